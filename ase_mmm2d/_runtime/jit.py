@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import functools
 import hashlib
 import logging
 from collections.abc import Callable
@@ -20,18 +21,21 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_SHARED_LAYERS = "_runtime", "_values", "_geometry"  # from which any kernel may inline
 _log = logging.getLogger("ase_mmm2d")
 
 
-def _fingerprint() -> str:
+@functools.cache
+def _fingerprint(layer: str) -> str:
     """What changes a kernel's machine code without Numba's cache noticing.
 
-    Numba watches only the kernel's own file, not those it inlines from. The processor is part
-    of it so that each cache index holds one entry, which processes can race to write.
+    Numba watches only the kernel's own file, not those it inlines from: its layer's, and the shared
+    ones. The processor is part of it so that each cache index holds one entry, which processes
+    can race to write.
     """
     digest = hashlib.sha256()
-    for layer in ("_runtime", "_engine"):
-        for source in sorted((Path(__file__).parents[1] / layer).rglob("*.py")):
+    for folder in (*_SHARED_LAYERS, layer):
+        for source in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
             digest.update(source.read_bytes())
     config = numba.config
     host = (binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten())
@@ -39,12 +43,10 @@ def _fingerprint() -> str:
     return digest.hexdigest()[:10]
 
 
-_FINGERPRINT = _fingerprint()
-
-
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, without the GIL, and keep it on disk where possible."""
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    layer = function.__module__.partition(".")[2].partition(".")[0]
+    function.__qualname__ += f"_{_fingerprint(layer)}"
     try:
         compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
