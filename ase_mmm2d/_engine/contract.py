@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._geometry.lattice import Lattice
 from .._runtime.jit import kernel
 from .._runtime.team import Workers
-from .lattice import Lattice
 from .walls import Walls
 
 NO_SITES = np.zeros((0, 4))
@@ -26,21 +26,6 @@ class Accuracy(NamedTuple):
 
     error: float
     pairwise: bool = False
-
-
-class Exclusions(NamedTuple):
-    """Distinct pairs i < j in rising order, and the share of each one's 1/r that stays."""
-
-    pairs: np.ndarray
-    scales: np.ndarray
-
-    def among(self, chosen: np.ndarray) -> "Exclusions":
-        """Those within the sites of a mask, counted among these."""
-        kept = chosen[self.pairs].all(axis=1)
-        return Exclusions((chosen.cumsum() - 1)[self.pairs[kept]], self.scales[kept])
-
-
-NO_EXCLUSIONS = Exclusions(np.zeros((0, 2), dtype=np.int64), np.zeros(0))
 
 
 class Problem:

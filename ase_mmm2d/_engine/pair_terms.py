@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from .._geometry.exclusions import Exclusions
+from .._geometry.lattice import COINCIDENT, Lattice, offset
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .clouds.pairs import Pairs, add_pairs
-from .contract import Exclusions, Solution
+from .contract import Solution
 from .errors import CoincidenceError
-from .lattice import Lattice, offset
 
-COINCIDENT = 1e-7  # Å; files round coordinates to about a tenth of this
 _KEY = np.array([1 << 32, 1])
 
 

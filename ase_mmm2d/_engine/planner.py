@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._geometry.lattice import Lattice
 from .._runtime.errors import SlabError
 from .._runtime.machine import keep_heap, usable_memory
 from .._runtime.team import Workers
 from .contract import Accuracy, Plan, Problem, Solution
 from .errors import AccuracyError
-from .lattice import Lattice
 from .mesh.plan import MeshPlan
 from .mesh.tuning import Choice, Tuner, least_seconds
 from .mmm2d.plan import MMM2DPlan

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .contract import Exclusions, Problem
+from .._geometry.exclusions import Exclusions
+from .contract import Problem
 from .errors import CoincidenceError
 from .mmm2d.remote import remote_field
 from .pair_terms import add_pair_terms

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
+from .._geometry.lattice import Lattice
 from .clouds.overlaps import Overlaps, add_at_points, mean_correction
-from .contract import NO_EXCLUSIONS, Exclusions, Problem
+from .contract import Problem
 from .errors import CoincidenceError
-from .lattice import Lattice
 from .pair_terms import add_pair_terms
 from .planner import Planner, Settings
 from .probes import field_at_points

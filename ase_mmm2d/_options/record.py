@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
 from . import checks
 from . import electrodes as responsive
 from . import short_range as parts
 from .electrodes import Electrode
-from .exclusions import distinct_exclusions
 from .pair_terms import PairTerm
 from .short_range import Part
 from .terms import HarmonicAngles, HarmonicBonds, Term

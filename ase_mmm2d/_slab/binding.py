@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
-from .._engine.neighbours.kept import KeptLists
 from .._engine.short_range import contract, pairs
 from .._engine.short_range.bonded import Springs
 from .._engine.short_range.soft_walls import SoftWall
+from .._geometry.exclusions import distinct_exclusions
+from .._geometry.neighbours.kept import KeptLists
 from .._options import checks
-from .._options.exclusions import distinct_exclusions
 from .._options.pair_terms import PairTerm
 from .._options.record import Options
 from .._options.terms import (

@@ -10,12 +10,12 @@ from ase import units
 from .._engine.clouds.overlaps import ERROR_SHARE
 from .._engine.contract import LEAST_CHARGE, Accuracy
 from .._engine.errors import AccuracyError, CoincidenceError, NoMinimumError
-from .._engine.pair_terms import COINCIDENT
 from .._engine.planner import Settings
 from .._engine.response.response import Drive, Response
 from .._engine.solver import Makeup, Solver, mean_potential
+from .._geometry.exclusions import distinct_exclusions
+from .._geometry.lattice import COINCIDENT
 from .._options import checks
-from .._options.exclusions import distinct_exclusions
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._runtime.machine import default_threads, usable_memory

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._engine.lattice import Lattice, cross, reduce_lattice
+from .._geometry.lattice import Lattice, cross, reduce_lattice
 from .._options.checks import LARGEST_COORDINATE
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel

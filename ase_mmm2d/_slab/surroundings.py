@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._engine.pair_terms import COINCIDENT
 from .._engine.walls import Walls
+from .._geometry.lattice import COINCIDENT
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .frame import Applied

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._engine.lattice import Lattice, offset
+from .._geometry.lattice import Lattice, offset
 from .._options import checks
 from .._runtime.jit import kernel
 from .frame import Frame

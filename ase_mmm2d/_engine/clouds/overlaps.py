@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from ..._geometry.exclusions import NO_EXCLUSIONS
+from ..._geometry.lattice import Lattice
+from ..._geometry.neighbours.kept import KeptLists, Part
+from ..._geometry.neighbours.segments import OWNER, Segments
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES
 from ..._runtime.team import Arrays, Workers
-from ..contract import NO_EXCLUSIONS
-from ..lattice import Lattice
-from ..neighbours.kept import KeptLists, Part
-from ..neighbours.segments import OWNER, Segments
 from .pairs import Pairs, add_pairs
 
 ERROR_SHARE = 0.1

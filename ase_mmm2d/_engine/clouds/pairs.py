@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
-from ..lattice import Lattice, offset
 
 _X, _Y, _Z, VALUE, _PUSH = range(5)  # columns of `Pairs.terms`
 

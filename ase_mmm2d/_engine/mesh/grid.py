@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
+from ..._geometry.neighbours.strip import Bins, Strip, own_entries
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch, Vector, item, load, poll, splat, store, total
-from ..lattice import Lattice
-from ..neighbours.strip import Bins, Strip, own_entries
 from .fft import Transform, transform
 from .layout import Layout
 from .window import Window

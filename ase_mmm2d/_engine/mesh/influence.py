@@ -14,7 +14,7 @@ import functools
 import numpy as np
 import scipy.fft
 
-from ..lattice import Lattice
+from ..._geometry.lattice import Lattice
 from ..walls import Ladder, Walls
 from .split import Split
 from .tuning import Settings

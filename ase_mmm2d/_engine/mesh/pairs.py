@@ -4,6 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.neighbours.search import (
+    BEFORE_THE_FIRST,
+    Lists,
+    Search,
+    next_batch,
+    prepare_search,
+)
+from ..._geometry.neighbours.strip import Strip
 from ..._runtime.jit import inlined, kernel, subroutine
 from ..._runtime.simd import (
     LANES,
@@ -25,14 +33,6 @@ from ..._runtime.simd import (
     total,
 )
 from ..contacts import note_contact, with_contact_log
-from ..neighbours.search import (
-    BEFORE_THE_FIRST,
-    Lists,
-    Search,
-    next_batch,
-    prepare_search,
-)
-from ..neighbours.strip import Strip
 
 _X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_Sums.work`
 _CHUNK = 32 * LANES

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.neighbours.layers import find_layers, strip_borders
+from ..._geometry.neighbours.strip import Strip, add_to_problem_order
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
-from ..neighbours.layers import find_layers, strip_borders
-from ..neighbours.strip import Strip, add_to_problem_order
 from .convolution import convolve
 from .grid import GridShape, StripGrid, rows_of, rows_shape
 from .influence import Influence

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.simd import LANES
 from ..contract import Problem
 from ..errors import AccuracyError
-from ..lattice import Lattice
 from .fft import fast_length
 from .split import edge_value
 from .survey import Crowding, survey

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..lattice import Lattice
+from ..._geometry.lattice import Lattice
 
 
 def _covering_radius(lattice: Lattice) -> float:

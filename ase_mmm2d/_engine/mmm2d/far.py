@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch, load, poll, splat, store, total
 from ..._runtime.vector_math import cos_sin, decay, exp_both
-from ..lattice import Lattice
 
 # Rows of `_Work.sites`, which has a column for each site and pads each block.
 _HEIGHT, _CHARGE, _ALONG_A, _ALONG_B, _STEP_COS, _STEP_SIN, _COS, _SIN, _RISE, _FALL = range(10)

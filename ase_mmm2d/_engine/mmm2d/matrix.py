@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice, nearest_image
 from ..._runtime.jit import inlined, kernel
-from ..lattice import Lattice, nearest_image
 from .bounds import far_cutoff
 from .near_fit import (
     ENDS_PLANE,

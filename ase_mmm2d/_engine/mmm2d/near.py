@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     LANES,
@@ -27,7 +28,6 @@ from ..._runtime.simd import (
     total,
 )
 from ..contacts import note_contact
-from ..lattice import Lattice
 from .near_fit import (
     ENDS_PLANE,
     ENDS_POLYNOMIAL,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..lattice import Lattice
+from ..._geometry.lattice import Lattice
 from .near_formula import image_sum, image_sum_strains, near_formula, near_formula_strains
 
 ENDS_ROW, ENDS_PLANE, ENDS_POLYNOMIAL = 1, 2, 3

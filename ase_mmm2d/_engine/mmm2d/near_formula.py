@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..lattice import Lattice
+from ..._geometry.lattice import Lattice
 from . import bounds
 
 _ROUND_OFF = 1e-17

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
 from ..._runtime.simd import LANES
 from ..contract import Accuracy, Problem
-from ..lattice import Lattice
 from .bounds import far_cutoff
 from .near_fit import Shape, Shapes
 

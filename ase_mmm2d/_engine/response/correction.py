@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..contract import Accuracy
 from ..errors import CoincidenceError, NoMinimumError
-from ..lattice import Lattice
 from ..solver import Solver
 from .preconditioner import Preconditioner
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import kernel
-from ..lattice import Lattice, offset
 
 _RADIUS = 3  # the column of a block's radius, after its centre
 

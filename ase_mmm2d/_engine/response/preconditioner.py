@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, item, load, splat, store, total
 from ..._runtime.team import Workers
 from ..clouds.overlaps import Overlaps
 from ..clouds.pairs import VALUE, Pairs, cloud_potential
-from ..lattice import Lattice, offset
 from ..mmm2d.matrix import periodic_matrix
 from .ordering import coarse_to_fine, predecessors
 

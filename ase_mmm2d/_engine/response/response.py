@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
 from ..clouds.pairs import Pairs
 from ..contract import LEAST_CHARGE
-from ..lattice import Lattice
 from ..solver import Solver
 from .correction import MOST_REDUCTION, Corrector, Residual, dot
 from .history import History

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice, offset
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.team import Workers
-from ..lattice import Lattice, offset
 from .contract import Finish, Sums
 
 _Triple = tuple[float, float, float]

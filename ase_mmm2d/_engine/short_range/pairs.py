@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import COINCIDENT, Lattice
+from ..._geometry.neighbours.kept import KeptLists, Part
+from ..._geometry.neighbours.segments import OWNER, ROW, Segments
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
@@ -28,10 +31,6 @@ from ..._runtime.simd import (
 )
 from ..._runtime.team import Arrays, Workers
 from ..._runtime.vector_math import exp2
-from ..lattice import Lattice
-from ..neighbours.kept import KeptLists, Part
-from ..neighbours.segments import OWNER, ROW, Segments
-from ..pair_terms import COINCIDENT
 from .contract import Finish, Sums
 
 _POWERS, _EXPONENTIAL, _SPLINE = range(3)

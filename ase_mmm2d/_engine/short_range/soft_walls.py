@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.team import Workers
-from ..lattice import Lattice
 from .contract import Finish, Sums
 
 

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from ase_mmm2d._engine.lattice import Lattice
 from ase_mmm2d._engine.mmm2d import bounds
 from ase_mmm2d._engine.mmm2d.near_formula import near_formula, near_formula_strains
+from ase_mmm2d._geometry.lattice import Lattice
 
 from ...ewald import ewald_field
 

@@ -1,14 +1,30 @@
-"""Excluded pairs in the engine's form."""
+"""Excluded pairs, each listed once."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.contract import NO_EXCLUSIONS, Exclusions
 from .._runtime.errors import SlabError
 
 
+class Exclusions(NamedTuple):
+    """Distinct pairs i < j in rising order, and the share of each one's 1/r that stays."""
+
+    pairs: np.ndarray
+    scales: np.ndarray
+
+    def among(self, chosen: np.ndarray) -> "Exclusions":
+        """Those within the sites of a mask, counted among these."""
+        kept = chosen[self.pairs].all(axis=1)
+        return Exclusions((chosen.cumsum() - 1)[self.pairs[kept]], self.scales[kept])
+
+
+NO_EXCLUSIONS = Exclusions(np.zeros((0, 2), dtype=np.int64), np.zeros(0))
+
+
 def distinct_exclusions(pairs: np.ndarray | None, scales: ArrayLike, whose: str = "") -> Exclusions:
-    """The two options in the engine's form. A plain repeat counts once."""
+    """From the two options. A plain repeat counts once."""
     count = 0 if pairs is None else len(pairs)
     if isinstance(scales, np.ndarray) and len(scales) != count:
         raise SlabError(

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.contract import Problem
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch
-from ..contract import Problem
 from ..lattice import Lattice
 from .layers import Layers
 

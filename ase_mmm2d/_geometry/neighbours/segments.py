@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.contract import Problem
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch, item, poll
-from ..contract import Exclusions, Problem
+from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
 from .search import BEFORE_THE_FIRST, Lists, Search, next_batch, prepare_search
 from .strip import Entries, Strip

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._runtime.jit import inlined
 
+COINCIDENT = 1e-7  # Å; files round coordinates to about a tenth of this
 # Leaving near-ties alone keeps the basis of a square or hexagonal cell steady as it fluctuates.
 _SLACK = 1.04
 

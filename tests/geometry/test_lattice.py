@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ase_mmm2d._engine.lattice import reduce_lattice
+from ase_mmm2d._geometry.lattice import reduce_lattice
 
 from ..ewald import lattice_points
 

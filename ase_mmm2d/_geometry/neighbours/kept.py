@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.contract import Problem
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team, Workers
-from ..contract import Exclusions, Problem
+from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
 from .layers import Layers, find_layers, strip_borders
 from .segments import Partners, Segments, list_segments

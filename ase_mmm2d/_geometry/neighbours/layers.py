@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.contract import Problem
 from ..._runtime.jit import kernel
-from ..contract import Problem
 
 _BANDS = 1024  # along y, for balancing the strips
 
