@@ -1,7 +1,7 @@
 """What every method takes and gives.
 
-Sites are (N, 4) arrays of x, y, z, q with 0 ≤ x ≤ lx and 0 ≤ y ≤ ly. Fields are (N, 4) arrays of
-the potential and the three components of the electric field.
+Sites are as in `Arrangement`. Fields are (N, 4) arrays of the potential and the three components of
+the electric field.
 """
 
 import functools
@@ -11,12 +11,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._geometry.arrangement import NO_SITES, Arrangement
 from .._geometry.lattice import Lattice
-from .._runtime.jit import kernel
 from .._runtime.team import Workers
 from .walls import Walls
 
-NO_SITES = np.zeros((0, 4))
 # Potentials may be wrong by ten times the force error, per Å and e: as if no charge were smaller.
 LEAST_CHARGE = 0.1
 
@@ -28,7 +27,7 @@ class Accuracy(NamedTuple):
     pairwise: bool = False
 
 
-class Problem:
+class Problem(Arrangement):
     """Find the field at the targets, which is made by the sources and by the other targets.
 
     If not `mutual`, the targets make no field, and their charges only weigh the error and the
@@ -47,16 +46,13 @@ class Problem:
         images: int = 0,
         least_charge: float = 0.0,
     ) -> None:
-        self.lattice, self.targets, self.sources = lattice, targets, sources
-        self.mutual, self.walls, self.images = mutual, walls, images
+        super().__init__(lattice, targets, sources, mutual)
+        self.walls, self.images = walls, images
         self.least_charge = least_charge
-        # The targets and then the sources, as `Solution.contacts` counts them.
-        self.sites = np.concatenate((targets, sources)) if len(sources) else targets
         self.emitters = self.sites if mutual else sources
-        bottom, top, squares = _tally(self.sites, len(targets))
-        self.heights, self.thickness = (bottom, top), top - bottom
+        rms_charge = math.sqrt(self.squared_charges / len(targets))
         # The targets' RMS charge, or more if their potentials need it.
-        self.typical_charge = max(LEAST_CHARGE, least_charge, math.sqrt(squares / len(targets)))
+        self.typical_charge = max(LEAST_CHARGE, least_charge, rms_charge)
 
     def with_images(self, reach: float) -> "Problem":
         """This problem with the images within `reach` of its sites as further sources."""
@@ -89,16 +85,6 @@ class Problem:
         if scale * (ly + max(map(abs, self.heights))) * (count / self.lattice.area) ** 1.5 < error:
             return 0.0
         return scale * (ly + float(np.median(np.abs(self.emitters[:, 2])))) / self.spacing**3
-
-
-@kernel
-def _tally(sites: np.ndarray, targets: int) -> tuple[float, float, float]:
-    """The least and the greatest z, and the targets' Σ q²."""
-    bottom, top, squares = np.inf, -np.inf, 0.0
-    for i in range(len(sites)):
-        bottom, top = min(bottom, sites[i, 2]), max(top, sites[i, 2])
-        squares += sites[i, 3] ** 2 if i < targets else 0.0
-    return bottom, top, squares
 
 
 class Solution(NamedTuple):

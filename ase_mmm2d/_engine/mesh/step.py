@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.neighbours.layers import find_layers, strip_borders
-from ..._geometry.neighbours.strip import Strip, add_to_problem_order
+from ..._geometry.neighbours.strip import Strip, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
@@ -66,7 +66,7 @@ class Step:
 
         field, strain = np.zeros((len(problem.targets), 4)), np.zeros(3)
         for origins, entries, share, _ in results:
-            add_to_problem_order(origins, entries, field)
+            add_to_origins(origins, entries, field)
             strain += share
         contacts = np.concatenate([contacts for *_, contacts in results])
         return Solution(field, strain, contacts, problem.sites)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.contract import Problem
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team, Workers
+from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
 from .layers import Layers, find_layers, strip_borders
@@ -48,7 +48,7 @@ _NO_STRAIN = _Strain(1.0, 0.0, 1.0)
 class _Listing(NamedTuple):
     """What all parts need to make new lists."""
 
-    problem: Problem
+    arrangement: Arrangement
     layers: Layers
     bin_size: float
     borders: list[float]  # of the parts' strips
@@ -124,31 +124,33 @@ class KeptLists:
         self._listed_for, self._lattice, reach = None, lattice, self._cutoff + _SKIN
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
-        problem, count = Problem(lattice, self._at_listing), len(self._members)
-        if problem.thickness > 64 * reach:
-            problem = Problem(lattice, _without_gaps(self._at_listing, 1.01 * reach))
+        arrangement, count = Arrangement(lattice, self._at_listing), len(self._members)
+        if arrangement.thickness > 64 * reach:
+            arrangement = Arrangement(lattice, _without_gaps(self._at_listing, 1.01 * reach))
         if count * 2 * reach**2 / lattice.area > _MOST_IMAGES:
             raise SlabError(
                 f"A cutoff of {self._cutoff:g} Å reaches more than {_MOST_IMAGES:.0e} periodic "
                 "images. Check it and the cell, which must both be in Å."
             )
         # Bins of a vast, empty cell are made larger than they need be.
-        volume = lattice.area * (problem.thickness + 3 * reach)
+        volume = lattice.area * (arrangement.thickness + 3 * reach)
         size = max(reach, min(lattice.lx, (volume / (4 * count + 1000)) ** (1 / 3)))
-        pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(problem.thickness, reach))
+        pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(arrangement.thickness, reach))
         self._seconds = _SECONDS_A_PAIR * (pairs + 20 * count)
         self._parts, self._locals = {}, {}
         parts = Team(workers, self._seconds, meanwhile).size
-        borders = strip_borders(problem, parts)
-        return _Listing(problem, find_layers(problem, size), size, borders, int(pairs / parts))
+        borders = strip_borders(arrangement, parts)
+        return _Listing(
+            arrangement, find_layers(arrangement, size), size, borders, int(pairs / parts)
+        )
 
     def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> float:
         """Make one part's lists, and return how far pairs may move under them."""
-        problem, scratch = listing.problem, self._scratch[number]
+        arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
-        strip = Strip(problem, listing.layers, (low, high), listing.bin_size, scratch)
+        strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
         segments, slack = list_segments(
-            strip, problem, self._cutoff + _SKIN, self._kinds, self._rows, self._partners,
+            strip, arrangement, self._cutoff + _SKIN, self._kinds, self._rows, self._partners,
             listing.pairs, scratch, stop,
         )  # fmt: skip
         at_listing, _, own = strip.entries

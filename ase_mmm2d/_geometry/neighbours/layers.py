@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.contract import Problem
 from ..._runtime.jit import kernel
+from ..arrangement import Arrangement
 
 _BANDS = 1024  # along y, for balancing the strips
 
@@ -22,19 +22,19 @@ class Layers(NamedTuple):
     stored_count: int
 
 
-def find_layers(problem: Problem, cutoff: float) -> Layers:
-    bottom, thickness = problem.heights[0], problem.thickness
+def find_layers(arrangement: Arrangement, cutoff: float) -> Layers:
+    bottom, thickness = arrangement.heights[0], arrangement.thickness
     height = max(thickness / max(1, int(thickness / cutoff)) * (1 + 1e-9), cutoff)
     stored = np.zeros(int(thickness / height) + 2, dtype=np.int64)
-    return Layers(bottom, height, stored, _occupy(problem.sites, bottom, 1 / height, stored))
+    return Layers(bottom, height, stored, _occupy(arrangement.sites, bottom, 1 / height, stored))
 
 
-def strip_borders(problem: Problem, strips: int) -> list[float]:
+def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:
     """The y at which to cut, for about equally many targets in each strip."""
-    ly = problem.lattice.ly
+    ly = arrangement.lattice.ly
     if strips == 1:
         return [0.0, ly]
-    sample = problem.targets[:: len(problem.targets) // 8192 * 2 + 1, 1]
+    sample = arrangement.targets[:: len(arrangement.targets) // 8192 * 2 + 1, 1]
     running = np.bincount((sample * (_BANDS / ly)).astype(np.intp)).cumsum()
     cuts = running.searchsorted(running[-1] * np.arange(1, strips) / strips) + 1
     return [0.0, *(np.minimum(cuts, _BANDS - 1) * (ly / _BANDS)).tolist(), ly]

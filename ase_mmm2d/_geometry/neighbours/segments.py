@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.contract import Problem
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch, item, poll
+from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
 from .search import BEFORE_THE_FIRST, Lists, Search, next_batch, prepare_search
@@ -55,7 +55,7 @@ class _Sorting(NamedTuple):
 
 def list_segments(
     strip: Strip,
-    problem: Problem,
+    arrangement: Arrangement,
     reach: float,
     kinds: np.ndarray,
     rows: np.ndarray,
@@ -80,7 +80,7 @@ def list_segments(
         buckets, counts = np.empty((len(rows) + 1, width), np.int32), np.zeros(len(rows) + 1, int)
         sorting = _Sorting(kind_of_entry, rows, np.full(len(kinds), -1), buckets, counts)
         needed, widest, slack = _sort_neighbours(
-            problem.lattice, problem.sites, strip.entries, search, lists, sorting, partners,
+            arrangement.lattice, arrangement.sites, strip.entries, search, lists, sorting, partners,
             segments, stop,
         )  # fmt: skip
         if needed <= length and widest <= width:

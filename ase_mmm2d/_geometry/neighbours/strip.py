@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.contract import Problem
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, Scratch
+from ..arrangement import Arrangement
 from ..lattice import Lattice
 from .layers import Layers
 
@@ -38,7 +38,7 @@ class Entries(NamedTuple):
 
     sites: np.ndarray  # (entries + LANES, 4)
     columns: np.ndarray  # (3, entries + LANES): x, y and z again, as rows
-    origins: np.ndarray  # (entries,): each one's place in the problem
+    origins: np.ndarray  # (entries,): each one's place in the arrangement
 
 
 class _Region(NamedTuple):
@@ -61,26 +61,26 @@ class Strip:
 
     def __init__(
         self,
-        problem: Problem,
+        arrangement: Arrangement,
         layers: Layers,
         span: tuple[float, float],
         cutoff: float,
         scratch: Scratch,
     ) -> None:
-        lattice, (low, high) = problem.lattice, span
-        self.layers, self.cutoff, self.mutual = layers, cutoff, problem.mutual
+        lattice, (low, high) = arrangement.lattice, span
+        self.layers, self.cutoff, self.mutual = layers, cutoff, arrangement.mutual
         rows = max(1, int((high - low) / cutoff))
         own = [low + (high - low) * row / rows for row in range(rows)]
         self.edges = np.array([low - cutoff, *own, high, high + cutoff])
         bins = max(1, int(_BINS_PER_CUTOFF * lattice.lx / cutoff))
         self.per_bin = bins / lattice.lx
         margin = math.ceil(cutoff * self.per_bin) + 1
-        kinds = 2 if len(problem.sources) else 1
+        kinds = 2 if len(arrangement.sources) else 1
         shape = BinShape(kinds, rows + 2, layers.stored_count, bins + 2 * margin)
         self.bins = Bins(np.zeros(math.prod(shape) + 2, dtype=np.int64), shape, margin)
 
-        region = _Region(lattice, low, high, cutoff, problem.mutual)
-        sites = problem.targets, problem.sources
+        region = _Region(lattice, low, high, cutoff, arrangement.mutual)
+        sites = arrangement.targets, arrangement.sources
         count = _sort(sites, region, layers, self.bins, _NO_ENTRIES, False)
         self.entries = Entries(
             scratch.take("sites", (count + LANES, 4)),
@@ -166,7 +166,7 @@ def _sort(
 
 
 @kernel
-def add_to_problem_order(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
+def add_to_origins(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
     """field[origins[n]] += entries[n], which also folds images back onto their sites."""
     for n in range(len(origins)):
         i = np.uintp(origins[n])
