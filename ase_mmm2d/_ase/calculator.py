@@ -15,13 +15,13 @@ from ase.calculators.calculator import (
 )
 from numpy.typing import ArrayLike
 
-from .._options.checks import real_array
 from .._options.record import Options
-from .._options.stored import same
 from .._runtime.errors import SlabError, printable
 from .._slab.coulomb import Charges, Evaluation
 from .._slab.foreign import MissingPropertyError
 from .._slab.shared import make_slab
+from .._values.checks import real_array
+from .._values.storable import same
 from .parameters import LiveParameters
 from .snapshot import Snapshot
 

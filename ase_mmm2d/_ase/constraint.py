@@ -9,9 +9,9 @@ from ase.constraints import FixBondLengths
 from numpy.typing import ArrayLike
 
 from .._engine.short_range.rigid import TOLERANCE
-from .._options import checks
 from .._runtime.errors import SlabError
 from .._slab.rigid import Rigid, bond_vectors
+from .._values import checks
 
 
 class RigidBonds(FixBondLengths):

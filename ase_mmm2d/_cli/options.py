@@ -8,11 +8,11 @@ from ase import Atoms
 from .._ase.calculator import MMM2DCalculator
 from .._files.labels import contents, numbers_for, select
 from .._files.reader import SlabFile
-from .._options import checks
 from .._options.electrodes import Electrode
 from .._options.record import PER_ATOM
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
+from .._values import checks
 from . import molecules
 from .arguments import ElectrodeFlag
 

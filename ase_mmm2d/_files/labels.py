@@ -6,9 +6,9 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
-from .._options.checks import PerAtom, suggestion
 from .._runtime.errors import SlabError
-from .._slab.per_atom import Types, per_atom
+from .._values.checks import PerAtom, suggestion
+from .._values.per_atom import Types, per_atom
 
 _PER_ATOM = {"numbers", "positions", "momenta", "masses", "id", "type", "mol-id", "residuenumbers"}
 

@@ -6,9 +6,9 @@ import numpy as np
 from ase import Atoms
 from ase.cell import Cell
 
-from .._options import checks
 from .._runtime.errors import SlabError
 from .._slab.vacuum import OpenAxis
+from .._values import checks
 
 AXES = ("x", "y", "z")
 

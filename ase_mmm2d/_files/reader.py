@@ -10,12 +10,12 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from .._options import checks
 from .._runtime.errors import SlabError
 from .._slab.charges import charges_of
 from .._slab.frame import Frame
-from .._slab.per_atom import Types
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
+from .._values import checks
+from .._values.per_atom import Types
 from . import stored
 from .frames import Frames, blamed_on, open_frames, parse_index
 from .labels import contents, numbers_for

@@ -4,8 +4,8 @@ import numpy as np
 from ase import Atoms
 from ase.io.jsonio import decode
 
-from .._options import checks
 from .._runtime.errors import SlabError
+from .._values import checks
 
 CHARGE_COLUMNS = ("initial_charges", "charge", "charges", "q")
 LABELS = ("type", "name", "mol-id")  # a .traj file has no room for these arrays, but in `info`

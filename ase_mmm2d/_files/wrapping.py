@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._options import checks
 from .._slab.frame import Frame
 from .._slab.vacuum import Gaps
+from .._values import checks
 from .opening import AXES
 
 _TOUCHING = 3.0  # Å; pairs across the joint are looked at up to this distance

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
-from . import checks
-from .stored import Record
+from .._values import checks
+from .._values.storable import Record
 
 
 def _indices(name: str, value: object) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
-from . import checks
-from .stored import as_mapping
+from .._values import checks
+from .._values.storable import as_mapping
 from .terms import PUBLIC, Term
 
 Key = str | tuple[str, str]

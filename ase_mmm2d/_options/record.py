@@ -10,7 +10,7 @@ import numpy as np
 
 from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
-from . import checks
+from .._values import checks
 from . import electrodes as responsive
 from . import short_range as parts
 from .electrodes import Electrode

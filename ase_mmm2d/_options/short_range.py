@@ -6,7 +6,7 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 
 from .._runtime.errors import SlabError
-from . import checks
+from .._values import checks
 from .pair_terms import BornMayerHuggins, Buckingham, LennardJones, PairTable
 from .terms import HarmonicAngles, HarmonicBonds, HarmonicWall, LennardJones93Wall, Term
 

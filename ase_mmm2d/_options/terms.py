@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
-from . import checks
-from .stored import Record, as_mapping
+from .._values import checks
+from .._values.storable import Record, as_mapping
 
 PUBLIC = "ase_mmm2d.terms"  # pickles then use the public name
 

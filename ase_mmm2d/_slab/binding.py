@@ -10,7 +10,6 @@ from .._engine.short_range.bonded import Springs
 from .._engine.short_range.soft_walls import SoftWall
 from .._geometry.exclusions import distinct_exclusions
 from .._geometry.neighbours.kept import KeptLists
-from .._options import checks
 from .._options.pair_terms import PairTerm
 from .._options.record import Options
 from .._options.terms import (
@@ -22,7 +21,8 @@ from .._options.terms import (
     Wall,
 )
 from .._runtime.errors import SlabError
-from .per_atom import Types
+from .._values import checks
+from .._values.per_atom import Types
 from .potentials import potential_of
 
 

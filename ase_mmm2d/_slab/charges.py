@@ -6,11 +6,10 @@ import re
 import numpy as np
 from ase import Atoms
 
-from .._options.checks import PerAtom
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
-from .frame import plain
-from .per_atom import Types, name_atoms, per_atom
+from .._values.checks import PerAtom, plain
+from .._values.per_atom import Types, name_atoms, per_atom
 
 _LARGEST_CHARGE = 1e6
 

@@ -15,12 +15,12 @@ from .._engine.response.response import Drive, Response
 from .._engine.solver import Makeup, Solver, mean_potential
 from .._geometry.exclusions import distinct_exclusions
 from .._geometry.lattice import COINCIDENT
-from .._options import checks
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._runtime.machine import default_threads, usable_memory
 from .._runtime.ranks import Ranks
 from .._runtime.team import Workers
+from .._values import checks
 from .frame import Frame, force_moments
 from .responsive import Groups, Traits
 from .surroundings import Surroundings

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._options import checks
 from .._runtime.errors import SlabError
+from .._values import checks
 
 _MOST_PAIRS = 2e8
 

@@ -7,8 +7,8 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedError
 from ase.stress import full_3x3_to_voigt_6_stress
 
-from .._options.stored import same
 from .._runtime.errors import SlabError
+from .._values.storable import same
 from .frame import Frame
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from ase import Atoms
 
 from .._geometry.lattice import Lattice, cross, reduce_lattice
-from .._options.checks import LARGEST_COORDINATE
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
+from .._values.checks import LARGEST_COORDINATE, plain
 from .vacuum import OpenAxis
 
 _SHORTEST_PERIOD = 1e-3  # Å
@@ -27,13 +27,6 @@ def _wrong_pbc(atoms: Atoms) -> SlabError:
         f"A slab needs exactly two periodic axes, but pbc is {tuple(atoms.pbc.tolist())}. "
         f"If it is open along cell axis {'xyz'[axis]}, set\n    {_pbc_line(axis)}"
     )
-
-
-def plain(array: np.ndarray) -> np.ndarray:
-    """The one kind of array that the kernels are compiled for."""
-    if array.flags.carray and array.dtype == np.float64:
-        return array
-    return np.array(array, dtype=float, order="C")
 
 
 class Applied(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._options import checks
 from .._options.record import Options
 from .._runtime.errors import SlabError
+from .._values import checks
+from .._values.per_atom import Types, name_atoms, per_atom
 from .charges import allowed_net_charge
-from .per_atom import Types, name_atoms, per_atom
 
 _WIDTHS = 1e-6, 1e3  # Å; the least but for zero, and the most
 

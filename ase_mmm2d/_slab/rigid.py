@@ -8,8 +8,8 @@ from ase.geometry import find_mic, minkowski_reduce
 from .._engine.short_range import rigid
 from .._engine.short_range.clusters import count_constraints, sort_bonds
 from .._runtime.errors import SlabError
-from .frame import plain
-from .per_atom import name_atoms
+from .._values.checks import plain
+from .._values.per_atom import name_atoms
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:

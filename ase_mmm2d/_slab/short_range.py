@@ -11,11 +11,11 @@ from .._options.short_range import Part
 from .._options.terms import Term
 from .._runtime.errors import SlabError
 from .._runtime.team import Workers
+from .._values.per_atom import Types
 from .binding import bind
 from .coulomb import Evaluation
 from .foreign import Foreign
 from .frame import Frame
-from .per_atom import Types
 
 
 class ShortRange:

@@ -6,13 +6,13 @@ import numpy as np
 from ase import Atoms
 
 from .._options.record import Options
-from .._options.stored import same
 from .._runtime.ranks import Ranks
 from .._runtime.threads import abandon_jobs
+from .._values.per_atom import Types
+from .._values.storable import same
 from .charges import charges_of
 from .coulomb import Charges, Coulomb, Evaluation
 from .frame import Frame
-from .per_atom import Types
 from .responsive import Traits, traits_of
 from .short_range import ShortRange
 from .virtual_sites import VirtualSites

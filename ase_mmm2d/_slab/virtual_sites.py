@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._geometry.lattice import Lattice, offset
-from .._options import checks
 from .._runtime.jit import kernel
+from .._values import checks
 from .frame import Frame
 
 

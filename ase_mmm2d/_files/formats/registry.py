@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
-from ..._options.checks import suggestion
 from ..._runtime.errors import SlabError
+from ..._values.checks import suggestion
 from . import (
     binary,
     cif,

@@ -256,3 +256,10 @@ def communicator(name: str, value: Any) -> Any:
             f"mpi4py.MPI.COMM_WORLD, or None; not {value!r}."
         )
     return value
+
+
+def plain(array: np.ndarray) -> np.ndarray:
+    """The one kind of array that the kernels are compiled for."""
+    if array.flags.carray and array.dtype == np.float64:
+        return array
+    return np.array(array, dtype=float, order="C")

@@ -4,8 +4,8 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
-from .._options import checks
 from .._runtime.errors import SlabError
+from . import checks
 
 
 def name_atoms(indices: np.ndarray) -> str:
