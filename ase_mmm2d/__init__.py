@@ -8,7 +8,7 @@ from ._runtime.errors import SlabError
 if TYPE_CHECKING:
     from . import terms
     from ._ase.calculator import MMM2DCalculator
-    from ._ase.constraint import RigidBonds
+    from ._constraints.bonds.constraint import RigidBonds
     from ._files.reader import read_slab
     from ._options.electrodes import Electrode
     from ._slab.exclusions import bonded_pairs, intramolecular_pairs
@@ -28,7 +28,7 @@ __all__ = [
 _HOMES = {
     "Electrode": "._options.electrodes",
     "MMM2DCalculator": "._ase.calculator",
-    "RigidBonds": "._ase.constraint",
+    "RigidBonds": "._constraints.bonds.constraint",
     "bonded_pairs": "._slab.exclusions",
     "intramolecular_pairs": "._slab.exclusions",
     "read_slab": "._files.reader",

@@ -5,11 +5,11 @@ from ase import Atoms
 from ase.constraints import FixAtoms
 from ase.geometry import find_mic, minkowski_reduce
 
-from .._engine.short_range import rigid
-from .._engine.short_range.clusters import count_constraints, sort_bonds
-from .._runtime.errors import SlabError
-from .._values.checks import plain
-from .._values.per_atom import name_atoms
+from ..._runtime.errors import SlabError
+from ..._values.checks import plain
+from ..._values.per_atom import name_atoms
+from . import settle as rigid
+from .clusters import count_constraints, sort_bonds
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from ase import Atoms
 from ase.constraints import FixBondLengths
 from numpy.typing import ArrayLike
 
-from .._engine.short_range.rigid import TOLERANCE
-from .._runtime.errors import SlabError
-from .._slab.rigid import Rigid, bond_vectors
-from .._values import checks
+from ..._runtime.errors import SlabError
+from ..._values import checks
+from .molecules import Rigid, bond_vectors
+from .settle import TOLERANCE
 
 
 class RigidBonds(FixBondLengths):

@@ -1,0 +1,1 @@
+"""The constraints, from ASE's contract down to their kernels. Private."""
