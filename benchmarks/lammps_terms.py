@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.engine.short_range.test_lammps import BONDS, STORED, TABLE_R, TRIPLES, morse, system
+from tests.terms.test_lammps import BONDS, STORED, TABLE_R, TRIPLES, morse, system
 
 from .peers import new_lammps
 

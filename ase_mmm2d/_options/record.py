@@ -10,13 +10,13 @@ import numpy as np
 
 from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
+from .._terms.pair.pair_term import PairTerm
+from .._terms.term import HarmonicAngles, HarmonicBonds, Term
 from .._values import checks
 from . import electrodes as responsive
 from . import short_range as parts
 from .electrodes import Electrode
-from .pair_terms import PairTerm
 from .short_range import Part
-from .terms import HarmonicAngles, HarmonicBonds, Term
 
 PER_ATOM = ("charges", "widths", "electronegativity", "hardness")
 _LEAST_TOLERANCE = 1e-11  # eV/Å

@@ -6,9 +6,9 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 
 from .._runtime.errors import SlabError
+from .._terms.pair.pair_term import BornMayerHuggins, Buckingham, LennardJones, PairTable
+from .._terms.term import HarmonicAngles, HarmonicBonds, HarmonicWall, LennardJones93Wall, Term
 from .._values import checks
-from .pair_terms import BornMayerHuggins, Buckingham, LennardJones, PairTable
-from .terms import HarmonicAngles, HarmonicBonds, HarmonicWall, LennardJones93Wall, Term
 
 Part = Term | BaseCalculator
 

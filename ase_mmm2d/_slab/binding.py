@@ -5,14 +5,17 @@ import warnings
 
 import numpy as np
 
-from .._engine.short_range import contract, pairs
-from .._engine.short_range.bonded import Springs
-from .._engine.short_range.soft_walls import SoftWall
 from .._geometry.exclusions import distinct_exclusions
 from .._geometry.neighbours.kept import KeptLists
-from .._options.pair_terms import PairTerm
 from .._options.record import Options
-from .._options.terms import (
+from .._runtime.errors import SlabError
+from .._terms import bound as contract
+from .._terms.bonded.listed import Springs
+from .._terms.pair import summation as pairs
+from .._terms.pair.pair_term import PairTerm
+from .._terms.pair.table import potential_of
+from .._terms.soft_walls import SoftWall
+from .._terms.term import (
     HarmonicAngles,
     HarmonicBonds,
     HarmonicWall,
@@ -20,10 +23,8 @@ from .._options.terms import (
     Term,
     Wall,
 )
-from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.per_atom import Types
-from .potentials import potential_of
 
 
 def bind(term: Term, options: Options, types: Types, seen: set[str]) -> contract.Term | None:

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 from ase import Atoms
 
-from .._engine.short_range import contract
 from .._options.record import Options
 from .._options.short_range import Part
-from .._options.terms import Term
 from .._runtime.errors import SlabError
 from .._runtime.team import Workers
+from .._terms import bound as contract
+from .._terms.term import Term
 from .._values.per_atom import Types
 from .binding import bind
 from .coulomb import Evaluation

@@ -31,7 +31,7 @@ from ..._runtime.simd import (
 )
 from ..._runtime.team import Arrays, Workers
 from ..._runtime.vector_math import exp2
-from .contract import Finish, Sums
+from ..bound import Finish, Sums
 
 _POWERS, _EXPONENTIAL, _SPLINE = range(3)
 

@@ -9,7 +9,7 @@ from ..._geometry.lattice import Lattice, offset
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.team import Workers
-from .contract import Finish, Sums
+from ..bound import Finish, Sums
 
 _Triple = tuple[float, float, float]
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ase_mmm2d import SlabError, terms
 from benchmarks.systems import build
 
-from ...systems import CELLS, SLAB, attach, random_slab
+from ..systems import CELLS, SLAB, attach, random_slab
 from .plain_sum import born_mayer_huggins, buckingham, lennard_jones, plain_sum
 
 NEUTRAL = {"Na": 0, "Cl": 0}

@@ -8,7 +8,7 @@ import pytest
 
 from ase_mmm2d import bonded_pairs, terms
 
-from ...systems import attach, random_slab
+from ..systems import attach, random_slab
 
 STORED = Path(__file__).with_name("lammps.json")
 BONDS, TRIPLES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (4, 5), (5, 6)], [(0, 1, 2), (4, 5, 6)]

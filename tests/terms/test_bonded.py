@@ -7,7 +7,7 @@ from ase.optimize import BFGS
 
 from ase_mmm2d import SlabError, terms
 
-from ...systems import SLAB, assert_consistent, attach, ionic_surface, random_slab
+from ..systems import SLAB, assert_consistent, attach, ionic_surface, random_slab
 
 NEUTRAL = {"Na": 0, "Cl": 0}
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice
-from ..._runtime.team import Workers
+from .._geometry.lattice import Lattice
+from .._runtime.team import Workers
 
 
 class Sums(NamedTuple):

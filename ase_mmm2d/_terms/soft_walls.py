@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice
-from ..._runtime.errors import SlabError
-from ..._runtime.jit import kernel
-from ..._runtime.team import Workers
-from .contract import Finish, Sums
+from .._geometry.lattice import Lattice
+from .._runtime.errors import SlabError
+from .._runtime.jit import kernel
+from .._runtime.team import Workers
+from .bound import Finish, Sums
 
 
 class SoftWall(NamedTuple):

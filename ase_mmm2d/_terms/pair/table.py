@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._engine.short_range.pairs import NO_PIECES, Potential
-from .._options.pair_terms import BornMayerHuggins, Buckingham, PairTable, PairTerm
+from .pair_term import BornMayerHuggins, Buckingham, PairTable, PairTerm
+from .summation import NO_PIECES, Potential
 
 _MOST_PIECES = 1 << 14  # for a table whose points are not evenly spaced
 

@@ -8,10 +8,10 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.errors import SlabError
-from .._values import checks
-from .._values.storable import as_mapping
-from .terms import PUBLIC, Term
+from ..._runtime.errors import SlabError
+from ..._values import checks
+from ..._values.storable import as_mapping
+from ..term import PUBLIC, Term
 
 Key = str | tuple[str, str]
 _Value = TypeVar("_Value")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...ewald import lattice_points
+from ..ewald import lattice_points
 
 
 def lennard_jones(r, epsilon, sigma):

@@ -1,0 +1,1 @@
+"""Terms over listed atoms, and the machinery that they share."""

@@ -1,0 +1,1 @@
+"""Pair terms, and the machinery that they share."""
