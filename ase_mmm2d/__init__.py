@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ._constraints.bonds.constraint import RigidBonds
     from ._files.reader import read_slab
     from ._options.electrodes import Electrode
-    from ._slab.exclusions import bonded_pairs, intramolecular_pairs
+    from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
 __all__ = [
     "Electrode",
@@ -29,8 +29,8 @@ _HOMES = {
     "Electrode": "._options.electrodes",
     "MMM2DCalculator": "._ase.calculator",
     "RigidBonds": "._constraints.bonds.constraint",
-    "bonded_pairs": "._slab.exclusions",
-    "intramolecular_pairs": "._slab.exclusions",
+    "bonded_pairs": "._slab.molecular_pairs",
+    "intramolecular_pairs": "._slab.molecular_pairs",
     "read_slab": "._files.reader",
 }
 

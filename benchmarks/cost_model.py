@@ -51,7 +51,7 @@ def refit(module, sample, names):
     for label, costs in (("now", module.SECONDS), ("fitted", fitted)):
         ratios = shares @ costs
         listed = ", ".join(f"{cost:.2g}" for cost in costs)
-        print(f"{label}: Work({listed}); model over measured {ratios.min():.2f}-{ratios.max():.2f}")
+        print(f"{label}: ({listed}); model over measured {ratios.min():.2f}-{ratios.max():.2f}")
 
 
 if __name__ == "__main__":

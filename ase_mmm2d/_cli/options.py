@@ -13,7 +13,7 @@ from .._options.record import PER_ATOM
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
 from .._values import checks
-from . import molecules
+from . import molecule_options
 from .arguments import ElectrodeFlag
 
 # These change no result beyond its error; the reader has dealt with the charges.
@@ -43,7 +43,7 @@ def _electrode_atoms(flag: ElectrodeFlag, atoms: Atoms, column: str | None) -> n
     )
     if flag.molecule:
         chosen &= np.isin(
-            molecules.molecule_ids(atoms, column, "--electrode").astype(str), flag.molecule
+            molecule_options.molecule_ids(atoms, column, "--electrode").astype(str), flag.molecule
         )
     return chosen
 
@@ -72,14 +72,16 @@ def frame_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
     """For the frame that the file has just given."""
     options = plain_options(arguments)
     if arguments.exclude_molecules:
-        options["exclusions"] = molecules.molecule_pairs(atoms, arguments.molecule_column, file.say)
+        options["exclusions"] = molecule_options.molecule_pairs(
+            atoms, arguments.molecule_column, file.say
+        )
         options["exclusion_scales"] = arguments.exclusion_scale or 0.0
     if arguments.special_bonds:
-        options["exclusions"], options["exclusion_scales"] = molecules.special_pairs(
+        options["exclusions"], options["exclusion_scales"] = molecule_options.special_pairs(
             atoms, arguments.special_bonds
         )
     if arguments.tip4p is not None:
-        options["virtual_sites"] = molecules.tip4p_sites(
+        options["virtual_sites"] = molecule_options.tip4p_sites(
             atoms, checks.positive("--tip4p", arguments.tip4p)
         )
     needed = np.full(len(atoms), arguments.equilibrate)

@@ -11,11 +11,11 @@ from .._runtime.errors import SlabError
 from .._runtime.machine import keep_heap, usable_memory
 from .._runtime.team import Workers
 from .contract import Accuracy, Plan, Problem, Solution
-from .errors import AccuracyError
 from .mesh.plan import MeshPlan
 from .mesh.tuning import Choice, Tuner, least_seconds
 from .mmm2d.plan import MMM2DPlan
 from .mmm2d.tuning import Slicing, choose_slicing, least_error
+from .refusals import AccuracyError
 
 # A slab that creeps, as in dynamics, keeps its settings; one that jumps starts afresh.
 _STRAIN_IN_A_STEP, _STRAIN_IN_ALL = 0.004, 0.05
@@ -29,7 +29,7 @@ _PASSING_BYTES_A_SITE = 1000  # what a step allocates and frees, ASE's share inc
 _Choice = TypeVar("_Choice")
 
 
-class Settings(NamedTuple):
+class SolverSettings(NamedTuple):
     """How a problem is to be solved."""
 
     accuracy: Accuracy
@@ -61,7 +61,7 @@ def _jumped(last: float, now: float, slack: float) -> bool:
 class Planner:
     """Solves a series of similar problems; `with_virial`, as accurately as the stress needs."""
 
-    def __init__(self, settings: Settings, with_virial: bool = False) -> None:
+    def __init__(self, settings: SolverSettings, with_virial: bool = False) -> None:
         self.settings, self._with_virial = settings, with_virial
         self.plan: Plan | None = None
         self._count, self._thickness, self._planned_lever = 0, 0.0, 0.0

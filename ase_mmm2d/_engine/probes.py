@@ -4,10 +4,10 @@ import numpy as np
 
 from .._geometry.exclusions import Exclusions
 from .contract import Problem
-from .errors import CoincidenceError
+from .listed_pairs import add_listed_pairs
 from .mmm2d.remote import remote_field
-from .pair_terms import add_pair_terms
-from .planner import Planner, Settings
+from .planner import Planner, SolverSettings
+from .refusals import CoincidenceError
 
 # Points this many cell lengths from the sources need some 800, 15 and no waves of the far formula,
 # whatever the cell's size. So no method has to span the empty space to them.
@@ -58,7 +58,7 @@ def _nearby(
         pairs = np.column_stack((members.searchsorted(point), len(members) + source))
         exclusions = Exclusions(pairs, exclusions.scales)
     try:
-        add_pair_terms(problem.lattice, solution, exclusions, widths)
+        add_listed_pairs(problem.lattice, solution, exclusions, widths)
     except CoincidenceError as error:
         # A point on a wall can only be as near to an image as it is to the charge.
         point, source = error.pairs[error.pairs[:, 1] < len(problem.sites)].T
@@ -66,7 +66,7 @@ def _nearby(
     return solution.field
 
 
-def _remote(problem: Problem, distance: float, settings: Settings) -> np.ndarray:
+def _remote(problem: Problem, distance: float, settings: SolverSettings) -> np.ndarray:
     lattice, walls, sources = problem.lattice, problem.walls, problem.sources
     error = settings.accuracy.error / 2  # the sources and their images share it
     field, _ = remote_field(problem, distance, error, None, False, settings.workers)

@@ -8,10 +8,10 @@ from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
 from .._geometry.lattice import Lattice
 from .clouds.overlaps import Overlaps, add_at_points, mean_correction
 from .contract import Problem
-from .errors import CoincidenceError
-from .pair_terms import add_pair_terms
-from .planner import Planner, Settings
+from .listed_pairs import add_listed_pairs
+from .planner import Planner, SolverSettings
 from .probes import field_at_points
+from .refusals import CoincidenceError
 from .walls import Walls
 
 
@@ -35,7 +35,9 @@ class Solver:
     The pairs of a `CoincidenceError` count the sites, and the points, as the caller does.
     """
 
-    def __init__(self, settings: Settings, walls: Walls | None, least_charge: float = 0.0) -> None:
+    def __init__(
+        self, settings: SolverSettings, walls: Walls | None, least_charge: float = 0.0
+    ) -> None:
         self.settings, self.walls, self._least_charge = settings, walls, least_charge
         self.makeup = self._of_active = Makeup()
         self._active: tuple[Makeup, bytes] | None = None  # for which `_of_active` was made
@@ -130,7 +132,7 @@ class Solver:
         self.last_planner = self._stress_planner if virial else self.planner
         problem = Problem(lattice, sites, walls=self.walls, least_charge=self._least_charge)
         solution = self.last_planner.solve(problem)
-        add_pair_terms(lattice, solution, self._of_active.exclusions, self._of_active.widths)
+        add_listed_pairs(lattice, solution, self._of_active.exclusions, self._of_active.widths)
         if self._overlaps:
             self._overlaps.add(
                 lattice, sites, solution.field, solution.virial, self.settings.workers

@@ -14,9 +14,9 @@ from .._terms.pair.pair_term import PairTerm
 from .._terms.term import HarmonicAngles, HarmonicBonds, Term
 from .._values import checks
 from . import electrodes as responsive
-from . import short_range as parts
+from . import parts
 from .electrodes import Electrode
-from .short_range import Part
+from .parts import Part
 
 PER_ATOM = ("charges", "widths", "electronegativity", "hardness")
 _LEAST_TOLERANCE = 1e-11  # eV/Å

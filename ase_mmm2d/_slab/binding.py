@@ -27,7 +27,7 @@ from .._values import checks
 from .._values.per_atom import Types
 
 
-def bind(term: Term, options: Options, types: Types, seen: set[str]) -> contract.Term | None:
+def bind(term: Term, options: Options, types: Types, seen: set[str]) -> contract.BoundTerm | None:
     """The engine's term, or None if it is zero. `seen` has all types that the atoms have had."""
     _check_types(term, types, seen)
     if isinstance(term, PairTerm):
@@ -67,7 +67,7 @@ def _check_types(term: Term, types: Types, seen: set[str]) -> None:
         )
 
 
-def _pairs(term: PairTerm, options: Options, types: Types) -> pairs.PairTerm | None:
+def _pairs(term: PairTerm, options: Options, types: Types) -> pairs.PairSum | None:
     potentials, pieces, numbers = list[pairs.Potential](), [pairs.NO_PIECES], {}
     for pair, values in term._pairs().items():
         if not set(types.names).issuperset(pair):
@@ -90,7 +90,7 @@ def _pairs(term: PairTerm, options: Options, types: Types) -> pairs.PairTerm | N
     exclusions = distinct_exclusions(options.exclusions, scales)
     cutoff = max(potential.cutoff for potential in potentials)
     lists = KeptLists(members, of_atoms[members], rows, cutoff, exclusions)
-    return pairs.PairTerm(term.name, lists, potentials, np.concatenate(pieces))
+    return pairs.PairSum(term.name, lists, potentials, np.concatenate(pieces))
 
 
 def _wall(term: Wall, types: Types) -> SoftWall:

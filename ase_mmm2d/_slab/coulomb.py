@@ -9,8 +9,8 @@ from ase import units
 
 from .._engine.clouds.overlaps import ERROR_SHARE
 from .._engine.contract import LEAST_CHARGE, Accuracy
-from .._engine.errors import AccuracyError, CoincidenceError, NoMinimumError
-from .._engine.planner import Settings
+from .._engine.planner import SolverSettings
+from .._engine.refusals import AccuracyError, CoincidenceError, NoMinimumError
 from .._engine.response.response import Drive, Response
 from .._engine.solver import Makeup, Solver, mean_potential
 from .._geometry.exclusions import distinct_exclusions
@@ -110,7 +110,7 @@ class Coulomb:
             self._response = groups, Response(solver, hardness, groups.of_members, groups.count)
         return solver
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> SolverSettings:
         """The ranks must confer on these, so they wait for the first shared work."""
         options, ranks = self._options, self._ranks
         threads, memory = options.threads or default_threads(ranks), usable_memory()
@@ -119,7 +119,7 @@ class Coulomb:
         error = options.pairwise_error or options.tolerance
         accuracy = Accuracy(error / self._unit, options.pairwise_error is not None)
         workers = Workers(threads, ranks)
-        return Settings(accuracy, options.method, options.n_slices, workers, memory)
+        return SolverSettings(accuracy, options.method, options.n_slices, workers, memory)
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         solver = self._solver_for(charges.traits)

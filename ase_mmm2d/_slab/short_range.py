@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from ase import Atoms
 
+from .._options.parts import Part
 from .._options.record import Options
-from .._options.short_range import Part
 from .._runtime.errors import SlabError
 from .._runtime.team import Workers
 from .._terms import bound as contract
@@ -24,7 +24,7 @@ class ShortRange:
         self._terms = {label: it for label, it in parts.items() if isinstance(it, Term)}
         self.foreign = {n: Foreign(n, it) for n, it in parts.items() if not isinstance(it, Term)}
         self._labels, self._seen = list(parts), set[str]()
-        self._bound: dict[str, contract.Term | None] = {}
+        self._bound: dict[str, contract.BoundTerm | None] = {}
         self._types: Types | None = None  # to which they are bound
 
     def start(

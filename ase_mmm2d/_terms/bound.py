@@ -19,6 +19,6 @@ class Sums(NamedTuple):
 Finish = Callable[[Sums], float]  # adds a term, and returns its energy
 
 
-class Term(Protocol):
+class BoundTerm(Protocol):
     def start(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> Finish:
         """The term at these sites, whose charges are ignored. Idle threads may begin on it."""

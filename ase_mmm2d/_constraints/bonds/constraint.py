@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._runtime.errors import SlabError
 from ..._values import checks
-from .molecules import Rigid, bond_vectors
+from .molecules import RigidMolecules, bond_vectors
 from .settle import TOLERANCE
 
 
@@ -30,7 +30,7 @@ class RigidBonds(FixBondLengths):
         self.tolerance, self.bondlengths = TOLERANCE, None
         if lengths is not None:
             self._keep(checks.one_or_each("RigidBonds' lengths", lengths, len(self.pairs), 1e-6))
-        self._rigid: Rigid | None = None
+        self._rigid: RigidMolecules | None = None
         self._made_from: tuple[object, object] = None, None
 
     @classmethod
@@ -47,14 +47,16 @@ class RigidBonds(FixBondLengths):
         self.bondlengths = np.full(len(self.pairs), lengths)
         self.bondlengths.flags.writeable = False
 
-    def _for(self, atoms: Atoms) -> Rigid:
+    def _for(self, atoms: Atoms) -> RigidMolecules:
         pairs, lengths = self._made_from
         is_current = pairs is self.pairs and lengths is self.bondlengths
         if self._rigid is None or not is_current or not self._rigid.is_of(atoms):
             checks.within("RigidBonds", self.pairs, len(atoms))
             if self.bondlengths is None:
                 self._keep(np.linalg.norm(bond_vectors(atoms, self.pairs), axis=1))
-            self._rigid = Rigid(atoms, *_distinct(self.pairs, np.asarray(self.bondlengths, float)))
+            self._rigid = RigidMolecules(
+                atoms, *_distinct(self.pairs, np.asarray(self.bondlengths, float))
+            )
             self._made_from = self.pairs, self.bondlengths
         return self._rigid
 

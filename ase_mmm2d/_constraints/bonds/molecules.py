@@ -26,7 +26,7 @@ def _identity(atoms: Atoms) -> list[bytes]:
     return [masses.tobytes(), *(indices.tobytes() for indices in _fixed(atoms))]
 
 
-class Rigid:
+class RigidMolecules:
     def __init__(self, atoms: Atoms, pairs: np.ndarray, lengths: np.ndarray) -> None:
         self._identity, masses = _identity(atoms), atoms.get_masses()
         bonded = np.unique(pairs)

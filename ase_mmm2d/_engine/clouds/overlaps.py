@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
-from ..._geometry.neighbours.kept import KeptLists, Part
+from ..._geometry.neighbours.kept import KeptLists, ListedPart
 from ..._geometry.neighbours.segments import OWNER, Segments
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES
 from ..._runtime.team import Arrays, Workers
-from .pairs import Pairs, add_pairs
+from .interaction import CloudPairs, add_pairs
 
 ERROR_SHARE = 0.1
 _POINTS_AT_ONCE = 4096
@@ -42,7 +42,7 @@ class Overlaps:
         self._charge = self._reach = 0.0  # for which there are lists
         self._place: tuple[Lattice, bytes] | None = None  # for which there are pairs
 
-    def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[Pairs]:
+    def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[CloudPairs]:
         charge = max(self._least_charge, float(np.abs(sites[:, 3]).max()))
         if charge > self._charge:
             self._place, self._charge = None, 1.5 * charge
@@ -52,20 +52,20 @@ class Overlaps:
             self._lists = KeptLists(np.arange(len(sites)), kinds, rows, cutoff, NO_EXCLUSIONS)
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
-            def find(part: Part, stop: np.ndarray) -> Arrays:
+            def find(part: ListedPart, stop: np.ndarray) -> Arrays:
                 most = len(part.segments.table) * LANES
                 ends = part.scratch.take("ends", (most, 2)).view(np.int64)
-                room = Pairs(ends, part.scratch.take("terms", (most, 5)))
+                room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))
                 count = _within(
                     part.segments, part.sites, part.origins, self._widths, self._reach, room
                 )
-                return Pairs(ends[:count], room.terms[:count]).evaluated(
+                return CloudPairs(ends[:count], room.terms[:count]).evaluated(
                     lattice, self._widths, 1.0, -1.0
                 )
 
             self._place = None
             finish = self._lists.start(lattice, sites, workers, find)
-            self._pairs = [Pairs(*it) for it in finish()]
+            self._pairs = [CloudPairs(*it) for it in finish()]
             self._place = place
         return self._pairs
 
@@ -90,7 +90,7 @@ def _within(
     origins: np.ndarray,
     widths: np.ndarray,
     reach: float,
-    found: Pairs,
+    found: CloudPairs,
 ) -> int:
     """Note the listed pairs that are less than `reach` times their width apart, and count them."""
     count = 0
@@ -128,7 +128,7 @@ def add_at_points(
         near = some.sparse_distance_matrix(tree, cutoff, output_type="ndarray")
         ends = np.column_stack((first + near["i"], count + origins[near["j"]]))
         kept = near["v"] < reach * np.hypot(*widths[ends].T)
-        pairs = Pairs(ends[kept], np.empty((kept.sum(), 5)))
+        pairs = CloudPairs(ends[kept], np.empty((kept.sum(), 5)))
         pairs.terms[:, :3] = points[pairs.ends[:, 0], :3] - places[near["j"][kept]]
         add_pairs(pairs.evaluated(lattice, widths, 1.0, -1.0), sites, field, np.zeros(3))
 

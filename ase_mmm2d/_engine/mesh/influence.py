@@ -17,7 +17,7 @@ import scipy.fft
 from ..._geometry.lattice import Lattice
 from ..walls import Ladder, Walls
 from .split import Split
-from .tuning import Settings
+from .tuning import MeshSettings
 from .window import Window
 
 WAVE_Q, WAVE_ROW, WAVE_KX, WAVE_KY, WAVE_AMPLITUDE = range(5)  # columns of `Influence.waves`
@@ -36,7 +36,7 @@ class Influence:
     def __init__(
         self,
         lattice: Lattice,
-        settings: Settings,
+        settings: MeshSettings,
         lags: int,
         split: Split,
         window: Window,

@@ -9,7 +9,7 @@ from ..contract import Accuracy, Problem, Solution
 from .fft import plan_transform
 from .grid import GridShape
 from .influence import Influence
-from .pairs import PairPotential
+from .real_space import PairPotential
 from .split import make_split
 from .step import Step, Tables
 from .survey import Crowding, survey

@@ -15,15 +15,15 @@ from .convolution import convolve
 from .grid import GridShape, StripGrid, rows_of, rows_shape
 from .influence import Influence
 from .layout import Layout
-from .pairs import PairPotential, sum_pairs
-from .tuning import Settings
+from .real_space import PairPotential, sum_pairs
+from .tuning import MeshSettings
 from .window import Window
 
 
 class Tables(NamedTuple):
     """What a plan has prepared. `own_potential` is a unit charge's smooth potential on itself."""
 
-    settings: Settings
+    settings: MeshSettings
     window: Window
     influence: Influence
     shape: GridShape

@@ -10,7 +10,7 @@ import numpy as np
 from ..._geometry.lattice import Lattice
 from ..._runtime.simd import LANES
 from ..contract import Problem
-from ..errors import AccuracyError
+from ..refusals import AccuracyError
 from .fft import fast_length
 from .split import edge_value
 from .survey import Crowding, survey
@@ -23,7 +23,7 @@ LONGEST_CUTOFF = 2**0.4  # over the size of the survey's boxes
 _LEAST_BANDWIDTH, _GREATEST_BANDWIDTH = 4.0, 32.5
 
 
-class Work(NamedTuple):
+class MeshWork(NamedTuple):
     """What one evaluation does; `SECONDS` holds the time of each."""
 
     calls: float
@@ -31,14 +31,14 @@ class Work(NamedTuple):
     entries: float
     rows_searched: float
     pairs: float
-    pair_terms: float
+    pair_powers: float
     window_vectors: float
     grid_points: float
     plane_pairs: float
 
 
 # Fitted by benchmarks/cost_model.py. Only the ratios matter.
-SECONDS = Work(1.35e-4, 4e-8, 1e-8, 4e-9, 3.3e-9, 5.8e-11, 1.8e-9, 3.5e-9, 1.4e-10)
+SECONDS = MeshWork(1.35e-4, 4e-8, 1e-8, 4e-9, 3.3e-9, 5.8e-11, 1.8e-9, 3.5e-9, 1.4e-10)
 # Empty heights cost nothing in a step, but their table must be made. This is a 50th of that.
 _PER_EMPTY_TABLE_ENTRY = 5e-10
 
@@ -50,7 +50,7 @@ def least_seconds(problem: Problem) -> float:
     )
 
 
-class Settings(NamedTuple):
+class MeshSettings(NamedTuple):
     """`counts` are the grid's points along a and b, and `box` the size of the survey's boxes."""
 
     cutoff: float
@@ -84,10 +84,10 @@ class Settings(NamedTuple):
 
 
 class Choice(NamedTuple):
-    settings: Settings
+    settings: MeshSettings
     seconds: float
     memory: float
-    work: Work
+    work: MeshWork
 
 
 def _points_needed(lattice: Lattice, spacing: float) -> tuple[float, float]:
@@ -102,7 +102,7 @@ def _error_per_edge_value(cutoff: float, band: float, crowding: Crowding, charge
     return 2 * charge * math.sqrt(crowding.squared_charge / cutoff) * max(1.0, 0.3 / band)
 
 
-def estimate_error(settings: Settings, crowding: Crowding, charge: float) -> float:
+def estimate_error(settings: MeshSettings, crowding: Crowding, charge: float) -> float:
     """The RMS force error on charges of the given size, were the sites random."""
     scale = _error_per_edge_value(settings.cutoff, settings.band, crowding, charge)
     return scale * edge_value(settings.bandwidth)
@@ -170,12 +170,14 @@ class Tuner:
                 along_a, along_b = (
                     fast_length(math.ceil(n)) for n in _points_needed(lattice, spacing)
                 )
-                settings = Settings(cutoff, bandwidth, width, fitting[0], (along_a, along_b), box)
+                settings = MeshSettings(
+                    cutoff, bandwidth, width, fitting[0], (along_a, along_b), box
+                )
                 yield self.cost(settings, crowding)
                 if fitting[0] == OVERSAMPLINGS[0]:
                     break
 
-    def _planes(self, kind: int, settings: Settings) -> float:
+    def _planes(self, kind: int, settings: MeshSettings) -> float:
         if not self._counts[kind]:
             return 0.0
         gaps, running = self._gaps[kind]
@@ -193,7 +195,7 @@ class Tuner:
         depth = sum(max(0.0, cutoff - 2 * clearance) for clearance in clearances)
         return len(problem.emitters) * depth / min(walls.gap, max(problem.thickness, cutoff))
 
-    def cost(self, settings: Settings, crowding: Crowding) -> Choice:
+    def cost(self, settings: MeshSettings, crowding: Crowding) -> Choice:
         """The cost model."""
         problem, (targets, sources) = self._problem, self._counts
         lattice, cutoff, width = problem.lattice, settings.cutoff, settings.width
@@ -215,13 +217,13 @@ class Tuner:
         columns = math.prod(settings.counts)
         waves = lattice.area * settings.band**2 / (8 * math.pi) + lattice.ly * settings.band / 6 + 1
         tables = 2 if problem.walls else 1
-        work = Work(
+        work = MeshWork(
             calls=1,
             sites=targets + sources + images,
             entries=entries,
             rows_searched=targets * (5 * problem.mutual + 9 * bool(sources + images)),
             pairs=pairs,
-            pair_terms=(pairs + 4 * targets) * settings.bandwidth,
+            pair_powers=(pairs + 4 * targets) * settings.bandwidth,
             window_vectors=(targets + sources / 2) * width**2 * (width + LANES - 1) / LANES,
             grid_points=columns * (target_planes + emitting_planes) / 2,
             plane_pairs=tables * waves * target_planes * emitting_planes,

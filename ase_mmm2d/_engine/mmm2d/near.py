@@ -41,7 +41,7 @@ from .near_fit import (
 )
 
 
-class Pairs(NamedTuple):
+class NearPairs(NamedTuple):
     """Site i, from `begin` to `end`, pairs with those from partners[0, i] to partners[1, i]."""
 
     sites: np.ndarray  # (4, padded)
@@ -51,7 +51,7 @@ class Pairs(NamedTuple):
     contact_radius: float
 
 
-class Sums(NamedTuple):
+class NearSums(NamedTuple):
     field: np.ndarray  # (4, padded)
     virial: np.ndarray  # (3,)
     log: np.ndarray  # of contacts
@@ -157,8 +157,8 @@ def _two_polynomials(
 def _near_pairs(
     lattice: Lattice,
     tables: NearTables,
-    pairs: Pairs,
-    sums: Sums,
+    pairs: NearPairs,
+    sums: NearSums,
     logged: int,
     stop: np.ndarray,
     with_virial: bool,
@@ -262,8 +262,8 @@ def _near_pairs(
 def near_pairs(
     lattice: Lattice,
     tables: NearTables,
-    pairs: Pairs,
-    sums: Sums,
+    pairs: NearPairs,
+    sums: NearSums,
     logged: int,
     stop: np.ndarray,
     with_virial: bool,

@@ -12,7 +12,7 @@ from ..contacts import LARGEST_CONTACT_RADIUS, with_contact_log
 from ..contract import Accuracy, Problem, Solution
 from . import far
 from .bounds import far_cutoff, far_error
-from .near import Pairs, Sums, near_pairs
+from .near import NearPairs, NearSums, near_pairs
 from .near_fit import NearFit, Shapes, fit_near_formula
 from .remote import remote_field
 from .slices import Slices
@@ -193,8 +193,10 @@ class MMM2DPlan:
             strains.fill(0.0)
             logged = 0
             for kind in range(0 if problem.mutual else 1, 2 if len(problem.sources) else 1):
-                pairs = Pairs(slices.sites, slices.partners[kind], begin, end, self._contact_radius)
-                sums = Sums(field, strains[kind], log)
+                pairs = NearPairs(
+                    slices.sites, slices.partners[kind], begin, end, self._contact_radius
+                )
+                sums = NearSums(field, strains[kind], log)
                 logged = near_pairs(
                     self._lattice, self._fit.tables, pairs, sums, logged, team.stop, virial
                 )

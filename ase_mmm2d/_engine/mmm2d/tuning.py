@@ -15,7 +15,7 @@ from .bounds import far_cutoff
 from .near_fit import Shape, Shapes
 
 
-class Work(NamedTuple):
+class SlicedWork(NamedTuple):
     """What one evaluation does; `SECONDS` holds the time of each."""
 
     calls: float
@@ -27,7 +27,7 @@ class Work(NamedTuple):
 
 
 # Fitted by benchmarks/cost_model.py. Only the ratios matter.
-SECONDS = Work(5e-5, 3e-8, 3.2e-11, 1e-5, 1.6e-9, 1.8e-8)
+SECONDS = SlicedWork(5e-5, 3e-8, 3.2e-11, 1e-5, 1.6e-9, 1.8e-8)
 
 IMAGE_REACH = 2.5  # in slices; images beyond it are summed as ladders, by the far formula
 _LADDER = 1.2  # between the slice heights that are tried
@@ -40,7 +40,7 @@ class Slicing(NamedTuple):
     anchor: float
     height: float
     shape: Shape
-    work: Work
+    work: SlicedWork
 
     @property
     def seconds(self) -> float:
@@ -86,13 +86,13 @@ def wave_count(lattice: Lattice, cutoff: float) -> float:
     return max(lattice.area * cutoff**2 / (8 * math.pi), lattice.ly * cutoff / (2 * math.pi))
 
 
-def count_work(sites: int, pairs: float, shape: Shape, blocks: int, waves: float) -> Work:
+def count_work(sites: int, pairs: float, shape: Shape, blocks: int, waves: float) -> SlicedWork:
     """The cost model; `pairs` includes the lanes that are lost at the ends of runs."""
     padded = sites + blocks * LANES / 2
-    return Work(1, sites, shape.operations * pairs, waves > 0, waves * padded, waves * blocks)
+    return SlicedWork(1, sites, shape.operations * pairs, waves > 0, waves * padded, waves * blocks)
 
 
-def seconds_of(work: Work) -> float:
+def seconds_of(work: SlicedWork) -> float:
     return sum(map(operator.mul, SECONDS, work))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..contract import Accuracy
-from ..errors import CoincidenceError, NoMinimumError
+from ..refusals import CoincidenceError, NoMinimumError
 from ..solver import Solver
 from .preconditioner import Preconditioner
 

@@ -14,8 +14,8 @@ from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, item, load, splat, store, total
 from ..._runtime.team import Workers
+from ..clouds.interaction import VALUE, CloudPairs, cloud_potential
 from ..clouds.overlaps import Overlaps
-from ..clouds.pairs import VALUE, Pairs, cloud_potential
 from ..mmm2d.matrix import periodic_matrix
 from .ordering import coarse_to_fine, predecessors
 
@@ -96,7 +96,7 @@ def _exact_factor(
 
 
 def _nearest_squared(lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return np.square(Pairs.of_nearest(lattice, sites, ends).terms[:, :2]).sum(axis=1)
+    return np.square(CloudPairs.of_nearest(lattice, sites, ends).terms[:, :2]).sum(axis=1)
 
 
 @inlined

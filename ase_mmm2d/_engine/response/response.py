@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
-from ..clouds.pairs import Pairs
+from ..clouds.interaction import CloudPairs
 from ..contract import LEAST_CHARGE
 from ..solver import Solver
 from .correction import MOST_REDUCTION, Corrector, Residual, dot
@@ -145,7 +145,7 @@ def _moves(lattice: Lattice, sites: np.ndarray, old: np.ndarray) -> tuple[float,
     if np.array_equal(sites, old):
         return 0.0, 0.0
     ends = np.arange(2 * len(sites)).reshape(2, -1).T
-    offsets = Pairs.of_nearest(lattice, np.concatenate((sites, old)), ends).terms[:, :3]
+    offsets = CloudPairs.of_nearest(lattice, np.concatenate((sites, old)), ends).terms[:, :3]
     squares = np.einsum("ic,ic->i", offsets, offsets)
     return math.sqrt(squares.mean()), math.sqrt(squares.max())
 

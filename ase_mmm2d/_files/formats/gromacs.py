@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms, units
 
 from . import elements
-from .molecules import residue_molecules
+from .molecule_ids import residue_molecules
 from .source import Block, LazyFrame, Source, count_in, fault, with_arrays
 
 _NM = 10.0

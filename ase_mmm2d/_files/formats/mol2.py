@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from . import elements
-from .molecules import bonded_molecules, residue_molecules
+from .molecule_ids import bonded_molecules, residue_molecules
 from .source import (
     Block,
     LazyFrame,

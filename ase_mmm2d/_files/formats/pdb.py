@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 
 from . import elements
-from .molecules import residue_molecules
+from .molecule_ids import residue_molecules
 from .source import Block, LazyFrame, Source, cell_from_parameters, fault, with_arrays
 
 # Its columns may be fixed and touch, or be free; a chain and an insertion code are optional.

@@ -23,7 +23,7 @@ _SECONDS_A_PAIR = 2e-9
 _MOST_IMAGES = 5e7
 
 
-class Part(NamedTuple):
+class ListedPart(NamedTuple):
     """One worker's share. Entries are sites and their images, with LANES spare ones at the end."""
 
     segments: Segments
@@ -73,7 +73,7 @@ class KeptLists:
         self._partners = Partners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
-        self._parts: dict[int, Part] = {}
+        self._parts: dict[int, ListedPart] = {}
         self._locals: dict[int, np.ndarray] = {}  # each entry's place among the members
         self._listed_for: tuple[Workers, float] | None = None  # what decides the parts
         self._slack = 0.0  # how far two sites may approach before the lists fail
@@ -83,7 +83,7 @@ class KeptLists:
         lattice: Lattice,
         sites: np.ndarray,
         workers: Workers,
-        task: Callable[[Part, np.ndarray], Arrays],
+        task: Callable[[ListedPart, np.ndarray], Arrays],
         meanwhile: float = 0.0,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
@@ -156,7 +156,7 @@ class KeptLists:
         at_listing, _, own = strip.entries
         now, sums = (scratch.take(name, (at_listing.size,)) for name in ("now", "totals"))
         now[-4 * LANES :] = at_listing[-LANES:].ravel()
-        self._parts[number] = Part(
+        self._parts[number] = ListedPart(
             segments, now, sums, self._members.take(own), at_listing, scratch
         )
         self._locals[number] = own

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT, Lattice
-from ..._geometry.neighbours.kept import KeptLists, Part
+from ..._geometry.neighbours.kept import KeptLists, ListedPart
 from ..._geometry.neighbours.segments import OWNER, ROW, Segments
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
@@ -70,7 +70,7 @@ _COULOMB_SECONDS_A_SITE = 2.5e-7  # at the least; the caller is at that between 
 NO_PIECES = np.zeros((0, 4))
 
 
-class PairTerm:
+class PairSum:
     """`potentials` go with the rows of the lists. `pieces` is (M, 4), highest power first."""
 
     def __init__(
@@ -96,7 +96,7 @@ class PairTerm:
 
         return finish
 
-    def _sum_part(self, part: Part, stop: np.ndarray) -> Arrays:
+    def _sum_part(self, part: ListedPart, stop: np.ndarray) -> Arrays:
         moments, work = np.zeros((3, 3)), part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES))
         vector, j = _sum_pairs(
             part.segments, self._table, self._pieces, self._form, part.sites, part.sums, work, stop
@@ -106,7 +106,7 @@ class PairTerm:
         add_moments(part.sites, part.sums, len(part.origins), moments)
         return part.origins, part.sums, moments
 
-    def _too_close(self, part: Part, vector: int, j: int) -> SlabError:
+    def _too_close(self, part: ListedPart, vector: int, j: int) -> SlabError:
         i, row = part.segments.table[vector, [OWNER, ROW]]
         sites, least = part.sites.reshape(-1, 4), self._table[row, _LEAST]
         first, second = sorted(part.origins[[i, j]])

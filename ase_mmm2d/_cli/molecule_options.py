@@ -6,8 +6,8 @@ import numpy as np
 from ase import Atoms
 
 from .._runtime.errors import SlabError
-from .._slab.exclusions import bonded_pairs, intramolecular_pairs
 from .._slab.frame import Frame
+from .._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
 _COLUMNS = ("mol-id", "mol_id", "mol", "molecule", "molecule_id", "residuenumbers")
 _LONGEST_OH = 1.2  # Å

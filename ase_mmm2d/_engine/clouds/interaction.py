@@ -13,15 +13,15 @@ import numpy as np
 from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
 
-_X, _Y, _Z, VALUE, _PUSH = range(5)  # columns of `Pairs.terms`
+_X, _Y, _Z, VALUE, _PUSH = range(5)  # columns of `CloudPairs.terms`
 
 
-class Pairs(NamedTuple):
+class CloudPairs(NamedTuple):
     ends: np.ndarray  # (M, 2): sites i and j
     terms: np.ndarray  # (M, 5): the offset from j to i, a potential f, and −f'/r
 
     @classmethod
-    def of_nearest(cls, lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> "Pairs":
+    def of_nearest(cls, lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> "CloudPairs":
         """With the offsets between nearest images, and no potential yet."""
         pairs = cls(np.ascontiguousarray(ends), np.empty((len(ends), 5)))
         _nearest_offsets(lattice, sites, pairs)
@@ -29,7 +29,7 @@ class Pairs(NamedTuple):
 
     def evaluated(
         self, lattice: Lattice, widths: np.ndarray, of_clouds: float | np.ndarray, of_points: float
-    ) -> "Pairs":
+    ) -> "CloudPairs":
         """Set f to `of_clouds` erf(r/w)/r + `of_points` h(r)."""
         core = min(1e-2, 1e-3 * lattice.lx)  # below every method's contact radius
         _evaluate(self, widths, np.full(len(self.ends), of_clouds), of_points, core)
@@ -49,7 +49,7 @@ def cloud_potential(r: float, w: float) -> tuple[float, float]:
 
 
 @kernel
-def _nearest_offsets(lattice: Lattice, sites: np.ndarray, pairs: Pairs) -> None:
+def _nearest_offsets(lattice: Lattice, sites: np.ndarray, pairs: CloudPairs) -> None:
     for n in range(len(pairs.ends)):
         for c, value in enumerate(offset(lattice, sites, pairs.ends[n, 0], pairs.ends[n, 1])):
             pairs.terms[n, c] = value
@@ -57,7 +57,7 @@ def _nearest_offsets(lattice: Lattice, sites: np.ndarray, pairs: Pairs) -> None:
 
 @kernel
 def _evaluate(
-    pairs: Pairs, widths: np.ndarray, of_clouds: np.ndarray, of_points: float, core: float
+    pairs: CloudPairs, widths: np.ndarray, of_clouds: np.ndarray, of_points: float, core: float
 ) -> None:
     """Within `core`, h = (3 core² − r²)/(2 core³), which meets 1/r in value and slope."""
     ends, terms = pairs
@@ -73,7 +73,7 @@ def _evaluate(
 
 
 @kernel
-def add_pairs(pairs: Pairs, sites: np.ndarray, field: np.ndarray, virial: np.ndarray) -> None:
+def add_pairs(pairs: CloudPairs, sites: np.ndarray, field: np.ndarray, virial: np.ndarray) -> None:
     """Add q f and its field to both ends, or to the first alone if the second is no target."""
     ends, terms = pairs
     xx = yy = xy = 0.0

@@ -34,7 +34,7 @@ from ..._runtime.simd import (
 )
 from ..contacts import note_contact, with_contact_log
 
-_X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_Sums.work`
+_X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_FieldSums.work`
 _CHUNK = 32 * LANES
 
 
@@ -44,7 +44,7 @@ class PairPotential(NamedTuple):
     contact_radius: float
 
 
-class _Sums(NamedTuple):
+class _FieldSums(NamedTuple):
     field: np.ndarray  # flat: four values for each entry
     virial: np.ndarray  # (3,)
     log: np.ndarray  # of contacts
@@ -63,7 +63,7 @@ def sum_pairs(
     def run(log: np.ndarray) -> int:
         field.fill(0.0)
         strain.fill(0.0)
-        sums = _Sums(field.reshape(-1), strain, log, work)
+        sums = _FieldSums(field.reshape(-1), strain, log, work)
         return _pairs(
             sites.reshape(-1), strip.target_entries, search, lists, potential, sums, virial, stop
         )
@@ -107,7 +107,7 @@ def _sum_list(
     side: int,
     length: int,
     potential: PairPotential,
-    sums: _Sums,
+    sums: _FieldSums,
     logged: int,
     with_virial: bool,
 ) -> int:
@@ -161,7 +161,7 @@ def _pairs(
     search: Search,
     lists: Lists,
     potential: PairPotential,
-    sums: _Sums,
+    sums: _FieldSums,
     with_virial: bool,
     stop: np.ndarray,
 ) -> int:

@@ -6,14 +6,14 @@ from .._geometry.exclusions import Exclusions
 from .._geometry.lattice import COINCIDENT, Lattice, offset
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
-from .clouds.pairs import Pairs, add_pairs
+from .clouds.interaction import CloudPairs, add_pairs
 from .contract import Solution
-from .errors import CoincidenceError
+from .refusals import CoincidenceError
 
 _KEY = np.array([1 << 32, 1])
 
 
-def add_pair_terms(
+def add_listed_pairs(
     lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray | None
 ) -> None:
     """Complete a solution. An excluded contact is never added, so it loses no digits.
@@ -57,7 +57,7 @@ def _add_clouds(
         (contacts[touch], (0.0, 1.0)),
         (excluded[of_clouds], (scales[of_clouds] - 1, 0.0)),
     ):
-        pairs = Pairs.of_nearest(lattice, sites, np.sort(ends, axis=1))
+        pairs = CloudPairs.of_nearest(lattice, sites, np.sort(ends, axis=1))
         add_pairs(pairs.evaluated(lattice, widths, *weights), sites, field, virial)
     return solution._replace(contacts=contacts[~touch]), Exclusions(
         excluded[~of_clouds], scales[~of_clouds]
