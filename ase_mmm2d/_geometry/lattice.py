@@ -94,7 +94,7 @@ def offset(lattice: Lattice, sites: np.ndarray, i: int, j: int) -> tuple[float, 
     return x, y, sites[a, 2] - sites[b, 2]
 
 
-def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def array_cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a × b. NumPy's own takes as long as a small slab's forces."""
     (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
     return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
@@ -111,7 +111,7 @@ def reduce_lattice(a: np.ndarray, b: np.ndarray, normal: np.ndarray) -> tuple[La
         b = b - round(overlap) * a
     lx = math.sqrt(a @ a)
     x_axis = a / lx
-    y_axis = cross(normal, x_axis)
+    y_axis = array_cross(normal, x_axis)
     if b @ y_axis < 0:
         b = -b
     return Lattice(lx, float(b @ x_axis), float(b @ y_axis)), np.array([x_axis, y_axis, normal])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._geometry.lattice import Lattice, cross, reduce_lattice
+from .._geometry.lattice import Lattice, array_cross, reduce_lattice
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._values.checks import LARGEST_COORDINATE, plain
@@ -55,7 +55,7 @@ class Frame:
         a, b = periodic = self._cell[self._pbc]
         if np.abs(periodic).max() > _LONGEST_PERIOD:
             raise self._bad_cell(f"has a periodic vector longer than {_LONGEST_PERIOD:g} Å")
-        normal = cross(a, b)
+        normal = array_cross(a, b)
         area = math.sqrt(normal @ normal)
         if area <= 1e-10 * math.sqrt((a @ a) * (b @ b)):
             raise self._bad_cell("is degenerate: its periodic vectors are zero or parallel")

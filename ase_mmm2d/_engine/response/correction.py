@@ -18,7 +18,7 @@ MOST_REDUCTION = 1e-3  # that such products can bring
 _MOST_ITERATIONS = 300
 
 
-def dot(first: np.ndarray, second: np.ndarray) -> float:
+def inner(first: np.ndarray, second: np.ndarray) -> float:
     """BLAS would start threads that the user may have forbidden."""
     return float(np.einsum("i,i", first, second))
 
@@ -88,17 +88,17 @@ class Corrector:
         if self.contraction < reduction or self._count == len(sites):
             return residual.charges
         change, direction = np.zeros(len(sites)), residual.charges
-        start = size = dot(residual.potentials, residual.charges)
+        start = size = inner(residual.potentials, residual.charges)
         for iteration in range(_MOST_ITERATIONS):
             if not size > 0:
                 return change
             product = self._product(lattice, sites, direction)
-            if not (curvature := dot(direction, product)) > 0:
+            if not (curvature := inner(direction, product)) > 0:
                 raise NoMinimumError(int(self._members[np.abs(direction).argmax()]))
             step, last = size / curvature, size
             change += step * direction
             residual = self.residual(step * product - residual.potentials)
-            size = max(dot(residual.potentials, residual.charges), 0.0)
+            size = max(inner(residual.potentials, residual.charges), 0.0)
             if not iteration:
                 self.contraction = math.sqrt((1 - 1 / step) ** 2 + size / last / step**2)
             # One more step needs no product, if such steps work.

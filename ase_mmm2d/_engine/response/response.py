@@ -13,7 +13,7 @@ from ..._runtime.errors import SlabError
 from ..clouds.interaction import CloudPairs
 from ..contract import LEAST_CHARGE
 from ..solver import Solver
-from .correction import MOST_REDUCTION, Corrector, Residual, dot
+from .correction import MOST_REDUCTION, Corrector, Residual, inner
 from .history import History
 
 # The shares of the error. The clouds take the rest.
@@ -95,7 +95,7 @@ class Response:
             self._history.add(charges if better is None else charges + better)
         self._last = question, charges
         self.iterations = rounds + corrector.products - before
-        self.residual = math.sqrt(dot(residual.potentials, residual.potentials) / len(members))
+        self.residual = math.sqrt(inner(residual.potentials, residual.potentials) / len(members))
         return Answer(field, strain, residual.levels)
 
     def _excess(
@@ -108,12 +108,12 @@ class Response:
         """
         solver, count = self._solver, len(sites)
         strengths = np.einsum("ic,ic->i", fields, fields) + (LEAST_CHARGE / _DECAY_LENGTH**2) ** 2
-        charge = max(LEAST_CHARGE, math.sqrt(dot(sites[:, 3], sites[:, 3]) / count))
-        gain = math.sqrt(dot(strengths, corrector.softness**2) / count)
+        charge = max(LEAST_CHARGE, math.sqrt(inner(sites[:, 3], sites[:, 3]) / count))
+        gain = math.sqrt(inner(strengths, corrector.softness**2) / count)
         if solver.share * gain > charge:
             solver.use_share(0.5 * charge / gain)
             return None
-        error = math.sqrt(dot(strengths, residual.charges**2) / count)
+        error = math.sqrt(inner(strengths, residual.charges**2) / count)
         error += charge * float(np.abs(residual.potentials).max()) / _DECAY_LENGTH
         return error / (_RESIDUALS_SHARE * solver.settings.accuracy.error)
 
