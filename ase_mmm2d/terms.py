@@ -1,15 +1,12 @@
 """Short-range terms, for the calculator's `short_range`. Each is a plain record of parameters."""
 
-from ._terms.pair.pair_term import BornMayerHuggins, Buckingham, LennardJones, PairTable
-from ._terms.term import HarmonicAngles, HarmonicBonds, HarmonicWall, LennardJones93Wall
+from ._terms.bonded.angles import HarmonicAngles as HarmonicAngles
+from ._terms.bonded.bonds import HarmonicBonds as HarmonicBonds
+from ._terms.pair.exponential import BornMayerHuggins as BornMayerHuggins
+from ._terms.pair.exponential import Buckingham as Buckingham
+from ._terms.pair.lennard_jones import LennardJones as LennardJones
+from ._terms.pair.table import PairTable as PairTable
+from ._terms.soft_walls import HarmonicWall as HarmonicWall
+from ._terms.soft_walls import LennardJones93Wall as LennardJones93Wall
 
-__all__ = [
-    "BornMayerHuggins",
-    "Buckingham",
-    "HarmonicAngles",
-    "HarmonicBonds",
-    "HarmonicWall",
-    "LennardJones",
-    "LennardJones93Wall",
-    "PairTable",
-]
+__all__ = [name for name in dir() if not name.startswith("_")]

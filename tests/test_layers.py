@@ -10,7 +10,10 @@ import pytest
 import ase_mmm2d
 
 PACKAGE = Path(ase_mmm2d.__file__).parent
-LAYERS = ["_cli", "_files", "_ase", "_slab", "_options", "_engine", "_runtime"]
+LAYERS = [
+    "_cli", "_files", "_ase", "_constraints", "_slab", "_options", "_terms", "_engine",
+    "_geometry", "_values", "_runtime",
+]  # fmt: skip
 METHODS = {"mesh", "mmm2d"}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py"))
 
@@ -30,13 +33,14 @@ def test_imports(module):
     layer, folder = module.parts[:2]
     for top, *rest in imports_of(module):
         if top == "ase":
-            assert layer not in ("_engine", "_runtime")
+            assert layer not in ("_terms", "_engine", "_geometry", "_runtime")
         elif top in ("numba", "llvmlite"):
             assert layer == "_runtime"
         elif top == "ase_mmm2d":
             assert rest[0] in LAYERS[LAYERS.index(layer) :]
+            assert (layer, rest[0]) != ("_terms", "_engine")
             if folder in METHODS and rest[0] == "_engine":
-                assert rest[1] not in METHODS - {folder} | {"short_range", "response", "solver"}
+                assert rest[1] not in METHODS - {folder} | {"response", "solver"}
 
 
 def test_only_public_modules_lie_at_the_top():

@@ -54,7 +54,7 @@ class Electrode(Record):
 
 
 def electrodes(name: str, value: object) -> tuple[Electrode, ...]:
-    given = value if isinstance(value, tuple | list) else () if value is None else (value,)
+    given = checks.as_sequence(value)
     fields = {field.name for field in dataclasses.fields(Electrode)}
     checked = [
         Electrode(**it) if isinstance(it, Mapping) and {"indices"} <= it.keys() <= fields else it

@@ -6,23 +6,14 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 
 from .._runtime.errors import SlabError
-from .._terms.pair.pair_term import BornMayerHuggins, Buckingham, LennardJones, PairTable
-from .._terms.term import HarmonicAngles, HarmonicBonds, HarmonicWall, LennardJones93Wall, Term
+from .._terms.term import Term, from_stored
 from .._values import checks
 
 Part = Term | BaseCalculator
 
-_TERMS: dict[str, type[Term]] = {
-    kind.__name__: kind
-    for kind in (
-        LennardJones, Buckingham, BornMayerHuggins, PairTable,
-        HarmonicBonds, HarmonicAngles, HarmonicWall, LennardJones93Wall,
-    )
-}  # fmt: skip
-
 
 def short_range(name: str, value: object) -> tuple[Part, ...]:
-    parts = value if isinstance(value, tuple | list) else () if value is None else (value,)
+    parts = checks.as_sequence(value)
     return tuple(_part(f"{name}[{n}]", part) for n, part in enumerate(parts))
 
 
@@ -33,12 +24,7 @@ def _part(name: str, value: object) -> Part:
             f"Make that calculator again, and put it in this place of the list."
         )
     if isinstance(value, Mapping) and "term" in value:
-        arguments = dict(value)
-        checks.choice(f"The term of {name}", kind := arguments.pop("term"), tuple(_TERMS))
-        try:
-            return _TERMS[kind](**arguments)
-        except TypeError as error:
-            raise SlabError(f"{name} is no stored {kind}: {error}.") from None
+        return from_stored(name, value)
     is_calculator = hasattr(value, "get_forces") and hasattr(value, "get_potential_energy")
     if isinstance(value, Term) or (is_calculator and not isinstance(value, type | Atoms)):
         return value  # type: ignore[return-value]

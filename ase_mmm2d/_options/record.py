@@ -10,8 +10,7 @@ import numpy as np
 
 from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
-from .._terms.pair.pair_term import PairTerm
-from .._terms.term import HarmonicAngles, HarmonicBonds, Term
+from .._terms.term import Term, check_exclusions, holds_indices, named_types
 from .._values import checks
 from . import electrodes as responsive
 from . import parts
@@ -61,6 +60,11 @@ class Options:
         return lower, upper
 
     @property
+    def terms(self) -> list[Term]:
+        """The parts of `short_range` that are no other calculators."""
+        return [part for part in self.short_range if isinstance(part, Term)]
+
+    @property
     def responds(self) -> bool:
         return bool(self.electrodes) or self.equilibrate is not False
 
@@ -78,9 +82,7 @@ class Options:
         """The options that hold atom indices."""
         holds = {
             "exclusions": self.exclusions is not None and len(self.exclusions),
-            "short_range": any(
-                isinstance(it, HarmonicBonds | HarmonicAngles) for it in self.short_range
-            ),
+            "short_range": any(map(holds_indices, self.terms)),
             "virtual_sites": self.virtual_sites,
             "electrodes": self.electrodes,
             "equilibrate": isinstance(self.equilibrate, np.ndarray),
@@ -89,7 +91,8 @@ class Options:
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         """These options with some changed, or a `SlabError`."""
-        for name in changes.keys() - _CHECKS.keys():
+        if unknown := changes.keys() - _CHECKS.keys():
+            name = min(unknown)
             raise SlabError(
                 f"Unknown option {name!r}.{checks.suggestion(name, list(_CHECKS))} "
                 f"The options are {', '.join(_CHECKS)}."
@@ -116,25 +119,20 @@ class Options:
             return [electrode.todict() for electrode in self.electrodes]
         if name == "short_range":
             return [parts.stored(part) for part in self.short_range]
-        return (
-            copy.deepcopy(value)
-            if isinstance(value := getattr(self, name), tuple)
-            else copy.copy(value)
-        )
+        value = getattr(self, name)
+        return copy.deepcopy(value) if isinstance(value, tuple) else copy.copy(value)
 
     def _check_scales(self) -> None:
         distinct_exclusions(self.exclusions, self.exclusion_scales)
-        for term in self.short_range:
-            if isinstance(term, PairTerm) and term.exclusion_scales is not None:
-                distinct_exclusions(self.exclusions, term.exclusion_scales, f"{term.name}'s ")
+        for term in self.terms:
+            check_exclusions(term, self.exclusions)
 
     def _check_symbols(self) -> None:
         for name in PER_ATOM:
             if isinstance(values := getattr(self, name), dict):
                 checks.symbols(name, values)
-        for term in self.short_range:
-            if isinstance(term, Term):
-                checks.symbols(term.name, sorted(term._types()))
+        for term in self.terms:
+            checks.symbols(term.name, sorted(named_types(term)))
 
     def _check_accuracy(self) -> None:
         if self.tolerance < _LEAST_TOLERANCE:

@@ -9,7 +9,8 @@ from ase import Atoms
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._values.checks import PerAtom, plain
-from .._values.per_atom import Types, name_atoms, per_atom
+from .._values.per_atom import Types, per_atom
+from .._values.words import name_atoms
 
 _LARGEST_CHARGE = 1e6
 

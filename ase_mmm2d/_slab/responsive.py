@@ -8,7 +8,8 @@ from ase import Atoms
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._values import checks
-from .._values.per_atom import Types, name_atoms, per_atom
+from .._values.per_atom import Types, per_atom
+from .._values.words import name_atoms
 from .charges import allowed_net_charge
 
 _WIDTHS = 1e-6, 1e3  # Å; the least but for zero, and the most

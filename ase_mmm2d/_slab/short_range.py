@@ -9,10 +9,9 @@ from .._options.parts import Part
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._runtime.team import Workers
-from .._terms import bound as contract
-from .._terms.term import Term
+from .._terms.bound import BoundTerm, Finish, Placement, System, TermSums
+from .._terms.term import Term, bind, describe
 from .._values.per_atom import Types
-from .binding import bind
 from .coulomb import Evaluation
 from .foreign import Foreign
 from .frame import Frame
@@ -20,31 +19,32 @@ from .frame import Frame
 
 class ShortRange:
     def __init__(self, options: Options) -> None:
-        self._options, parts = options, _labelled(options.short_range)
+        self._options = options
+        parts = _labelled(options.short_range)
         self._terms = {label: it for label, it in parts.items() if isinstance(it, Term)}
         self.foreign = {n: Foreign(n, it) for n, it in parts.items() if not isinstance(it, Term)}
-        self._labels, self._seen = list(parts), set[str]()
-        self._bound: dict[str, contract.BoundTerm | None] = {}
+        self._labels = list(parts)
+        self._seen: set[str] = set()  # all types that the atoms have had
+        self._bound: dict[str, BoundTerm | None] = {}
         self._types: Types | None = None  # to which they are bound
 
     def start(
         self, frame: Frame, sites: np.ndarray, types: Types, workers: Workers
-    ) -> dict[str, contract.Finish]:
+    ) -> dict[str, Finish]:
         """Our terms by label, for `add`. Idle threads begin on them at once."""
         if types is not self._types:
             self._seen.update(types.names)
-            self._bound = {
-                n: bind(it, self._options, types, self._seen) for n, it in self._terms.items()
-            }
+            system = System(types, self._options.exclusions, self._options.exclusion_scales)
+            self._bound = {label: bind(it, system, self._seen) for label, it in self._terms.items()}
             self._types = types
-        return {n: it.start(frame.lattice, sites, workers) for n, it in self._bound.items() if it}
+        placement = Placement(frame.lattice, sites)
+        return {label: it.start(placement, workers) for label, it in self._bound.items() if it}
 
-    def add(
-        self, evaluation: Evaluation, atoms: Atoms, started: dict[str, contract.Finish]
-    ) -> Evaluation:
+    def add(self, evaluation: Evaluation, atoms: Atoms, started: dict[str, Finish]) -> Evaluation:
         """Complete an evaluation, in place but for its plain numbers."""
         frame, arrays, parts = evaluation.charges.frame, evaluation.arrays, evaluation.parts
-        sums = contract.Sums(np.zeros((len(atoms), 4)), np.zeros((3, 3)))
+        with_virial = evaluation.virial is not None
+        sums = TermSums(np.zeros((len(atoms), 4)), np.zeros((3, 3)), with_virial)
         parts |= dict.fromkeys(self._labels, 0.0)
         for label, finish in started.items():
             parts[label] = finish(sums)
@@ -52,9 +52,7 @@ class ShortRange:
                 raise SlabError(f"The energy of {label} is {parts[label]}. Check its parameters.")
         frame.add_to(arrays, sums.per_site)
         for label, foreign in self.foreign.items():
-            parts[label], free, forces, virial = foreign.evaluate(
-                atoms, frame, evaluation.virial is not None
-            )
+            parts[label], free, forces, virial = foreign.evaluate(atoms, frame, with_virial)
             arrays["forces"] += forces
             sums.virial[:] += virial
             evaluation = evaluation._replace(
@@ -67,7 +65,7 @@ class ShortRange:
     def describe(self) -> dict[str, str]:
         parts = zip(self._labels, self._options.short_range, strict=True)
         texts = [
-            f"{n}, {it._describe() if isinstance(it, Term) else 'a calculator'}" for n, it in parts
+            f"{n}, {describe(it) if isinstance(it, Term) else 'a calculator'}" for n, it in parts
         ]
         return {f"short range {n + 1}": text for n, text in enumerate(texts)}
 

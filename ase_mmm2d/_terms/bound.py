@@ -1,4 +1,4 @@
-"""What every short-range term takes and gives."""
+"""What every term takes and gives, once it is bound to some atoms."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -7,18 +7,39 @@ import numpy as np
 
 from .._geometry.lattice import Lattice
 from .._runtime.team import Workers
+from .._values.per_atom import Types
 
 
-class Sums(NamedTuple):
-    """What the terms add to."""
+class System(NamedTuple):
+    """What a term is bound to. It lasts while the atoms move."""
+
+    types: Types
+    exclusions: np.ndarray | None  # the calculator's two options
+    exclusion_scales: float | np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.types.codes)
+
+
+class Placement(NamedTuple):
+    """Where the atoms are, in the slab's frame. The sites' charges mean nothing here."""
+
+    lattice: Lattice
+    sites: np.ndarray
+
+
+class TermSums(NamedTuple):
+    """What the terms add to, in the slab's frame."""
 
     per_site: np.ndarray  # (N, 4): each site's energy and force
     virial: np.ndarray  # (3, 3): dE/dε
+    with_virial: bool  # else a term may leave it out
 
 
-Finish = Callable[[Sums], float]  # adds a term, and returns its energy
+Finish = Callable[[TermSums], float]  # adds a term, and returns its energy
 
 
 class BoundTerm(Protocol):
-    def start(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> Finish:
-        """The term at these sites, whose charges are ignored. Idle threads may begin on it."""
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        """The term at these places. Idle threads may begin on it."""

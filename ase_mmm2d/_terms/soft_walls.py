@@ -1,58 +1,211 @@
-"""Planes that push sites back along the normal."""
+"""Planes that push atoms back along the normal."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._geometry.lattice import Lattice
 from .._runtime.errors import SlabError
-from .._runtime.jit import kernel
+from .._runtime.jit import inlined, kernel
 from .._runtime.team import Workers
-from .bound import Finish, Sums
+from .._values import checks
+from .._values.storable import as_mapping
+from .bound import Finish, Placement, System, TermSums
+from .term import PUBLIC, Term
 
 
-class SoftWall(NamedTuple):
-    """A spring beyond the plane, or, with a cutoff, a 9-3 potential before it."""
-
+class _Plane(NamedTuple):
     height: float
     inward: float  # +1 for a lower wall, −1 for an upper one
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SoftWall(Term):
+    height: float
+    side: str
+
+    def _check(self, *names: str) -> None:
+        """`names` are the parameters that may be given by type."""
+        checks.choice(f"{self.name}'s side", self.side, ("lower", "upper"))
+        self._keep(height=checks.finite(f"{self.name}'s height", self.height))
+        for name in names:
+            label, value = f"{self.name}'s {name}", as_mapping(getattr(self, name))
+            checked: float | dict[str, float]
+            if isinstance(value, Mapping):
+                checked = checks.by_type(label, value)
+                checks.one_or_each(label, list(checked.values()), len(checked), 0)
+            else:
+                checked = checks.positive(label, value)
+            self._keep(**{name: checked})
+
+    def _describe(self) -> str:
+        return f"{self.side}, at {self.height:g} Å"
+
+    def _type_groups(self) -> list[tuple[str, ...]]:
+        by_type = [value for value in vars(self).values() if isinstance(value, dict)]
+        return [(name,) for name in sorted(set().union(*by_type))]
+
+    def _plane(self) -> _Plane:
+        return _Plane(self.height, 1.0 if self.side == "lower" else -1.0)
+
+
+def _for_each_atom(value: float | Mapping[str, float], system: System) -> np.ndarray:
+    if isinstance(value, Mapping):
+        return system.types.spread(dict(value), 0.0)
+    return np.full(system.size, value)
+
+
+@inlined
+def _book(sums: TermSums, sites: np.ndarray, i: int, energy: float, force: float) -> None:
+    """The plane stays where it is under a strain, so dE/dε_zz = −z F."""
+    sums.per_site[i, 0] += energy
+    sums.per_site[i, 3] += force
+    sums.virial[2, 2] -= force * sites[i, 2]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class HarmonicWall(SoftWall):
+    """½ k d² for atoms a distance d beyond a height; `side` is "lower" or "upper".
+
+    `k` in eV/Å² is one number, or a dict of the types that feel the wall.
+    """
+
+    __module__ = PUBLIC
+    k: float | Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        self._check("k")
+
+    def _bind(self, system: System) -> "_SpringWall":
+        return _SpringWall(self._plane(), _for_each_atom(self.k, system))
+
+
+class _SpringWall(NamedTuple):
+    plane: _Plane
+    k: np.ndarray  # for each atom
+
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        return lambda sums: _add_springs(self.plane, self.k, placement.sites, sums)
+
+
+@kernel
+def _add_springs(plane: _Plane, k: np.ndarray, sites: np.ndarray, sums: TermSums) -> float:
+    """V = ½ k d² at a distance d < 0."""
+    total = 0.0
+    for i in range(len(sites)):
+        d = plane.inward * (sites[i, 2] - plane.height)
+        if d < 0:
+            energy = 0.5 * k[i] * d * d
+            _book(sums, sites, i, energy, -k[i] * d * plane.inward)
+            total += energy
+    return total
+
+
+class _Power(NamedTuple):
+    """factor (σ/(d + recess σ))^exponent."""
+
+    factor: float
+    exponent: int
+    recess: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PowerWall(SoftWall):
+    """ε times a sum of `_POWERS`, shifted to end at the cutoff."""
+
+    epsilon: float | Mapping[str, float]
+    sigma: float | Mapping[str, float]
     cutoff: float
-    strengths: np.ndarray  # k or ε, for each site; 0 for one that does not feel the wall
+
+    _POWERS: ClassVar[tuple[_Power, ...]] = ()
+
+    def __post_init__(self) -> None:
+        self._check("epsilon", "sigma")
+        self._keep(cutoff=checks.positive(f"{self.name}'s cutoff", self.cutoff))
+        epsilon, sigma = self.epsilon, self.sigma
+        if isinstance(epsilon, dict) and isinstance(sigma, dict) and epsilon.keys() != sigma.keys():
+            raise SlabError(f"{self.name}'s epsilon and sigma must list the same types.")
+
+    def _bind(self, system: System) -> "_HardWall":
+        sigmas = _for_each_atom(self.sigma, system)
+        epsilons = np.where(sigmas > 0, _for_each_atom(self.epsilon, system), 0.0)
+        powers = np.array(self._POWERS, dtype=float)
+        return _HardWall(self.name, self._plane(), self.cutoff, powers, epsilons, sigmas)
+
+
+class LennardJones93Wall(PowerWall):
+    """ε [2/15 (σ/d)⁹ − (σ/d)³] at a distance d before a height, shifted to end at `cutoff`.
+
+    `side` is "lower" or "upper". `epsilon` in eV and `sigma` in Å are each one number, or a dict of
+    the types that feel the wall.
+    """
+
+    __module__ = PUBLIC
+    _POWERS = _Power(2 / 15, 9), _Power(-1.0, 3)
+
+
+class _HardWall(NamedTuple):
+    """One that no atom can pass."""
+
+    name: str
+    plane: _Plane
+    cutoff: float
+    powers: np.ndarray  # a row for each `_Power`
+    epsilons: np.ndarray  # 0 for an atom that does not feel the wall
     sigmas: np.ndarray
 
-    def start(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> Finish:
-        return lambda sums: self._add(sites, sums)
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        return lambda sums: self._finish(placement.sites, sums)
 
-    def _add(self, sites: np.ndarray, sums: Sums) -> float:
-        energy, beyond = _add_wall(self, sites, sums)
+    def _finish(self, sites: np.ndarray, sums: TermSums) -> float:
+        energy, beyond = _add_powers(
+            self.plane, self.cutoff, self.powers, self.epsilons, self.sigmas, sites, sums
+        )
         if beyond >= 0:
             raise SlabError(
                 f"Atom {beyond} is at height {sites[beyond, 2]:.8g} Å, on or beyond the "
-                f"LennardJones93Wall at {self.height:g} Å. Check its side, and the time step."
+                f"{self.name} at {self.plane.height:g} Å. Check its side, and the time step."
             )
         return energy
 
 
-@kernel
-def _add_wall(wall: SoftWall, sites: np.ndarray, sums: Sums) -> tuple[float, int]:
-    """At a distance d, V = ½ k d² for d < 0; or ε [2/15 (σ/d)⁹ − (σ/d)³], less that at the cutoff.
+@inlined
+def _sum_powers(powers: np.ndarray, sigma: float, d: float) -> tuple[float, float]:
+    """V/ε and −V'/ε."""
+    value = push = 0.0
+    for n in range(len(powers)):
+        factor, exponent, recess = powers[n, 0], powers[n, 1], powers[n, 2]
+        inverse = 1 / (d + recess * sigma)
+        term = factor * (sigma * inverse) ** int(exponent)
+        value += term
+        push += exponent * term * inverse
+    return value, push
 
-    Returns the energy, and the first site that is beyond a 9-3 wall, or −1.
+
+@kernel
+def _add_powers(
+    plane: _Plane,
+    cutoff: float,
+    powers: np.ndarray,
+    epsilons: np.ndarray,
+    sigmas: np.ndarray,
+    sites: np.ndarray,
+    sums: TermSums,
+) -> tuple[float, int]:
+    """V = ε Σ factor (σ/(d + recess σ))^exponent at a distance d, less that at the cutoff.
+
+    Returns the energy, and the first site that is beyond the wall, or −1.
     """
     total = 0.0
     for i in range(len(sites)):
-        d, strength = wall.inward * (sites[i, 2] - wall.height), wall.strengths[i]
-        if d >= wall.cutoff or not strength:
+        d = plane.inward * (sites[i, 2] - plane.height)
+        if d >= cutoff or not epsilons[i]:
             continue
-        energy, push = 0.5 * d * d, -d
-        if wall.cutoff:
-            if d <= 0:
-                return total, i
-            cube, end = (wall.sigmas[i] / d) ** 3, (wall.sigmas[i] / wall.cutoff) ** 3
-            energy = 2 / 15 * (cube**3 - end**3) - (cube - end)
-            push = (18 / 15 * cube**3 - 3 * cube) / d
-        sums.per_site[i, 0] += strength * energy
-        sums.per_site[i, 3] += strength * push * wall.inward
-        sums.virial[2, 2] -= strength * push * wall.inward * sites[i, 2]
-        total += strength * energy
+        if d <= 0:
+            return total, i
+        value, push = _sum_powers(powers, sigmas[i], d)
+        energy = epsilons[i] * (value - _sum_powers(powers, sigmas[i], cutoff)[0])
+        _book(sums, sites, i, energy, epsilons[i] * push * plane.inward)
+        total += energy
     return total, -1

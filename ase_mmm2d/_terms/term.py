@@ -1,19 +1,27 @@
-"""The records of the bonded terms and the soft walls. `ase_mmm2d.terms` exports them."""
+"""The base of the terms' records, and all that other layers may ask of one.
 
-import dataclasses
+The records are public, so their methods are private, and only this layer calls them.
+"""
+
+import importlib
+import warnings
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
 from .._values import checks
-from .._values.storable import Record, as_mapping
+from .._values.per_atom import Types
+from .._values.storable import Record
+from .bound import BoundTerm, System
 
-PUBLIC = "ase_mmm2d.terms"  # pickles then use the public name
+PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its name there
 
 
 class Term(Record):
+    _HOLDS_INDICES: ClassVar[bool] = False
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -21,113 +29,80 @@ class Term(Record):
     def todict(self) -> dict[str, object]:
         return {"term": self.name} | super().todict()
 
+    def _bind(self, system: System) -> BoundTerm | None:
+        """None if the term is zero for these atoms."""
+        raise NotImplementedError
+
     def _describe(self) -> str:
-        return f"{len(next(iter(vars(self).values())))} springs"
+        raise NotImplementedError
 
-    def _types(self) -> set[str]:
-        """Those that it names."""
-        return set()
+    def _type_groups(self) -> list[tuple[str, ...]]:
+        """The types, or the pairs of them, that it acts on."""
+        return []
 
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class HarmonicBonds(Term):
-    """½ k (r − length)² between the nearest images of pairs of atoms, (M, 2).
-
-    `k` in eV/Å² and `length` in Å are one number or M. A length of 0 is a core–shell spring.
-    """
-
-    __module__ = PUBLIC
-    pairs: ArrayLike
-    k: ArrayLike
-    length: ArrayLike
-
-    def __post_init__(self) -> None:
-        pairs = checks.index_rows("HarmonicBonds' pairs", self.pairs, 2)
-        self._keep(
-            pairs=pairs,
-            k=checks.one_or_each("HarmonicBonds' k", self.k, len(pairs), 0),
-            length=checks.one_or_each("HarmonicBonds' length", self.length, len(pairs), 0),
-        )
+    def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
+        """Raise if it does not go with the calculator's excluded pairs."""
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class HarmonicAngles(Term):
-    """½ k (θ − θ₀)² for triples of atoms, (M, 3), with the apex in the middle.
+def from_stored(label: str, stored: Mapping[str, object]) -> Term:
+    """The reverse of `todict`."""
+    exports = importlib.import_module(PUBLIC)
+    arguments = dict(stored)
+    name = arguments.pop("term")
+    checks.choice(f"The term of {label}", name, tuple(exports.__all__))
+    try:
+        return getattr(exports, str(name))(**arguments)
+    except TypeError as error:
+        raise SlabError(f"{label} is no stored {name}: {error}.") from None
 
-    `k` in eV/rad² and θ₀ in `degrees` are one number or M.
-    """
 
-    __module__ = PUBLIC
-    triples: ArrayLike
-    k: ArrayLike
-    degrees: ArrayLike
+def describe(term: Term) -> str:
+    return term._describe()
 
-    def __post_init__(self) -> None:
-        triples = checks.index_rows("HarmonicAngles' triples", self.triples, 3)
-        degrees = checks.one_or_each("HarmonicAngles' degrees", self.degrees, len(triples), 0)
-        if np.any(degrees > 180):
+
+def holds_indices(term: Term) -> bool:
+    return term._HOLDS_INDICES
+
+
+def named_types(term: Term) -> set[str]:
+    return {name for group in term._type_groups() for name in group}
+
+
+def check_exclusions(term: Term, exclusions: np.ndarray | None) -> None:
+    term._check_exclusions(exclusions)
+
+
+def bind(term: Term, system: System, seen: set[str]) -> BoundTerm | None:
+    """None if the term is zero. `seen` has all types that the atoms have had."""
+    if system.size:
+        _check_spelling(term, system.types, seen)
+        _check_that_it_acts(term, system.types, seen)
+    return term._bind(system)
+
+
+def _check_spelling(term: Term, types: Types, seen: set[str]) -> None:
+    """A table by element may cover more than the atoms; any other unknown name is a slip."""
+    named = named_types(term)
+    for key in sorted(named - seen):
+        if types.array_name:
             raise SlabError(
-                f"HarmonicAngles' degrees must be at most 180, not {np.max(degrees):g}."
+                f"{term.name} has the type {key!r}, but the array {types.array_name!r} holds "
+                f"{', '.join(types.names)}.{checks.suggestion(key, types.names)} Correct it, or "
+                "leave it out."
             )
-        k = checks.one_or_each("HarmonicAngles' k", self.k, len(triples), 0)
-        self._keep(triples=triples, k=k, degrees=degrees)
+        similar = [name for name in types.names if name not in named and name[0] == key[0]]
+        if similar:
+            warnings.warn(
+                f"{term.name} lists {key}, which no atom is, and not {similar[0]}. Is that a slip?",
+                stacklevel=2,
+            )
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Wall(Term):
-    height: float
-    side: str
-
-    def _check(self, *names: str) -> None:
-        checks.choice(f"{self.name}'s side", self.side, ("lower", "upper"))
-        self._keep(height=checks.finite(f"{self.name}'s height", self.height))
-        for name in names:
-            label, value = f"{self.name}'s {name}", as_mapping(getattr(self, name))
-            checked: float | dict[str, float]
-            if isinstance(value, Mapping):
-                checked = checks.by_type(label, value)
-                checks.one_or_each(label, list(checked.values()), len(checked), 0)
-            else:
-                checked = checks.positive(label, value)
-            self._keep(**{name: checked})
-
-    def _describe(self) -> str:
-        return f"{self.side}, at {self.height:g} Å"
-
-    def _types(self) -> set[str]:
-        return {key for value in vars(self).values() if isinstance(value, dict) for key in value}
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class HarmonicWall(Wall):
-    """½ k d² for atoms a distance d beyond a height; `side` is "lower" or "upper".
-
-    `k` in eV/Å² is one number, or a dict of the types that feel the wall.
-    """
-
-    __module__ = PUBLIC
-    k: float | Mapping[str, float]
-
-    def __post_init__(self) -> None:
-        self._check("k")
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LennardJones93Wall(Wall):
-    """ε [2/15 (σ/d)⁹ − (σ/d)³] at a distance d before a height, shifted to end at `cutoff`.
-
-    `side` is "lower" or "upper". `epsilon` in eV and `sigma` in Å are each one number, or a dict of
-    the types that feel the wall.
-    """
-
-    __module__ = PUBLIC
-    epsilon: float | Mapping[str, float]
-    sigma: float | Mapping[str, float]
-    cutoff: float
-
-    def __post_init__(self) -> None:
-        self._check("epsilon", "sigma")
-        self._keep(cutoff=checks.positive(f"{self.name}'s cutoff", self.cutoff))
-        epsilon, sigma = self.epsilon, self.sigma
-        if isinstance(epsilon, dict) and isinstance(sigma, dict) and epsilon.keys() != sigma.keys():
-            raise SlabError(f"{self.name}'s epsilon and sigma must list the same types.")
+def _check_that_it_acts(term: Term, types: Types, seen: set[str]) -> None:
+    groups = term._type_groups()
+    if groups and not any(seen.issuperset(group) for group in groups):
+        raise SlabError(
+            f"{term.name} matches no {'atom' if len(groups[0]) == 1 else 'pair'}: it lists "
+            f"{', '.join('-'.join(group) for group in groups)}, and the atoms are "
+            f"{', '.join(types.names)}. Correct the term, or leave it out."
+        )

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,13 @@ def _scalar(value: Any) -> Any:
 
 def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def as_sequence(value: object) -> Sequence[object]:
+    """None is no items, and anything but a list or a tuple is one."""
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple | list) else (value,)
 
 
 def finite(name: str, value: Any) -> float:

@@ -8,13 +8,6 @@ from .._runtime.errors import SlabError
 from . import checks
 
 
-def name_atoms(indices: np.ndarray) -> str:
-    """'atom 3', or 'atoms 3, 4, 5, 6, 7 and 2 more'."""
-    listed = ", ".join(str(index) for index in indices[:5])
-    more = f" and {len(indices) - 5} more" if len(indices) > 5 else ""
-    return f"atom{'s' * (len(indices) > 1)} {listed}{more}"
-
-
 def _named_array(atoms: Atoms, option: str, name: str, kinds: str) -> np.ndarray:
     if name not in atoms.arrays:
         raise SlabError(

@@ -7,7 +7,7 @@ from ase.geometry import find_mic, minkowski_reduce
 
 from ..._runtime.errors import SlabError
 from ..._values.checks import plain
-from ..._values.per_atom import name_atoms
+from ..._values.words import name_atoms
 from . import settle as rigid
 from .clusters import count_constraints, sort_bonds
 

@@ -1,92 +1,81 @@
-"""Springs along bonds and across angles, between nearest images."""
+"""What the terms over rows of listed atoms share. They act between nearest images."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice, offset
+from ..._geometry.lattice import Lattice
+from ..._geometry.triples import Triple
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import inlined, kernel
+from ..._runtime.jit import inlined
 from ..._runtime.team import Workers
-from ..bound import Finish, Sums
+from ..._values import checks
+from ..bound import Finish, Placement, System, TermSums
+from ..term import Term
 
-_Triple = tuple[float, float, float]
+# (lattice, sites, atoms, parameters, sums) to the energy, and the first row that has none or −1.
+RowKernel = Callable[[Lattice, np.ndarray, np.ndarray, np.ndarray, TermSums], tuple[float, int]]
+PIVOT = 0.0, 0.0, 0.0  # the arm of the atom from which the others are measured
 
 
-class Springs(NamedTuple):
-    """½ k (x − rest)², where x is the length of a pair, or the angle of a triple in radians."""
+class Rows(NamedTuple):
+    """A bound term: each row of `atoms` has a row of `parameters`."""
 
-    atoms: np.ndarray  # (M, 2) or (M, 3), the apex in the middle
-    k: np.ndarray
-    rest: np.ndarray
+    name: str
+    add: RowKernel
+    atoms: np.ndarray
+    parameters: np.ndarray
 
-    def start(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> Finish:
-        return lambda sums: self._add(lattice, sites, sums)
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        return lambda sums: self._finish(placement, sums)
 
-    def _add(self, lattice: Lattice, sites: np.ndarray, sums: Sums) -> float:
-        if self.atoms.shape[1] == 2:
-            return _add_bonds(lattice, sites, self, sums)
-        energy, bad = _add_angles(lattice, sites, self, sums)
+    def _finish(self, placement: Placement, sums: TermSums) -> float:
+        lattice, sites = placement.lattice, placement.sites
+        energy, bad = self.add(lattice, sites, self.atoms, self.parameters, sums)
         if bad >= 0:
             raise SlabError(
-                f"HarmonicAngles: two of atoms {self.atoms[bad].tolist()} coincide, so they have "
+                f"{self.name}: two of atoms {self.atoms[bad].tolist()} coincide, so they have "
                 "no angle. Move them apart."
             )
         return energy
 
 
+class BondedTerm(Term):
+    """Its first field is the rows of atoms, which `_NOUN` names for people."""
+
+    _HOLDS_INDICES = True
+    _NOUN: ClassVar[str] = "springs"
+
+    def _describe(self) -> str:
+        return f"{len(next(iter(vars(self).values())))} {self._NOUN}"
+
+    def _rows(self, system: System, add: RowKernel, atoms: ArrayLike, *columns: ArrayLike) -> Rows:
+        """Each column of parameters is one number, or one for each row."""
+        atoms = np.array(atoms)
+        checks.within(self.name, atoms, system.size)
+        parameters = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
+        return Rows(self.name, add, atoms, parameters)
+
+
 @inlined
-def _pull(sums: Sums, i: int, j: int, arm: _Triple, force: _Triple) -> None:
-    """A force on i, which lies at `arm` from j, and its opposite on j."""
-    for a in range(3):
-        sums.per_site[np.uintp(i), a + 1] += force[a]
-        sums.per_site[np.uintp(j), a + 1] -= force[a]
-        for b in range(3):
-            sums.virial[a, b] -= arm[a] * force[b]
-
-
-@kernel
-def _add_bonds(lattice: Lattice, sites: np.ndarray, springs: Springs, sums: Sums) -> float:
-    """V = ½ k (r − rest)²."""
-    total = 0.0
-    for n in range(len(springs.atoms)):
-        i, j, k, rest = springs.atoms[n, 0], springs.atoms[n, 1], springs.k[n], springs.rest[n]
-        x, y, z = offset(lattice, sites, i, j)
-        r = math.sqrt(x * x + y * y + z * z)
-        energy, push = 0.5 * k * (r - rest) ** 2, k * (rest / r - 1) if r else 0.0
-        _pull(sums, i, j, (x, y, z), (push * x, push * y, push * z))
-        sums.per_site[i, 0] += energy / 2
-        sums.per_site[j, 0] += energy / 2
-        total += energy
-    return total
-
-
-@kernel
-def _add_angles(
-    lattice: Lattice, sites: np.ndarray, springs: Springs, sums: Sums
-) -> tuple[float, int]:
-    """V = ½ k (θ − rest)². With the arms u, v and the unit normal n, ∂θ/∂u = u × n/u².
-
-    Returns the energy, and the first triple with an arm of no length, or −1.
-    """
-    total = 0.0
-    for n in range(len(springs.atoms)):
-        apex = springs.atoms[n, 1]
-        ux, uy, uz = offset(lattice, sites, springs.atoms[n, 0], apex)
-        vx, vy, vz = offset(lattice, sites, springs.atoms[n, 2], apex)
-        nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
-        sine = math.sqrt(nx * nx + ny * ny + nz * nz)
-        bend = math.atan2(sine, ux * vx + uy * vy + uz * vz) - springs.rest[n]
-        energy, torque = 0.5 * springs.k[n] * bend**2, springs.k[n] * bend / sine if sine else 0.0
-        for end, (x, y, z), sign in ((0, (ux, uy, uz), -1.0), (2, (vx, vy, vz), 1.0)):
-            squared = x * x + y * y + z * z
-            if not squared:
-                return total, n
-            push = sign * torque / squared
-            force = push * (y * nz - z * ny), push * (z * nx - x * nz), push * (x * ny - y * nx)
-            _pull(sums, springs.atoms[n, end], apex, (x, y, z), force)
-        for corner in range(3):
-            sums.per_site[springs.atoms[n, corner], 0] += energy / 3
-        total += energy
-    return total, -1
+def book(
+    sums: TermSums,
+    atoms: np.ndarray,
+    row: int,
+    energy: float,
+    arms: tuple[Triple, ...],
+    forces: tuple[Triple, ...],
+) -> None:
+    """Add a row's forces, its energy in equal shares, and dE/dε = −Σ arm ⊗ force."""
+    for n in range(len(forces)):
+        atom, force = np.uintp(atoms[row, n]), forces[n]
+        sums.per_site[atom, 0] += energy * (1 / len(forces))
+        for axis in range(3):
+            sums.per_site[atom, axis + 1] += force[axis]
+    if sums.with_virial:
+        for n in range(len(forces)):
+            for a in range(3):
+                for b in range(3):
+                    sums.virial[a, b] -= arms[n][a] * forces[n][b]

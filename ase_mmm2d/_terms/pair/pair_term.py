@@ -1,4 +1,4 @@
-"""The records of the pair terms. `ase_mmm2d.terms` exports them."""
+"""What the records of all pair terms share: keys, cutoffs, shifts and exclusions."""
 
 import dataclasses
 import itertools
@@ -8,10 +8,16 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._geometry.exclusions import distinct_exclusions
+from ..._geometry.neighbours.kept import KeptLists
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.storable import as_mapping
-from ..term import PUBLIC, Term
+from ..._values.words import counted
+from ..bound import System
+from ..term import Term
+from .potential import Curve
+from .summation import PairSum
 
 Key = str | tuple[str, str]
 _Value = TypeVar("_Value")
@@ -45,41 +51,45 @@ class PairTerm(Term):
     shift: str | None = None
     exclusion_scales: ArrayLike | None = None
 
-    _NAMES: ClassVar[tuple[str, ...]] = ()
+    _NAMES: ClassVar[tuple[str, ...]] = ()  # of a pair's parameters
 
     def __post_init__(self) -> None:
-        name, cutoff, scales = self.name, as_mapping(self.cutoff), self.exclusion_scales
+        name = self.name
         checks.choice(f"{name}'s shift", self.shift, (None, "energy", "force"))
-        self._keep(
-            parameters=_by_key(name, self.parameters, self._checked),
-            cutoff=_by_key(f"{name}'s cutoff", cutoff, checks.positive)
-            if isinstance(cutoff, Mapping)
-            else checks.positive(f"{name}'s cutoff", cutoff),
-            exclusion_scales=None
-            if scales is None
-            else checks.shares(f"{name}'s exclusion_scales", scales),
-        )
-        pairs = self._pairs()
-        for key in self.cutoff if isinstance(self.cutoff, Mapping) else ():
-            if key not in pairs and key not in self.parameters:
-                raise SlabError(f"{name}'s cutoff has the key {key!r}, which has no parameters.")
-        for pair in pairs:
-            self._cutoff_of(pair)
+        self._keep(parameters=_by_key(name, self.parameters, self._checked))
+        if isinstance(cutoff := as_mapping(self.cutoff), Mapping):
+            self._keep(cutoff=_by_key(f"{name}'s cutoff", cutoff, checks.positive))
+        else:
+            self._keep(cutoff=checks.positive(f"{name}'s cutoff", cutoff))
+        if (scales := self.exclusion_scales) is not None:
+            self._keep(exclusion_scales=checks.shares(f"{name}'s exclusion_scales", scales))
+        self._check_cutoffs()
+
+    def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
+        """The potential of one pair of types, before any shift."""
+        raise NotImplementedError
 
     def _checked(self, label: str, value: object) -> np.ndarray:
-        expected = f"the {len(self._NAMES)} numbers ({', '.join(self._NAMES)})"
-        values = checks.real_array(label, value, expected)
+        """One pair's parameters."""
+        values = checks.real_array(label, value, self._expected())
         if values.shape != (len(self._NAMES),):
-            raise SlabError(f"{label} must be {expected}, not {value!r:.60}.")
-        named = dict(zip(self._NAMES, values.tolist(), strict=True))
-        if "rho" in named:
-            checks.positive(f"rho of {label}", named["rho"])
-            if named.get("sigma", 0.0) > 500 * named["rho"]:
-                raise SlabError(f"sigma/rho of {label} overflows. The order is {expected}.")
-        elif min(named.values()) < 0:
-            raise SlabError(f"{label} must be {expected}, neither negative; not {value!r:.60}.")
+            raise SlabError(f"{label} must be {self._expected()}, not {value!r:.60}.")
         values.flags.writeable = False
         return values
+
+    def _expected(self) -> str:
+        return f"the {len(self._NAMES)} numbers ({', '.join(self._NAMES)})"
+
+    def _check_cutoffs(self) -> None:
+        pairs = self._pairs()
+        if isinstance(self.cutoff, Mapping):
+            for key in self.cutoff:
+                if key not in pairs and key not in self.parameters:
+                    raise SlabError(
+                        f"{self.name}'s cutoff has the key {key!r}, which has no parameters."
+                    )
+        for pair in pairs:
+            self._cutoff_of(pair)
 
     def _pairs(self) -> dict[tuple[str, str], np.ndarray]:
         """The parameters of every pair of types that interacts."""
@@ -108,85 +118,38 @@ class PairTerm(Term):
         return (first + second) / 2
 
     def _describe(self) -> str:
-        cutoffs, shift = [*map(self._cutoff_of, self._pairs())], f"{self.shift or 'no'} shift"
-        return (
-            f"{len(cutoffs)} pair{'s' * (len(cutoffs) > 1)} of types to {max(cutoffs):g} Å, {shift}"
-        )
+        cutoffs = [self._cutoff_of(pair) for pair in self._pairs()]
+        pairs = counted(len(cutoffs), "pair")
+        return f"{pairs} of types to {max(cutoffs):g} Å, {self.shift or 'no'} shift"
 
-    def _types(self) -> set[str]:
-        return set(itertools.chain(*self._pairs()))
+    def _type_groups(self) -> list[tuple[str, ...]]:
+        return list(self._pairs())
 
+    def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
+        if self.exclusion_scales is not None:
+            distinct_exclusions(exclusions, self.exclusion_scales, f"{self.name}'s ")
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LennardJones(PairTerm):
-    """4ε [(σ/r)¹² − (σ/r)⁶], from {pair of types: (epsilon, sigma)} in eV and Å.
+    def _bind(self, system: System) -> PairSum | None:
+        present = set(system.types.names)
+        curves = {
+            pair: self._curve(values, self._cutoff_of(pair)).shifted(self.shift)
+            for pair, values in self._pairs().items()
+            if present.issuperset(pair)
+        }
+        curves = {pair: curve for pair, curve in curves.items() if not curve.is_zero}
+        if not curves:
+            return None
+        return PairSum(self.name, self._lists(curves, system), list(curves.values()))
 
-    A key may also be a single type. Those mix, unless their pair is listed too: ε geometrically,
-    and σ by `mixing`, "arithmetic" (Lorentz–Berthelot) or "geometric".
-
-    As for all pair terms, `cutoff` is one number or a dict with the same kind of keys. `shift` is
-    None, or "energy" or "force" to make that end at zero. `exclusion_scales` replace the
-    calculator's.
-    """
-
-    __module__ = PUBLIC
-    _NAMES = "epsilon", "sigma"
-    mixing: str = "arithmetic"
-
-    def __post_init__(self) -> None:
-        checks.choice("LennardJones's mixing", self.mixing, ("arithmetic", "geometric"))
-        super().__post_init__()
-
-    def _pairs(self) -> dict[tuple[str, str], np.ndarray]:
-        given = {key: np.asarray(value) for key, value in self.parameters.items()}
-        pairs = {}
-        singles = sorted(key for key in given if isinstance(key, str))
-        for first, second in itertools.combinations_with_replacement(singles, 2):
-            epsilons, sigmas = np.transpose([given[first], given[second]])
-            pairs[first, second] = np.array([np.sqrt(epsilons.prod()), self._mixed(*sigmas)])
-        return pairs | {key: value for key, value in given.items() if isinstance(key, tuple)}
-
-    def _mixed(self, first: float, second: float) -> float:
-        return (first * second) ** 0.5 if self.mixing == "geometric" else (first + second) / 2
-
-
-class Buckingham(PairTerm):
-    """A exp(−r/ρ) − C/r⁶, from {pair of types: (A, rho, C)} in eV and Å. See `LennardJones`."""
-
-    __module__ = PUBLIC
-    _NAMES = "A", "rho", "C"
-
-
-class BornMayerHuggins(PairTerm):
-    """A exp((σ − r)/ρ) − C/r⁶ − D/r⁸, from {pair of types: (A, rho, sigma, C, D)} in eV and Å."""
-
-    __module__ = PUBLIC
-    _NAMES = "A", "rho", "sigma", "C", "D"
-
-
-class PairTable(PairTerm):
-    """A cubic spline through {pair of types: (r, energy)}, in Å and eV, with r rising.
-
-    A table must reach its cutoff, and a pair of atoms below its start is an error.
-    """
-
-    __module__ = PUBLIC
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for pair, (r, _) in self._pairs().items():
-            if not r[0] < self._cutoff_of(pair) <= r[-1] * (1 + 1e-12):
-                raise SlabError(
-                    f"PairTable[{pair}] runs from {r[0]:g} to {r[-1]:g} Å, which does not cover "
-                    f"the cutoff of {self._cutoff_of(pair):g} Å. Extend it, or change the cutoff."
-                )
-
-    def _checked(self, label: str, value: object) -> np.ndarray:
-        expected = "(r, energy), two lists of equal length with at least 4 points"
-        table = checks.real_array(label, value, expected)
-        if table.ndim != 2 or len(table) != 2 or table.shape[1] < 4:
-            raise SlabError(f"{label} must be {expected}, not an array of shape {table.shape}.")
-        if table[0, 0] < 0 or (np.diff(table[0]) <= 0).any():
-            raise SlabError(f"The distances of {label} must rise, and not be negative. Sort them.")
-        table.flags.writeable = False
-        return table
+    def _lists(self, curves: dict[tuple[str, str], Curve], system: System) -> KeptLists:
+        """Their rows count the curves. Atoms of other types take no part, and cost nothing."""
+        kinds = {name: n for n, name in enumerate(sorted(set(itertools.chain(*curves))))}
+        rows = np.full((len(kinds), len(kinds)), -1)
+        for row, (first, second) in enumerate(curves):
+            rows[kinds[first], kinds[second]] = rows[kinds[second], kinds[first]] = row
+        of_atoms = system.types.spread(dict(kinds), -1).astype(np.int64)
+        members = np.flatnonzero(of_atoms >= 0)
+        scales = system.exclusion_scales if self.exclusion_scales is None else self.exclusion_scales
+        exclusions = distinct_exclusions(system.exclusions, scales)
+        cutoff = max(curve.potential.cutoff for curve in curves.values())
+        return KeptLists(members, of_atoms[members], rows, cutoff, exclusions)

@@ -1,11 +1,10 @@
 """Pair potentials, summed over kept lists of neighbours."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import COINCIDENT, Lattice
+from ..._geometry.lattice import COINCIDENT
 from ..._geometry.neighbours.kept import KeptLists, ListedPart
 from ..._geometry.neighbours.segments import OWNER, ROW, Segments
 from ..._runtime.errors import SlabError
@@ -31,32 +30,10 @@ from ..._runtime.simd import (
 )
 from ..._runtime.team import Arrays, Workers
 from ..._runtime.vector_math import exp2
-from ..bound import Finish, Sums
+from ..bound import Finish, Placement, TermSums
+from .potential import Curve, Potential
 
 _POWERS, _EXPONENTIAL, _SPLINE = range(3)
-
-
-class Potential(NamedTuple):
-    """For one pair of kinds, from `least` to `cutoff`. With a spline, that takes the place of
-
-    a exp(−(r − sigma) rate) + c12/r¹² − c6/r⁶ − c8/r⁸,
-
-    and in either case `constant` + `slope` r is added. The spline's pieces are cubics in
-    t = (r − least) `per_piece` − n, for n from 0; they are rows of a table, from `first_piece` on.
-    """
-
-    cutoff: float
-    least: float = 0.0
-    a: float = 0.0
-    sigma: float = 0.0
-    rate: float = 0.0
-    c12: float = 0.0
-    c6: float = 0.0
-    c8: float = 0.0
-    constant: float = 0.0
-    slope: float = 0.0
-    per_piece: float = 0.0
-    first_piece: float = 0.0
 
 
 _CUTOFF, _LEAST, _A, _SIGMA, _RATE, _C12, _C6, _C8, _CONSTANT, _SLOPE, _PER_PIECE, _FIRST = range(
@@ -67,27 +44,31 @@ _X, _Y, _Z, _SQUARED, _INVERSE, _WALL, _ENERGY, _PUSH = range(8)  # rows of the 
 _LOG2_E = math.log2(math.e)
 _CHUNK = 32  # vectors
 _COULOMB_SECONDS_A_SITE = 2.5e-7  # at the least; the caller is at that between start and finish
-NO_PIECES = np.zeros((0, 4))
 
 
 class PairSum:
-    """`potentials` go with the rows of the lists. `pieces` is (M, 4), highest power first."""
+    """`curves` go with the rows of the lists."""
 
-    def __init__(
-        self, name: str, lists: KeptLists, potentials: list[Potential], pieces: np.ndarray
-    ) -> None:
+    def __init__(self, name: str, lists: KeptLists, curves: list[Curve]) -> None:
         self._name, self._lists = name, lists
-        rows = [(*it, max(it.least * (1 - 1e-12), COINCIDENT) ** 2) for it in potentials]
-        self._table, self._pieces = np.array(rows, dtype=float), pieces.ravel()
-        self._form = (
-            _SPLINE if len(pieces) else _EXPONENTIAL if self._table[:, _A].any() else _POWERS
-        )
+        rows, first_piece = [], 0
+        for potential, pieces in curves:
+            too_close = max(potential.least * (1 - 1e-12), COINCIDENT) ** 2
+            rows.append((*potential._replace(first_piece=first_piece), too_close))
+            first_piece += len(pieces)
+        self._table = np.array(rows, dtype=float)
+        self._pieces = np.concatenate([curve.pieces for curve in curves]).ravel()
+        if len(self._pieces):
+            self._form = _SPLINE
+        else:
+            self._form = _EXPONENTIAL if self._table[:, _A].any() else _POWERS
 
-    def start(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> Finish:
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        lattice, sites = placement.lattice, placement.sites
         meanwhile = _COULOMB_SECONDS_A_SITE * len(sites)
         parts = self._lists.start(lattice, sites, workers, self._sum_part, meanwhile)
 
-        def finish(sums: Sums) -> float:
+        def finish(sums: TermSums) -> float:
             energy = 0.0
             for origins, entries, moments in parts():
                 energy += fold(origins, entries, sums.per_site)
@@ -180,16 +161,20 @@ def _sum_pairs(
             for c, values in enumerate((x, y, z, squared)):
                 store(work, (c, n * LANES), values)
             touching = bits(squared < item(table, (row, _TOO_CLOSE)))
-            for lane in range(LANES if touching else 0):
-                if touching >> lane & 1:
-                    return first + n, listed[0, (first + n) * LANES + lane]
+            if touching:
+                lane = 0
+                while not touching >> lane & 1:
+                    lane += 1
+                return first + n, listed[0, (first + n) * LANES + lane]
         for at in range(0, count * LANES, LANES):
             store(work, (_INVERSE, at), rsqrt(load(work, (_SQUARED, at))))
-        for n in range(count if form == _EXPONENTIAL else 0):
-            row, at = item(vectors, (first + n, ROW)), n * LANES
-            r = load(work, (_SQUARED, at)) * load(work, (_INVERSE, at))
-            wall = exp2((item(table, (row, _SIGMA)) - r) * (_LOG2_E * item(table, (row, _RATE))))
-            store(work, (_WALL, at), wall * item(table, (row, _A)))
+        if form == _EXPONENTIAL:
+            for n in range(count):
+                row, at = item(vectors, (first + n, ROW)), n * LANES
+                r = load(work, (_SQUARED, at)) * load(work, (_INVERSE, at))
+                rate = _LOG2_E * item(table, (row, _RATE))
+                wall = exp2((item(table, (row, _SIGMA)) - r) * rate)
+                store(work, (_WALL, at), wall * item(table, (row, _A)))
         for n in range(count):
             row, at = item(vectors, (first + n, ROW)), n * LANES
             paired = load(work, (_SQUARED, at)) < item(table, (row, _CUTOFF)) ** 2

@@ -1,62 +1,52 @@
-"""From the records of the pair terms to the engine's potentials."""
-
-import math
+"""Potentials that are given at points."""
 
 import numpy as np
 
-from .pair_term import BornMayerHuggins, Buckingham, PairTable, PairTerm
-from .summation import NO_PIECES, Potential
+from ..._runtime.errors import SlabError
+from ..._values import checks
+from ..term import PUBLIC
+from .pair_term import PairTerm
+from .potential import Curve, Potential
 
 _MOST_PIECES = 1 << 14  # for a table whose points are not evenly spaced
 
 
-def potential_of(
-    term: PairTerm, pair: tuple[str, str], values: np.ndarray
-) -> tuple[Potential, np.ndarray]:
-    """The potential, shifted as the term asks, and the pieces of its spline."""
-    cutoff, pieces = term._cutoff_of(pair), NO_PIECES
-    if isinstance(term, PairTable):
-        potential, pieces, (energy, slope) = _spline(values[0], values[1], cutoff)
-    else:
-        potential = _analytic(term, values.tolist(), cutoff)
-        energy, slope = _at_cutoff(potential)
-    if term.shift == "energy":
-        return potential._replace(constant=-energy), pieces
-    if term.shift == "force":
-        return potential._replace(constant=slope * cutoff - energy, slope=-slope), pieces
-    return potential, pieces
+class PairTable(PairTerm):
+    """A cubic spline through {pair of types: (r, energy)}, in Å and eV, with r rising.
 
+    A table must reach its cutoff, and a pair of atoms below its start is an error.
+    """
 
-def _analytic(term: PairTerm, values: list[float], cutoff: float) -> Potential:
-    if isinstance(term, Buckingham):
-        a, rho, c = values
-        return Potential(cutoff, a=a, rate=1 / rho, c6=c)
-    if isinstance(term, BornMayerHuggins):
-        a, rho, sigma, c, d = values
-        return Potential(cutoff, a=a, sigma=sigma, rate=1 / rho, c6=c, c8=d)
-    epsilon, sigma = values
-    return Potential(cutoff, c12=4 * epsilon * sigma**12, c6=4 * epsilon * sigma**6)
+    __module__ = PUBLIC
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for pair, (r, _) in self._pairs().items():
+            if not r[0] < self._cutoff_of(pair) <= r[-1] * (1 + 1e-12):
+                raise SlabError(
+                    f"PairTable[{pair}] runs from {r[0]:g} to {r[-1]:g} Å, which does not cover "
+                    f"the cutoff of {self._cutoff_of(pair):g} Å. Extend it, or change the cutoff."
+                )
 
-def _at_cutoff(it: Potential) -> tuple[float, float]:
-    """V and V'."""
-    r, wall = it.cutoff, it.a * math.exp((it.sigma - it.cutoff) * it.rate)
-    powers = {12: it.c12 / r**12, 6: -it.c6 / r**6, 8: -it.c8 / r**8}
-    return wall + sum(powers.values()), -it.rate * wall - sum(n * v for n, v in powers.items()) / r
+    def _checked(self, label: str, value: object) -> np.ndarray:
+        expected = "(r, energy), two lists of equal length with at least 4 points"
+        table = checks.real_array(label, value, expected)
+        if table.ndim != 2 or len(table) != 2 or table.shape[1] < 4:
+            raise SlabError(f"{label} must be {expected}, not an array of shape {table.shape}.")
+        if table[0, 0] < 0 or (np.diff(table[0]) <= 0).any():
+            raise SlabError(f"The distances of {label} must rise, and not be negative. Sort them.")
+        table.flags.writeable = False
+        return table
 
+    def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
+        """Even pieces let the kernel find its own without a search. One lies past the cutoff."""
+        from scipy.interpolate import CubicHermiteSpline, CubicSpline  # slow to import
 
-def _spline(
-    r: np.ndarray, energy: np.ndarray, cutoff: float
-) -> tuple[Potential, np.ndarray, tuple[float, float]]:
-    """Even pieces let the kernel find its own without a search. One more lies past the cutoff."""
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline  # slow to import
-
-    spline, steps = CubicSpline(r, energy), np.diff(r)
-    step = (r[-1] - r[0]) / len(steps)
-    if np.ptp(steps) > 1e-6 * step:
-        step = max(steps.min() / 8, (cutoff - r[0]) / _MOST_PIECES)
-    nodes = r[0] + step * np.arange(int((cutoff - r[0]) / step) + 3)
-    even = CubicHermiteSpline(np.arange(len(nodes)), spline(nodes), step * spline(nodes, 1))
-    end = (cutoff - r[0]) / step
-    potential = Potential(cutoff, least=r[0], per_piece=1 / step)
-    return potential, even.c.T, (float(even(end)), float(even(end, 1)) / step)
+        r, energy = values
+        spline, steps = CubicSpline(r, energy), np.diff(r)
+        step = (r[-1] - r[0]) / len(steps)
+        if np.ptp(steps) > 1e-6 * step:
+            step = max(steps.min() / 8, (cutoff - r[0]) / _MOST_PIECES)
+        nodes = r[0] + step * np.arange(int((cutoff - r[0]) / step) + 3)
+        even = CubicHermiteSpline(np.arange(len(nodes)), spline(nodes), step * spline(nodes, 1))
+        return Curve(Potential(cutoff, least=r[0], per_piece=1 / step), even.c.T)

@@ -1,0 +1,67 @@
+"""Springs across the angle of three atoms."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._geometry.lattice import Lattice, offset
+from ..._geometry.triples import cross, dot, mix, scaled
+from ..._runtime.errors import SlabError
+from ..._runtime.jit import kernel
+from ..._values import checks
+from ..bound import System, TermSums
+from ..term import PUBLIC
+from .listed import PIVOT, BondedTerm, Rows, book
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class HarmonicAngles(BondedTerm):
+    """½ k (θ − θ₀)² for triples of atoms, (M, 3), with the apex in the middle.
+
+    `k` in eV/rad² and θ₀ in `degrees` are one number or M.
+    """
+
+    __module__ = PUBLIC
+    triples: ArrayLike
+    k: ArrayLike
+    degrees: ArrayLike
+
+    def __post_init__(self) -> None:
+        triples = checks.index_rows("HarmonicAngles' triples", self.triples, 3)
+        degrees = checks.one_or_each("HarmonicAngles' degrees", self.degrees, len(triples), 0)
+        if np.any(degrees > 180):
+            raise SlabError(
+                f"HarmonicAngles' degrees must be at most 180, not {np.max(degrees):g}."
+            )
+        k = checks.one_or_each("HarmonicAngles' k", self.k, len(triples), 0)
+        self._keep(triples=triples, k=k, degrees=degrees)
+
+    def _bind(self, system: System) -> Rows:
+        return self._rows(system, _add_angles, self.triples, self.k, np.radians(self.degrees))
+
+
+@kernel
+def _add_angles(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = ½ k (θ − rest)². With the arms u, v and their unit normal n, ∂θ/∂u = u × n/u²."""
+    total = 0.0
+    for row in range(len(atoms)):
+        k, rest = parameters[row, 0], parameters[row, 1]
+        u = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
+        v = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
+        if not (dot(u, u) and dot(v, v)):
+            return total, row
+        normal = cross(u, v)
+        sine = math.sqrt(dot(normal, normal))
+        bend = math.atan2(sine, dot(u, v)) - rest
+        energy = 0.5 * k * bend**2
+        torque = k * bend / sine if sine else 0.0
+        on_first = scaled(-torque / dot(u, u), cross(u, normal))
+        on_last = scaled(torque / dot(v, v), cross(v, normal))
+        on_apex = mix(-1.0, on_first, -1.0, on_last)
+        book(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
+        total += energy
+    return total, -1

@@ -1,0 +1,57 @@
+"""The 12-6 potential, and how its parameters mix."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from ..._runtime.errors import SlabError
+from ..._values import checks
+from ..term import PUBLIC
+from .pair_term import PairTerm
+from .potential import Curve, Potential
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LennardJones(PairTerm):
+    """4ε [(σ/r)¹² − (σ/r)⁶], from {pair of types: (epsilon, sigma)} in eV and Å.
+
+    A key may also be a single type. Those mix, unless their pair is listed too: ε geometrically,
+    and σ by `mixing`, "arithmetic" (Lorentz–Berthelot) or "geometric".
+
+    As for all pair terms, `cutoff` is one number or a dict with the same kind of keys. `shift` is
+    None, or "energy" or "force" to make that end at zero. `exclusion_scales` replace the
+    calculator's.
+    """
+
+    __module__ = PUBLIC
+    _NAMES = "epsilon", "sigma"
+    mixing: str = "arithmetic"
+
+    def __post_init__(self) -> None:
+        checks.choice("LennardJones's mixing", self.mixing, ("arithmetic", "geometric"))
+        super().__post_init__()
+
+    def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
+        epsilon, sigma = values.tolist()
+        return Curve(Potential(cutoff, c12=4 * epsilon * sigma**12, c6=4 * epsilon * sigma**6))
+
+    def _checked(self, label: str, value: object) -> np.ndarray:
+        values = super()._checked(label, value)
+        if values.min() < 0:
+            raise SlabError(
+                f"{label} must be {self._expected()}, neither negative; not {value!r:.60}."
+            )
+        return values
+
+    def _pairs(self) -> dict[tuple[str, str], np.ndarray]:
+        given = {key: np.asarray(value) for key, value in self.parameters.items()}
+        pairs = {}
+        singles = sorted(key for key in given if isinstance(key, str))
+        for first, second in itertools.combinations_with_replacement(singles, 2):
+            epsilons, sigmas = np.transpose([given[first], given[second]])
+            pairs[first, second] = np.array([np.sqrt(epsilons.prod()), self._mixed(*sigmas)])
+        return pairs | {key: value for key, value in given.items() if isinstance(key, tuple)}
+
+    def _mixed(self, first: float, second: float) -> float:
+        return (first * second) ** 0.5 if self.mixing == "geometric" else (first + second) / 2

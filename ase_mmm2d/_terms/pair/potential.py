@@ -1,0 +1,65 @@
+"""The one form in which the pair kernel takes every potential."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Potential(NamedTuple):
+    """For one pair of kinds, from `least` to `cutoff`. With a spline, that takes the place of
+
+    a exp(−(r − sigma) rate) + c12/r¹² − c6/r⁶ − c8/r⁸,
+
+    and in either case `constant` + `slope` r is added. The spline's pieces are cubics in
+    t = (r − least) `per_piece` − n, for n from 0; they are rows of a table, from `first_piece` on.
+    """
+
+    cutoff: float
+    least: float = 0.0
+    a: float = 0.0
+    sigma: float = 0.0
+    rate: float = 0.0
+    c12: float = 0.0
+    c6: float = 0.0
+    c8: float = 0.0
+    constant: float = 0.0
+    slope: float = 0.0
+    per_piece: float = 0.0
+    first_piece: float = 0.0
+
+
+NO_PIECES = np.zeros((0, 4))
+
+
+class Curve(NamedTuple):
+    """A potential, with the pieces of its spline if it has one: (M, 4), highest power first."""
+
+    potential: Potential
+    pieces: np.ndarray = NO_PIECES
+
+    @property
+    def is_zero(self) -> bool:
+        it = self.potential
+        return not (self.pieces.any() or it.a or it.c12 or it.c6 or it.c8)
+
+    def shifted(self, shift: str | None) -> "Curve":
+        """So that the "energy", or the "force" too, ends at zero."""
+        if shift is None:
+            return self
+        energy, slope = self._at_cutoff()
+        slope = slope if shift == "force" else 0.0
+        constant = slope * self.potential.cutoff - energy
+        return self._replace(potential=self.potential._replace(constant=constant, slope=-slope))
+
+    def _at_cutoff(self) -> tuple[float, float]:
+        """V and V'."""
+        it, r = self.potential, self.potential.cutoff
+        if len(self.pieces):
+            piece, t = divmod((r - it.least) * it.per_piece, 1)
+            cubic = np.poly1d(self.pieces[int(piece)])
+            return float(cubic(t)), float(cubic.deriv()(t)) * it.per_piece
+        wall = it.a * math.exp((it.sigma - r) * it.rate)
+        powers = {12: it.c12 / r**12, 6: -it.c6 / r**6, 8: -it.c8 / r**8}
+        slope = -it.rate * wall - sum(n * value for n, value in powers.items()) / r
+        return wall + sum(powers.values()), slope
