@@ -139,7 +139,8 @@ class MMM2DCalculator(Calculator):
 
     def set(self, **options: object) -> dict[str, object]:
         """Change options and return those that changed. After an error, none has."""
-        old, new = self._options, self._options.updated(options)
+        old = self._options
+        new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
         self._options, self._watched, self._indexed = (
             new,
@@ -290,8 +291,10 @@ class MMM2DCalculator(Calculator):
         is_new = self._evaluation is None or (atoms is not None and self.check_state(atoms))
         if is_new:
             # Filters and barostats ask for forces and stress one after the other, step after step.
-            expected, self._stress_was_used = self._stress_was_used, False
-            self.results, self.atoms = {}, (atoms := self._given(atoms))
+            expected = self._stress_was_used
+            self._stress_was_used = False
+            self.results = {}
+            self.atoms = atoms = self._given(atoms)
             self._evaluation = self._slab.evaluate(atoms, expected)
         assert self._evaluation is not None
         if with_virial and self._evaluation.virial is None:
@@ -345,9 +348,9 @@ class MMM2DCalculator(Calculator):
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold the options and the results, and plan for themselves."""
         state = {name: value for name, value in vars(self).items() if name not in _NOT_STATE}
-        options = self.todict() | (
-            {"short_range": parts} if (parts := self._options.short_range) else {}
-        )
+        options = self.todict()
+        if self._options.short_range:  # other calculators go as they are, and not by name
+            options["short_range"] = self._options.short_range
         return state | {
             "_options": options,
             "results": dict(self.results),

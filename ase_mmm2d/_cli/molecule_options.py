@@ -14,7 +14,8 @@ _LONGEST_OH = 1.2  # Å
 
 
 def molecule_ids(atoms: Atoms, column: str | None, flag: str) -> np.ndarray:
-    for name in [column] if column else _COLUMNS:
+    candidates = [column] if column else _COLUMNS
+    for name in candidates:
         if name in atoms.arrays:
             return atoms.arrays[name]
     raise SlabError(

@@ -15,6 +15,7 @@ from .._files.wrapping import Hints
 from .._files.writer import replacing
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
+from .._values.words import counted
 from . import common, options
 
 _MARGIN = 3.0  # Å of vacuum that is shown on an open side
@@ -34,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         low, high = arguments.range or _span(arguments, file, index)
         table, frames = _average(arguments, file, index, _edges(low, high, arguments.bin_width))
         if suffix in _PICTURES:
-            title = f"{Path(file.name).name}, mean of {frames} frame{'s' * (frames > 1)}"
+            title = f"{Path(file.name).name}, mean of {counted(frames, 'frame')}"
             _plot(table, title, str(draft))
         else:
             header = "height_angstrom,charge_density_e_per_angstrom3,potential_volt"

@@ -9,6 +9,7 @@ from ase.data import chemical_symbols
 from .._runtime.errors import SlabError
 from .._values.checks import PerAtom, suggestion
 from .._values.per_atom import Types, per_atom
+from .._values.words import first_few
 
 _PER_ATOM = {"numbers", "positions", "momenta", "masses", "id", "type", "mol-id", "residuenumbers"}
 
@@ -29,19 +30,16 @@ def contents(atoms: Atoms) -> str:
         for name, array in atoms.arrays.items()
         if array.ndim == 1 and array.dtype.kind in "if" and name not in _PER_ATOM
     ]
-    parts = [f"the {kind} {_listed(names)}" for kind, names in lists.items() if names]
+    parts = [f"the {kind} {first_few(names, 30)}" for kind, names in lists.items() if names]
     return f"The file has {'; '.join(parts) or 'no types, names or elements: add a topology'}."
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:30]) + f" and {len(names) - 30} more" * (len(names) > 30)
 
 
 def _spread(atoms: Atoms, values: dict[str, float], option: str) -> np.ndarray:
     """NaN where no key matches. An element that no atom is may stand among the keys."""
     labels, spread = labels_of(atoms), np.full(len(atoms), np.nan)
     known = [name for types in labels.values() for name in types.names]
-    for key in sorted(values.keys() - {*known, *chemical_symbols}):
+    if unknown := values.keys() - {*known, *chemical_symbols}:
+        key = min(unknown)
         raise SlabError(
             f"{option} has {key!r}, which no atom is.{suggestion(key, known)} {contents(atoms)}"
         )
@@ -75,4 +73,4 @@ def numbers_for(
             say(f"its types are no elements, but {option} is taken to mean {as_elements}.")
             return types.spread(as_elements, 0.0)
     labels = next(it for it in labels_of(atoms[missing]).values() if all(it.names))
-    raise SlabError(f"{option} has no value for {_listed(labels.names)}. {contents(atoms)}")
+    raise SlabError(f"{option} has no value for {first_few(labels.names, 30)}. {contents(atoms)}")

@@ -44,10 +44,11 @@ def given_cell(value: object) -> np.ndarray:
     numbers = checks.real_array("cell", getattr(value, "array", value), expected).ravel()
     if len(numbers) == 9:
         return numbers.reshape(3, 3)
-    if len(numbers) in (2, 3, 6) and numbers.min() >= 0:
+    if len(numbers) == 2:
+        numbers = np.append(numbers, 0.0)
+    if len(numbers) in (3, 6) and numbers.min() >= 0:
         with contextlib.suppress(AssertionError, ValueError), np.errstate(all="ignore"):
-            if np.isfinite(
-                cell := Cell.new(np.append(numbers, [0.0] * (len(numbers) == 2))).array
-            ).all():
+            cell = Cell.new(numbers).array
+            if np.isfinite(cell).all():
                 return cell
     raise SlabError(f"cell must be {expected}, not {value!r:.80}.")

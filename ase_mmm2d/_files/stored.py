@@ -6,6 +6,7 @@ from ase.io.jsonio import decode
 
 from .._runtime.errors import SlabError
 from .._values import checks
+from .._values.checks import first_where
 
 CHARGE_COLUMNS = ("initial_charges", "charge", "charges", "q")
 LABELS = ("type", "name", "mol-id")  # a .traj file has no room for these arrays, but in `info`
@@ -41,8 +42,9 @@ def _results(atoms: Atoms) -> dict[str, object]:
 
 def expose_results(atoms: Atoms) -> None:
     """ASE puts a column `charge` into the reader's calculator; make it a column again."""
-    for name in ("charge", "charges") if "charges" in _results(atoms) else ():
-        atoms.arrays.setdefault(name, np.asarray(_results(atoms)["charges"]))
+    if "charges" in _results(atoms):
+        for name in ("charge", "charges"):
+            atoms.arrays.setdefault(name, np.asarray(_results(atoms)["charges"]))
 
 
 def charges_in(atoms: Atoms) -> np.ndarray | None:
@@ -57,7 +59,7 @@ def charges_in(atoms: Atoms) -> np.ndarray | None:
         return dict(columns)["charges"]
     for name, values in columns[1:]:
         first_name, first = columns[0]
-        for atom in np.flatnonzero(np.abs(values - first) > _ROUNDING)[:1]:
+        if (atom := first_where(np.abs(values - first) > _ROUNDING)) is not None:
             alias = " (or 'charge')" if "charges" in (name, first_name) else ""
             raise SlabError(
                 f"the columns {first_name!r} and {name!r}{alias} disagree: atom {atom} has "

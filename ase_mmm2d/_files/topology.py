@@ -4,6 +4,7 @@ import numpy as np
 from ase import Atoms
 
 from .._runtime.errors import SlabError
+from .._values.checks import first_where
 
 _ARRAYS = "type", "name", "mol-id"
 _SETS = "bonds", "angles", "dihedrals"
@@ -15,7 +16,7 @@ def _rows(atoms: Atoms, topology: Atoms) -> np.ndarray:
         ids, order = atoms.arrays["id"], topology.arrays["id"].argsort()
         known = topology.arrays["id"][order]
         rows = known.searchsorted(ids)
-        for atom in np.flatnonzero(np.append(known, -1)[rows] != ids)[:1]:
+        if (atom := first_where(np.append(known, -1)[rows] != ids)) is not None:
             raise SlabError(
                 f"the topology has no atom with the id {ids[atom]}. Give this run's own."
             )
@@ -37,7 +38,7 @@ def complete(atoms: Atoms, topology: Atoms) -> None:
         if own.dtype.kind == theirs.dtype.kind:
             clashes["type"] = own != theirs
     for what, differs in clashes.items():
-        for atom in np.flatnonzero(differs)[:1]:
+        if (atom := first_where(differs)) is not None:
             raise SlabError(
                 f"atom {atom} has another {what} than in the topology. Give this run's own."
             )

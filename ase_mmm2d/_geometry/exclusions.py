@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
+from .._values.checks import first_where
 
 
 class Exclusions(NamedTuple):
@@ -37,7 +38,7 @@ def distinct_exclusions(pairs: np.ndarray | None, scales: ArrayLike, whose: str 
     order = np.lexsort(pairs.T[::-1])
     pairs, shares = pairs[order], np.broadcast_to(scales, count)[order]
     repeats = (pairs[1:] == pairs[:-1]).all(axis=1)
-    for n in np.flatnonzero(repeats & (shares[1:] != shares[:-1]))[:1]:
+    if (n := first_where(repeats & (shares[1:] != shares[:-1]))) is not None:
         raise SlabError(
             f"exclusions lists atoms {pairs[n, 0]} and {pairs[n, 1]} twice, with the different "
             f"scales {shares[n]:g} and {shares[n + 1]:g}. List the pair once."

@@ -80,6 +80,7 @@ def check_apart(electrodes: tuple[Electrode, ...], equilibrate: bool | np.ndarra
     if isinstance(equilibrate, np.ndarray):
         groups["equilibrate"] = equilibrate
     atoms = np.sort(np.concatenate([np.zeros(0, dtype=int), *groups.values()]))
-    for atom in atoms[1:][atoms[1:] == atoms[:-1]][:1]:
+    if len(repeated := atoms[1:][atoms[1:] == atoms[:-1]]):
+        atom = repeated[0]
         first, second, *_ = (name for name, indices in groups.items() if atom in indices)
         raise SlabError(f"{first} and {second} share atom {atom}. Put each atom into one at most.")

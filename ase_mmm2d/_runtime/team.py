@@ -33,11 +33,13 @@ class Team:
     """
 
     def __init__(self, workers: Workers, seconds: float, meanwhile: float = 0.0) -> None:
-        self._threads, self._ranks = threads, ranks = workers
+        threads, ranks = workers
+        self._threads, self._ranks = threads, ranks
         self._rank_count: int = ranks.size if ranks else 1
         self._ahead = _SECONDS_WORTH_A_THREAD < seconds < (threads - 1) * meanwhile
         worthwhile = max(1, int(seconds / _SECONDS_WORTH_A_THREAD))
-        self.size = min((threads - self._ahead) * self._rank_count, worthwhile)
+        at_work = threads - 1 if self._ahead else threads
+        self.size = min(at_work * self._rank_count, worthwhile)
         self._own = [*range(self.size)]
         if ranks:
             self._own = [part for part in self._own if self._rank_of(part) == ranks.rank]

@@ -207,18 +207,21 @@ class Coulomb:
         """The method, its settings and its error, once there is a plan."""
         if self._solver is None:
             return {"threads": f"up to {self._options.threads or default_threads()}"}
-        plan, (threads, ranks) = self._solver.last_planner.plan, self._solver.settings.workers
-        lines = plan.describe() if plan else {}
-        for name, (error, pairwise) in plan.errors.items() if plan else ():
-            meaning = "and eV for any two unit charges" if pairwise else "RMS"
-            lines[name] = f"{error * self._unit:.2e} eV/Å {meaning}"
+        lines = {}
+        if plan := self._solver.last_planner.plan:
+            lines = plan.describe()
+            for name, (error, pairwise) in plan.errors.items():
+                meaning = "and eV for any two unit charges" if pairwise else "RMS"
+                lines[name] = f"{error * self._unit:.2e} eV/Å {meaning}"
         if plan and self._response:
             response = self._response[1]
             residual = f"residual {response.residual * self._unit:.1e} V RMS"
             lines["responsive charges"] = f"{response.iterations} iterations, {residual}"
-        return (
-            lines | {"threads": f"up to {threads}"} | ({"ranks": str(ranks.size)} if ranks else {})
-        )
+        threads, ranks = self._solver.settings.workers
+        lines["threads"] = f"up to {threads}"
+        if ranks:
+            lines["ranks"] = str(ranks.size)
+        return lines
 
     def _probe(self, charges: Charges, points: np.ndarray, owners: np.ndarray | None) -> np.ndarray:
         try:
@@ -272,7 +275,9 @@ class Coulomb:
 
 def _coincident_atoms(pairs: np.ndarray) -> SlabError:
     pairs = np.unique(pairs[:1000], axis=0)
-    named = ", ".join(f"{i} and {j}" for i, j in pairs[:5]) + ", and more" * (len(pairs) > 5)
+    named = ", ".join(f"{i} and {j}" for i, j in pairs[:5])
+    if len(pairs) > 5:
+        named += ", and more"
     return SlabError(
         f"Charged atoms coincide (within {COINCIDENT:g} Å, counting periodic images): atoms "
         f"{named}. Their energy is infinite. Remove the duplicates or move them apart; for a "

@@ -9,7 +9,7 @@ from ase import Atoms
 from .._geometry.lattice import Lattice, array_cross, reduce_lattice
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
-from .._values.checks import LARGEST_COORDINATE, plain
+from .._values.checks import LARGEST_COORDINATE, first_where, plain
 from .vacuum import OpenAxis
 
 _SHORTEST_PERIOD = 1e-3  # Å
@@ -96,7 +96,7 @@ class Frame:
 
     @staticmethod
     def check_positions(positions: np.ndarray, noun: str = "atom") -> None:
-        for bad in np.flatnonzero(~(np.abs(positions) <= LARGEST_COORDINATE).all(axis=1))[:1]:
+        if (bad := first_where(~(np.abs(positions) <= LARGEST_COORDINATE).all(axis=1))) is not None:
             raise SlabError(
                 f"The position of {noun} {bad} is {positions[bad].tolist()}, but coordinates must "
                 f"be finite (no NaN or inf) and within {LARGEST_COORDINATE:g} Å. If a simulation "

@@ -46,7 +46,8 @@ class SharedSlab(Slab):
         return super().evaluate(atoms, self._agree(checksum, "evaluate", wish=with_virial))
 
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        if not (sites := evaluation.charges.sites)[:, 3].all():  # the others' are stored
+        sites = evaluation.charges.sites
+        if not sites[:, 3].all():  # the others' are stored
             self._agree(_checksum(sites), "at atoms")
         return super().field_at_atoms(evaluation)
 

@@ -8,6 +8,7 @@ from .._engine.walls import Walls
 from .._geometry.lattice import COINCIDENT
 from .._options.record import Options
 from .._runtime.errors import SlabError
+from .._values.checks import first_where
 from .frame import Applied
 
 
@@ -40,9 +41,10 @@ class Surroundings:
             return
         z = sites[:, 2]
         touching = (z < self._lower + COINCIDENT) | (z > self._upper - COINCIDENT)
-        for atom in np.flatnonzero(
-            touching & ((sites[:, 3] != 0) | (responds is not None and responds))
-        )[:1]:
+        is_charged = sites[:, 3] != 0
+        if responds is not None:
+            is_charged |= responds
+        if (atom := first_where(touching & is_charged)) is not None:
             raise SlabError(
                 f"Charged atom {atom} is at height {z[atom]:.8g} Å, on or beyond "
                 f"{self._nearer_wall(z[atom])}. Keep charges between the walls, with a "
@@ -55,7 +57,7 @@ class Surroundings:
         return (heights < self._lower - slack) | (heights > self._upper + slack)
 
     def check_points(self, heights: np.ndarray, noun: str) -> None:
-        for point in np.flatnonzero(self.beyond(heights))[:1]:
+        if (point := first_where(self.beyond(heights))) is not None:
             raise SlabError(
                 f"{noun} {point} is at height {heights[point]:.8g} Å, beyond "
                 f"{self._nearer_wall(heights[point])}. Ask only between the walls or on them."

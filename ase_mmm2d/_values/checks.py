@@ -33,6 +33,11 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def first_where(mask: np.ndarray) -> int | None:
+    """The first place at which a mask holds, for an error to name."""
+    return int(mask.argmax()) if mask.any() else None
+
+
 def as_sequence(value: object) -> Sequence[object]:
     """None is no items, and anything but a list or a tuple is one."""
     if value is None:
@@ -118,7 +123,7 @@ def array_name(name: str, value: object) -> str | None:
             f"{name} must be the name of an array in the atoms, such as 'type', or None; not "
             f"{value!r:.60}. Add one with atoms.new_array."
         )
-    return value and str(value)
+    return None if value is None else str(value)
 
 
 def by_type(name: str, value: Mapping[object, object]) -> dict[str, float]:
@@ -226,7 +231,7 @@ def virtual_sites(name: str, value: object) -> tuple[np.ndarray, np.ndarray] | N
     if (np.abs(sums := np.ravel(weights.sum(axis=-1)) - 1) > 1e-5).any():
         worst = 1 + sums[np.abs(sums).argmax()]
         raise SlabError(f"The weights of {name} must add up to 1, not to {worst:g}.")
-    for atom in np.flatnonzero(np.bincount(triples[:, 0]) > 1)[:1] if len(triples) else ():
+    if (atom := first_where(np.bincount(triples[:, 0]) > 1)) is not None:
         raise SlabError(f"{name} moves the charge of atom {atom} twice. List it first only once.")
     return triples, weights
 

@@ -16,8 +16,9 @@ def _named_array(atoms: Atoms, option: str, name: str, kinds: str) -> np.ndarray
         )
     array = atoms.arrays[name]
     if array.ndim != 1 or array.dtype.kind not in kinds:
+        entry = "name or number" if "U" in kinds else "number"
         raise SlabError(
-            f"{option}={name!r} must name an array with one {'name or ' * ('U' in kinds)}number "
+            f"{option}={name!r} must name an array with one {entry} "
             f"for each atom, not one of shape {array.shape} and type {array.dtype}."
         )
     return array

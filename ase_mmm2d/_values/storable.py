@@ -40,10 +40,8 @@ class Record:
             vars(self)[name] = _Frozen(value) if isinstance(value, dict) else value
 
     def _arguments(self) -> dict[str, object]:
-        return {
-            name: dict(value) if isinstance(value, dict) else value
-            for name, value in ((f.name, getattr(self, f.name)) for f in dataclasses.fields(self))
-        }
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: dict(it) if isinstance(it, dict) else it for name, it in values.items()}
 
     def todict(self) -> dict[str, object]:
         """The arguments, in a form that JSON holds."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.errors import SlabError
+from ..._values.checks import first_where
 
 _LARGEST_RANKED = 300  # atoms in a cluster whose redundant bonds are looked for
 
@@ -55,7 +56,7 @@ def sort_bonds(
 def _shapes(atoms: np.ndarray, lengths: np.ndarray, masses: np.ndarray) -> np.ndarray:
     ab, ac, bc = lengths.T
     cosine = (ab**2 + ac**2 - bc**2) / (2 * ab * ac)
-    for n in np.flatnonzero(np.abs(cosine) > 1 - 1e-9)[:1]:
+    if (n := first_where(np.abs(cosine) > 1 - 1e-9)) is not None:
         raise SlabError(
             f"The rigid bonds of atoms {atoms[n].tolist()}, {lengths[n].round(6).tolist()} Å long, "
             "make no triangle. Correct them; for a straight molecule use ASE's FixLinearTriatomic."

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._runtime.errors import SlabError
 from ..._values import checks
+from ..._values.checks import first_where
 from .molecules import RigidMolecules, bond_vectors
 from .settle import TOLERANCE
 
@@ -113,8 +114,8 @@ def _one_for_each(atoms: Atoms, values: np.ndarray) -> np.ndarray:
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unique, first, inverse = np.unique(np.sort(pairs, axis=1), True, True, axis=0)
-    for n in np.flatnonzero(lengths != lengths[first][inverse.ravel()])[:1]:
+    if (n := first_where(lengths != lengths[first][inverse.ravel()])) is not None:
         raise SlabError(f"RigidBonds lists atoms {pairs[n].tolist()} with two lengths. Keep one.")
-    for n in np.flatnonzero(~(lengths > 0))[:1]:
+    if (n := first_where(~(lengths > 0))) is not None:
         raise SlabError(f"Atoms {pairs[n].tolist()} of a rigid bond coincide. Give the lengths.")
     return unique, lengths[first]

@@ -130,8 +130,9 @@ def _transform_lines(
 ) -> None:
     for start in range(begin * length, end * length, length):
         result = transform(flat, start, len(flat) - length, plan, sign)
-        for at in range(0, length if result != start else 0, LANES):
-            store(flat, start + at, load(flat, result + at))
+        if result != start:
+            for at in range(0, length, LANES):
+                store(flat, start + at, load(flat, result + at))
 
 
 @inlined

@@ -219,7 +219,8 @@ def _spread_site(stencil: _Stencil, place: _Place, q: float, width: int) -> None
     grid, columns, rows, powers, weights = stencil
     _fill_weights(powers, width, place, weights, False)
     # Stores that straddle cache lines are slow, so wide windows shift their weights instead.
-    for lane in range(-(place.plane & (LANES - 1)) if width >= LANES else 0, width, LANES):
+    shift = place.plane & (LANES - 1) if width >= LANES else 0
+    for lane in range(-shift, width, LANES):
         charge = load(weights, (_Z, LANES + lane)) * q
         for a in range(width):
             column = columns[np.uintp(place.a + a)] + place.plane + lane
@@ -245,7 +246,9 @@ def _spread(
     """grid += q W(a) W(b) W(z) for the strip's own sites whose origins are below `on_grid`."""
     for kind in range(first_kind, bins.shape.kinds):
         for row in range(1, bins.shape.rows - 1):
-            for layer in range(0 if poll(stop) else bins.shape.layers):
+            if poll(stop):
+                return
+            for layer in range(bins.shape.layers):
                 begin, end = own_entries(bins, kind, row, layer)
                 for entry in range(begin, end):
                     if item(origins, entry) >= on_grid:
@@ -271,7 +274,8 @@ def _gather_site(
     _fill_weights(powers, width, place, weights, True)
     phi = by_a = by_b = by_z = splat(0.0)
     # A window that needs two vectors anyway takes aligned ones.
-    for lane in range(-(place.plane & (LANES - 1)) if width > LANES else 0, width, LANES):
+    shift = place.plane & (LANES - 1) if width > LANES else 0
+    for lane in range(-shift, width, LANES):
         value = value_by_a = value_by_b = splat(0.0)
         for a in range(width):
             column = columns[np.uintp(place.a + a)] + place.plane + lane
@@ -303,7 +307,9 @@ def _gather(
 ) -> None:
     """φ += Σ grid W(a) W(b) W(z) at the strip's own targets, and the field its exact gradient."""
     for row in range(1, bins.shape.rows - 1):
-        for layer in range(0 if poll(stop) else bins.shape.layers):
+        if poll(stop):
+            return
+        for layer in range(bins.shape.layers):
             begin, end = own_entries(bins, 0, row, layer)
             for entry in range(begin, end):
                 place = _locate(sites, entry, 0, mapping, slots)

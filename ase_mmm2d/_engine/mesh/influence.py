@@ -113,7 +113,8 @@ class Influence:
         if not mirrored:
             echo = np.where(flat, 1.0, np.exp(-k * height)) * self._signs
             cos += np.where(origin, -2 * np.pi * height**2, 4 * np.pi * (1 - echo) / squared)
-        for ladder in self._walls.ladders() if self._walls else ():
+        ladders = self._walls.ladders() if self._walls else []
+        for ladder in ladders:
             if (ladder.mirror < 0) != mirrored:
                 continue
             places, weights, step, bend = self._ends(ladder, k, flat)

@@ -142,12 +142,15 @@ def _sum_list(
             add_to_records(
                 listed, (side, first + at), field, (phi, ex, ey, ez), (qi, -qi, -qi, -qi)
             )
-        for at in range(0, count if with_virial else 0, LANES):
-            qi = item(sites, 4 * item(owners, (side, (first + at) // LANES)) + 3)
-            strength = load(work, (_PUSH, at)) * load(work, (_Q, at)) * (0.5 * qi)
-            strength = strength + keep(load(listed, (side, first + at)) < target_entries, strength)
-            x, y = load(work, (_X, at)), load(work, (_Y, at))
-            xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
+        if with_virial:
+            for at in range(0, count, LANES):
+                qi = item(sites, 4 * item(owners, (side, (first + at) // LANES)) + 3)
+                strength = load(work, (_PUSH, at)) * load(work, (_Q, at)) * (0.5 * qi)
+                strength = strength + keep(
+                    load(listed, (side, first + at)) < target_entries, strength
+                )
+                x, y = load(work, (_X, at)), load(work, (_Y, at))
+                xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     virial[0] -= total(xx)
     virial[1] -= total(yy)
     virial[2] -= total(xy)

@@ -102,7 +102,8 @@ class Step:
         entries, strain, contacts = sum_pairs(
             strip, tables.pair_potential, self._virial, self._scratch[part], self._team.stop
         )
-        grid.transform_and_gather(entries, tables.own_potential * mutual, self._team.stop)
+        own_potential = tables.own_potential if mutual else 0.0
+        grid.transform_and_gather(entries, own_potential, self._team.stop)
         if len(contacts):
             contacts = np.where(contacts < 0, contacts, strip.entries.origins[contacts])
         count = strip.target_entries

@@ -152,7 +152,10 @@ class Tuner:
             seen.add(rung)
             found.append(min(choices, key=lambda choice: choice.seconds))
             ratio = found[-1].settings.cutoff / box
-            rung += (ratio > 1.2) - (ratio < 1 / 1.2)
+            if ratio > 1.2:
+                rung += 1
+            elif ratio < 1 / 1.2:
+                rung -= 1
         return min(found, key=lambda choice: choice.seconds)
 
     def choices(self, box: float) -> Iterator[Choice]:
@@ -207,13 +210,13 @@ class Tuner:
         )
         # In units of the half sphere that targets search for each other.
         share = 1 + min(2.0, images / targets) if problem.mutual else 2.0
-        height = min(
-            1.0, max(problem.thickness + 2 * cutoff * bool(images), settings.box) / (1.8 * cutoff)
-        )
+        thickness = problem.thickness + (2 * cutoff if images else 0.0)
+        height = min(1.0, max(thickness, settings.box) / (1.8 * cutoff))
+        rows = (5 if problem.mutual else 0) + (9 if sources + images else 0)
         pairs = targets * share * height * 2.1 * cutoff**3 * crowding.sites
 
         target_planes, source_planes = self._planes(0, settings), self._planes(1, settings)
-        emitting_planes = source_planes + problem.mutual * target_planes
+        emitting_planes = source_planes + (target_planes if problem.mutual else 0.0)
         columns = math.prod(settings.counts)
         waves = lattice.area * settings.band**2 / (8 * math.pi) + lattice.ly * settings.band / 6 + 1
         tables = 2 if problem.walls else 1
@@ -221,7 +224,7 @@ class Tuner:
             calls=1,
             sites=targets + sources + images,
             entries=entries,
-            rows_searched=targets * (5 * problem.mutual + 9 * bool(sources + images)),
+            rows_searched=targets * rows,
             pairs=pairs,
             pair_powers=(pairs + 4 * targets) * settings.bandwidth,
             window_vectors=(targets + sources / 2) * width**2 * (width + LANES - 1) / LANES,

@@ -146,9 +146,10 @@ def _sum_sheets(
             origin, most = centres[g], blocks[g, END] - blocks[g, START]
     for g in range(count):
         charge, dipole = 0.0, 0.0
-        for i in range(blocks[g, START], blocks[g, END] if blocks[g, EMITS] else 0):
-            charge += sites[3, i]
-            dipole += sites[3, i] * (sites[2, i] - origin)
+        if blocks[g, EMITS]:
+            for i in range(blocks[g, START], blocks[g, END]):
+                charge += sites[3, i]
+                dipole += sites[3, i] * (sites[2, i] - origin)
         moments[_Q_BELOW, g + 1], moments[_QZ_BELOW, g + 1] = (
             moments[_Q_BELOW, g] + charge,
             moments[_QZ_BELOW, g] + dipole,
@@ -165,11 +166,12 @@ def _sum_sheets(
         dipole = strength * (
             moments[_QZ_BELOW, blocks[g, BELOW]] - moments[_QZ_ABOVE, blocks[g, ABOVE]]
         )
-        for i in range(blocks[g, START], blocks[g, END] if blocks[g, RECEIVES] else 0):
-            potential = dipole - charge * (sites[2, i] - origin)
-            field[0, i] += potential
-            field[3, i] += charge
-            energy += 0.5 * sites[3, i] * potential
+        if blocks[g, RECEIVES]:
+            for i in range(blocks[g, START], blocks[g, END]):
+                potential = dipole - charge * (sites[2, i] - origin)
+                field[0, i] += potential
+                field[3, i] += charge
+                energy += 0.5 * sites[3, i] * potential
     return energy
 
 

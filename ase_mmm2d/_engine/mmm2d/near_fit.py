@@ -196,7 +196,8 @@ def _horner_order(
         return np.zeros(1), np.full(1, ENDS_POLYNOMIAL)
     k, j, i = (indices[::-1] for indices in kept.T.nonzero())
     powers = _apply(to_powers, series * kept)
-    return powers[i, j, k], (i == 0) * (ENDS_ROW + (j == 0) * (1 + (k == 0)))
+    marks = np.select([i > 0, j > 0, k > 0], [0, ENDS_ROW, ENDS_PLANE], ENDS_POLYNOMIAL)
+    return powers[i, j, k], marks
 
 
 def fit_near_formula(

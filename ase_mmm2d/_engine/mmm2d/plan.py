@@ -192,7 +192,9 @@ class MMM2DPlan:
             field.fill(0.0)
             strains.fill(0.0)
             logged = 0
-            for kind in range(0 if problem.mutual else 1, 2 if len(problem.sources) else 1):
+            first_kind = 0 if problem.mutual else 1
+            kinds = 2 if len(problem.sources) else 1
+            for kind in range(first_kind, kinds):
                 pairs = NearPairs(
                     slices.sites, slices.partners[kind], begin, end, self._contact_radius
                 )

@@ -148,11 +148,12 @@ def _weigh(
     count, half = len(centres), height / 2
     for g in range(count):
         absolute = upward = downward = 0.0
-        for i in range(blocks[g, START], blocks[g, END] if blocks[g, EMITS] else 0):
-            q, t = max(abs(sites[3, i]), least), sites[2, i] - centres[g]
-            absolute += q
-            upward += q * math.exp(rate * (t - half))
-            downward += q * math.exp(-rate * (t + half))
+        if blocks[g, EMITS]:
+            for i in range(blocks[g, START], blocks[g, END]):
+                q, t = max(abs(sites[3, i]), least), sites[2, i] - centres[g]
+                absolute += q
+                upward += q * math.exp(rate * (t - half))
+                downward += q * math.exp(-rate * (t + half))
         carried = running[_UPWARD, g] * math.exp(rate * (centres[max(g - 1, 0)] - centres[g]))
         running[_PLAIN, g + 1] = running[_PLAIN, g] + absolute
         running[_UPWARD, g + 1], running[_DOWNWARD, g] = carried + upward, downward
@@ -164,12 +165,13 @@ def _weigh(
         below, above = blocks[g, BELOW], blocks[g, ABOVE]
         floor = centres[below - 1] + half + distance if below else -1e300
         ceiling = centres[above] - half - distance if above < count else 1e300
-        for i in range(blocks[g, START], blocks[g, END] if blocks[g, RECEIVES] else 0):
-            squared = sites[3, i] ** 2 + max(least, LEAST_CHARGE) ** 2
-            felt = running[_UPWARD, below] * math.exp(rate * (floor - sites[2, i]))
-            felt += running[_DOWNWARD, above] * math.exp(rate * (sites[2, i] - ceiling))
-            near += squared * (running[_PLAIN, above] - running[_PLAIN, below]) ** 2
-            far += squared * felt**2
+        if blocks[g, RECEIVES]:
+            for i in range(blocks[g, START], blocks[g, END]):
+                squared = sites[3, i] ** 2 + max(least, LEAST_CHARGE) ** 2
+                felt = running[_UPWARD, below] * math.exp(rate * (floor - sites[2, i]))
+                felt += running[_DOWNWARD, above] * math.exp(rate * (sites[2, i] - ceiling))
+                near += squared * (running[_PLAIN, above] - running[_PLAIN, below]) ** 2
+                far += squared * felt**2
     return near, far
 
 

@@ -142,7 +142,9 @@ class _Survey:
         pairs = targets @ partners
         pairs += adjacent @ (targets[1:] * partners[:-1] + targets[:-1] * partners[1:])
         # About what `Slices.error_weights` will find.
-        weight = self._weight * float(pairs) * (1 + self._problem.mutual) / len(self._target_z)
+        weight = (
+            self._weight * float(pairs) * (2 if self._problem.mutual else 1) / len(self._target_z)
+        )
         far_error = self._budget.far / max(1.0, weight / 100)
         distance = (_least_far_step(numbers) - 1) * height
         waves = 0.0

@@ -11,9 +11,8 @@ from ..refusals import CoincidenceError, NoMinimumError
 from ..solver import Solver
 from .preconditioner import Preconditioner
 
-_ROUGHNESS = (
-    1e-2  # the products' force error, for unit charges, over the softest charge's stiffness
-)
+# The products' force error, for unit charges, over the softest charge's stiffness.
+_ROUGHNESS = 1e-2
 MOST_REDUCTION = 1e-3  # that such products can bring
 _MOST_ITERATIONS = 300
 
@@ -52,7 +51,7 @@ class Corrector:
         widths = np.zeros(len(sites)) if makeup.widths is None else makeup.widths
         self._inverse = Preconditioner(lattice, sites, widths, hardness)
         # The charges of each group at unit potential, and the inverse of the groups' capacitance.
-        patterns = [self._inverse(1.0 * (groups == n)) for n in range(group_count)]
+        patterns = [self._inverse((groups == n).astype(float)) for n in range(group_count)]
         self._patterns = np.reshape(patterns, (group_count, len(sites)))
         capacitance = np.reshape([self.sums(it) for it in patterns], (group_count, group_count))
         self._elastance = np.linalg.inv(capacitance)

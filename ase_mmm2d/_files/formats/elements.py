@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers
 
+from ..._values.words import first_few
+
 # In these, a name's first letter is the element: CA is a carbon, and a haem's NA a nitrogen.
 _BIOLOGICAL = re.compile(
     r"[NC]?(ALA|ARG|AS[NPH]|CY[SXM]|GL[NUYH]|HI[SDEP]|HS[DEP]|ILE|LEU|LY[SN]|MET|PHE|PRO|SER|THR"
@@ -55,7 +57,7 @@ def from_names(
     found = {key: _from_name(*key) for key in dict.fromkeys(keys)}
     if guessed := sorted({name for (name, *_), (_, is_guess) in found.items() if is_guess}):
         say(
-            f"the elements of {', '.join(guessed[:12])}{' and more' * (len(guessed) > 12)} were "
+            f"the elements of {first_few(guessed, 12)} were "
             "guessed from their first letters. If those are no atoms, give charges by name."
         )
     return np.array([found[key][0] for key in keys], dtype=int)

@@ -100,10 +100,11 @@ class _DataFile:
             text = _LABEL.sub(lambda it: numbers.get(it[0], it[0]), "".join(block.lines))
             block = Block(block.first, text.split("\n"))
         if len(table := block.table()) != expected:
+            ending = "; it ends too early" if len(table) < expected else ""
             raise fault(
                 block.first - 1,
                 f"the header says {expected} {counted}, but the {name} section has {len(table)} "
-                "rows" + "; it ends too early" * (len(table) < expected),
+                f"rows{ending}",
             )
         if expected and table.shape[1] < least:
             raise block.row_fault(
@@ -161,12 +162,13 @@ class _DataFile:
                 names[number] = comment[0]
         names |= {number: label for label, number in labels.items()}
         present, of_atoms = np.unique(types, return_inverse=True)
-        for number in [it for it in present if masses and it not in masses][:1]:
-            raise fault(block.first - 1, f"the Masses section has no row for the type {number}")
+        if masses and (missing := sorted(set(present) - masses.keys())):
+            raise fault(block.first - 1, f"the Masses section has no row for the type {missing[0]}")
         found = {"numbers": np.zeros(len(present), dtype=int)}
         if masses:
             found["masses"] = np.array([masses[it] for it in present])
-            found["numbers"] = elements.from_masses(found["masses"]) * (style != "lj")
+            if style != "lj":
+                found["numbers"] = elements.from_masses(found["masses"])
         if names:
             found["name"] = np.array([names.get(it, "") for it in present])
             if not masses:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from ase import Atoms
 
+from ..._values.checks import first_where
 from . import elements
 from .lammps_units import restricted_cell, set_velocities, units_of
 from .source import Block, LazyFrame, Source, count_in, fault, order_by_id, with_arrays
@@ -122,7 +123,7 @@ def _atoms(
     columns = _columns(names, block)
     places = {axis + kind for axis in "xyz" for kind in _COORDINATES}
     for name in [*(places | {"q", "mass", "vx", "vy", "vz"}) & columns.keys()]:
-        for row in np.flatnonzero(~np.isfinite(columns[name]))[:1]:
+        if (row := first_where(~np.isfinite(columns[name]))) is not None:
             raise block.row_fault(
                 row, f"{name} is {columns[name][row]}, as when a run has exploded"
             )

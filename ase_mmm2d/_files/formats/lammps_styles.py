@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._values.checks import first_where
 from .source import Block, fault
 
 # After the atom's id. A dot is a column of no use here; `flag` and `spin` are whole numbers.
@@ -85,7 +86,7 @@ def atom_columns(
     width = table.shape[1]
     if (names := _named(comment, width)) and width in (len(names), len(names) + 3):
         columns = dict(zip([*names, "ix", "iy", "iz"], table.T, strict=False))
-        for row in np.flatnonzero((columns["type"] < 1) | (columns["type"] > types))[:1]:
+        if (row := first_where((columns["type"] < 1) | (columns["type"] > types))) is not None:
             raise block.row_fault(
                 row, f"the type is {columns['type'][row]:g}, of {types} atom types"
             )

@@ -68,7 +68,7 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
         arrays["mol-id"] = residue_molecules(keys, names.tolist())
     # Tripos's types begin with the element; those of other force fields, such as ca, do not.
     numbers = np.array(
-        [elements.symbol_number(it.split(".")[0]) * (it == it.capitalize()) for it in types],
+        [elements.symbol_number(it.split(".")[0]) if it == it.capitalize() else 0 for it in types],
         dtype=int,
     )
     if len(unknown := np.flatnonzero(numbers == 0)):

@@ -147,8 +147,8 @@ def _bonds(lines: list[Block], indices: dict[str, int]) -> set[tuple[int, int]]:
         serials = [line[at : at + 5].strip() for at in range(6, min(len(line), 31), 5)]
         if not indices.keys() >= set(serials):
             serials = line.split()[1:]
-        for serial in set(serials) - indices.keys():
-            raise fault(block.first, f"there is no atom with the serial {serial}")
+        if unknown := set(serials) - indices.keys():
+            raise fault(block.first, f"there is no atom with the serial {min(unknown)}")
         first, *others = [indices[serial] for serial in serials] or [0]
         bonds |= {(min(first, it), max(first, it)) for it in others if it != first}
     return bonds

@@ -14,6 +14,7 @@ from ase import Atoms
 from ase.geometry import cellpar_to_cell
 
 from ..._runtime.errors import SlabError
+from ..._values.checks import first_where
 from ..text import open_text, plain_characters
 
 LazyFrame = Callable[[], Atoms]
@@ -87,7 +88,7 @@ class Block(NamedTuple):
 
     def integers(self, column: np.ndarray, what: str) -> np.ndarray:
         """A column of the table."""
-        for row in np.flatnonzero((column != np.rint(column)) | (np.abs(column) > 2**53))[:1]:
+        if (row := first_where((column != np.rint(column)) | (np.abs(column) > 2**53))) is not None:
             raise self.row_fault(row, f"{what} must be a whole number, not {column[row]:g}")
         return column.astype(np.int64)
 
@@ -144,7 +145,8 @@ def count_in(block: Block, n: int, word: str) -> int:
 
 def order_by_id(block: Block, ids: np.ndarray, lines_each: int = 1) -> np.ndarray:
     order = ids.argsort(kind="stable")
-    for n in np.flatnonzero(np.diff(ids[order]) == 0)[: int(ids.any())]:  # all zero means none
+    has_ids = ids.any()  # all zero means none
+    if has_ids and (n := first_where(np.diff(ids[order]) == 0)) is not None:
         raise block.row_fault(order[n + 1] * lines_each, f"the atom id {ids[order[n]]} comes twice")
     return order
 
@@ -152,7 +154,8 @@ def order_by_id(block: Block, ids: np.ndarray, lines_each: int = 1) -> np.ndarra
 def places_of(block: Block, wanted: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """The indices among the rising `ids` of those that the block's rows refer to."""
     places = ids.searchsorted(wanted)
-    for row, column in np.argwhere(np.append(ids, -1)[places] != wanted)[:1]:
+    if len(unknown := np.argwhere(np.append(ids, -1)[places] != wanted)):
+        row, column = unknown[0]
         raise block.row_fault(row, f"there is no atom with the id {wanted[row, column]:.15g}")
     return places
 

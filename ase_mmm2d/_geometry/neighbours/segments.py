@@ -120,6 +120,55 @@ def _append(
     return end
 
 
+@inlined
+def _take_out_partners(
+    lattice: Lattice,
+    sites: np.ndarray,
+    entries: Entries,
+    sorting: _Sorting,
+    partners: Partners,
+    segments: Segments,
+    used: int,
+    i: int,
+    listed: np.ndarray,
+    span: tuple[int, int, int],
+) -> tuple[int, float]:
+    """Strike the excluded partners of entry i from its list, and give scaled ones a segment.
+
+    `span` is the list's row, begin and end. Returns the segments' new length, and the slack.
+    """
+    side, begin, end = span
+    kinds, rows, marks = sorting.kinds, sorting.rows, sorting.marks
+    origins = entries.origins
+    site, spare = origins[i], len(origins)
+    slack = np.inf
+    for n in range(partners.starts[site], partners.starts[site + 1]):
+        marks[partners.others[n]] = n
+    for at in range(begin, end):
+        j = item(listed, (side, at))
+        if j >= spare or marks[np.uintp(origins[j])] < 0:
+            continue
+        # An exclusion is of the nearest image alone, with ties broken as for charges.
+        other = origins[j]
+        nearest = offset(lattice, sites, min(site, other), max(site, other))
+        apart = length = least = 0.0
+        for c in range(3):
+            step = entries.sites[i, c] - entries.sites[j, c]
+            apart += abs((step if site < other else -step) - nearest[c])
+            length += step * step
+            least += nearest[c] ** 2
+        if apart > 0.5 * lattice.lx:
+            slack = min(slack, abs(math.sqrt(length) - math.sqrt(least)) / 2)
+            continue
+        scale, row = partners.scales[marks[other]], rows[kinds[i], kinds[j]]
+        if scale and row >= 0:
+            used = _append(segments, used, i, row, scale, listed, (side, at), 1, spare)
+        listed[side, at] = spare
+    for n in range(partners.starts[site], partners.starts[site + 1]):
+        marks[partners.others[n]] = -1
+    return used, slack
+
+
 @kernel
 def _sort_neighbours(
     lattice: Lattice,
@@ -136,7 +185,7 @@ def _sort_neighbours(
 
     The segments hold only if the length and that list fit their arrays.
     """
-    (kinds, rows, marks, buckets, counts), (listed, owners) = sorting, lists
+    (kinds, rows, _, buckets, counts), (listed, owners) = sorting, lists
     origins, spare = entries.origins, len(entries.origins)
     batch, used, widest, slack = BEFORE_THE_FIRST, 0, 0, np.inf
     while not poll(stop):
@@ -153,29 +202,12 @@ def _sort_neighbours(
                 if end - begin > buckets.shape[1]:
                     used += end - begin
                     continue
-                first, last = partners.starts[site], partners.starts[site + 1]
-                for n in range(first, last):
-                    marks[partners.others[n]] = n
-                for at in range(begin, end if last > first else begin):
-                    j = item(listed, (side, at))
-                    if j >= spare or marks[np.uintp(origins[j])] < 0:
-                        continue
-                    # An exclusion is of the nearest image alone, with ties broken as for charges.
-                    other, apart, length, least = origins[j], 0.0, 0.0, 0.0
-                    nearest = offset(lattice, sites, min(site, other), max(site, other))
-                    for c in range(3):
-                        step = entries.sites[i, c] - entries.sites[j, c]
-                        apart += abs((step if site < other else -step) - nearest[c])
-                        length, least = length + step * step, least + nearest[c] ** 2
-                    if apart > 0.5 * lattice.lx:
-                        slack = min(slack, abs(math.sqrt(length) - math.sqrt(least)) / 2)
-                        continue
-                    scale, row = partners.scales[marks[other]], rows[kind, kinds[j]]
-                    if scale and row >= 0:
-                        used = _append(segments, used, i, row, scale, listed, (side, at), 1, spare)
-                    listed[side, at] = spare
-                for n in range(first, last):
-                    marks[partners.others[n]] = -1
+                if partners.starts[site] < partners.starts[site + 1]:
+                    used, room = _take_out_partners(
+                        lattice, sites, entries, sorting, partners, segments, used,
+                        i, listed, (side, begin, end),
+                    )  # fmt: skip
+                    slack = min(slack, room)
                 for at in range(begin, end):
                     j = item(listed, (side, at))
                     bucket = np.uintp(item(kinds, j))

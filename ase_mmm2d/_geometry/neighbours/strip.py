@@ -159,9 +159,10 @@ def _sort(
         for c in range(3):
             entries.columns[c, n] = entries.sites[n, c]
     running = 0
-    for n in range(0 if fill else len(starts)):
-        running += starts[n]
-        starts[n] = running
+    if not fill:
+        for n in range(len(starts)):
+            running += starts[n]
+            starts[n] = running
     return running
 
 
