@@ -371,4 +371,9 @@ class MMM2DCalculator(Calculator):
         return twin
 
 
+def placed_charges(calculator: MMM2DCalculator, atoms: Atoms) -> Charges:
+    """Where the calculator has the charges. Only responsive ones cost an evaluation."""
+    return calculator._charges(atoms)
+
+
 external_calculators.setdefault("mmm2d", MMM2DCalculator)  # for `get_calculator_class`

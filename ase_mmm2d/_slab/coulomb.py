@@ -80,6 +80,7 @@ class Coulomb:
             self._solver, self._kinds = None, kinds
         if "exclusions" in changed or "exclusion_scales" in changed:
             self._exclusions = distinct_exclusions(options.exclusions, options.exclusion_scales)
+            self._exclusions_are_new = True
             self._last_excluded = int(self._exclusions.pairs.max(initial=-1))
 
     def workers(self, charges: Charges) -> Workers:
@@ -92,21 +93,30 @@ class Coulomb:
 
     def _solver_for(self, traits: Traits | None) -> Solver:
         solver = self._solver
-        if solver and traits is self._traits and solver.makeup.exclusions is self._exclusions:
-            return solver
-        responds = (
-            None if traits is None or traits.owners.max(initial=-1) < 0 else traits.owners >= 0
-        )
-        if solver is None or traits is not self._traits or responds is not None:
-            settings = solver.settings if solver else self._settings()
-            solver = Solver(
-                settings, self._surroundings.walls, LEAST_CHARGE * (responds is not None)
-            )
-            solver.use_share(1 - ERROR_SHARE * (traits is not None))
+        if solver is None or traits is not self._traits:
+            solver = self._set_up(traits)
+        elif self._exclusions_are_new and self._response:
+            solver = self._set_up(traits)  # the response has built on the old ones
+        elif self._exclusions_are_new:
+            solver.makeup = solver.makeup._replace(exclusions=self._exclusions)
+        self._exclusions_are_new = False
+        return solver
+
+    def _set_up(self, traits: Traits | None) -> Solver:
+        """Make a new solver, and the response if any charge has one."""
+        settings = self._solver.settings if self._solver else self._settings()
+        responds = traits.responds if traits and traits.responds.any() else None
+        least_charge = 0.0 if responds is None else LEAST_CHARGE
+        solver = Solver(settings, self._surroundings.walls, least_charge)
         solver.makeup = Makeup(self._exclusions, traits.widths if traits else None, responds)
-        self._solver, self._traits, self._response = solver, traits, None
+        if traits:
+            solver.use_share(1 - ERROR_SHARE)
+        self._solver = solver
+        self._traits = traits
+        self._response = None
         if traits and responds is not None:
-            groups, hardness = Groups(self._options, traits), traits.hardness[responds] / self._unit
+            groups = Groups(self._options, traits)
+            hardness = traits.hardness[responds] / self._unit
             self._response = groups, Response(solver, hardness, groups.of_members, groups.count)
         return solver
 

@@ -22,6 +22,8 @@ class Traits(NamedTuple):
     electronegativity: np.ndarray
     hardness: np.ndarray
     owners: np.ndarray  # its electrode; after the last of them if it is equilibrated; −1 if fixed
+    responds: np.ndarray  # a mask of those that have an owner
+    in_electrodes: np.ndarray  # a mask
 
 
 def traits_of(atoms: Atoms, options: Options, types: Types) -> Traits:
@@ -48,7 +50,10 @@ def traits_of(atoms: Atoms, options: Options, types: Types) -> Traits:
             f"The charge of {name_atoms(bad)} responds, but is a point without hardness, whose "
             "energy has no minimum. Give widths (0.55 Å suits a metal) or a positive hardness."
         )
-    return Traits(widths if widths.any() else None, electronegativity, hardness, owners)
+    responds = owners >= 0
+    in_electrodes = responds & (owners < count)
+    clouds = widths if widths.any() else None
+    return Traits(clouds, electronegativity, hardness, owners, responds, in_electrodes)
 
 
 class Groups:
@@ -59,7 +64,7 @@ class Groups:
     """
 
     def __init__(self, options: Options, traits: Traits) -> None:
-        self.members = np.flatnonzero(traits.owners >= 0)
+        self.members = np.flatnonzero(traits.responds)
         self.owners = traits.owners[self.members]
         self._is_held = np.array([it.charge is None for it in options.electrodes] + [False])
         is_floating = ~self._is_held & (np.bincount(self.owners, None, len(self._is_held)) > 0)

@@ -32,9 +32,7 @@ class Slab:
         """Take new options, and keep whatever the changed ones do not touch."""
         self._options, self._has_traits = options, options.responds or options.has_clouds
         self._traits_from: list[object] = []
-        self._must_be_neutral = not (
-            options.allow_net_charge or any(options.metals) or options.responds
-        )
+        self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
         self.coulomb.update(options, changed)
         if "types" in changed:
             self._types = None
@@ -86,27 +84,34 @@ class Slab:
         sources: list[object] = [types, *(np.array(atoms.arrays.get(name)) for name in names)]
         if self._traits is None or not same(sources, self._traits_from):
             traits = traits_of(atoms, self._options, types)
-            self._traits, self._traits_from = (
-                self._traits if same(traits, self._traits) else traits,
-                sources,
-            )
+            if not same(traits, self._traits):
+                self._traits = traits
+            self._traits_from = sources
         assert self._traits is not None
         return self._traits
 
     def _place(self, atoms: Atoms) -> tuple[Charges, np.ndarray]:
         """The charges, checked, and the sites of the atoms themselves."""
+        frame = self._frame_of(atoms)
+        types = self._types_of(atoms)
+        traits = self._traits_of(atoms, types) if self._has_traits else None
+        values = self._values_of(atoms, types, traits)
+        of_atoms = frame.sites(atoms.positions, values)
+        charges = Charges(frame, of_atoms, atoms.positions, traits)
+        if self._virtual:
+            positions = self._virtual.positions(frame, of_atoms, atoms.positions)
+            charges = Charges(frame, frame.sites(positions, values), positions, traits)
+        self.coulomb.check(charges.sites, traits.responds if traits else None)
+        return charges, of_atoms
+
+    def _frame_of(self, atoms: Atoms) -> Frame:
         if self._frame is None or not self._frame.is_of(atoms):
             self._frame = Frame(atoms)
-        frame, positions = self._frame, atoms.positions
-        types, masks = self._types_of(atoms), []
-        traits = self._traits_of(atoms, types) if self._has_traits else None
+        return self._frame
+
+    def _values_of(self, atoms: Atoms, types: Types, traits: Traits | None) -> np.ndarray:
+        """The charges as they are given."""
+        given = self._options.charges
         if traits and self._options.responds:
-            responds = traits.owners >= 0
-            masks = [responds & (traits.owners < len(self._options.electrodes)), responds]
-        values = charges_of(atoms, self._options.charges, types, self._must_be_neutral, *masks)
-        sites = of_atoms = frame.sites(positions, values)
-        if self._virtual:
-            positions = self._virtual.positions(frame, of_atoms, positions)
-            sites = frame.sites(positions, values)
-        self.coulomb.check(sites, masks[1] if masks else None)
-        return Charges(frame, sites, positions, traits), of_atoms
+            return charges_of(atoms, given, types, False, traits.in_electrodes, traits.responds)
+        return charges_of(atoms, given, types, self._must_be_neutral)

@@ -37,6 +37,16 @@ class Answer(NamedTuple):
     levels: np.ndarray  # each group's dE/dq
 
 
+class _Trial(NamedTuple):
+    """Some responsive charges, evaluated."""
+
+    charges: np.ndarray
+    field: np.ndarray
+    virial: np.ndarray
+    residual: Residual
+    excess: float  # the force error that the residual causes, over its share
+
+
 class Response:
     """For the sites that the solver's makeup calls responsive; see `Corrector` for the groups."""
 
@@ -61,42 +71,80 @@ class Response:
             raise
 
     def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
-        members, own = self._members, sites.take(self._members, axis=0)
+        own = sites.take(self._members, axis=0)
         corrector = self._corrector_for(lattice, own)
-        question = b"".join(
-            it.tobytes() for it in (sites, drive.bias, drive.sums, np.array(lattice))
-        )
+        asked = sites, drive.bias, drive.sums, np.array(lattice)
+        question = b"".join(array.tobytes() for array in asked)
         is_new = question != self._last[0]
-        charges = self._history.predict() if is_new else self._last[1]
-        before, last_excess = corrector.products, math.inf
+        start = self._history.predict() if is_new else self._last[1]
+        products_before = corrector.products
+
+        found, rounds = self._converge(corrector, lattice, sites, start, drive, virial)
+        if is_new:
+            self._remember(corrector, lattice, own, found)
+        self._last = question, found.charges
+
+        misses = found.residual.potentials
+        self.iterations = rounds + corrector.products - products_before
+        self.residual = math.sqrt(inner(misses, misses) / len(misses))
+        return Answer(found.field, found.virial, found.residual.levels)
+
+    def _converge(
+        self,
+        corrector: Corrector,
+        lattice: Lattice,
+        sites: np.ndarray,
+        charges: np.ndarray,
+        drive: Drive,
+        virial: bool,
+    ) -> tuple[_Trial, int]:
+        """The first trial that is good enough, and how many corrections it took."""
+        last_excess = math.inf
         rounds = 0
         for _ in range(_MOST_ROUNDS):
-            sites[members, 3] = charges = corrector.with_sums(charges, drive.sums)
-            field, strain = self._solver.at_charges(lattice, sites, virial)
-            at_members = field.take(members, axis=0)
-            at_members[:, 3] += drive.field
-            residual = corrector.residual(at_members[:, 0] + drive.bias + self._hardness * charges)
-            excess = self._excess(corrector, sites, at_members[:, 1:], residual)
-            if excess is None:
+            trial = self._try(corrector, lattice, sites, charges, drive, virial)
+            if trial is None:
                 continue
-            if excess <= 1:
-                break
-            if excess > 0.7 * last_excess:
+            if trial.excess <= 1:
+                return trial, rounds
+            if trial.excess > 0.7 * last_excess:
                 corrector.contraction = 1.0  # steps without a product no longer work
-            change = corrector.correction(lattice, own, residual, max(0.3 / excess, MOST_REDUCTION))
+            own = sites.take(self._members, axis=0)
+            reduction = max(0.3 / trial.excess, MOST_REDUCTION)
+            change = corrector.correction(lattice, own, trial.residual, reduction)
             if change is None:
-                raise _unconverged()
-            charges, last_excess, rounds = charges + change, excess, rounds + 1
-        else:
-            raise _unconverged()
-        if is_new:
-            # Predicting magnifies errors, so the next start wants better charges than these.
-            better = corrector.correction(lattice, own, residual, min(0.5, 0.03 / (excess + 1e-9)))
-            self._history.add(charges if better is None else charges + better)
-        self._last = question, charges
-        self.iterations = rounds + corrector.products - before
-        self.residual = math.sqrt(inner(residual.potentials, residual.potentials) / len(members))
-        return Answer(field, strain, residual.levels)
+                break
+            charges = trial.charges + change
+            last_excess = trial.excess
+            rounds += 1
+        raise _unconverged()
+
+    def _try(
+        self,
+        corrector: Corrector,
+        lattice: Lattice,
+        sites: np.ndarray,
+        charges: np.ndarray,
+        drive: Drive,
+        virial: bool,
+    ) -> _Trial | None:
+        """Evaluate all sites with these charges. None if the method had to be refined."""
+        charges = corrector.with_sums(charges, drive.sums)
+        sites[self._members, 3] = charges
+        field, strain = self._solver.at_charges(lattice, sites, virial)
+        at_members = field.take(self._members, axis=0)
+        at_members[:, 3] += drive.field
+        residual = corrector.residual(at_members[:, 0] + drive.bias + self._hardness * charges)
+        excess = self._excess(corrector, sites, at_members[:, 1:], residual)
+        return None if excess is None else _Trial(charges, field, strain, residual, excess)
+
+    def _remember(
+        self, corrector: Corrector, lattice: Lattice, own: np.ndarray, found: _Trial
+    ) -> None:
+        """Predicting magnifies errors, so the next start wants better charges than those found."""
+        reduction = min(0.5, 0.03 / (found.excess + 1e-9))
+        change = corrector.correction(lattice, own, found.residual, reduction)
+        self._history.add(found.charges if change is None else found.charges + change)
 
     def _excess(
         self, corrector: Corrector, sites: np.ndarray, fields: np.ndarray, residual: Residual
