@@ -126,7 +126,8 @@ class MMM2DCalculator(Calculator):
 
     @atoms.setter
     def atoms(self, atoms: Atoms | None) -> None:
-        self._snapshot, self._evaluation = None if atoms is None else Snapshot(atoms), None
+        self._snapshot = None if atoms is None else Snapshot(atoms)
+        self._evaluation = None
 
     @property  # type: ignore[override]
     def parameters(self) -> LiveParameters:
@@ -142,15 +143,14 @@ class MMM2DCalculator(Calculator):
         old = self._options
         new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
-        self._options, self._watched, self._indexed = (
-            new,
-            all_changes + new.named_arrays,
-            new.indexed,
-        )
+        self._options = new
+        self._watched = all_changes + new.named_arrays
+        self._indexed = new.indexed
         for name in options:
             self._indexed_counts.pop(name, None)
         if changed:
-            self.results, self._evaluation = {}, None
+            self.results = {}
+            self._evaluation = None
             if "comm" in changed:
                 self._slab = make_slab(new)
             else:
@@ -167,7 +167,8 @@ class MMM2DCalculator(Calculator):
 
     def reset(self) -> None:
         super().reset()
-        self._slab, self._evaluation = make_slab(self._options), None
+        self._slab = make_slab(self._options)
+        self._evaluation = None
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """What differs, by however little, from the atoms that the results belong to."""
@@ -194,7 +195,8 @@ class MMM2DCalculator(Calculator):
         properties: Sequence[str] | None = None,
         system_changes: Sequence[str] = all_changes,
     ) -> None:
-        wants_stress, self.results = "stress" in (properties or ()), {}
+        wants_stress = "stress" in (properties or ())
+        self.results = {}
         evaluation = self._current(atoms, wants_stress)
         frame = evaluation.charges.frame
         if wants_stress and not frame.volume:

@@ -30,11 +30,9 @@ class Snapshot:
     def __init__(self, atoms: Atoms) -> None:
         self._frozen = {name: _freeze(array) for name, array in atoms.arrays.items()}
         self._frozen["cell"], self._frozen["pbc"] = _freeze(atoms.cell.array), _freeze(atoms.pbc)
-        self._kind, self._info, self._constraints = (
-            type(atoms),
-            {**atoms.info},
-            [*atoms.constraints],
-        )
+        self._kind = type(atoms)
+        self._info = {**atoms.info}
+        self._constraints = [*atoms.constraints]
         self._celldisp = atoms.get_celldisp()
 
     def changes(self, atoms: Atoms, names: Iterable[str]) -> list[str]:
@@ -52,5 +50,6 @@ class Snapshot:
         }
         cell, pbc = arrays.pop("cell"), arrays.pop("pbc")
         atoms = self._kind(cell=cell, pbc=pbc, info=self._info, celldisp=self._celldisp)
-        atoms.arrays, atoms.constraints = arrays, copy.deepcopy(self._constraints)
+        atoms.arrays = arrays
+        atoms.constraints = copy.deepcopy(self._constraints)
         return atoms

@@ -192,7 +192,8 @@ def _joined(words: Sequence[str]) -> list[str]:
 
     Two numbers may also come as two words.
     """
-    joined, rest = [], list(words)
+    joined = []
+    rest = list(words)
     while rest:
         word = rest.pop(0)
         if word in _MAY_BE_NEGATIVE and rest and not rest[0].startswith("--"):

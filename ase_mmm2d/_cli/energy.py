@@ -55,7 +55,8 @@ def _evaluate_all(
 
 
 def _record(calculator: MMM2DCalculator, atoms: Atoms) -> dict[str, Any]:
-    forces, (heights, _) = calculator.get_forces(atoms), common.solved_charges(calculator, atoms)
+    forces = calculator.get_forces(atoms)
+    heights, _ = common.solved_charges(calculator, atoms)
     ends = [heights.min(), heights.max()] if len(heights) else []
     potentials = calculator.get_potential_profile(atoms, ends)
     summary = dict(
@@ -79,10 +80,8 @@ def _record(calculator: MMM2DCalculator, atoms: Atoms) -> dict[str, Any]:
 
 
 def _with_results(calculator: MMM2DCalculator, atoms: Atoms) -> Atoms:
-    potentials, energies = (
-        calculator.get_potentials(atoms),
-        calculator.get_potential_energies(atoms),
-    )
+    potentials = calculator.get_potentials(atoms)
+    energies = calculator.get_potential_energies(atoms)
     for name in (*all_properties, "potentials", "mmm2d"):  # of whatever wrote the file
         atoms.arrays.pop(name, None)
         atoms.info.pop(name, None)

@@ -44,15 +44,15 @@ def _wide_molecules(atoms: Atoms, ids: np.ndarray) -> np.ndarray:
     """Those that leave less than half of a period free, however they are wrapped."""
     if ids.ndim != 1 or not len(ids):
         return ids[:0]
-    frame, (names, codes) = Frame(atoms), np.unique(ids, return_inverse=True)
-    (x, y, *_), (lx, shift, ly) = (
-        frame.sites(atoms.positions, np.zeros(len(atoms))).T,
-        frame.lattice,
-    )
+    frame = Frame(atoms)
+    names, codes = np.unique(ids, return_inverse=True)
+    x, y, *_ = frame.sites(atoms.positions, np.zeros(len(atoms))).T
+    lx, shift, ly = frame.lattice
     is_wide = np.zeros(len(names), dtype=bool)
     for fractions in ((x - y * shift / ly) / lx % 1, y / ly):
         order = np.lexsort((fractions, codes))
-        starts, ordered = codes[order].searchsorted(np.arange(len(names))), fractions[order]
+        starts = codes[order].searchsorted(np.arange(len(names)))
+        ordered = fractions[order]
         following = np.roll(ordered, -1)
         following[np.roll(starts, -1) - 1] = ordered[starts] + 1
         is_wide |= np.maximum.reduceat(following - ordered, starts) < 0.5
@@ -72,7 +72,8 @@ def tip4p_sites(atoms: Atoms, distance: float) -> tuple[np.ndarray, list[float]]
     frame = Frame(atoms)
     sites = frame.sites(atoms.positions, q := atoms.get_initial_charges())
     places, origins = frame.lattice.surroundings(sites[q > 0], _LONGEST_OH)
-    oxygens, origins = np.flatnonzero(q < 0), np.append(np.flatnonzero(q > 0)[origins], 0)
+    oxygens = np.flatnonzero(q < 0)
+    origins = np.append(np.flatnonzero(q > 0)[origins], 0)
     lengths, found = cKDTree(places).query(sites[oxygens, :3], 2, distance_upper_bound=_LONGEST_OH)
     balanced = np.abs(q[origins[found]] + q[oxygens, None] / 2) < 1e-3
     if not (is_water := (np.isfinite(lengths) & balanced).all(axis=1)).any():

@@ -57,7 +57,8 @@ def responsive(arguments: argparse.Namespace, atoms: Atoms) -> np.ndarray:
 
 
 def _electrodes(arguments: argparse.Namespace, atoms: Atoms) -> list[Electrode]:
-    heights, electrodes = atoms.positions @ Frame(atoms).axes[2], []
+    heights = atoms.positions @ Frame(atoms).axes[2]
+    electrodes = []
     for n, flag in enumerate(arguments.electrode):
         chosen = _electrode_atoms(flag, atoms, arguments.molecule_column)
         chosen &= heights > (-np.inf if flag.above is None else flag.above)

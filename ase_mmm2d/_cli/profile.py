@@ -58,7 +58,8 @@ def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> 
                 atoms.positions[(atoms.get_initial_charges() != 0) | responds]
                 @ Frame(atoms).axes[2]
             )
-            low, high = heights.min(initial=low), heights.max(initial=high)
+            low = heights.min(initial=low)
+            high = heights.max(initial=high)
         if low > high:
             raise SlabError(f"{file.name}: no atom is charged, so give the heights with --range.")
     # A charge beyond a lone wall is the calculator's to name, so the span must stay in order.
@@ -82,7 +83,9 @@ def _average(
 ) -> tuple[np.ndarray, int]:
     """Rows of height, charge density and potential; and the number of frames."""
     centres = (edges[1:] + edges[:-1]) / 2
-    density, potential, frames = np.zeros_like(centres), np.zeros_like(centres), 0
+    density = np.zeros_like(centres)
+    potential = np.zeros_like(centres)
+    frames = 0
     calculator = MMM2DCalculator()
     for atoms in common.with_progress(file.frames(index), file, index):
         with common.in_frame(file, common.frame_number(index, frames)):

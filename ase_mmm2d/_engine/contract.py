@@ -80,7 +80,8 @@ class Problem(Arrangement):
 
     def round_off(self, error: float) -> float:
         """The RMS force error from rounding the coordinates, or 0 if it is surely below `error`."""
-        count, ly = len(self.emitters), self.lattice.ly
+        count = len(self.emitters)
+        ly = self.lattice.ly
         scale = 10 * sys.float_info.epsilon * float(np.square(self.emitters[:, 3]).sum()) / count
         if scale * (ly + max(map(abs, self.heights))) * (count / self.lattice.area) ** 1.5 < error:
             return 0.0

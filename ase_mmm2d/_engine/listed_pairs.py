@@ -22,7 +22,8 @@ def add_listed_pairs(
     """
     if widths is not None and (len(solution.contacts) or len(exclusions.pairs)):
         solution, exclusions = _add_clouds(lattice, solution, exclusions, widths)
-    contacts, (excluded, scales) = solution.contacts, exclusions
+    contacts = solution.contacts
+    excluded, scales = exclusions
     if not len(contacts) and not len(excluded):
         return
     weights = scales - 1.0
@@ -49,7 +50,8 @@ def _add_clouds(
     lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray
 ) -> tuple[Solution, Exclusions]:
     """Add the pairs that have a cloud in them, and leave the rest. Images in walls are points."""
-    (field, virial, contacts, sites), (excluded, scales) = solution, exclusions
+    field, virial, contacts, sites = solution
+    excluded, scales = exclusions
     touch = (contacts.min(axis=1) >= 0) & (contacts.max(axis=1) < len(widths))
     touch[touch] = widths[contacts[touch]].any(axis=1)
     of_clouds = widths[excluded].any(axis=1)
@@ -93,9 +95,12 @@ def _add_nearest_images(
         if squared < COINCIDENT * COINCIDENT:
             coincident[n] = True
             continue
-        inverse, a, b = 1 / np.sqrt(squared), np.uintp(i), np.uintp(j)
+        inverse = 1 / np.sqrt(squared)
+        a = np.uintp(i)
+        b = np.uintp(j)
         potential, qi, qj = weights[n] * inverse, sites[a, 3], sites[b, 3]
-        push, both_ways = potential * inverse * inverse, j < len(field)
+        push = potential * inverse * inverse
+        both_ways = j < len(field)
         for c, term in enumerate((potential, push * x, push * y, push * z)):
             field[a, c] += qj * term
             if both_ways:

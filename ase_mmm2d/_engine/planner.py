@@ -48,7 +48,8 @@ def _preference(problem: Problem) -> float:
 
 def _lever(problem: Problem) -> float:
     """The RMS height from the middle, which turns force errors into errors of Σ z F."""
-    z, squares = problem.targets[:, 2], np.square(problem.targets[:, 3])
+    z = problem.targets[:, 2]
+    squares = np.square(problem.targets[:, 3])
     # Walls stay where they are as the slab is strained about z = 0.
     middle = 0.0 if problem.walls else np.einsum("i,i", z, squares) / (squares.sum() + 1e-300)
     return math.sqrt(np.square(z - middle).mean())
@@ -68,7 +69,9 @@ class Planner:
         self._lattice = self._planned_lattice = Lattice(0.0, 0.0, 0.0)
 
     def solve(self, problem: Problem) -> Solution:
-        plan, self.plan, virial = self.plan, None, self._with_virial
+        plan = self.plan
+        self.plan = None
+        virial = self._with_virial
         if _jumped(self._count, len(problem.sites), 1):
             plan = None
         # Probe points come and go at any height.
@@ -83,10 +86,12 @@ class Planner:
         solution = plan.solve(problem, virial, self.settings.workers) if plan else None
         if solution is None:
             plan = None  # frees its memory first
-            plan, self._planned_lattice = self._make_plan(problem), problem.lattice
+            plan = self._make_plan(problem)
+            self._planned_lattice = problem.lattice
             solution = plan.solve(problem, virial, self.settings.workers)
             assert solution is not None, "a new plan suits the problem that it was made for"
-        self.plan, self._count = plan, len(problem.sites)
+        self.plan = plan
+        self._count = len(problem.sites)
         self._lattice, self._thickness = problem.lattice, problem.thickness
         return solution
 
@@ -97,7 +102,9 @@ class Planner:
             method = "mmm2d"
         if self._with_virial:
             self._planned_lever = max(_STRESS_LENGTH, _LEVER_HEADROOM * _lever(problem))
-        mmm2d, mesh, refusals = None, None, list[SlabError]()
+        mmm2d = None
+        mesh = None
+        refusals = list[SlabError]()
         if method != "mesh":
             try:
                 mmm2d = self._reachable(

@@ -24,7 +24,8 @@ def field_at_points(
     if there are clouds, serve for these pairs and for contacts.
     """
     lattice, points, sources = problem.lattice, problem.targets, problem.sources
-    z, heights = points[:, 2], sources[:, 2].copy()
+    z = points[:, 2]
+    heights = sources[:, 2].copy()
     distances = np.maximum(heights.min() - z, z - heights.max())
     least = max(_REMOTE_BANDS[0] * lattice.ly, min(_CHEAP_GAP, lattice.ly))
     if distances.max() <= least:

@@ -51,7 +51,8 @@ class Solver:
         # Stress needs more accuracy than forces, and probe points are another problem.
         self.planner, self._probe_planner = Planner(settings), Planner(settings)
         self._stress_planner = Planner(settings, with_virial=True)
-        self.last_planner, self._active = self.planner, None
+        self.last_planner = self.planner
+        self._active = None
 
     def at_charges(
         self, lattice: Lattice, sites: np.ndarray, virial: bool
@@ -65,7 +66,8 @@ class Solver:
         active = np.flatnonzero(is_active)
         if len(active) == len(sites) > 0:
             return self._among(lattice, sites, None, virial)
-        field, strain = np.zeros_like(sites), np.zeros(3)
+        field = np.zeros_like(sites)
+        strain = np.zeros(3)
         try:
             if len(active):
                 field[active], strain = self._among(
@@ -93,10 +95,8 @@ class Solver:
         if owners is not None:
             # Each site's number as a point and as a source, or −1.
             numbers = np.full((2, len(sites)), -1)
-            numbers[0, owners], numbers[1, charged] = (
-                np.arange(len(owners)),
-                np.arange(len(charged)),
-            )
+            numbers[0, owners] = np.arange(len(owners))
+            numbers[1, charged] = np.arange(len(charged))
             pairs, scales = self.makeup.exclusions
             pairs = numbers[(0, 1), np.vstack((pairs, pairs[:, ::-1]))]
             kept = np.flatnonzero(pairs.min(axis=1) >= 0)
@@ -125,7 +125,8 @@ class Solver:
         pattern = b"" if is_active is None else is_active.tobytes()
         if self._active is None or self._active[0] is not self.makeup or self._active[1] != pattern:
             self._of_active = self.makeup if is_active is None else self.makeup.among(is_active)
-            self._active, self._overlaps = (self.makeup, pattern), None
+            self._active = self.makeup, pattern
+            self._overlaps = None
             if (widths := self._of_active.widths) is not None:
                 error = self.share * self.settings.accuracy.error
                 self._overlaps = Overlaps(widths, error, self._least_charge)

@@ -70,7 +70,8 @@ class Frames:
             )
             yield from (make() for make in chosen)
             return
-        wanted, held = range(self.count())[index], 1
+        wanted = range(self.count())[index]
+        held = 1
         while wanted:
             some, wanted = (wanted, range(0)) if wanted.step > 0 else (wanted[:held], wanted[held:])
             frames = self.read(slice(min(some), max(some) + 1, abs(some.step)))

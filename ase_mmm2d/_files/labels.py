@@ -36,7 +36,8 @@ def contents(atoms: Atoms) -> str:
 
 def _spread(atoms: Atoms, values: dict[str, float], option: str) -> np.ndarray:
     """NaN where no key matches. An element that no atom is may stand among the keys."""
-    labels, spread = labels_of(atoms), np.full(len(atoms), np.nan)
+    labels = labels_of(atoms)
+    spread = np.full(len(atoms), np.nan)
     known = [name for types in labels.values() for name in types.names]
     if unknown := values.keys() - {*known, *chemical_symbols}:
         key = min(unknown)

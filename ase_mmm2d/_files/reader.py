@@ -83,7 +83,9 @@ class SlabFile:
         normal, rejoin = request.normal, request.rejoin
         if normal is not None and str(normal).lower() not in AXES:
             raise SlabError(f"normal must be 'x', 'y' or 'z', the open cell axis; not {normal!r}.")
-        self.name, self._request, self._normal = name, request, normal and normal.lower()
+        self.name = name
+        self._request = request
+        self._normal = normal and normal.lower()
         self._charges = checks.charges("charges", request.charges)
         self._cell = None if request.cell is None else given_cell(request.cell)
         self._rejoin = None if rejoin is None else checks.flag("rejoin", rejoin)
@@ -161,11 +163,10 @@ class SlabFile:
         if self._topology is not None:
             complete(atoms, self._topology)
         if self._cell is not None:
-            atoms.cell, atoms.pbc = (
-                self._cell,
-                atoms.pbc if atoms.pbc.sum() == 2 else self._cell.any(axis=1),
-            )
-        axis, was_periodic = open_axis(atoms, self._normal), atoms.pbc.all()
+            atoms.cell = self._cell
+            atoms.pbc = atoms.pbc if atoms.pbc.sum() == 2 else self._cell.any(axis=1)
+        axis = open_axis(atoms, self._normal)
+        was_periodic = atoms.pbc.all()
         charges = self._charges_of(atoms)
         stored.drop_charges(atoms)
         atoms.set_initial_charges(charges)
@@ -180,7 +181,8 @@ class SlabFile:
         return atoms
 
     def _charges_of(self, atoms: Atoms) -> np.ndarray:
-        given, options = self._charges, self.stored_options or {}
+        given = self._charges
+        options = self.stored_options or {}
         needed = ~self._request.responsive(atoms)
         if given is None and not atoms.has("initial_charges"):
             if self._request.uses_stored_options and "charges" in options:

@@ -13,7 +13,8 @@ _SETS = "bonds", "angles", "dihedrals"
 def _rows(atoms: Atoms, topology: Atoms) -> np.ndarray:
     """Each atom's place in the topology: by id, since a dump may hold a group, or else in order."""
     if atoms.has("id") and topology.has("id") and atoms.arrays["id"].any():
-        ids, order = atoms.arrays["id"], topology.arrays["id"].argsort()
+        ids = atoms.arrays["id"]
+        order = topology.arrays["id"].argsort()
         known = topology.arrays["id"][order]
         rows = known.searchsorted(ids)
         if (atom := first_where(np.append(known, -1)[rows] != ids)) is not None:
@@ -34,7 +35,8 @@ def complete(atoms: Atoms, topology: Atoms) -> None:
     numbers = topology.numbers[rows]
     clashes = {"element": (numbers != atoms.numbers) & (numbers > 0) & (atoms.numbers > 0)}
     if atoms.has("type") and topology.has("type"):
-        own, theirs = atoms.arrays["type"], topology.arrays["type"][rows]
+        own = atoms.arrays["type"]
+        theirs = topology.arrays["type"][rows]
         if own.dtype.kind == theirs.dtype.kind:
             clashes["type"] = own != theirs
     for what, differs in clashes.items():

@@ -97,7 +97,8 @@ _Way = tuple[np.ndarray, int]  # which atoms move, and by how many cell vectors
 class _Pieces:
     def __init__(self, atoms: Atoms, axis: int, gaps: Gaps) -> None:
         self.atoms, self.axis, self.gaps = atoms, axis, gaps
-        self._frame, self._upper = Frame(atoms), gaps.fractions > gaps.cut
+        self._frame = Frame(atoms)
+        self._upper = gaps.fractions > gaps.cut
         self._heights = atoms.positions @ self._frame.axes[2]
         self._period = float(atoms.cell[axis] @ self._frame.axes[2])
         self.thickness = float(np.ptp(self._heights))
@@ -170,7 +171,8 @@ class _Pieces:
         )
         i, j, r = near[pairs["i"]], near[origins[pairs["j"]]], pairs["v"]
         i, j, r = i[i != j], j[i != j], r[i != j]
-        across, molecules = upper[i] != upper[j], atoms.arrays.get("mol-id", np.arange(len(atoms)))
+        across = upper[i] != upper[j]
+        molecules = atoms.arrays.get("mol-id", np.arange(len(atoms)))
         bonded = (
             across
             & (molecules[i] == molecules[j])
@@ -180,7 +182,8 @@ class _Pieces:
         kinds = np.unique(atoms.arrays.get("type", atoms.numbers), return_inverse=True)[1]
         codes = np.unique(kinds[i] * len(atoms) + kinds[j], return_inverse=True)[1]
         # A few pairs say nothing of how close their kind can come.
-        least, counts = np.full(len(r), np.inf), np.bincount(codes[~across], minlength=len(r))
+        least = np.full(len(r), np.inf)
+        counts = np.bincount(codes[~across], minlength=len(r))
         np.minimum.at(least, codes[~across], r[~across])
         allowed = np.where(counts >= 8, _TOO_CLOSE * least, _OVERLAP)[codes]
         return bool((across & (r < allowed)).any()), bool(bonded.any())

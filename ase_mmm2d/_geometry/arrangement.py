@@ -32,8 +32,11 @@ class Arrangement:
 @kernel
 def _tally(sites: np.ndarray, targets: int) -> tuple[float, float, float]:
     """The least and the greatest z, and the targets' Σ q²."""
-    bottom, top, squares = np.inf, -np.inf, 0.0
+    bottom = np.inf
+    top = -np.inf
+    squares = 0.0
     for i in range(len(sites)):
-        bottom, top = min(bottom, sites[i, 2]), max(top, sites[i, 2])
+        bottom = min(bottom, sites[i, 2])
+        top = max(top, sites[i, 2])
         squares += sites[i, 3] ** 2 if i < targets else 0.0
     return bottom, top, squares

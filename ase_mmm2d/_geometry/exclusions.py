@@ -36,7 +36,8 @@ def distinct_exclusions(pairs: np.ndarray | None, scales: ArrayLike, whose: str 
         return NO_EXCLUSIONS
     pairs = np.sort(pairs, axis=1)
     order = np.lexsort(pairs.T[::-1])
-    pairs, shares = pairs[order], np.broadcast_to(scales, count)[order]
+    pairs = pairs[order]
+    shares = np.broadcast_to(scales, count)[order]
     repeats = (pairs[1:] == pairs[:-1]).all(axis=1)
     if (n := first_where(repeats & (shares[1:] != shares[:-1]))) is not None:
         raise SlabError(

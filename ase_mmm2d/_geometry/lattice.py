@@ -42,7 +42,8 @@ class Lattice(NamedTuple):
 
     def surroundings(self, sites: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
         """The places (M, 3) of the sites and of their images near the brick, and whose each is."""
-        rows, columns = math.ceil(margin / self.ly), math.ceil(margin / self.lx) + 1
+        rows = math.ceil(margin / self.ly)
+        columns = math.ceil(margin / self.lx) + 1
         places, origins = [], []
         for row in range(-rows, rows + 1):
             y = sites[:, 1] + row * self.ly
@@ -96,7 +97,8 @@ def offset(lattice: Lattice, sites: np.ndarray, i: int, j: int) -> tuple[float, 
 
 def array_cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a × b. NumPy's own takes as long as a small slab's forces."""
-    (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
+    ax, ay, az = a.tolist()
+    bx, by, bz = b.tolist()
     return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
 
 

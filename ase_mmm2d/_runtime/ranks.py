@@ -18,7 +18,9 @@ class Ranks:
     """The ranks that share one system. Every method is collective."""
 
     def __init__(self, comm: "Intracomm") -> None:
-        self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self.comm = comm
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
         self._buffers = Scratch()
 
     def everyones(self, items: list[Item]) -> list[Item]:
@@ -28,7 +30,8 @@ class Ranks:
     def everyones_arrays(self, own: list[tuple[np.ndarray, ...]]) -> list[tuple[np.ndarray, ...]]:
         """`everyones` for tuples of contiguous arrays, which travel without being pickled."""
         forms = [(self.rank, [(a.shape, a.dtype.str) for a in arrays]) for arrays in own]
-        joined, mine = [], iter(own)
+        joined = []
+        mine = iter(own)
         for rank, form in self.everyones(forms):
             arrays = next(mine) if rank == self.rank else tuple(np.empty(*each) for each in form)
             joined.append((rank, arrays))

@@ -62,7 +62,8 @@ class Team:
         return cast("dict[int, Result]", outcomes)
 
     def _outcomes(self, job: Job, started: bool) -> dict[int, object]:
-        crew, own_share = own_crew(), int(self._caller_works)
+        crew = own_crew()
+        own_share = int(self._caller_works)
         try:
             if not started:
                 crew.start(job, len(self._own) - own_share, self._threads - own_share)

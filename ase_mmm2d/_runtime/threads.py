@@ -28,7 +28,8 @@ class _Signal:
     """From one thread to another, which stays awake a moment: waking a core takes a long time."""
 
     def __init__(self) -> None:
-        self._flag, self._lock = np.zeros(1, dtype=np.int64), threading.Lock()
+        self._flag = np.zeros(1, dtype=np.int64)
+        self._lock = threading.Lock()
         self._lock.acquire()
 
     def give(self) -> None:
@@ -52,9 +53,13 @@ class Job:
     def __init__(
         self, task: Callable[[int], object], parts: Iterable[int], stop: np.ndarray
     ) -> None:
-        self.task, self.waiting, self.stop = task, deque(parts), stop
+        self.task = task
+        self.waiting = deque(parts)
+        self.stop = stop
         self.outcomes: dict[int, object] = dict.fromkeys(self.waiting)  # results, or errors
-        self.with_helpers, self.most_helpers, self.done = 0, 0, _Signal()
+        self.with_helpers = 0
+        self.most_helpers = 0
+        self.done = _Signal()
 
     def attempt(self, part: int) -> None:
         try:
@@ -67,7 +72,9 @@ class Crew:
     """The unfinished jobs of one calling thread, and how many helpers are at them."""
 
     def __init__(self) -> None:
-        self._lock, self._jobs, self._helpers = threading.Lock(), list[Job](), 0
+        self._lock = threading.Lock()
+        self._jobs = list[Job]()
+        self._helpers = 0
 
     def start(self, job: Job, wanted: int, most: int) -> None:
         """Call up to `wanted` more helpers, of which at most `most` may work at a time."""
@@ -127,7 +134,8 @@ class _Helper:
     """One thread, which serves one crew at a time."""
 
     def __init__(self) -> None:
-        self._called, self._crews = _Signal(), list[Crew]()
+        self._called = _Signal()
+        self._crews = list[Crew]()
         _spin(np.ones(1, dtype=np.int64))  # compiles here, and not in a thread that outlives us
         threading.Thread(target=self._serve, name="ase_mmm2d", daemon=True).start()
 

@@ -37,7 +37,8 @@ def exp_both(x: Vector) -> tuple[Vector, Vector]:
     """e^x and e^-x for |x| < 700, as 2^±n (cosh r ± sinh r) with x = n ln 2 + r."""
     n = rint(x * (1.0 / math.log(2.0)))
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    cosh, sinh = _horner(_COSH, r * r), _horner(_SINH, r * r) * r
+    cosh = _horner(_COSH, r * r)
+    sinh = _horner(_SINH, r * r) * r
     return (cosh + sinh) * power_of_two(n), (cosh - sinh) * power_of_two(0.0 - n)
 
 
@@ -60,5 +61,6 @@ def exp2(x: Vector) -> Vector:
 def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
     """cos and sin of 2π turns, from the Taylor series of the half angle."""
     t = turns - rint(turns)
-    cos, sin = _horner(_COS_PI, t * t), _horner(_SIN_PI, t * t) * t
+    cos = _horner(_COS_PI, t * t)
+    sin = _horner(_SIN_PI, t * t) * t
     return (cos - sin) * (cos + sin), 2.0 * cos * sin

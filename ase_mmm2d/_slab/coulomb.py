@@ -73,11 +73,13 @@ class Coulomb:
 
     def update(self, options: Options, changed: Collection[str]) -> None:
         """Take new options, and keep whatever the changed ones do not touch."""
-        self._options, self._surroundings = options, Surroundings(options)
+        self._options = options
+        self._surroundings = Surroundings(options)
         self._unit = COULOMB / options.permittivity
         kinds = [it.charge is None for it in options.electrodes]
         if not _OF_THE_PLANS.isdisjoint(changed) or kinds != self._kinds:
-            self._solver, self._kinds = None, kinds
+            self._solver = None
+            self._kinds = kinds
         if "exclusions" in changed or "exclusion_scales" in changed:
             self._exclusions = distinct_exclusions(options.exclusions, options.exclusion_scales)
             self._exclusions_are_new = True
@@ -123,7 +125,8 @@ class Coulomb:
     def _settings(self) -> SolverSettings:
         """The ranks must confer on these, so they wait for the first shared work."""
         options, ranks = self._options, self._ranks
-        threads, memory = options.threads or default_threads(ranks), usable_memory()
+        threads = options.threads or default_threads(ranks)
+        memory = usable_memory()
         if ranks:  # all must cut the work alike
             threads, memory = min(ranks.everyones([threads])), min(ranks.everyones([memory]))
         error = options.pairwise_error or options.tolerance
@@ -185,7 +188,8 @@ class Coulomb:
         frame, sites = charges.frame, charges.sites
         beyond = self._surroundings.beyond(sites[:, 2])
         if len(uncharged := np.flatnonzero((sites[:, 3] == 0) & ~beyond)):
-            field, points = field.copy(), sites[uncharged]
+            field = field.copy()
+            points = sites[uncharged]
             points[:, 3] = 1.0
             field[uncharged] = self._probe(charges, points, uncharged)
         field = self._in_volts(field, sites[:, 2], charges.gauge)

@@ -52,7 +52,8 @@ class Foreign:
         """The energy, the free energy, the forces, and dE/dε in the slab's frame."""
         if self.has_changed():
             self._calculator.results = {}  # few calculators do this for themselves
-        atoms, virial = _with_volume(atoms, frame), np.zeros((3, 3))
+        atoms = _with_volume(atoms, frame)
+        virial = np.zeros((3, 3))
         if with_virial:
             stress = self._ask("stress", "get_stress", atoms)
             stress = full_3x3_to_voigt_6_stress(stress) if stress.ndim == 2 else stress

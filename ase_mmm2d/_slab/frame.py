@@ -47,7 +47,8 @@ class Frame:
     """The reduced lattice of some atoms' cell, and `axes`, whose rows are the frame's x, y, z."""
 
     def __init__(self, atoms: Atoms) -> None:
-        self._cell, self._pbc = atoms.cell.array.copy(), atoms.pbc.copy()
+        self._cell = atoms.cell.array.copy()
+        self._pbc = atoms.pbc.copy()
         if self._pbc.sum() != 2:
             raise _wrong_pbc(atoms)
         if not np.isfinite(self._cell).all():

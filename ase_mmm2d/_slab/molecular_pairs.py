@@ -52,7 +52,8 @@ def bonded_pairs(
             f"not {scales!r:.60}."
         )
     atoms, ends = np.unique(bonds, return_inverse=True)
-    ends, count = ends.reshape(-1, 2), max(len(atoms), 1)
+    ends = ends.reshape(-1, 2)
+    count = max(len(atoms), 1)
     step = sparse.csr_matrix((np.ones(len(ends), dtype=bool), ends.T), (count, count))
     step = step + step.T + sparse.identity(count, dtype=bool, format="csr")
     within_two = step @ step

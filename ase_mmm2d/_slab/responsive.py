@@ -27,7 +27,8 @@ class Traits(NamedTuple):
 
 
 def traits_of(atoms: Atoms, options: Options, types: Types) -> Traits:
-    owners, count = np.full(len(atoms), -1), len(options.electrodes)
+    owners = np.full(len(atoms), -1)
+    count = len(options.electrodes)
     if isinstance(options.equilibrate, np.ndarray):
         checks.within("equilibrate", options.equilibrate, len(atoms))
     owners[options.equilibrate] = count

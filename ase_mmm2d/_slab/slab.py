@@ -30,7 +30,8 @@ class Slab:
 
     def update(self, options: Options, changed: Collection[str]) -> None:
         """Take new options, and keep whatever the changed ones do not touch."""
-        self._options, self._has_traits = options, options.responds or options.has_clouds
+        self._options = options
+        self._has_traits = options.responds or options.has_clouds
         self._traits_from: list[object] = []
         self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
         self.coulomb.update(options, changed)

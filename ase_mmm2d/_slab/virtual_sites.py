@@ -12,7 +12,8 @@ class VirtualSites:
     """A site is linear in its atoms, so it follows a strain and leaves the stress as it is."""
 
     def __init__(self, triples: np.ndarray, weights: np.ndarray) -> None:
-        self._triples, self._weights = triples, np.broadcast_to(weights, triples.shape).copy()
+        self._triples = triples
+        self._weights = np.broadcast_to(weights, triples.shape).copy()
         self._last = int(triples.max(initial=-1))
 
     def positions(self, frame: Frame, sites: np.ndarray, of_atoms: np.ndarray) -> np.ndarray:

@@ -30,7 +30,8 @@ class SoftWall(Term):
         checks.choice(f"{self.name}'s side", self.side, ("lower", "upper"))
         self._keep(height=checks.finite(f"{self.name}'s height", self.height))
         for name in names:
-            label, value = f"{self.name}'s {name}", as_mapping(getattr(self, name))
+            label = f"{self.name}'s {name}"
+            value = as_mapping(getattr(self, name))
             checked: float | dict[str, float]
             if isinstance(value, Mapping):
                 checked = checks.by_type(label, value)

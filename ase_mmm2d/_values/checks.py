@@ -248,7 +248,8 @@ def wall(name: str, value: Any) -> tuple[float, float] | None:
             f"{name} must be (height in Å, relative permittivity beyond it), such as "
             f"(0.0, math.inf) for a metal; not {value!r:.80}."
         )
-    height, permittivity = finite(f"The height of {name}", value[0]), _scalar(value[1])
+    height = finite(f"The height of {name}", value[0])
+    permittivity = _scalar(value[1])
     if abs(height) > LARGEST_COORDINATE:
         raise SlabError(
             f"The height of {name} must be within {LARGEST_COORDINATE:g} Å, not {height:g}."

@@ -35,7 +35,8 @@ def sort_bonds(
     """`pairs` are distinct, with i < j. Bonds between two fixed atoms are dropped."""
     from scipy.sparse import coo_matrix, csgraph  # slow to import
 
-    movable, count = inverse_masses[pairs].any(axis=1), len(inverse_masses)
+    movable = inverse_masses[pairs].any(axis=1)
+    count = len(inverse_masses)
     pairs, lengths = pairs[movable], lengths[movable]
     graph = coo_matrix((np.ones(len(pairs)), pairs.T), (max(count, 1),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1][:count]
@@ -76,15 +77,11 @@ def count_constraints(clusters: Clusters, directions: np.ndarray) -> int:
             continue
         atoms, ends = np.unique(clusters.pairs[begin:end], return_inverse=True)
         if len(atoms) <= _LARGEST_RANKED:
-            gradients, (first, second) = (
-                np.zeros((end - begin, len(atoms), 3)),
-                ends.reshape(-1, 2).T,
-            )
+            gradients = np.zeros((end - begin, len(atoms), 3))
+            first, second = ends.reshape(-1, 2).T
             bonds = np.arange(end - begin)
-            gradients[bonds, first], gradients[bonds, second] = (
-                directions[begin:end],
-                -directions[begin:end],
-            )
+            gradients[bonds, first] = directions[begin:end]
+            gradients[bonds, second] = -directions[begin:end]
             free = gradients[:, clusters.inverse_masses[atoms] > 0].reshape(end - begin, -1)
             count -= end - begin - np.linalg.matrix_rank(free, 1e-6)
     return int(count)

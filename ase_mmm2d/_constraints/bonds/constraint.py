@@ -28,7 +28,8 @@ class RigidBonds(FixBondLengths):
     def __init__(self, pairs: ArrayLike, lengths: ArrayLike | None = None) -> None:
         self.pairs = checks.index_rows("RigidBonds' pairs", pairs, 2)
         self.pairs.flags.writeable = False
-        self.tolerance, self.bondlengths = TOLERANCE, None
+        self.tolerance = TOLERANCE
+        self.bondlengths = None
         if lengths is not None:
             self._keep(checks.one_or_each("RigidBonds' lengths", lengths, len(self.pairs), 1e-6))
         self._rigid: RigidMolecules | None = None

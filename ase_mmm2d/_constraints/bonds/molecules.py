@@ -28,7 +28,8 @@ def _identity(atoms: Atoms) -> list[bytes]:
 
 class RigidMolecules:
     def __init__(self, atoms: Atoms, pairs: np.ndarray, lengths: np.ndarray) -> None:
-        self._identity, masses = _identity(atoms), atoms.get_masses()
+        self._identity = _identity(atoms)
+        masses = atoms.get_masses()
         bonded = np.unique(pairs)
         if len(massless := bonded[~(masses[bonded] > 0)]):
             raise SlabError(
@@ -40,7 +41,8 @@ class RigidMolecules:
             inverse[indices] = 0.0
         self._triangles, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
-        self._longest, self._cell = float(lengths.max(initial=0.0)), b""
+        self._longest = float(lengths.max(initial=0.0))
+        self._cell = b""
         self._count: int | None = None
 
     def is_of(self, atoms: Atoms) -> bool:
@@ -55,7 +57,9 @@ class RigidMolecules:
 
     def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
         """Correct new positions, or momenta, in place."""
-        periods, old, array = self._periods_of(atoms), plain(atoms.positions), plain(values)
+        periods = self._periods_of(atoms)
+        old = plain(atoms.positions)
+        array = plain(values)
         triangles, clusters = self._triangles, self._clusters
         settle = rigid.settle_positions if are_positions else rigid.settle_momenta
         if len(triangles.atoms) and (failed := settle(periods, triangles, old, array)) >= 0:

@@ -56,7 +56,8 @@ def settle_positions(
         if misfit + abs(dot(new_b, new_c) - xb * xc - (yb - ya) * (yc - ya)) < 1e-12:
             continue  # it may have been turned right over, as no step would
         old_b, old_c = _arm(periods, old, a, b), _arm(periods, old, a, c)
-        normal, length = cross(old_b, old_c), math.sqrt(dot(old_b, old_b))
+        normal = cross(old_b, old_c)
+        length = math.sqrt(dot(old_b, old_b))
         ex = mix(1 / length, old_b, 0.0, old_b)
         ez = mix(1 / math.sqrt(dot(normal, normal)), normal, 0.0, normal)
         ey = cross(ez, ex)
@@ -66,18 +67,18 @@ def settle_positions(
         sin_phi = -dot(from_a, ez) / ya
         cos_phi = math.sqrt(1 - sin_phi**2)
         sin_psi = (zb - zc - (yb - yc) * sin_phi) / ((xb - xc) * cos_phi)
-        cos_psi, lean = math.sqrt(1 - sin_psi**2), sin_psi * sin_phi
-        bx, by, cx, cy = (
-            xb * cos_psi,
-            yb * cos_phi - xb * lean,
-            xc * cos_psi,
-            yc * cos_phi - xc * lean,
-        )
+        cos_psi = math.sqrt(1 - sin_psi**2)
+        lean = sin_psi * sin_phi
+        bx = xb * cos_psi
+        by = yb * cos_phi - xb * lean
+        cx = xc * cos_psi
+        cy = yc * cos_phi - xc * lean
         old_cx, old_cy = mc * dot(old_c, ex), mc * dot(old_c, ey)
         alpha = mb * length * bx + old_cx * cx + old_cy * cy
         beta = mb * length * by + old_cx * cy - old_cy * cx
         gamma = mb * length * dot(at_b, ey) + old_cx * dot(at_c, ey) - old_cy * dot(at_c, ex)
-        root, scale = math.sqrt(alpha**2 + beta**2 - gamma**2), 1 / (alpha**2 + beta**2)
+        root = math.sqrt(alpha**2 + beta**2 - gamma**2)
+        scale = 1 / (alpha**2 + beta**2)
         if not root >= 0:
             return n
         sin, cos = (alpha * gamma - beta * root) * scale, (beta * gamma + alpha * root) * scale
@@ -147,10 +148,8 @@ def shake(
         size = 0.0
         for k in range(starts[n], starts[n + 1]):
             i, j = pairs[k, 0], pairs[k, 1]
-            arm, now = (
-                _arm(periods, old, i, j),
-                mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i)),
-            )
+            arm = _arm(periods, old, i, j)
+            now = mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i))
             if are_positions:
                 now = _arm(periods, values, i, j)
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))
@@ -159,7 +158,9 @@ def shake(
         for sweep in range(MOST_SWEEPS + 1):
             settled = True
             for k in range(starts[n], starts[n + 1]):
-                i, j, arm = pairs[k, 0], pairs[k, 1], row_of(before, k)
+                i = pairs[k, 0]
+                j = pairs[k, 1]
+                arm = row_of(before, k)
                 now = mix(
                     1.0,
                     row_of(after, k),
@@ -168,7 +169,8 @@ def shake(
                 )
                 misfit, slope = dot(now, arm), dot(arm, arm)
                 if are_positions:
-                    misfit, slope = (dot(now, now) - lengths[k] ** 2) / 2, dot(now, arm)
+                    misfit = (dot(now, now) - lengths[k] ** 2) / 2
+                    slope = dot(now, arm)
                 if not abs(misfit) <= TOLERANCE * size:
                     if sweep == MOST_SWEEPS or not slope > 0:
                         return n

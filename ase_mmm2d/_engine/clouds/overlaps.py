@@ -35,7 +35,9 @@ class Overlaps:
     """Adds what makes clouds of a changing set of point charges."""
 
     def __init__(self, widths: np.ndarray, error: float, least_charge: float) -> None:
-        self._widths, self._error, self._least_charge = widths, error, max(least_charge, 0.1)
+        self._widths = widths
+        self._error = error
+        self._least_charge = max(least_charge, 0.1)
         self._own = np.divide(
             math.sqrt(2 / math.pi), widths, np.zeros(len(widths)), where=widths > 0
         )
@@ -47,7 +49,8 @@ class Overlaps:
         if charge > self._charge:
             self._place, self._charge = None, 1.5 * charge
             self._reach = reach_for(lattice, sites, self._widths, self._charge, self._error)
-            kinds, rows = (self._widths == 0).astype(np.int64), np.array([[0, 0], [0, -1]])
+            kinds = (self._widths == 0).astype(np.int64)
+            rows = np.array([[0, 0], [0, -1]])
             cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
             self._lists = KeptLists(np.arange(len(sites)), kinds, rows, cutoff, NO_EXCLUSIONS)
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
@@ -119,7 +122,8 @@ def add_at_points(
     from scipy.spatial import cKDTree  # slow to import
 
     reach = reach_for(lattice, sources, widths, max(1.0, float(np.abs(sources[:, 3]).max())), error)
-    sites, count = np.concatenate((points, sources)), len(points)
+    sites = np.concatenate((points, sources))
+    count = len(points)
     cutoff = reach * math.hypot(widths[:count].max(), widths[count:].max())
     places, origins = lattice.surroundings(sources, cutoff)
     tree = cKDTree(places)

@@ -70,7 +70,8 @@ def convolve(
 
     Returns these columns' share of the virial.
     """
-    (points, rows), slots = shape.counts, layout.slot_count
+    points, rows = shape.counts
+    slots = layout.slot_count
     first_emitter = 0 if mutual else layout.target_slots
     ranges = _Slots(0 if virial else first_emitter, first_emitter, layout.target_slots, slots)
     strain = np.zeros(3)
@@ -179,7 +180,9 @@ def _convolve(
     """
     waves, wave_starts, tables, slopes = influence
     first_read, first_emitter, target_slots, slots = ranges
-    rows, length, i = len(along_b.twiddles), lines.shape[1], imaginary_unit(1.0)
+    rows = len(along_b.twiddles)
+    length = lines.shape[1]
+    i = imaginary_unit(1.0)
     for p in range(first_p, end_p):
         own = 2 * (p - first_p) * slots
         mirror = own + slots if p else own
@@ -195,7 +198,8 @@ def _convolve(
                     store(lines, (own + slot, plus), splat(0.0))
                     store(lines, (mirror + slot, minus), splat(0.0))
                 continue
-            row, amplitude = int(waves[wave, WAVE_ROW]), waves[wave, WAVE_AMPLITUDE]
+            row = int(waves[wave, WAVE_ROW])
+            amplitude = waves[wave, WAVE_AMPLITUDE]
             for slot in range(first_read, slots):
                 ahead, behind = load(lines, (own + slot, plus)), load(lines, (mirror + slot, minus))
                 store(parts, (_COS, slot * LANES), 0.5 * (ahead + behind))
@@ -207,10 +211,8 @@ def _convolve(
                 store(lines, (own + slot, plus), amplitude * (cos + turned))
                 store(lines, (mirror + slot, minus), amplitude * (cos - turned))
                 if with_virial:
-                    own_cos, own_sin = (
-                        load(parts, (_COS, slot * LANES)),
-                        load(parts, (_SIN, slot * LANES)),
-                    )
+                    own_cos = load(parts, (_COS, slot * LANES))
+                    own_sin = load(parts, (_SIN, slot * LANES))
                     energy = energy + own_cos * cos + own_sin * sin
                     cos, sin = _along_z(slopes, row, planes, slot, first_emitter, parts)
                     pull = pull + own_cos * cos + own_sin * sin

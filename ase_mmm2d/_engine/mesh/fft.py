@@ -14,8 +14,10 @@ from ..._runtime.jit import inlined, subroutine
 from ..._runtime.simd import LANES, Vector, item, lane_numbers, load, rint, store, swap_pairs
 
 _SIN_60 = np.sin(np.pi / 3)
-_COS_72, _SIN_72 = np.cos(0.4 * np.pi), np.sin(0.4 * np.pi)
-_COS_144, _SIN_144 = np.cos(0.8 * np.pi), np.sin(0.8 * np.pi)
+_COS_72 = np.cos(0.4 * np.pi)
+_SIN_72 = np.sin(0.4 * np.pi)
+_COS_144 = np.cos(0.8 * np.pi)
+_SIN_144 = np.sin(0.8 * np.pi)
 
 
 class Transform(NamedTuple):
@@ -94,13 +96,17 @@ def _butterfly(
         _put(line, b + run, x0 - x1, w[0])
     elif radix == 3:
         x2 = load(line, a + 2 * step)
-        even, odd = x0 - 0.5 * (x1 + x2), swap_pairs(x1 - x2)
+        even = x0 - 0.5 * (x1 + x2)
+        odd = swap_pairs(x1 - x2)
         store(line, b, x0 + (x1 + x2))
         _put(line, b + run, even + (_SIN_60 * i) * odd, w[0])
         _put(line, b + 2 * run, even - (_SIN_60 * i) * odd, w[1])
     elif radix == 4:
         x2, x3 = load(line, a + 2 * step), load(line, a + 3 * step)
-        even, odd, difference, turned = x0 + x2, x1 + x3, x0 - x2, swap_pairs(x1 - x3)
+        even = x0 + x2
+        odd = x1 + x3
+        difference = x0 - x2
+        turned = swap_pairs(x1 - x3)
         store(line, b, even + odd)
         _put(line, b + run, difference + i * turned, w[0])
         _put(line, b + 2 * run, even - odd, w[1])
@@ -152,7 +158,8 @@ def transform(
     passes go back and forth between the two; the result starts at the index that is returned.
     """
     i = imaginary_unit(sign)
-    stride, twiddles = 1, plan.twiddles
+    stride = 1
+    twiddles = plan.twiddles
     for radix in plan.radices:
         # A constant radix gives each pass its own loop.
         if radix == 4:

@@ -253,7 +253,8 @@ def _spread(
                 for entry in range(begin, end):
                     if item(origins, entry) >= on_grid:
                         continue
-                    place, q = _locate(sites, entry, kind, mapping, slots), item(sites, (entry, 3))
+                    place = _locate(sites, entry, kind, mapping, slots)
+                    q = item(sites, (entry, 3))
                     # The usual widths get loops of their own, which unroll.
                     if width == 6:
                         _spread_site(stencil, place, q, 6)

@@ -82,7 +82,8 @@ class Influence:
     def _tabulate(self, slope: bool) -> np.ndarray:
         lags = self._lags
         tables = np.empty((2 if self._walls else 1, len(self._squared), 2 * lags + 1))
-        offsets, step = np.arange(-lags, lags + 1), _CHUNK // lags + 1
+        offsets = np.arange(-lags, lags + 1)
+        step = _CHUNK // lags + 1
         for start in range(0, tables.shape[1], step):
             in_plane = self._squared[start : start + step, None] + (_TINY * 1j if slope else 0)
             squared = in_plane + self._kz**2
@@ -104,7 +105,9 @@ class Influence:
         ±H and the steps of f and f' between the two ends. Taking a line out of f removes the first
         step, which would ring, and the window reproduces lines exactly.
         """
-        height, kz, flat = self._lags * self._spacing, self._kz, in_plane.real == 0
+        height = self._lags * self._spacing
+        kz = self._kz
+        flat = in_plane.real == 0
         k = np.sqrt(np.where(flat, 1.0, in_plane))
         squared = in_plane + kz**2
         origin = squared.real == 0

@@ -32,7 +32,9 @@ class MeshPlan:
         self._estimate = self._first_estimate = 0.0
 
         settings = self._settings = choice.settings
-        lattice, split, cutoff = problem.lattice, make_split(settings.bandwidth), settings.cutoff
+        lattice = problem.lattice
+        split = make_split(settings.bandwidth)
+        cutoff = settings.cutoff
         window = make_window(settings.width, settings.oversampling, settings.bandwidth)
         self._lags = settings.lags_with_headroom(heights[1] - heights[0])
         middle = round(sum(heights) / 2 / settings.spacing)

@@ -57,7 +57,8 @@ def sum_pairs(
     """The field at the strip's entries, the virial, and the contacts among the entries."""
     search, lists = prepare_search(strip, scratch)
     sites = strip.entries.sites
-    field, strain = scratch.take("field", sites.shape), np.zeros(3)
+    field = scratch.take("field", sites.shape)
+    strain = np.zeros(3)
     work = scratch.take("chunk", (7, _CHUNK + LANES))
 
     def run(log: np.ndarray) -> int:
@@ -90,10 +91,8 @@ def _evaluate(potential: PairPotential, work: np.ndarray, length: int) -> None:
         values, slopes = halves(value), halves(slope)
         for half in range(2):
             here = at + half * LANES
-            inverse, paired = (
-                load(work, (_PHI, here)),
-                load(work, (_SQUARED, here)) < cutoff * cutoff,
-            )
+            inverse = load(work, (_PHI, here))
+            paired = load(work, (_SQUARED, here)) < cutoff * cutoff
             push = inverse * inverse * inverse + slopes[half] * (2 * scale)
             store(work, (_PHI, here), keep(paired, inverse - values[half]))
             store(work, (_PUSH, here), keep(paired, push))
@@ -116,7 +115,8 @@ def _sum_list(
     The virial is −Σ q_i q_j r ⊗ (−∇φ), in which a pair with a source counts half. A chunk goes
     through several short loops, whose turns the processor overlaps.
     """
-    (listed, owners), (field, virial, log, work) = lists, sums
+    listed, owners = lists
+    field, virial, log, work = sums
     xx = yy = xy = splat(0.0)
     for first in range(0, length, _CHUNK):
         count = min(_CHUNK, length - first)
@@ -127,7 +127,8 @@ def _sum_list(
             squared = x * x + y * y + z * z
             for row, values in enumerate((x, y, z, q, squared)):
                 store(work, (row, at), values)
-            touching, lane = bits(squared < potential.contact_radius**2), 0
+            touching = bits(squared < potential.contact_radius**2)
+            lane = 0
             while touching:
                 if touching & 1:
                     logged = note_contact(log, logged, i, listed[side, first + at + lane])
@@ -135,8 +136,11 @@ def _sum_list(
         _evaluate(potential, work, count)
         for at in range(0, count, LANES):
             i = item(owners, (side, (first + at) // LANES))
-            qi, qj, push = item(sites, 4 * i + 3), load(work, (_Q, at)), load(work, (_PUSH, at))
-            phi, ex = load(work, (_PHI, at)), push * load(work, (_X, at))
+            qi = item(sites, 4 * i + 3)
+            qj = load(work, (_Q, at))
+            push = load(work, (_PUSH, at))
+            phi = load(work, (_PHI, at))
+            ex = push * load(work, (_X, at))
             ey, ez = push * load(work, (_Y, at)), push * load(work, (_Z, at))
             add_totals(field, 4 * i, (qj * phi, qj * ex, qj * ey, qj * ez), (1.0, 1.0, 1.0, 1.0))
             add_to_records(
@@ -169,7 +173,8 @@ def _pairs(
     stop: np.ndarray,
 ) -> int:
     """`_sum_list` for all of the strip's own targets. Returns the number of contacts."""
-    batch, logged = BEFORE_THE_FIRST, 0
+    batch = BEFORE_THE_FIRST
+    logged = 0
     while not poll(stop) and logged <= len(sums.log):
         batch = next_batch(search, lists, batch)
         if batch.first == batch.end:

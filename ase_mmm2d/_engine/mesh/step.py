@@ -98,7 +98,9 @@ class Step:
         )  # fmt: skip
 
     def _pair_and_gather(self, part: int) -> Arrays:
-        tables, mutual, (strip, grid) = self._tables, self._problem.mutual, self._strips[part]
+        tables = self._tables
+        mutual = self._problem.mutual
+        strip, grid = self._strips[part]
         entries, strain, contacts = sum_pairs(
             strip, tables.pair_potential, self._virial, self._scratch[part], self._team.stop
         )

@@ -24,7 +24,9 @@ class Crowding(NamedTuple):
 
 
 def survey(problem: Problem, size: float) -> Crowding:
-    lattice, sites, (bottom, top) = problem.lattice, problem.emitters, problem.heights
+    lattice = problem.lattice
+    sites = problem.emitters
+    bottom, top = problem.heights
     across, along = max(1, round(lattice.lx / size)), max(1, round(lattice.ly / size))
     boxes = across * along * (math.floor((top - bottom) / size) + 1)
     # Boxes share rows when there are too many, which can only raise the result.

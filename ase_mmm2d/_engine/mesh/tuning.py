@@ -139,7 +139,9 @@ class Tuner:
 
         The ladder gives similar systems equal settings.
         """
-        rung, seen, found = round(2 * math.log2(2.5 * self._problem.spacing)), set(), []
+        rung = round(2 * math.log2(2.5 * self._problem.spacing))
+        seen = set()
+        found = []
         box = 2 ** (rung / 2)
         scale = _error_per_edge_value(
             box, _GREATEST_BANDWIDTH / box, self.survey(box), self._charge
@@ -159,7 +161,8 @@ class Tuner:
         return min(found, key=lambda choice: choice.seconds)
 
     def choices(self, box: float) -> Iterator[Choice]:
-        lattice, crowding = self._problem.lattice, self.survey(box)
+        lattice = self._problem.lattice
+        crowding = self.survey(box)
         for step in range(-4, 5):
             cutoff = box * 2 ** (step / 10)
             bandwidth = _bandwidth_for(cutoff, crowding, self._charge, self._error)
@@ -200,7 +203,8 @@ class Tuner:
 
     def cost(self, settings: MeshSettings, crowding: Crowding) -> Choice:
         """The cost model."""
-        problem, (targets, sources) = self._problem, self._counts
+        problem = self._problem
+        targets, sources = self._counts
         lattice, cutoff, width = problem.lattice, settings.cutoff, settings.width
         images = self._images_within(cutoff)
         entries = (

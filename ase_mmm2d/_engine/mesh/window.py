@@ -62,7 +62,8 @@ def spectrum_weights(bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
 @functools.lru_cache(maxsize=64)
 def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
     nodes, weights = spectrum_weights(bandwidth)
-    theta, weights = nodes[:, None] * np.pi / oversampling, np.sqrt(weights)[:, None]
+    theta = nodes[:, None] * np.pi / oversampling
+    weights = np.sqrt(weights)[:, None]
     points = np.arange(width) - (width - 1) / 2
     x = chebyshev.chebpts1(width + 6) / 2
     waves = weights * np.exp(1j * theta * points) / _transform(width, oversampling, theta)

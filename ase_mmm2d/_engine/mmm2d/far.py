@@ -99,12 +99,10 @@ def _add_wave_virial(
 ) -> None:
     """Strain scales 1/A and moves each k: dE_k/dε_ab = −δ_ab E_k − (k_a k_b/k) dE_k/dk."""
     for m in range(len(waves)):
-        kx, ky, k, amplitude = (
-            waves[m, WAVE_KX],
-            waves[m, WAVE_KY],
-            waves[m, WAVE_K],
-            waves[m, WAVE_AMPLITUDE],
-        )
+        kx = waves[m, WAVE_KX]
+        ky = waves[m, WAVE_KY]
+        k = waves[m, WAVE_K]
+        amplitude = waves[m, WAVE_AMPLITUDE]
         energy = amplitude * energies[m, _VALUE]
         pull = (amplitude * energies[m, _SLOPE] + energy * slopes[m]) / k
         virial[0] -= energy + pull * kx * kx
@@ -266,7 +264,8 @@ def _sum_waves(
     one, so none overflows.
     `energies` gets ½ Σ q_i φ_i and its d/dk, both without the amplitude.
     """
-    (lx, shift, ly), (blocks, centres) = lattice, layers
+    lx, shift, ly = lattice
+    blocks, centres = layers
     work, slots, gaps, decays, sums = arrays
     count = len(centres)
     gaps[_TO_LAST, count] = 0.0
@@ -291,12 +290,10 @@ def _sum_waves(
     for m in range(len(waves)):
         if poll(stop):
             return
-        p, q, k, amplitude = (
-            waves[m, WAVE_P],
-            waves[m, WAVE_Q],
-            waves[m, WAVE_K],
-            waves[m, WAVE_AMPLITUDE],
-        )
+        p = waves[m, WAVE_P]
+        q = waves[m, WAVE_Q]
+        k = waves[m, WAVE_K]
+        amplitude = waves[m, WAVE_AMPLITUDE]
         restart = m % _RESTART == 0 or p != waves[m - 1, WAVE_P]
         for row in range(3):
             for g in range(0, count + 1, LANES):

@@ -53,11 +53,9 @@ def _fill(
     lx, shift, ly = lattice
     for i in range(len(sites)):
         for j in range(i + 1):
-            x, y, z = (
-                sites[i, 0] - sites[j, 0],
-                sites[i, 1] - sites[j, 1],
-                abs(sites[i, 2] - sites[j, 2]),
-            )
+            x = sites[i, 0] - sites[j, 0]
+            y = sites[i, 1] - sites[j, 1]
+            z = abs(sites[i, 2] - sites[j, 2])
             row = np.rint(y / ly)
             x, y = x - row * shift, y - row * ly
             x -= np.rint(x / lx) * lx
@@ -70,11 +68,9 @@ def _fill(
                     value += math.exp(-waves[m, _K] * z) * math.cos(phase) / waves[m, _K]
                 value = value * 4 * math.pi / (lx * ly) - 1 / math.sqrt(least)
             else:
-                u, v, w = (
-                    8 * (x / lx) ** 2 - 1,
-                    8 * (y / ly) ** 2 - 1,
-                    2 * (z / tables.depth) ** 2 - 1,
-                )
+                u = 8 * (x / lx) ** 2 - 1
+                v = 8 * (y / ly) ** 2 - 1
+                w = 2 * (z / tables.depth) ** 2 - 1
                 value = _polynomial(tables, EVEN, u, v, w)
                 value += 4 * x * y / (lx * ly) * _polynomial(tables, ODD, u, v, w)
                 for n in range(len(tables.images)):

@@ -134,7 +134,9 @@ def _two_polynomials(
 ) -> tuple[Vector, Vector]:
     """The values of polynomials m and m + 1, side by side, which takes no longer than one."""
     zero = splat_like(u, 0.0)
-    first, second, n = zero, zero, 0
+    first = zero
+    second = zero
+    n = 0
     while True:
         first_plane, second_plane = zero, zero
         while True:
@@ -172,8 +174,10 @@ def _near_pairs(
 
     Returns the number of contacts.
     """
-    (lx, shift, ly), (images, coefficients, marks, depth) = lattice, tables
-    (sites, partners, begin, end, contact_radius), (field, virial, log) = pairs, sums
+    lx, shift, ly = lattice
+    images, coefficients, marks, depth = tables
+    sites, partners, begin, end, contact_radius = pairs
+    field, virial, log = sums
     scale_u, scale_v, scale_w, scale_xy = 8 / lx**2, 8 / ly**2, 2 / depth**2, 4 / (lx * ly)
     lanes = join(lane_numbers(), lane_numbers())
     zero = splat_like(lanes, 0.0)
@@ -200,7 +204,8 @@ def _near_pairs(
             xx, yy, zz = x * x, y * y, z * z
 
             squared = xx + yy + zz
-            touching, lane = bits(paired & (squared < contact_radius**2)), 0
+            touching = bits(paired & (squared < contact_radius**2))
+            lane = 0
             while touching:
                 if touching & 1:
                     logged = note_contact(log, logged, i + lane // LANES, j + lane % LANES)

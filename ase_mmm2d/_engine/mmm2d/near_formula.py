@@ -32,7 +32,8 @@ def near_formula(
     """
     lx, _, ly = lattice
     error = max(error, _round_off(lattice))
-    terms, w = _BesselTerms.on(lattice, x, y, z, error), _argument(lattice, y, z)
+    terms = _BesselTerms.on(lattice, x, y, z, error)
+    w = _argument(lattice, y, z)
     value = _summed(lattice, np.cos(terms.phase), special.k0(terms.omega * terms.rho))
     value -= 2 / lx * np.log(np.abs(np.sinh(w) / w))
     return value + _central_row(lattice, x, y, z, error) - 2 / lx * math.log(4 * np.pi * lx / ly)
@@ -142,6 +143,7 @@ def _central_row(
 @functools.lru_cache(maxsize=64)
 def _polygammas(first: int, terms: int, fractions: tuple[float, ...]) -> tuple[np.ndarray, ...]:
     """The sum's factors for n = 0 and for the later n, with ψ^(2n)(a)/(2n)! = −ζ(2n + 1, a)."""
-    n, both = np.arange(1, terms + 1), first + np.outer((1, -1), fractions)
+    n = np.arange(1, terms + 1)
+    both = first + np.outer((1, -1), fractions)
     zetas = special.zeta(2.0 * n + 1, both[..., None]).sum(0)
     return special.digamma(both).sum(0), zetas * special.binom(-0.5, n)

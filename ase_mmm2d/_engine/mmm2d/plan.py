@@ -67,7 +67,8 @@ class MMM2DPlan:
         lattice, budget, shape = self._lattice, self._budget, self._slicing.shape
         has_far = slices.distance < math.inf
         if slices.distance != self._distance:
-            self._distance, self._far_weight = slices.distance, 0.0
+            self._distance = slices.distance
+            self._far_weight = 0.0
             self._rate = far_cutoff(lattice, slices.distance, budget.far) if has_far else 0.0
         near = far_weight = 1.0
         if not self._accuracy.pairwise:
@@ -80,7 +81,8 @@ class MMM2DPlan:
             if has_far:
                 cutoff = far_cutoff(lattice, slices.distance, budget.far / self._far_weight)
                 self._cutoff = max(self._rate, cutoff)
-        waves, blocks = wave_count(lattice, self._cutoff), len(slices.blocks.centres)
+        waves = wave_count(lattice, self._cutoff)
+        blocks = len(slices.blocks.centres)
         seconds = seconds_of(
             count_work(len(slices.order), int(slices.work[-1]), shape, blocks, waves)
         )
@@ -99,7 +101,8 @@ class MMM2DPlan:
         if not self._suits(problem):
             return None
         reach = IMAGE_REACH * self._slicing.height
-        bare, problem = problem, problem.with_images(reach)
+        bare = problem
+        problem = problem.with_images(reach)
         slices = Slices(problem, self._slicing.anchor, self._slicing.height, self._scratch[0])
         if (seconds := self._prepare(slices, virial)) is None:
             return None
@@ -128,7 +131,8 @@ class MMM2DPlan:
         self, bare: Problem, reach: float, solution: Solution, virial: bool, workers: Workers
     ) -> None:
         """Add the ladders beyond `reach`, and take out the nearer images' term k = 0."""
-        walls, (_, _, z, charges) = bare.walls, solution.sites[len(bare.sites) :].T
+        walls = bare.walls
+        _, _, z, charges = solution.sites[len(bare.sites) :].T
         assert walls is not None
         middle = sum(bare.heights) / 2
         sheets = 2 * np.pi / self._lattice.area * charges * np.sign(middle - z)
@@ -146,7 +150,8 @@ class MMM2DPlan:
 
     @property
     def errors(self) -> dict[str, Accuracy]:
-        near, far_bound = self._fit.error, 0.0
+        near = self._fit.error
+        far_bound = 0.0
         if self._distance < math.inf:
             far_bound = far_error(self._lattice, self._cutoff, self._distance)
         pair = max(near, far_bound) + least_pair_error(self._lattice)
@@ -181,12 +186,14 @@ class MMM2DPlan:
         self, problem: Problem, team: Team, slices: Slices, virial: bool, part: int
     ) -> Arrays:
         """One part's share of the near pairs and of the wave vectors."""
-        begin, end = 0, len(slices.work)
+        begin = 0
+        end = len(slices.work)
         if team.size > 1:
             share = team.share(part, int(slices.work[-1]))
             begin, end = slices.work.searchsorted(share, side="right").tolist()
         scratch = self._scratch[part]
-        field, strains = scratch.take("field", slices.sites.shape), np.zeros((2, 3))
+        field = scratch.take("field", slices.sites.shape)
+        strains = np.zeros((2, 3))
 
         def run(log: np.ndarray) -> int:
             field.fill(0.0)

@@ -46,7 +46,8 @@ def remote_field(
     team = Team(workers, SECONDS.waves_by_sites * len(waves.table) * len(problem.sites))
 
     def add_waves(part: int) -> Arrays:
-        field, strain = np.zeros_like(slices.sites), np.zeros(3)
+        field = np.zeros_like(slices.sites)
+        strain = np.zeros(3)
         own = waves.part(*team.share(part, len(waves.table)))
         outputs = field, strain if virial else None
         far.add_waves(lattice, slices.sites, slices.blocks, own, *outputs, Scratch(), team.stop)

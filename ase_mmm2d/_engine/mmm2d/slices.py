@@ -22,7 +22,8 @@ class Slices:
     """
 
     def __init__(self, problem: Problem, anchor: float, height: float, scratch: Scratch) -> None:
-        sites, targets = problem.sites, len(problem.targets)
+        sites = problem.sites
+        targets = len(problem.targets)
         numbers = np.empty(len(sites))
         _number(sites, anchor, height, numbers)
         self.order = numbers[:targets].argsort(kind="stable")
@@ -46,7 +47,8 @@ class Slices:
         That is the RMS over the targets of |q_i| Σ_j |q_j|, first for the near sites j. The second
         is for the far ones, whose errors fall at least as e^(−rate (|z_i − z_j| − distance)).
         """
-        blocks, distance = self.blocks, self.distance if self.distance < math.inf else 0.0
+        blocks = self.blocks
+        distance = self.distance if self.distance < math.inf else 0.0
         running = np.zeros((3, len(blocks.centres) + 1))
         near, far = _weigh(
             self.sites, *blocks, self.height, distance, rate, self._least_charge, running
@@ -97,7 +99,10 @@ def _slice(
     for n in range(sorted_sites.shape[1]):
         for c in range(4):
             sorted_sites[c, n] = sites[order[n], c] if n < total else 0.0
-    end, first_source, end_source, pairs = 0, targets, targets, 0
+    end = 0
+    first_source = targets
+    end_source = targets
+    pairs = 0
     for i in range(targets):
         end = _advance(numbers, end, targets, numbers[i] + 2) if mutual else i + 1
         first_source = _advance(numbers, first_source, total, numbers[i] - 1)
@@ -108,16 +113,21 @@ def _slice(
         work[i] = pairs
 
     block_numbers = centres  # one array: the numbers become centres at the end
-    count, i, j = 0, 0, targets
+    count = 0
+    i = 0
+    j = targets
     while i < targets or j < total:
         receives = j == total or (i < targets and numbers[i] <= numbers[j])
         start = i if receives else j
         end = _advance(numbers, start, targets if receives else total, numbers[start] + 1)
         i, j = (end, j) if receives else (i, end)
         blocks[count, START], blocks[count, END], block_numbers[count] = start, end, numbers[start]
-        blocks[count, EMITS], blocks[count, RECEIVES] = mutual or not receives, receives
+        blocks[count, EMITS] = mutual or not receives
+        blocks[count, RECEIVES] = receives
         count += 1
-    below, above, step = 0, 0, np.inf
+    below = 0
+    above = 0
+    step = np.inf
     for g in range(count):
         below = _advance(block_numbers, below, count, block_numbers[g] - 1)
         above = _advance(block_numbers, above, count, block_numbers[g] + 2)
@@ -145,12 +155,14 @@ def _weigh(
     `running` gets Σ|q| of the blocks before each, and that weighted by the decay to the top of
     the last of them; and the like from each block on, to its bottom.
     """
-    count, half = len(centres), height / 2
+    count = len(centres)
+    half = height / 2
     for g in range(count):
         absolute = upward = downward = 0.0
         if blocks[g, EMITS]:
             for i in range(blocks[g, START], blocks[g, END]):
-                q, t = max(abs(sites[3, i]), least), sites[2, i] - centres[g]
+                q = max(abs(sites[3, i]), least)
+                t = sites[2, i] - centres[g]
                 absolute += q
                 upward += q * math.exp(rate * (t - half))
                 downward += q * math.exp(-rate * (t + half))

@@ -113,7 +113,8 @@ class _Survey:
     """What a problem would cost in slices of any height."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
-        self._problem, self._budget = problem, Budget.of(problem, accuracy)
+        self._problem = problem
+        self._budget = Budget.of(problem, accuracy)
         # Of one source in the error; a pairwise error is for unit charges, however many.
         mean_charge = float(np.abs(problem.emitters[:, 3]).sum()) / len(problem.emitters)
         self._weight = (

@@ -44,7 +44,9 @@ class Corrector:
         group_count: int,
     ) -> None:
         assert whole.makeup.responsive is not None
-        self.lattice, self.sites, self._hardness = lattice, sites.copy(), hardness
+        self.lattice = lattice
+        self.sites = sites.copy()
+        self._hardness = hardness
         self._members = np.flatnonzero(whole.makeup.responsive)
         self._groups, self._count = groups, group_count
         makeup = whole.makeup.among(whole.makeup.responsive)
@@ -86,7 +88,8 @@ class Corrector:
         """Charges that lower the residual by a factor, or None if the iteration stalls."""
         if self.contraction < reduction or self._count == len(sites):
             return residual.charges
-        change, direction = np.zeros(len(sites)), residual.charges
+        change = np.zeros(len(sites))
+        direction = residual.charges
         start = size = inner(residual.potentials, residual.charges)
         for iteration in range(_MOST_ITERATIONS):
             if not size > 0:
@@ -110,7 +113,8 @@ class Corrector:
 
     def _product(self, lattice: Lattice, sites: np.ndarray, charges: np.ndarray) -> np.ndarray:
         # So small a charge leaves the plan to `least_charge`, whatever the direction.
-        scale, sites = 1e-3 / np.abs(charges).max(), sites.copy()
+        scale = 1e-3 / np.abs(charges).max()
+        sites = sites.copy()
         sites[:, 3] = scale * charges
         self.products += 1
         try:

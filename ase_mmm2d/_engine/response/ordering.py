@@ -17,7 +17,8 @@ def coarse_to_fine(lattice: Lattice, sites: np.ndarray) -> tuple[np.ndarray, np.
     count = len(sites)
     compact = cKDTree(sites[:, :3]).indices  # so that a run of sites fills a small box
     size = math.ceil(math.sqrt(count) / 2)
-    places, starts = sites[compact], np.arange(0, count, size)
+    places = sites[compact]
+    starts = np.arange(0, count, size)
     low, high = (pick.reduceat(places[:, :3], starts) for pick in (np.minimum, np.maximum))
     blocks = np.column_stack(((low + high) / 2, np.linalg.norm(high - low, axis=1) / 2))
     order, spacings = np.empty(count, dtype=np.int64), np.empty(count)
@@ -40,7 +41,8 @@ def _order(
 
     A block that is further from a new site than that one's distance is left as it is.
     """
-    count, chosen = len(order), 0
+    count = len(order)
+    chosen = 0
     for n in range(count):
         order[n], spacings[n], distances[chosen] = chosen, distances[chosen], -1.0
         following = chosen

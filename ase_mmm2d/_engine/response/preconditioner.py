@@ -47,7 +47,8 @@ class Preconditioner:
         block[:, :exact] = _exact_factor(lattice, sites[:exact], widths[:exact], hardness[:exact])
         columns = np.zeros((count - exact, _NEIGHBOURS + 1), dtype=np.int32)
         values = np.zeros(columns.shape, dtype=np.float32)
-        first, work = exact, np.empty((_NEIGHBOURS + 3, _NEIGHBOURS + 1))
+        first = exact
+        work = np.empty((_NEIGHBOURS + 3, _NEIGHBOURS + 1))
         while first < count:
             end = min(count, first + min(first // 2, max(_ROWS_AT_ONCE, first // 8)))
             numbers, places = predecessors(
@@ -55,7 +56,8 @@ class Preconditioner:
             )
             rows = slice(first - exact, end - exact)
             _fill_patterns(numbers, places, widths, hardness, work, values[rows])
-            columns[rows], first = np.maximum(numbers, 0), end
+            columns[rows] = np.maximum(numbers, 0)
+            first = end
         self._factor = _Factor(order, block, columns, values)
         self._work = np.zeros((2, count + LANES))
         squares = np.bincount(columns.ravel(), np.square(values).ravel(), count).astype(float)
@@ -186,7 +188,8 @@ def _apply(factor: _Factor, potentials: np.ndarray, work: np.ndarray, charges: n
     """charges = Gᵀ G potentials, reading each row of G once."""
     order, block, columns, values = factor
     for n in range(len(order)):
-        work[0, n], work[1, n] = potentials[order[n]], 0.0
+        work[0, n] = potentials[order[n]]
+        work[1, n] = 0.0
     for row in range(len(block)):
         sums = splat(0.0)
         for at in range(0, row + 1, LANES):

@@ -54,8 +54,10 @@ class Response:
         self, solver: Solver, hardness: np.ndarray, groups: np.ndarray, group_count: int
     ) -> None:
         assert solver.makeup.responsive is not None
-        self._solver, self._members = solver, np.flatnonzero(solver.makeup.responsive)
-        self._hardness, self._groups = hardness, (groups, group_count)
+        self._solver = solver
+        self._members = np.flatnonzero(solver.makeup.responsive)
+        self._hardness = hardness
+        self._groups = groups, group_count
         self._history = History(len(groups))
         self._corrector: Corrector | None = None
         self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # a question, and its answer
@@ -67,7 +69,8 @@ class Response:
         try:
             return self._solve(lattice, sites, drive, virial)
         except SlabError:
-            self._history, self._corrector = History(len(self._members)), None
+            self._history = History(len(self._members))
+            self._corrector = None
             raise
 
     def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
@@ -154,7 +157,8 @@ class Response:
         A wrong charge feels the field, and a wrong potential pushes the other charges. Soft charges
         also magnify the method's own error; the method is then refined, and the result is None.
         """
-        solver, count = self._solver, len(sites)
+        solver = self._solver
+        count = len(sites)
         strengths = np.einsum("ic,ic->i", fields, fields) + (LEAST_CHARGE / _DECAY_LENGTH**2) ** 2
         charge = max(LEAST_CHARGE, math.sqrt(inner(sites[:, 3], sites[:, 3]) / count))
         gain = math.sqrt(inner(strengths, corrector.softness**2) / count)

@@ -21,17 +21,21 @@ def _detail(block: Block, n: int, word: str) -> int:
 
 def history_frames(source: Source) -> Iterator[LazyFrame]:
     with source.lines() as lines:
-        head, boundary = lines.next_filled(), None
+        head = lines.next_filled()
+        boundary = None
         if head and not head.lines[0].lstrip().startswith("timestep"):  # a continued file has none
             keys = head if head.first > 1 else lines.take(1)  # the title may be blank
-            boundary, head = keys.integer(0, keys.words(0, 3, "the header")[1]), lines.next_filled()
+            boundary = keys.integer(0, keys.words(0, 3, "the header")[1])
+            head = lines.next_filled()
         while head:
             words = head.words(0, 5, "a frame's heading")
             if words[0] != "timestep":
                 raise fault(head.first, "a line `timestep ...` should come here")
-            count, level = count_in(head, 0, words[2]), _detail(head, 0, words[3])
+            count = count_in(head, 0, words[2])
+            level = _detail(head, 0, words[3])
             own = head.integer(0, words[4]) if boundary is None or boundary else 0
-            cell, rows = lines.take(3 if own else 0), lines.atom_lines(count, level + 2)
+            cell = lines.take(3 if own else 0)
+            rows = lines.atom_lines(count, level + 2)
             yield functools.partial(_atoms, own, cell, rows, level, True, source)
             head = lines.next_filled()
 
@@ -40,8 +44,10 @@ def config_frames(source: Source) -> Iterator[LazyFrame]:
     with source.lines() as lines:
         head = lines.take(2)
         words = head.words(1, 2, "the header")
-        level, boundary = _detail(head, 1, words[0]), head.integer(1, words[1])
-        cell, rest = lines.take(3 if boundary else 0), lines.rest()
+        level = _detail(head, 1, words[0])
+        boundary = head.integer(1, words[1])
+        cell = lines.take(3 if boundary else 0)
+        rest = lines.rest()
     rows = rest.part(0, max(rest.rows(), default=-1) + 1)
     if len(rows.lines) % (level + 2):
         raise fault(rows.first + len(rows.lines), "the file ends too early, within an atom's lines")
@@ -62,7 +68,8 @@ def _atoms(
         "name": np.array([words[0] for words in heads.values()], dtype=str),
         "positions": np.reshape([block.numbers(n + 1, 3, "a position") for n in starts], (-1, 3)),
     }
-    arrays["dlp4_labels"], order = arrays["name"].copy(), np.arange(len(starts))
+    arrays["dlp4_labels"] = arrays["name"].copy()
+    order = np.arange(len(starts))
     if all(len(words) > 1 for words in heads.values()):
         ids = np.array([block.integer(n, words[1]) for n, words in heads.items()], dtype=int)
         order = order_by_id(block, ids, level + 2)

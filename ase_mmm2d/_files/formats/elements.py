@@ -27,7 +27,8 @@ def _from_name(name: str, residue: str, is_alone: bool) -> tuple[int, bool]:
     """The atomic number or 0, and whether that is only a guess."""
     match = re.match(r"\d*([A-Za-z]+)", name)
     letters = match[1] if match else ""
-    whole, first = symbol_number(_IONS.get(letters, letters)), letters[:1].upper()
+    whole = symbol_number(_IONS.get(letters, letters))
+    first = letters[:1].upper()
     if not letters or (letters in _RARE_BESIDE_IONS and is_alone and residue):
         return 0, False
     if _BIOLOGICAL.fullmatch(residue) and not is_alone and first in "HCNOSP":
@@ -66,7 +67,8 @@ def from_names(
 def from_masses(masses: np.ndarray) -> np.ndarray:
     """The one element that has each mass, to the digits given; CH₂ is not nitrogen."""
     values, inverse = np.unique(masses, return_inverse=True)
-    known, numbers = atomic_masses[1:93], np.zeros(len(values), dtype=int)
+    known = atomic_masses[1:93]
+    numbers = np.zeros(len(values), dtype=int)
     for n, mass in enumerate(values[:1000]):
         fits = np.abs(known - mass) <= 0.011 + 1e-4 * known
         for digits in (1, 0):

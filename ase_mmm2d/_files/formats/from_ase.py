@@ -49,7 +49,8 @@ def _xyz_frames(source: Source) -> Iterator[LazyFrame]:
         while head:
             if len(words := head.lines[0].split()) > 1:
                 raise fault(head.first, "a count of atoms should come here; there may be more rows")
-            first, comment = head.first, lines.take(1).lines
+            first = head.first
+            comment = lines.take(1).lines
             try:
                 text = [*head.lines, *comment, *lines.atom_lines(count_in(head, 0, words[0])).lines]
             except SlabError as error:

@@ -36,7 +36,8 @@ def _cell(block: Block) -> np.ndarray:
 
 def _atoms(block: Block, box: Block, source: Source) -> Atoms:
     """The columns are as wide as the decimal points of the first row are apart."""
-    cell, rows = _cell(box), [line.rstrip() for line in block.lines]
+    cell = _cell(box)
+    rows = [line.rstrip() for line in block.lines]
     points = [
         n for n, it in enumerate(rows[0] if rows else "") if it == "." and n >= _FIRST_COORDINATE
     ]

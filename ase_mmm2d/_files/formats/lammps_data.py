@@ -32,7 +32,8 @@ class _DataFile:
     def __init__(self, source: Source) -> None:
         with source.lines() as lines:
             text = lines.rest()
-        self._source, self._end = source, len(text.lines)
+        self._source = source
+        self._end = len(text.lines)
         self._title = text.lines[0].strip() if text.lines else ""
         starts = [n for n, line in enumerate(text.lines) if line.lstrip() >= "A"]
         starts = [n for n in starts if n and text.lines[n].lstrip()[0].isalpha()]
@@ -45,7 +46,8 @@ class _DataFile:
             self._sections[name] = _Section(comment, text.part(start + 1, end))
 
     def _read_header(self, block: Block) -> None:
-        self._counts, self._box = dict[str, int](), dict[str, list[float]]()
+        self._counts = dict[str, int]()
+        self._box = dict[str, list[float]]()
         for n in block.rows():
             words = block.lines[n].split("#")[0].split()
             size = next((k for k, word in enumerate(words) if word[0].isalpha()), len(words))
@@ -94,7 +96,8 @@ class _DataFile:
                     self._end, f"the file ends too early, with {expected} {counted} and no {name}"
                 )
             return Block(self._end, []), np.zeros((0, least))
-        block, labels = self._sections[name].block, self._labels(kind)
+        block = self._sections[name].block
+        labels = self._labels(kind)
         if labels:
             numbers = {label: str(number) for label, number in labels.items()}
             text = _LABEL.sub(lambda it: numbers.get(it[0], it[0]), "".join(block.lines))
@@ -117,11 +120,13 @@ class _DataFile:
             r"\bunits\s*(?:=\s*(\w+)|\s(real|metal|nano|micro|si|cgs|electron|lj)\b)", self._title
         )
         style = match[1] or match[2] if match else self._source.units
-        scale, (cell, origin) = units_of(style, 1, self._source), self._cell()
+        scale = units_of(style, 1, self._source)
+        cell, origin = self._cell()
         block, table = self._table("Atoms", "atoms", "Atom", 5)
         if not len(table):
             raise fault(self._end, "there are no atoms")
-        types, has_bonds = self._counts.get("atom types", 2**31), bool(self._counts.get("bonds"))
+        types = self._counts.get("atom types", 2**31)
+        has_bonds = bool(self._counts.get("bonds"))
         columns = atom_columns(
             block, table, self._sections["Atoms"].comment, types, has_bonds, self._source.say
         )
@@ -152,7 +157,9 @@ class _DataFile:
         self, types: np.ndarray, mass_unit: float, style: str | None
     ) -> dict[str, np.ndarray]:
         """Masses, names and elements. A name is a type's label, or the comment on its mass."""
-        labels, masses, names = self._labels("Atom"), dict[int, float](), dict[int, str]()
+        labels = self._labels("Atom")
+        masses = dict[int, float]()
+        names = dict[int, str]()
         block = self._sections.get("Masses", _Section("", Block(0, []))).block
         for n in block.rows():
             word, mass = block.words(n, 2, "a mass")[:2]

@@ -17,7 +17,8 @@ _BOX_LINES = 3
 
 
 def frames(source: Source) -> Iterator[LazyFrame]:
-    style, items = source.units, dict[str, Block]()
+    style = source.units
+    items = dict[str, Block]()
     with source.lines() as lines:
         while heading := lines.next_filled():
             words = heading.lines[0].split()
@@ -117,7 +118,8 @@ def _positions(
 def _atoms(
     items: dict[str, Block], names: list[str], block: Block, style: str | None, source: Source
 ) -> Atoms:
-    scale, (cell, origin, pbc) = units_of(style, 1, source), _box(items["BOX"])
+    scale = units_of(style, 1, source)
+    cell, origin, pbc = _box(items["BOX"])
     if not names:  # dumps from before 2009
         names = ["id", "type", "xs", "ys", "zs"]
     columns = _columns(names, block)

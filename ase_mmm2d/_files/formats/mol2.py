@@ -73,7 +73,8 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
     )
     if len(unknown := np.flatnonzero(numbers == 0)):
         numbers[unknown] = elements.from_names(names[unknown], source.say)
-    order, cell = order_by_id(block, ids), None
+    order = order_by_id(block, ids)
+    cell = None
     if (box := records.get("CRYSIN")) and box.rows():
         cell = cell_from_parameters(box, box.rows()[0], box.numbers(box.rows()[0], 6, "CRYSIN"))
     atoms = Atoms(cell=cell, pbc=cell is not None)

@@ -8,7 +8,8 @@ def residue_molecules(keys: list[tuple[object, ...]], names: list[str]) -> np.nd
 
     Atoms that come later join the earlier residue only if their names are new to it.
     """
-    ids, count = np.empty(len(keys), dtype=np.int64), 0
+    ids = np.empty(len(keys), dtype=np.int64)
+    count = 0
     seen: dict[tuple[object, ...], tuple[int, set[str]]] = {}
     for i, (key, name) in enumerate(zip(keys, names, strict=True)):
         if key not in seen or (key != keys[i - 1] and name in seen[key][1]):

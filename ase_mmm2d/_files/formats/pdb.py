@@ -72,7 +72,9 @@ def _frames(parse: Callable[[Block, Source], _Row], source: Source) -> Iterator[
     """Bonds may follow the last model, and belong to all, so they are read first."""
     with source.lines() as lines:
         bonds = [it for it in iter(lines.next_filled, None) if it.lines[0].startswith("CONECT")]
-    cell, rows, chains = None, list[tuple[int, Block]](), 0
+    cell = None
+    rows = list[tuple[int, Block]]()
+    chains = 0
     with source.lines() as lines:
         for block in iter(lines.next_filled, None):
             record = block.lines[0][:6].rstrip()
@@ -112,7 +114,8 @@ def _atoms(
     bond_lines: list[Block],
     source: Source,
 ) -> Atoms:
-    rows, cell = [parse(block, source) for _, block in lines], _cell(cell_line)
+    rows = [parse(block, source) for _, block in lines]
+    cell = _cell(cell_line)
     keys = [(chain, row.residue, *row.place) for (chain, _), row in zip(lines, rows, strict=True)]
     names, residues = np.array([row.name for row in rows]), np.array([row.residue for row in rows])
     molecules = residue_molecules(list(keys), names.tolist())

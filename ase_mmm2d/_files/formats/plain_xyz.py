@@ -15,7 +15,8 @@ def frames(source: Source) -> Iterator[LazyFrame]:
         while head := lines.next_filled():
             if len(words := head.lines[0].split()) > 1:
                 raise fault(head.first, "a count of atoms should come here; there may be more rows")
-            count, _comment = count_in(head, 0, words[0]), lines.take(1)
+            count = count_in(head, 0, words[0])
+            _comment = lines.take(1)
             yield functools.partial(_atoms, lines.atom_lines(count), source)
 
 

@@ -97,7 +97,8 @@ class Lines:
     """Hands a text out in blocks. Nothing is allocated for lines that a header only claims."""
 
     def __init__(self, file: IO[str]) -> None:
-        self._file, self.count = file, 0
+        self._file = file
+        self.count = 0
 
     def take(self, count: int) -> Block:
         lines = list(itertools.islice(self._file, min(count, sys.maxsize)))

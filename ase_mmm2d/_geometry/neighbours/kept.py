@@ -124,7 +124,8 @@ class KeptLists:
         self._listed_for, self._lattice, reach = None, lattice, self._cutoff + _SKIN
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
-        arrangement, count = Arrangement(lattice, self._at_listing), len(self._members)
+        arrangement = Arrangement(lattice, self._at_listing)
+        count = len(self._members)
         if arrangement.thickness > 64 * reach:
             arrangement = Arrangement(lattice, _without_gaps(self._at_listing, 1.01 * reach))
         if count * 2 * reach**2 / lattice.area > _MOST_IMAGES:
@@ -184,7 +185,9 @@ def _measure(
     """moves = sites − strain · at_listing. Returns the most by which two can have approached."""
     longest = second = 0.0
     for n in range(len(members)):
-        i, old_x, old_y = np.uintp(members[n]), at_listing[n, 0], at_listing[n, 1]
+        i = np.uintp(members[n])
+        old_x = at_listing[n, 0]
+        old_y = at_listing[n, 1]
         x, y = nearest_image(
             lattice,
             sites[i, 0] - (strain.xx * old_x + strain.xy * old_y),
@@ -209,7 +212,9 @@ def _place(
 ) -> None:
     """sites = strain · at_listing + the moves of their origins, and sums = 0."""
     for n in range(len(origins)):
-        i, x, y = np.uintp(origins[n]), at_listing[n, 0], at_listing[n, 1]
+        i = np.uintp(origins[n])
+        x = at_listing[n, 0]
+        y = at_listing[n, 1]
         at = np.uintp(4 * n)
         sites[at] = strain.xx * x + strain.xy * y + moves[i, 0]
         sites[at + np.uintp(1)] = strain.yy * y + moves[i, 1]

@@ -165,7 +165,8 @@ def _filter(
     xb, yb, zb = item(columns, (0, other)), item(columns, (1, other)), item(columns, (2, other))
     after = float(other) if other > i else np.inf
     for n in range(count):
-        j, entries = int(item(runs, (_RUN_AT, n))), lane_numbers() + item(runs, (_RUN_AT, n))
+        j = int(item(runs, (_RUN_AT, n)))
+        entries = lane_numbers() + item(runs, (_RUN_AT, n))
         x, y, z = load(columns, (0, j)), load(columns, (1, j)), load(columns, (2, j))
         in_run = entries < item(runs, (_RUN_END, n))
         to_a = (x - xa) * (x - xa) + (y - ya) * (y - ya) + (z - za) * (z - za)
@@ -195,10 +196,15 @@ def next_batch(search: Search, lists: Lists, last: Batch) -> Batch:
 
     height, spare = search.layer_height, columns.shape[1] - LANES
     floor = search.bottom + height * int((columns[2, first] - search.bottom) * (1 / height))
-    i, end, used_a, used_b = first, min(row_end, first + _BATCH), 0, 0
+    i = first
+    end = min(row_end, first + _BATCH)
+    used_a = 0
+    used_b = 0
     while i < end and max(used_a, used_b) < 4 * _BATCH * LANES:
         other = min(i + 1, end - 1)
-        xa, ya, za = item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i)) - floor
+        xa = item(columns, (0, i))
+        ya = item(columns, (1, i))
+        za = item(columns, (2, i)) - floor
         xb, yb = item(columns, (0, other)), item(columns, (1, other))
         zb = item(columns, (2, other)) - floor
         box = _Box(min(xa, xb), max(xa, xb), min(ya, yb), max(ya, yb), min(za, zb), max(za, zb))

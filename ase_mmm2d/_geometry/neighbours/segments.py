@@ -66,7 +66,8 @@ def list_segments(
 ) -> tuple[Segments, float]:
     """The segments, and how far pairs may move before an exclusion passes to another image."""
     search, lists = prepare_search(strip, scratch)
-    search, origins = search._replace(cutoff=reach), strip.entries.origins
+    search = search._replace(cutoff=reach)
+    origins = strip.entries.origins
     kind_of_entry = np.append(kinds.take(origins), np.full(LANES, len(rows)))
     own = min(len(origins), len(kinds))
     length, width = min(int(1.2 * expected), 300 * own) + 2 * LANES * own + 64, 512
@@ -77,7 +78,8 @@ def list_segments(
             scratch.take("segments", (count, 1)).view(np.int32),
             scratch.take("scales", (count,)),
         )
-        buckets, counts = np.empty((len(rows) + 1, width), np.int32), np.zeros(len(rows) + 1, int)
+        buckets = np.empty((len(rows) + 1, width), np.int32)
+        counts = np.zeros(len(rows) + 1, int)
         sorting = _Sorting(kind_of_entry, rows, np.full(len(kinds), -1), buckets, counts)
         needed, widest, slack = _sort_neighbours(
             arrangement.lattice, arrangement.sites, strip.entries, search, lists, sorting, partners,
@@ -140,7 +142,8 @@ def _take_out_partners(
     side, begin, end = span
     kinds, rows, marks = sorting.kinds, sorting.rows, sorting.marks
     origins = entries.origins
-    site, spare = origins[i], len(origins)
+    site = origins[i]
+    spare = len(origins)
     slack = np.inf
     for n in range(partners.starts[site], partners.starts[site + 1]):
         marks[partners.others[n]] = n
@@ -185,9 +188,14 @@ def _sort_neighbours(
 
     The segments hold only if the length and that list fit their arrays.
     """
-    (kinds, rows, _, buckets, counts), (listed, owners) = sorting, lists
-    origins, spare = entries.origins, len(entries.origins)
-    batch, used, widest, slack = BEFORE_THE_FIRST, 0, 0, np.inf
+    kinds, rows, _, buckets, counts = sorting
+    listed, owners = lists
+    origins = entries.origins
+    spare = len(entries.origins)
+    batch = BEFORE_THE_FIRST
+    used = 0
+    widest = 0
+    slack = np.inf
     while not poll(stop):
         batch = next_batch(search, lists, batch)
         if batch.first == batch.end:
@@ -198,7 +206,9 @@ def _sort_neighbours(
                 begin, i = end, owners[side, end // LANES]
                 while end < batch.lengths[side] and item(owners, (side, end // LANES)) == i:
                     end += LANES
-                widest, site, kind = max(widest, end - begin), origins[i], kinds[i]
+                widest = max(widest, end - begin)
+                site = origins[i]
+                kind = kinds[i]
                 if end - begin > buckets.shape[1]:
                     used += end - begin
                     continue

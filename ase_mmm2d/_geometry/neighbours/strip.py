@@ -67,7 +67,8 @@ class Strip:
         cutoff: float,
         scratch: Scratch,
     ) -> None:
-        lattice, (low, high) = arrangement.lattice, span
+        lattice = arrangement.lattice
+        low, high = span
         self.layers, self.cutoff, self.mutual = layers, cutoff, arrangement.mutual
         rows = max(1, int((high - low) / cutoff))
         own = [low + (high - low) * row / rows for row in range(rows)]
@@ -117,7 +118,9 @@ def _sort(
 
     Counts go two places up, so that filling leaves each bin's start in its own place.
     """
-    (lx, shift, ly), low, high = region.lattice, region.low, region.high
+    lx, shift, ly = region.lattice
+    low = region.low
+    high = region.high
     starts, shape = bins.starts, bins.shape
     rows, own_bins = shape.rows - 2, shape.bins - 2 * bins.margin
     per_row, per_bin, per_layer = rows / max(high - low, 1e-300), own_bins / lx, 1 / layers.height

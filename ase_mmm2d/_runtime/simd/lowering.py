@@ -21,7 +21,9 @@ Builder: TypeAlias = ir.IRBuilder
 Value: TypeAlias = ir.Value
 Values = Sequence[ir.Value]
 _Function = TypeVar("_Function", bound=Callable[..., object])
-DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+DOUBLE = ir.DoubleType()
+INT32 = ir.IntType(32)
+INT64 = ir.IntType(64)
 
 
 class VectorType(types.Type):

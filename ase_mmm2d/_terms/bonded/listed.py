@@ -70,7 +70,8 @@ def book(
 ) -> None:
     """Add a row's forces, its energy in equal shares, and dE/dε = −Σ arm ⊗ force."""
     for n in range(len(forces)):
-        atom, force = np.uintp(atoms[row, n]), forces[n]
+        atom = np.uintp(atoms[row, n])
+        force = forces[n]
         sums.per_site[atom, 0] += energy * (1 / len(forces))
         for axis in range(3):
             sums.per_site[atom, axis + 1] += force[axis]

@@ -51,7 +51,8 @@ class PairSum:
 
     def __init__(self, name: str, lists: KeptLists, curves: list[Curve]) -> None:
         self._name, self._lists = name, lists
-        rows, first_piece = [], 0
+        rows = []
+        first_piece = 0
         for potential, pieces in curves:
             too_close = max(potential.least * (1 - 1e-12), COINCIDENT) ** 2
             rows.append((*potential._replace(first_piece=first_piece), too_close))
@@ -78,7 +79,8 @@ class PairSum:
         return finish
 
     def _sum_part(self, part: ListedPart, stop: np.ndarray) -> Arrays:
-        moments, work = np.zeros((3, 3)), part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES))
+        moments = np.zeros((3, 3))
+        work = part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES))
         vector, j = _sum_pairs(
             part.segments, self._table, self._pieces, self._form, part.sites, part.sums, work, stop
         )
@@ -89,7 +91,8 @@ class PairSum:
 
     def _too_close(self, part: ListedPart, vector: int, j: int) -> SlabError:
         i, row = part.segments.table[vector, [OWNER, ROW]]
-        sites, least = part.sites.reshape(-1, 4), self._table[row, _LEAST]
+        sites = part.sites.reshape(-1, 4)
+        least = self._table[row, _LEAST]
         first, second = sorted(part.origins[[i, j]])
         fault = (
             f"below the start of its table at {least:g} Å. Extend the table, or check the time step"
@@ -108,7 +111,8 @@ def _potential(
 ) -> tuple[Vector, Vector]:
     """V and −V'/r, as `Potential` has it."""
     inverse = load(work, (_INVERSE, at))
-    r, slope = load(work, (_SQUARED, at)) * inverse, item(table, (row, _SLOPE))
+    r = load(work, (_SQUARED, at)) * inverse
+    slope = item(table, (row, _SLOPE))
     energy = r * slope + item(table, (row, _CONSTANT))
     if form == _SPLINE:
         per_piece = item(table, (row, _PER_PIECE))
@@ -170,19 +174,22 @@ def _sum_pairs(
             store(work, (_INVERSE, at), rsqrt(load(work, (_SQUARED, at))))
         if form == _EXPONENTIAL:
             for n in range(count):
-                row, at = item(vectors, (first + n, ROW)), n * LANES
+                row = item(vectors, (first + n, ROW))
+                at = n * LANES
                 r = load(work, (_SQUARED, at)) * load(work, (_INVERSE, at))
                 rate = _LOG2_E * item(table, (row, _RATE))
                 wall = exp2((item(table, (row, _SIGMA)) - r) * rate)
                 store(work, (_WALL, at), wall * item(table, (row, _A)))
         for n in range(count):
-            row, at = item(vectors, (first + n, ROW)), n * LANES
+            row = item(vectors, (first + n, ROW))
+            at = n * LANES
             paired = load(work, (_SQUARED, at)) < item(table, (row, _CUTOFF)) ** 2
             energy, push = _potential(table, row, pieces, form, work, at)
             store(work, (_ENERGY, at), keep(paired, energy * (0.5 * item(scales, first + n))))
             store(work, (_PUSH, at), keep(paired, push * item(scales, first + n)))
         for n in range(count):
-            at, push = n * LANES, load(work, (_PUSH, n * LANES))
+            at = n * LANES
+            push = load(work, (_PUSH, n * LANES))
             x, y, z = load(work, (_X, at)), load(work, (_Y, at)), load(work, (_Z, at))
             columns = load(work, (_ENERGY, at)), push * x, push * y, push * z
             add_to_records(listed, (0, (first + n) * LANES), sums, columns, (1.0, -1.0, -1.0, -1.0))

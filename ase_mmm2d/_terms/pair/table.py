@@ -43,7 +43,8 @@ class PairTable(PairTerm):
         from scipy.interpolate import CubicHermiteSpline, CubicSpline  # slow to import
 
         r, energy = values
-        spline, steps = CubicSpline(r, energy), np.diff(r)
+        spline = CubicSpline(r, energy)
+        steps = np.diff(r)
         step = (r[-1] - r[0]) / len(steps)
         if np.ptp(steps) > 1e-6 * step:
             step = max(steps.min() / 8, (cutoff - r[0]) / _MOST_PIECES)
