@@ -159,7 +159,7 @@ def per_atom(name: str, value: object) -> PerAtom | float:
 
 def index_rows(name: str, value: object, width: int) -> np.ndarray:
     """Atom indices, (M, width), distinct within each row."""
-    rows = {1: "a list", 2: "pairs", 3: "triples"}.get(width, "rows")
+    rows = {1: "a list", 2: "pairs", 3: "triples", 4: "quads"}[width]
     expected = f"{rows} of atom indices, of shape (M, {width})"
     if isinstance(value, Set):
         value = sorted((sorted(row) if isinstance(row, Set) else row for row in value), key=repr)
@@ -170,7 +170,7 @@ def index_rows(name: str, value: object, width: int) -> np.ndarray:
     for fault, bad in (
         ("has an index that is not a whole number", array != np.rint(array)),
         ("has an index out of range; atoms count from 0", (array < 0) | (array >= 2**31)),
-        ("pairs an atom with itself", (array == np.roll(array, 1, axis=1)) & (width > 1)),
+        ("pairs an atom with itself", np.diff(np.sort(array, axis=1), axis=1) == 0),
     ):
         if bad.any():
             n = int(bad.any(axis=1).argmax())

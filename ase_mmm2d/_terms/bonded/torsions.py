@@ -1,0 +1,108 @@
+"""Terms of the dihedral angle φ of four atoms: 180° for trans, with IUPAC's sign."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._geometry.lattice import Lattice, offset
+from ..._geometry.triples import Triple, cross, dot, minus, mix, scaled
+from ..._runtime.jit import inlined, kernel
+from ..._values import checks
+from ..bound import System, TermSums
+from ..term import PUBLIC
+from .listed import PIVOT, BondedTerm, Rows, book
+
+_STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class HarmonicTorsions(BondedTerm):
+    """½ k (φ − φ₀)² for quads of atoms, (M, 4), with the difference taken within ±180°.
+
+    `k` in eV/rad² and φ₀ in `degrees` are one number or M.
+    """
+
+    __module__ = PUBLIC
+    quads: ArrayLike
+    k: ArrayLike
+    degrees: ArrayLike
+
+    def __post_init__(self) -> None:
+        quads = checks.index_rows("HarmonicTorsions' quads", self.quads, 4)
+        self._keep(
+            quads=quads,
+            k=checks.one_or_each("HarmonicTorsions' k", self.k, len(quads), 0),
+            degrees=checks.one_or_each("HarmonicTorsions' degrees", self.degrees, len(quads)),
+        )
+
+    def _bind(self, system: System) -> Rows:
+        return self._rows(system, _add_springs, self.quads, self.k, np.radians(self.degrees))
+
+
+class _Twist(NamedTuple):
+    """A quad's bonds, its angle, and that angle's gradients at its two ends."""
+
+    first: Triple
+    axis: Triple
+    last: Triple
+    cos: float
+    sin: float
+    by_first: Triple
+    by_last: Triple
+
+
+@inlined
+def _twist(lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, row: int) -> _Twist:
+    """With the bonds a, b, c and the normals m = a × b and n = b × c,
+
+    cos φ = m · n/|m||n|,   sin φ = |b| a · n/|m||n|,   ∂φ/∂r₁ = −|b| m/m²,   ∂φ/∂r₄ = |b| n/n².
+
+    Three atoms in a line have no such angle; it then counts as 0, and has no gradient.
+    """
+    first = offset(lattice, sites, atoms[row, 1], atoms[row, 0])
+    axis = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
+    last = offset(lattice, sites, atoms[row, 3], atoms[row, 2])
+    m, n = cross(first, axis), cross(axis, last)
+    mm, nn, bb = dot(m, m), dot(n, n), dot(axis, axis)
+    if mm <= _STRAIGHT * bb * dot(first, first) or nn <= _STRAIGHT * bb * dot(last, last):
+        return _Twist(first, axis, last, 1.0, 0.0, PIVOT, PIVOT)
+    length = math.sqrt(bb)
+    inverse = 1 / math.sqrt(mm * nn)
+    cos = dot(m, n) * inverse
+    sin = length * dot(first, n) * inverse
+    lever = length * inverse * inverse
+    return _Twist(first, axis, last, cos, sin, scaled(-lever * nn, m), scaled(lever * mm, n))
+
+
+@inlined
+def _book_torque(
+    sums: TermSums, atoms: np.ndarray, row: int, twist: _Twist, energy: float, torque: float
+) -> None:
+    """`torque` is −dV/dφ. The inner atoms take what leaves no net force and no net torque."""
+    first, axis, last = twist.first, twist.axis, twist.last
+    on_first, on_last = scaled(torque, twist.by_first), scaled(torque, twist.by_last)
+    per_axis = 1 / max(dot(axis, axis), 1e-300)
+    passed = mix(-dot(first, axis) * per_axis, on_first, dot(last, axis) * per_axis, on_last)
+    forces = on_first, minus(passed, on_first), mix(-1.0, passed, -1.0, on_last), on_last
+    arms = scaled(-1.0, first), PIVOT, axis, mix(1.0, axis, 1.0, last)
+    book(sums, atoms, row, energy, arms, forces)
+
+
+@kernel
+def _add_springs(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = ½ k (φ − rest)²."""
+    total = 0.0
+    for row in range(len(atoms)):
+        k, rest = parameters[row, 0], parameters[row, 1]
+        twist = _twist(lattice, sites, atoms, row)
+        turn = math.atan2(twist.sin, twist.cos) - rest
+        turn -= 2 * math.pi * np.rint(turn / (2 * math.pi))
+        energy = 0.5 * k * turn**2
+        _book_torque(sums, atoms, row, twist, energy, -k * turn)
+        total += energy
+    return total, -1
