@@ -32,7 +32,8 @@ def frames(source: Source) -> Iterator[LazyFrame]:
                 if words[1] == "UNITS":  # only the first frame has them
                     units_of(style := item.words(1, 1, "the units")[0], item.first + 1, source)
                 continue
-            for needed in {"NUMBER", "BOX"} - items.keys():
+            if missing := {"NUMBER", "BOX"} - items.keys():
+                needed = min(missing)
                 raise fault(heading.first, f"the frame has no ITEM: {needed} before its atoms")
             number = items["NUMBER"]
             rows = lines.atom_lines(

@@ -50,7 +50,8 @@ def _rows(
 
 
 def _atoms(records: dict[str, Block], source: Source) -> Atoms:
-    for name in {"MOLECULE", "ATOM"} - records.keys():
+    if missing := {"MOLECULE", "ATOM"} - records.keys():
+        name = min(missing)
         raise fault(min(it.first for it in records.values()) - 1, f"there is no {_MARK}{name}")
     head, block = records["MOLECULE"], records["ATOM"]
     counts = [count_in(head, 1, word) for word in head.words(1, 1, "the counts")[:2]]
