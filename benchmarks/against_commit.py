@@ -14,6 +14,8 @@ import numpy as np
 from ase import Atoms
 
 from .changes import new_slab
+from .dynamics import ours
+from .films import frame
 from .systems import build
 from .timing import our_step, timed
 
@@ -28,11 +30,21 @@ STEPS = {
 }
 
 
+WHOLE_STEP = "a whole step, water-1k"
+
+
+def whole_step():
+    advance = ours(frame("water-1k"), 1e-3)
+    return lambda: timed(lambda: advance(20)) / 20
+
+
 def serve():
     """Time one step of each case that is named on the standard input."""
     steps = {}
     for case in map(str.strip, sys.stdin):
-        if case not in steps:
+        if case == WHOLE_STEP and case not in steps:
+            steps[case] = whole_step()
+        elif case not in steps:
             name, call, method = STEPS[case]
             steps[case] = our_step(build(name), call, method=method)
         # New slabs differ, so the best of them would flatter.
@@ -67,19 +79,23 @@ def compare_steps(folders, cases):
 
 
 def compare_compiling(folders):
-    def first_process(folder, method):
-        script = "from benchmarks.systems import build; "
-        script += f"ase_mmm2d.MMM2DCalculator(method={method!r}).get_forces(build('cube-216'))"
+    def first_process(folder, script):
         with tempfile.TemporaryDirectory() as cache:
             options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
             return timed(
                 lambda: subprocess.run(command(folder, script), cwd=ROOT, check=True, **options)
             )
 
-    for method in ("mesh", "mmm2d"):
-        rounds = [[first_process(folder, method) for folder in folders] for _ in range(2)]
+    scripts = {
+        method: "from benchmarks.systems import build; "
+        f"ase_mmm2d.MMM2DCalculator(method={method!r}).get_forces(build('cube-216'))"
+        for method in ("mesh", "mmm2d")
+    }
+    scripts["rigid water"] = "from benchmarks.against_commit import whole_step; whole_step()"
+    for name, script in scripts.items():
+        rounds = [[first_process(folder, script) for folder in folders] for _ in range(2)]
         then, now = map(min, zip(*rounds, strict=True))
-        print(f"compiling {method}: {then:.1f} s then, {now:.1f} now, {now / then:.2f}×")
+        print(f"compiling {name}: {then:.1f} s then, {now:.1f} now, {now / then:.2f}×")
 
 
 def main(commit="870af5a", *words):
@@ -87,7 +103,8 @@ def main(commit="870af5a", *words):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "ase_mmm2d"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        cases = [case for case in STEPS if not words or any(word in case for word in words)]
+        cases = [*STEPS, WHOLE_STEP]
+        cases = [case for case in cases if not words or any(word in case for word in words)]
         compare_steps((folder, ROOT), cases)
         if not words or "compiling" in words:
             compare_compiling((folder, ROOT))
