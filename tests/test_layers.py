@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -51,3 +52,35 @@ def test_the_engine_names_its_types():
     assert not [
         m for m in MODULES if m.parts[0] == "_engine" and ["typing", "Any"] in imports_of(m)
     ]
+
+
+def nodes_of(module, kind):
+    tree = ast.parse((PACKAGE / module).read_text(encoding="utf-8"))
+    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def test_a_name_means_one_thing():
+    """Both methods have a plan and its tuning, which mean the same in each."""
+    classes = [node.name for module in MODULES for node in nodes_of(module, ast.ClassDef)]
+    names = Counter([*(name.lstrip("_") for name in classes), *(it.name for it in MODULES)])
+    repeated = {name for name, count in names.items() if count > 1}
+    assert repeated == {"__init__.py", "plan.py", "tuning.py"}
+
+
+def test_only_their_own_layer_knows_single_terms():
+    """The importers are above, and call the public constructors."""
+    for module in MODULES:
+        if module.parts[0] not in ("_terms", "_import"):
+            names = {parts[-1] for parts in imports_of(module)}
+            assert names.isdisjoint(ase_mmm2d.terms.__all__), module
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_no_layer_calls_anothers_private_methods(layer):
+    modules = [module for module in MODULES if module.parts[0] == layer]
+    own = {node.name for module in modules for node in nodes_of(module, ast.FunctionDef)}
+    for module in modules:
+        for call in nodes_of(module, ast.Call):
+            if isinstance(method := call.func, ast.Attribute) and re.match("_[^_]", method.attr):
+                is_own = method.attr in own or ast.unparse(method.value) == "self"
+                assert is_own or method.attr in ("_replace", "_asdict"), (module, method.attr)

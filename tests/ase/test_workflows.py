@@ -25,9 +25,9 @@ from ase_mmm2d import MMM2DCalculator
 from examples import salt
 from examples.common import heat
 
-from ..engine.short_range.plain_sum import born_mayer_huggins, plain_sum
 from ..ewald import COULOMB, ewald
 from ..systems import SLAB, attach, chessboard, random_slab
+from ..terms.plain_sum import born_mayer_huggins, plain_sum
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
