@@ -20,6 +20,11 @@ class Exclusions(NamedTuple):
         kept = chosen[self.pairs].all(axis=1)
         return Exclusions((chosen.cumsum() - 1)[self.pairs[kept]], self.scales[kept])
 
+    def not_within(self, chosen: np.ndarray) -> "Exclusions":
+        """Those that have a site outside a mask."""
+        kept = ~chosen[self.pairs].all(axis=1)
+        return Exclusions(self.pairs[kept], self.scales[kept])
+
 
 NO_EXCLUSIONS = Exclusions(np.zeros((0, 2), dtype=np.int64), np.zeros(0))
 

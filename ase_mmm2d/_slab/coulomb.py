@@ -110,8 +110,11 @@ class Coulomb:
         responds = traits.responds if traits and traits.responds.any() else None
         least_charge = 0.0 if responds is None else LEAST_CHARGE
         solver = Solver(settings, self._surroundings.walls, least_charge)
-        solver.makeup = Makeup(self._exclusions, traits.widths if traits else None, responds)
+        solver.makeup = Makeup(self._exclusions)
         if traits:
+            # A conductor's atoms must feel each other, or it would be none.
+            exclusions = self._exclusions.not_within(traits.in_electrodes)
+            solver.makeup = Makeup(exclusions, traits.widths, responds)
             solver.use_share(1 - ERROR_SHARE)
         self._solver = solver
         self._traits = traits

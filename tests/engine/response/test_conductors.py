@@ -1,0 +1,46 @@
+"""What holds for a conductor whatever its exclusions, its history and the width of its clouds."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import fcc111, graphene
+
+from ase_mmm2d import Electrode, intramolecular_pairs, terms
+
+from ...ewald import rms
+from ...systems import attach
+from .dense import minimum, unit_fields
+
+
+def capacitor(plate, ions="NaCl"):
+    """Two plates 18 Å apart, and the indices of each."""
+    other = plate.copy()
+    other.translate((0, 0, 18))
+    between = Atoms(ions)
+    between.positions = np.array([(2, 2, 9), (4, 1, 13)])[: len(between)]
+    between.set_initial_charges([1, -1][: len(between)])
+    return plate + other + between, np.arange(2 * len(plate)).reshape(2, -1)
+
+
+def held(sides, volts):
+    return [Electrode(sides[0], 0.0), Electrode(sides[1], volts)]
+
+
+def widths_of(atoms, width=0.55):
+    return np.where(np.isin(atoms.numbers, (6, 79)), width, 0.0)
+
+
+@pytest.mark.parametrize("plate", [fcc111("Au", (3, 3, 2)), graphene(size=(3, 3, 1))])
+def test_exclusions_within_electrodes_act_on_the_short_range_alone(method, plate):
+    atoms, sides = capacitor(plate)
+    ions = len(atoms) - 2, len(atoms) - 1
+    pairs = [*intramolecular_pairs([0] * sides.size), ions, (0, ions[0])]
+    repulsion = terms.LennardJones({plate.symbols[0]: (0.01, 2.0)}, 1.5 + plate.numbers[0] / 50)
+    options = {"electrodes": held(sides, 1.0), "widths": widths_of(atoms), "method": method}
+    attach(atoms, exclusions=pairs, short_range=repulsion, **options)
+    fields = unit_fields(atoms, options["widths"], scales={ions: 0, (0, ions[0]): 0})
+    charges, energy, forces, _ = minimum(fields, atoms.get_initial_charges(), held(sides, 1.0))
+    assert atoms.get_charges() == pytest.approx(charges, abs=1e-5)
+    assert rms(atoms.get_forces() - forces) < 1e-6
+    expected = {"Coulomb": energy, "LennardJones": 0.0}
+    assert atoms.calc.get_energy_terms() == pytest.approx(expected, abs=1e-5)
