@@ -58,20 +58,30 @@ class Response:
         self._members = np.flatnonzero(solver.makeup.responsive)
         self._hardness = hardness
         self._groups = groups, group_count
-        self._history = History(len(groups))
-        self._corrector: Corrector | None = None
-        self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # a question, and its answer
         self.iterations, self.residual = 0, 0.0  # of the last solution
-        solver.use_share(_METHODS_SHARE)
+        self._forget()
 
     def solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
-        """Put the responsive charges into `sites`, and give the field of all."""
+        """Put the responsive charges into `sites`, and give the field of all.
+
+        What was kept from earlier sites may not suit these, so only a fresh start may refuse.
+        """
+        is_fresh = self._corrector is None
+        given = sites[self._members, 3]
         try:
             return self._solve(lattice, sites, drive, virial)
         except SlabError:
-            self._history = History(len(self._members))
-            self._corrector = None
-            raise
+            self._forget()
+            if is_fresh:
+                raise
+        sites[self._members, 3] = given
+        return self.solve(lattice, sites, drive, virial)
+
+    def _forget(self) -> None:
+        self._history = History(len(self._members))
+        self._corrector: Corrector | None = None
+        self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # a question, and its answer
+        self._solver.use_share(_METHODS_SHARE)
 
     def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
         own = sites.take(self._members, axis=0)

@@ -6,6 +6,7 @@ from ase import Atoms
 from ase.build import fcc111, graphene
 
 from ase_mmm2d import Electrode, intramolecular_pairs, terms
+from ase_mmm2d._engine.solver import Solver
 
 from ...ewald import rms
 from ...systems import attach
@@ -44,3 +45,27 @@ def test_exclusions_within_electrodes_act_on_the_short_range_alone(method, plate
     assert rms(atoms.get_forces() - forces) < 1e-6
     expected = {"Coulomb": energy, "LennardJones": 0.0}
     assert atoms.calc.get_energy_terms() == pytest.approx(expected, abs=1e-5)
+
+
+def test_history_causes_no_refusal():
+    atoms, sides = capacitor(fcc111("Au", (4, 4, 3)), "Na")
+    options = {"electrodes": held(sides, 1.0), "widths": {"Au": 0.55}, "tolerance": 1e-9}
+    for seed in range(40):
+        used = MMM2DCalculator(**options)
+        used.get_forces(atoms)
+        rattled = atoms.copy()
+        rattled.rattle(0.35, seed=seed)
+        assert rms(used.get_forces(rattled) - MMM2DCalculator(**options).get_forces(rattled)) < 2e-9
+
+
+def test_a_refusal_with_history_is_tried_afresh(monkeypatch):
+    atoms, sides = capacitor(fcc111("Au", (2, 2, 1)))
+    forces = attach(atoms, electrodes=held(sides, 1.0), widths={"Au": 0.55}).get_forces()
+
+    def fail_once(*arguments):
+        monkeypatch.undo()
+        raise SlabError("stale")
+
+    monkeypatch.setattr(Solver, "at_charges", fail_once)
+    atoms.translate((0.01, 0, 0))
+    assert rms(atoms.get_forces() - forces) < 2e-6
