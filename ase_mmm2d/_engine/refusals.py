@@ -16,6 +16,7 @@ class AccuracyError(SlabError):
         super().__init__(method, least)
         self.method = method
         self.least = least
+        self.is_magnified = False  # by soft responsive charges
 
 
 class CoincidenceError(SlabError):
@@ -32,3 +33,7 @@ class NoMinimumError(SlabError):
     def __init__(self, site: int) -> None:
         super().__init__(site)
         self.site = site
+
+
+class SingularError(SlabError):
+    """Clouds overlap so far that round-off decides how they share their charge."""

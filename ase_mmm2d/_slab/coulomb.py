@@ -10,7 +10,7 @@ from ase import units
 from .._engine.clouds.overlaps import ERROR_SHARE
 from .._engine.contract import LEAST_CHARGE, Accuracy
 from .._engine.planner import SolverSettings
-from .._engine.refusals import AccuracyError, CoincidenceError, NoMinimumError
+from .._engine.refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
 from .._engine.response.response import Drive, Response
 from .._engine.solver import Makeup, Solver, mean_potential
 from .._geometry.exclusions import distinct_exclusions
@@ -37,6 +37,10 @@ _OF_THE_PLANS = {
     "upper_wall",
     "threads",
 }
+_TOO_SOFT = (
+    "The clouds are so wide for their spacing that moving charge among them costs almost "
+    "nothing, which magnifies round-off. Narrow the widths, or give a hardness."
+)
 
 
 class Charges(NamedTuple):
@@ -149,6 +153,8 @@ class Coulomb:
             raise _coincident_atoms(error.pairs) from None
         except NoMinimumError as error:
             raise _no_minimum(error.site) from None
+        except SingularError:
+            raise SlabError(f"The responsive charges cannot be found. {_TOO_SOFT}") from None
         return self._evaluation(charges, field, in_plane if with_virial else None)
 
     def _evaluation(
@@ -287,6 +293,7 @@ class Coulomb:
             f"{name}={getattr(self._options, name):g} is lost in round-off for this system. The "
             f"least that method {error.method!r} can reach is "
             f"{name}={math.ceil(least / digit) * digit:.0e}."
+            + (f" {_TOO_SOFT}" if error.is_magnified else "")
         )
 
 

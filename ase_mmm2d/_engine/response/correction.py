@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..contract import Accuracy
-from ..refusals import CoincidenceError, NoMinimumError
+from ..refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
 from ..solver import Solver
 from .preconditioner import Preconditioner
 
@@ -15,6 +15,7 @@ from .preconditioner import Preconditioner
 _ROUGHNESS = 1e-2
 MOST_REDUCTION = 1e-3  # that such products can bring
 _MOST_ITERATIONS = 300
+_MOST_MEASUREMENTS = 6
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
@@ -58,15 +59,45 @@ class Corrector:
         capacitance = np.reshape([self.sums(it) for it in patterns], (group_count, group_count))
         self._elastance = np.linalg.inv(capacitance)
         self.softness = self._inverse.diagonal
-        error = _ROUGHNESS / max(1.0, float(self.softness.max()))
-        settings = whole.settings._replace(accuracy=Accuracy(error), n_slices=None)
-        self._solver = Solver(settings, whole.walls, least_charge=1.0)
-        self._solver.makeup = makeup._replace(responsive=np.ones(len(sites), dtype=bool))
+        self.shortfall = 1.0  # the most by which the preconditioner makes charges too small
+        self._whole = whole
+        self._makeup = makeup._replace(responsive=np.ones(len(sites), dtype=bool))
+        self._plan_products()
         # Clouds in open space always have a minimum.
         self.may_lack_minimum = bool(
             whole.walls or len(makeup.exclusions.pairs) or widths.min() == 0 or hardness.min() < 0
         )
         self.products, self.contraction = 0, 1.0  # the latter of a step with no product
+        if self._inverse.crowded and group_count < len(sites):
+            self._measure_shortfall()
+
+    def _plan_products(self) -> None:
+        error = _ROUGHNESS / max(1.0, float(self.softness.max()))
+        settings = self._whole.settings._replace(accuracy=Accuracy(error), n_slices=None)
+        self._solver = Solver(settings, self._whole.walls, least_charge=1.0)
+        self._solver.makeup = self._makeup
+
+    def _measure_shortfall(self) -> None:
+        """Inverse iteration finds the softest pattern. Products must be fine enough to tell."""
+        pattern = np.random.default_rng(0).normal(size=len(self.sites))
+        for turn in range(_MOST_MEASUREMENTS):
+            residual = self.residual(pattern / np.abs(pattern).max())
+            self.contraction = 1.0
+            try:
+                found = self.correction(self.lattice, self.sites, residual, 0.1 / len(pattern))
+            except AccuracyError:
+                break
+            if found is None:
+                break
+            pattern = found
+            ratio = math.sqrt(inner(found, found) / inner(residual.charges, residual.charges))
+            if ratio > 2 * self.shortfall:
+                self.shortfall = ratio
+                self.softness = ratio * self._inverse.diagonal
+                self._plan_products()
+            elif turn > 0:
+                return
+        raise SingularError()
 
     def sums(self, charges: np.ndarray) -> np.ndarray:
         return np.bincount(self._groups, charges, self._count + 1)[: self._count]
@@ -96,6 +127,8 @@ class Corrector:
                 return change
             product = self._product(lattice, sites, direction)
             if not (curvature := inner(direction, product)) > 0:
+                if not self.may_lack_minimum:
+                    raise SingularError()
                 raise NoMinimumError(int(self._members[np.abs(direction).argmax()]))
             step, last = size / curvature, size
             change += step * direction

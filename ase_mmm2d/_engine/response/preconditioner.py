@@ -23,6 +23,7 @@ _ALL_EXACT, _EXACT = 1300, 1024  # sites: all of so many, or else the first so m
 _NEIGHBOURS = 48
 _ROWS_AT_ONCE = 16384
 _LEAST_PIVOT = 1e-6  # of the diagonal; what is below is singular, or has no minimum
+_CROWDED = 0.5  # a width over the distance to the nearest site
 _CONTACT = 0.3  # Å; points that are closer would swamp the rest
 
 
@@ -34,7 +35,10 @@ class _Factor(NamedTuple):
 
 
 class Preconditioner:
-    """`diagonal` is that of the inverse, and tells how soft each charge is."""
+    """`diagonal` is that of the inverse, and tells how soft each charge is.
+
+    That may be far too little if the clouds are `crowded`, which is to say wide for their spacing.
+    """
 
     def __init__(
         self, lattice: Lattice, sites: np.ndarray, widths: np.ndarray, hardness: np.ndarray
@@ -42,6 +46,7 @@ class Preconditioner:
         count = len(sites)
         order, spacings = coarse_to_fine(lattice, sites)
         sites, widths, hardness = sites[order], widths[order], hardness[order]
+        self.crowded = bool((widths > _CROWDED * spacings).any())
         exact = count if count <= _ALL_EXACT else _EXACT
         block = np.zeros((exact, -(-exact // LANES) * LANES), dtype=np.float32)
         block[:, :exact] = _exact_factor(lattice, sites[:exact], widths[:exact], hardness[:exact])
@@ -80,9 +85,9 @@ def _exact_factor(
     _add_nearest(lattice, sites, widths, hardness, matrix)
     if widths.max() > lattice.lx / 12:  # further images overlap too
         for ends, terms in Overlaps(widths, 1e-5, 1.0).pairs(lattice, sites, Workers()):
-            further = (
-                np.square(terms[:, :2]).sum(axis=1) > _nearest_squared(lattice, sites, ends) + 1e-9
-            )
+            # By the offset and not its length, since several images may be equally near.
+            nearest = CloudPairs.of_nearest(lattice, sites, ends).terms
+            further = np.abs(terms[:, :2] - nearest[:, :2]).sum(axis=1) > lattice.lx / 2
             np.add.at(matrix, (*ends[further].T,), terms[further, VALUE])
             np.add.at(matrix, (*ends[further, ::-1].T,), terms[further, VALUE])
     # A net charge has no energy of its own in a slab. This gives it one, as of a distant ground.
@@ -95,10 +100,6 @@ def _exact_factor(
         if not failure:
             break
     return lapack.dtrtri(factor, lower=True)[0]
-
-
-def _nearest_squared(lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return np.square(CloudPairs.of_nearest(lattice, sites, ends).terms[:, :2]).sum(axis=1)
 
 
 @inlined

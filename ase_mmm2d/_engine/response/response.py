@@ -12,6 +12,7 @@ from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
 from ..clouds.interaction import CloudPairs
 from ..contract import LEAST_CHARGE
+from ..refusals import AccuracyError
 from ..solver import Solver
 from .correction import MOST_REDUCTION, Corrector, Residual, inner
 from .history import History
@@ -70,7 +71,10 @@ class Response:
         given = sites[self._members, 3]
         try:
             return self._solve(lattice, sites, drive, virial)
-        except SlabError:
+        except SlabError as error:
+            if isinstance(error, AccuracyError):
+                error.least *= _METHODS_SHARE / self._solver.share
+                error.is_magnified = self._solver.share < _METHODS_SHARE
             self._forget()
             if is_fresh:
                 raise
@@ -175,7 +179,7 @@ class Response:
         if solver.share * gain > charge:
             solver.use_share(0.5 * charge / gain)
             return None
-        error = math.sqrt(inner(strengths, residual.charges**2) / count)
+        error = corrector.shortfall * math.sqrt(inner(strengths, residual.charges**2) / count)
         error += charge * float(np.abs(residual.potentials).max()) / _DECAY_LENGTH
         return error / (_RESIDUALS_SHARE * solver.settings.accuracy.error)
 

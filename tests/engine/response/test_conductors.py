@@ -5,7 +5,8 @@ import pytest
 from ase import Atoms
 from ase.build import fcc111, graphene
 
-from ase_mmm2d import Electrode, intramolecular_pairs, terms
+from ase_mmm2d import Electrode, MMM2DCalculator, SlabError, intramolecular_pairs, terms
+from ase_mmm2d._engine.response import preconditioner
 from ase_mmm2d._engine.solver import Solver
 
 from ...ewald import rms
@@ -69,3 +70,23 @@ def test_a_refusal_with_history_is_tried_afresh(monkeypatch):
     monkeypatch.setattr(Solver, "at_charges", fail_once)
     atoms.translate((0.01, 0, 0))
     assert rms(atoms.get_forces() - forces) < 2e-6
+
+
+@pytest.mark.parametrize("exact", [1300, 24])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+@pytest.mark.parametrize("width", [2.7, 3.0, 3.5, 6.0])
+def test_wide_clouds_meet_the_tolerance_or_say_why_not(
+    method, width, tolerance, exact, monkeypatch
+):
+    """In this cell, some pairs have several nearest images."""
+    monkeypatch.setattr(preconditioner, "_ALL_EXACT", exact)
+    monkeypatch.setattr(preconditioner, "_EXACT", exact)
+    atoms, sides = capacitor(fcc111("Au", (3, 3, 3)))
+    widths, electrodes = widths_of(atoms, width), held(sides, 1.0)
+    forces = minimum(unit_fields(atoms, widths), atoms.get_initial_charges(), electrodes)[2]
+    attach(atoms, electrodes=electrodes, widths=widths, tolerance=tolerance, method=method)
+    try:
+        assert rms(atoms.get_forces() - forces) < tolerance
+    except SlabError as error:
+        assert width > 3
+        assert "so wide for their spacing" in str(error)
