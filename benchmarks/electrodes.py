@@ -1,6 +1,6 @@
 """Capacitors with atomistic plates: beside the peers, in real dynamics, and at a large size.
 
-python -m benchmarks.electrodes [peers-3k | peers-15k | dynamics | size | drift] ...
+python -m benchmarks.electrodes [peers-3k | peers-15k | voltage | dynamics | size | drift] ...
 """
 
 import os
@@ -97,6 +97,28 @@ def loosest(atoms, frames):
     raise AssertionError("1e-4 was never reached")
 
 
+def voltage():
+    """A step with a new, random voltage, its `set` included, over a plain one."""
+    atoms, frames = capacitor(*SIZES["3k"])
+    rng = np.random.default_rng(0)
+    sides = [np.flatnonzero(atoms.get_tags() == tag) for tag in (1, 2)]
+    for tolerance in (1e-3, 1e-4, 1e-6):
+        swept = atoms.copy()
+        swept.calc = calculator(atoms, tolerance=tolerance)
+
+        def step(swept=swept):
+            swept.calc.set(electrodes=[Electrode(it, rng.uniform(-1, 1)) for it in sides])
+            swept.get_forces()
+
+        def evaluate(positions, swept=swept, step=step):
+            swept.positions = positions
+            return timed(step), None
+
+        plain, new = follow({"plain": ours(atoms, tolerance), "new": evaluate}, frames).values()
+        print(f"tolerance {tolerance:g}: set-up {plain[0]:.2f} s, step {1e3 * plain[1]:.2f} ms,")
+        print(f"  with a new voltage {new[1] / plain[1]:.2f}×")
+
+
 def peers(size):
     atoms, frames = capacitor(*SIZES[size])
     tolerance, exact = loosest(atoms, frames)[0], ours(atoms, 1e-8)(frames[-1])[1]
@@ -158,7 +180,7 @@ def drift():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (size, dynamics, drift)}
+    sections = {section.__name__: section for section in (voltage, size, dynamics, drift)}
     sections |= {f"peers-{name}": lambda name=name: peers(name) for name in SIZES}
     for word in sys.argv[1:] or sections:
         sections[word]()

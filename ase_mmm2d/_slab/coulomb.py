@@ -11,7 +11,8 @@ from .._engine.clouds.overlaps import ERROR_SHARE
 from .._engine.contract import LEAST_CHARGE, Accuracy
 from .._engine.planner import SolverSettings
 from .._engine.refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
-from .._engine.response.response import Drive, Response
+from .._engine.response.controls import Drive
+from .._engine.response.response import Response
 from .._engine.solver import Makeup, Solver, mean_potential
 from .._geometry.exclusions import distinct_exclusions
 from .._geometry.lattice import COINCIDENT
@@ -126,7 +127,8 @@ class Coulomb:
         if traits and responds is not None:
             groups = Groups(self._options, traits)
             hardness = traits.hardness[responds] / self._unit
-            self._response = groups, Response(solver, hardness, groups.of_members, groups.count)
+            response = Response(solver, hardness, groups.of_members, groups.count, groups.held)
+            self._response = groups, response
         return solver
 
     def _settings(self) -> SolverSettings:
@@ -154,7 +156,7 @@ class Coulomb:
         except NoMinimumError as error:
             raise _no_minimum(error.site) from None
         except SingularError:
-            raise SlabError(f"The responsive charges cannot be found. {_TOO_SOFT}") from None
+            raise SlabError(f"The responsive charges do not converge. {_TOO_SOFT}") from None
         return self._evaluation(charges, field, in_plane if with_virial else None)
 
     def _evaluation(
@@ -178,15 +180,24 @@ class Coulomb:
         own = traits.electronegativity[members] - groups.potentials(options)[groups.owners]
         bias = own + self._surroundings.potential(sites[members, 2])
         drive = Drive(
-            bias / unit, groups.sums(options, sites[:, 3]), self._surroundings.field / unit
+            bias / unit,
+            groups.held_potentials(options) / unit,
+            groups.sums(options, sites[:, 3]),
+            self._surroundings.field / unit,
+            self._surroundings.applied.ground,
         )
-        field, in_plane, levels = response.solve(charges.frame.lattice, sites, drive, with_virial)
+        answer = response.solve(charges.frame.lattice, sites, drive, with_virial)
+        field, in_plane, levels, adjustment = answer
         charges = charges._replace(gauge=unit * groups.gauge(levels))
         evaluation = self._evaluation(charges, field, in_plane if with_virial else None)
         energies, q = evaluation.arrays["energies"], sites[members, 3]
         energies -= 0.5 * charges.gauge * sites[:, 3]
         energies[members] += q * (own + 0.5 * traits.hardness[members] * q)
         evaluation.parts["Coulomb"] = float(energies.sum())
+        # The energy is stationary in the charges as they were evaluated, so this comes after it.
+        q = q + adjustment
+        sites[members, 3] = evaluation.arrays["charges"][members] = q
+        evaluation.arrays["dipole"] += np.einsum("i,ic", adjustment, charges.positions[members])
         totals = np.bincount(groups.owners, q, len(options.electrodes) + 1)[:-1]
         potentials = groups.electrode_potentials(options, unit * levels)
         return evaluation._replace(electrodes=np.array([totals, potentials]))

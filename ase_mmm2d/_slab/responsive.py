@@ -73,11 +73,16 @@ class Groups:
         self._of_owners = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
         self.of_members = self._of_owners[self.owners]
         self._neutralises = bool(self._is_held.any()) and not any(options.metals)
+        self.held = (self.owners == np.flatnonzero(self._is_held)[:, None]).astype(float)
         self.count = len(self._floating) + self._neutralises
 
     def potentials(self, options: Options) -> np.ndarray:
         """The given one of each owner, or zero."""
         return np.array([it.potential or 0.0 for it in options.electrodes] + [0.0])
+
+    def held_potentials(self, options: Options) -> np.ndarray:
+        """One for each row of `held`."""
+        return self.potentials(options)[self._is_held]
 
     def sums(self, options: Options, charges: np.ndarray) -> np.ndarray:
         """Each group's charge, from the given ones, in which the electrodes' atoms have none."""

@@ -16,6 +16,7 @@ _ROUGHNESS = 1e-2
 MOST_REDUCTION = 1e-3  # that such products can bring
 _MOST_ITERATIONS = 300
 _MOST_MEASUREMENTS = 6
+_MOST_REFINEMENTS = 8
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
@@ -49,7 +50,7 @@ class Corrector:
         self.sites = sites.copy()
         self._hardness = hardness
         self._members = np.flatnonzero(whole.makeup.responsive)
-        self._groups, self._count = groups, group_count
+        self._groups, self.group_count = groups, group_count
         makeup = whole.makeup.among(whole.makeup.responsive)
         widths = np.zeros(len(sites)) if makeup.widths is None else makeup.widths
         self._inverse = Preconditioner(lattice, sites, widths, hardness)
@@ -72,10 +73,16 @@ class Corrector:
             self._measure_shortfall()
 
     def _plan_products(self) -> None:
-        error = _ROUGHNESS / max(1.0, float(self.softness.max()))
+        rough = _ROUGHNESS / max(1.0, float(self.softness.max()))
+        self._precision = min(max(self._whole.settings.accuracy.error, 1e-10), 1e-5)
+        self._rough = self._solver_of_sites(rough)
+        self._fine = self._solver_of_sites(min(rough, 10 * self._precision))
+
+    def _solver_of_sites(self, error: float) -> Solver:
         settings = self._whole.settings._replace(accuracy=Accuracy(error), n_slices=None)
-        self._solver = Solver(settings, self._whole.walls, least_charge=1.0)
-        self._solver.makeup = self._makeup
+        solver = Solver(settings, self._whole.walls, least_charge=1.0)
+        solver.makeup = self._makeup
+        return solver
 
     def _measure_shortfall(self) -> None:
         """Inverse iteration finds the softest pattern. Products must be fine enough to tell."""
@@ -100,7 +107,7 @@ class Corrector:
         raise SingularError()
 
     def sums(self, charges: np.ndarray) -> np.ndarray:
-        return np.bincount(self._groups, charges, self._count + 1)[: self._count]
+        return np.bincount(self._groups, charges, self.group_count + 1)[: self.group_count]
 
     def with_sums(self, charges: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """What each group lacks, spread as on a conductor."""
@@ -117,7 +124,7 @@ class Corrector:
         self, lattice: Lattice, sites: np.ndarray, residual: Residual, reduction: float
     ) -> np.ndarray | None:
         """Charges that lower the residual by a factor, or None if the iteration stalls."""
-        if self.contraction < reduction or self._count == len(sites):
+        if self.contraction < reduction or self.group_count == len(sites):
             return residual.charges
         change = np.zeros(len(sites))
         direction = residual.charges
@@ -125,7 +132,7 @@ class Corrector:
         for iteration in range(_MOST_ITERATIONS):
             if not size > 0:
                 return change
-            product = self._product(lattice, sites, direction)
+            product = self._product(self._rough, lattice, sites, direction)
             if not (curvature := inner(direction, product)) > 0:
                 if not self.may_lack_minimum:
                     raise SingularError()
@@ -144,14 +151,40 @@ class Corrector:
             direction = residual.charges + size / last * direction
         return None
 
-    def _product(self, lattice: Lattice, sites: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    def solution(
+        self, lattice: Lattice, sites: np.ndarray, bias: np.ndarray, sums: np.ndarray
+    ) -> np.ndarray:
+        """The charges of these sites alone, about as precise as the whole needs them.
+
+        They only start or adjust a checked result, so they are given even if they fall short.
+        """
+        charges = self.with_sums(np.zeros(len(sites)), sums)
+        scale = 0.0
+        for _ in range(_MOST_REFINEMENTS):
+            gradient = bias.copy()
+            if charges.any():
+                gradient += self._product(self._fine, lattice, sites, charges)
+            residual = self.residual(gradient)
+            scale = scale or float(np.abs(gradient).max())
+            miss = float(np.abs(residual.potentials).max())
+            if miss <= self._precision * scale:
+                break
+            reduction = max(0.3 * self._precision * scale / miss, MOST_REDUCTION)
+            if (change := self.correction(lattice, sites, residual, reduction)) is None:
+                break
+            charges = charges + change
+        return charges
+
+    def _product(
+        self, solver: Solver, lattice: Lattice, sites: np.ndarray, charges: np.ndarray
+    ) -> np.ndarray:
         # So small a charge leaves the plan to `least_charge`, whatever the direction.
         scale = 1e-3 / np.abs(charges).max()
         sites = sites.copy()
         sites[:, 3] = scale * charges
         self.products += 1
         try:
-            field, _ = self._solver.at_charges(lattice, sites, False)
+            field, _ = solver.at_charges(lattice, sites, False)
         except CoincidenceError as error:
             raise CoincidenceError(self._members[error.pairs]) from None
         return field[:, 0] / scale + self._hardness * charges

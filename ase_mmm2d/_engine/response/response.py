@@ -14,6 +14,7 @@ from ..clouds.interaction import CloudPairs
 from ..contract import LEAST_CHARGE
 from ..refusals import AccuracyError
 from ..solver import Solver
+from .controls import Drive, UnitResponses
 from .correction import MOST_REDUCTION, Corrector, Residual, inner
 from .history import History
 
@@ -22,20 +23,14 @@ _METHODS_SHARE, _RESIDUALS_SHARE = 0.5, 0.4
 _DECAY_LENGTH = 2.0  # Å; a wrong potential at the sites makes a field of at most that over this
 _MOST_ROUNDS = 25
 _MOVED_FAR, _MOVED_A_LITTLE = 0.7, 0.05  # Å
-
-
-class Drive(NamedTuple):
-    """What the responsive sites answer to, besides the charges."""
-
-    bias: np.ndarray  # at each: χ and the applied potential, less its electrode's
-    sums: np.ndarray  # each group's charge
-    field: float  # the applied one, along z
+_MOVED_FROM_RESPONSES = 0.25  # Å
 
 
 class Answer(NamedTuple):
     field: np.ndarray
     virial: np.ndarray
     levels: np.ndarray  # each group's dE/dq
+    adjustment: np.ndarray  # too small to matter to the forces, but not to an electrode's charge
 
 
 class _Trial(NamedTuple):
@@ -49,10 +44,18 @@ class _Trial(NamedTuple):
 
 
 class Response:
-    """For the sites that the solver's makeup calls responsive; see `Corrector` for the groups."""
+    """For the sites that the solver's makeup calls responsive; see `Corrector` for the groups.
+
+    Row g of `held` marks those of them that are held at potential g.
+    """
 
     def __init__(
-        self, solver: Solver, hardness: np.ndarray, groups: np.ndarray, group_count: int
+        self,
+        solver: Solver,
+        hardness: np.ndarray,
+        groups: np.ndarray,
+        group_count: int,
+        held: np.ndarray,
     ) -> None:
         assert solver.makeup.responsive is not None
         self._solver = solver
@@ -60,6 +63,7 @@ class Response:
         self._hardness = hardness
         self._groups = groups, group_count
         self.iterations, self.residual = 0, 0.0  # of the last solution
+        self._held = held
         self._forget()
 
     def solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
@@ -84,16 +88,21 @@ class Response:
     def _forget(self) -> None:
         self._history = History(len(self._members))
         self._corrector: Corrector | None = None
-        self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # a question, and its answer
+        self._responses: UnitResponses | None = None
+        self._controls: np.ndarray | None = None  # the last drive's
+        self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # sites, and their charges
         self._solver.use_share(_METHODS_SHARE)
 
     def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
         own = sites.take(self._members, axis=0)
         corrector = self._corrector_for(lattice, own)
-        asked = sites, drive.bias, drive.sums, np.array(lattice)
-        question = b"".join(array.tobytes() for array in asked)
+        responses = self._responses_for(corrector, lattice, own)
+        shift = self._shift_for(responses, drive)
+        self._history.offset += shift
+        # With the same sites, the last charges keep their error, which then cancels in dQ/dV.
+        question = sites.tobytes() + np.array(lattice).tobytes()
         is_new = question != self._last[0]
-        start = self._history.predict() if is_new else self._last[1]
+        start = self._history.predict() if is_new else self._last[1] + shift
         products_before = corrector.products
 
         found, rounds = self._converge(corrector, lattice, sites, start, drive, virial)
@@ -101,10 +110,35 @@ class Response:
             self._remember(corrector, lattice, own, found)
         self._last = question, found.charges
 
+        adjustment = responses.adjustment(found.residual)
         misses = found.residual.potentials
         self.iterations = rounds + corrector.products - products_before
         self.residual = math.sqrt(inner(misses, misses) / len(misses))
-        return Answer(found.field, found.virial, found.residual.levels)
+        return Answer(found.field, found.virial, found.residual.levels, adjustment)
+
+    def _shift_for(self, responses: UnitResponses, drive: Drive) -> np.ndarray | float:
+        """What the controls have added to the charges since the last drive."""
+        controls = drive.controls
+        if self._controls is None:  # the rest is not worth a response before it changes
+            self._controls = controls.copy()
+            self._controls[: len(drive.potentials)] = 0.0
+        changes = controls - self._controls
+        self._controls = controls
+        return responses.charges_for(changes, drive.ground) if changes.any() else 0.0
+
+    def _responses_for(
+        self, corrector: Corrector, lattice: Lattice, own: np.ndarray
+    ) -> UnitResponses:
+        """New ones, if the sites have left the old ones behind."""
+        responses = self._responses
+        if (
+            responses is None
+            or responses.corrector is not corrector
+            or not lattice.is_close(responses.lattice, 0.02)
+            or _moves(lattice, own, responses.sites)[0] > _MOVED_FROM_RESPONSES
+        ):
+            responses = self._responses = UnitResponses(corrector, lattice, own, self._held)
+        return responses
 
     def _converge(
         self,
@@ -191,7 +225,7 @@ class Response:
             or not lattice.is_close(corrector.lattice, 0.1)
             or _moves(lattice, own, corrector.sites)[0] > _MOVED_FAR
         ):
-            self._corrector = None  # frees its memory first
+            self._corrector = self._responses = None  # frees their memory first
             corrector = self._corrector = Corrector(
                 lattice, own, self._solver, self._hardness, *self._groups
             )

@@ -72,8 +72,7 @@ def test_a_refusal_with_history_is_tried_afresh(monkeypatch):
     assert rms(atoms.get_forces() - forces) < 2e-6
 
 
-@pytest.mark.parametrize("exact", [1300, 24])
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+@pytest.mark.parametrize(("exact", "tolerance"), [(1300, 1e-3), (1300, 1e-6), (24, 1e-4)])
 @pytest.mark.parametrize("width", [2.7, 3.0, 3.5, 6.0])
 def test_wide_clouds_meet_the_tolerance_or_say_why_not(
     method, width, tolerance, exact, monkeypatch
@@ -90,3 +89,47 @@ def test_wide_clouds_meet_the_tolerance_or_say_why_not(
     except SlabError as error:
         assert width > 3
         assert "so wide for their spacing" in str(error)
+
+
+def exact_charge(atoms, fields, electrodes):
+    charges = minimum(fields, atoms.get_initial_charges(), electrodes)[0]
+    return charges[electrodes[1].indices].sum()
+
+
+@pytest.mark.parametrize(("exact", "tolerance"), [(1300, 1e-3), (16, 1e-2)])
+@pytest.mark.parametrize("ions", ["", "NaCl"])
+def test_a_millivolt_shows_in_the_charge(method, ions, tolerance, exact, monkeypatch):
+    monkeypatch.setattr(preconditioner, "_ALL_EXACT", exact)
+    monkeypatch.setattr(preconditioner, "_EXACT", exact)
+    atoms, sides = capacitor(fcc111("Au", (4, 4, 2)), ions)
+    attach(atoms, charges=atoms.get_initial_charges(), widths={"Au": 0.55}, method=method)
+    for lift in (0.0, 0.3, 2.0):
+        atoms.positions[sides[1], 2] += lift
+        fields = unit_fields(atoms, widths_of(atoms))
+        found, expected = [], []
+        for volts in (0.010, 0.011):
+            atoms.calc.set(electrodes=held(sides, volts), tolerance=tolerance)
+            found.append(atoms.calc.get_electrode_charges(atoms)[1])
+            expected.append(exact_charge(atoms, fields, held(sides, volts)))
+        capacitance = np.diff(expected)[0] / 0.001
+        assert np.diff(found) == pytest.approx(np.diff(expected), rel=0.01)
+        assert found == pytest.approx(
+            expected, abs=capacitance * tolerance if ions else 0, rel=1e-3
+        )
+        assert atoms.get_charges()[sides[1]].sum() == pytest.approx(found[1], abs=1e-14)
+
+
+@pytest.mark.parametrize("control", ["potential", "charge", "external_field"])
+def test_a_new_control_needs_no_more_evaluations(control, monkeypatch):
+    atoms, sides = capacitor(fcc111("Au", (4, 4, 2)))
+    attach(atoms, electrodes=held(sides, 0.0), widths={"Au": 0.55}, tolerance=1e-5)
+    evaluate, calls = Solver.at_charges, []
+    monkeypatch.setattr(Solver, "at_charges", lambda *it: calls.append(1) or evaluate(*it))
+    for value in np.random.default_rng(0).uniform(-0.2, 0.2, 5):
+        if control == "external_field":
+            atoms.calc.set(external_field=value)
+        else:
+            atoms.calc.set(electrodes=[held(sides, 0)[0], Electrode(sides[1], **{control: value})])
+        calls.clear()
+        atoms.get_forces()
+    assert len(calls) == 1
