@@ -20,14 +20,14 @@ from .._runtime.errors import SlabError, printable
 from .._slab.coulomb import Charges, Evaluation
 from .._slab.foreign import MissingPropertyError
 from .._slab.shared import make_slab
-from .._values.checks import real_array
+from .._values.checks import mask_fits, real_array
 from .._values.storable import same
 from .parameters import LiveParameters
 from .snapshot import Snapshot
 
 _DEFAULTS = Options().stored()
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = ("_slab", "_evaluation", "_snapshot", "_watched", "_indexed")
+_NOT_STATE = ("_slab", "_evaluation", "_snapshot", "_watched", "_indexed", "_mask_lengths")
 
 
 class MMM2DCalculator(Calculator):
@@ -146,6 +146,7 @@ class MMM2DCalculator(Calculator):
         self._options = new
         self._watched = all_changes + new.named_arrays
         self._indexed = new.indexed
+        self._mask_lengths = new.mask_lengths
         for name in options:
             self._indexed_counts.pop(name, None)
         if changed:
@@ -319,6 +320,8 @@ class MMM2DCalculator(Calculator):
         return self._slab.charges(self._given(atoms))
 
     def _watch_indices(self, atoms: Atoms) -> None:
+        for name, length in self._mask_lengths.items():
+            mask_fits(name, length, len(atoms))
         for name in self._indexed:
             count = self._indexed_counts.setdefault(name, len(atoms))
             if count not in (len(atoms), -1):

@@ -11,21 +11,6 @@ from .._values import checks
 from .._values.storable import Record
 
 
-def _indices(name: str, value: object) -> np.ndarray:
-    """Distinct and rising, from indices or a mask."""
-    value = sorted(value) if isinstance(value, Set) else value
-    if isinstance(value, list | tuple | np.ndarray) and all(
-        isinstance(it, bool | np.bool_) for it in value
-    ):
-        return np.flatnonzero(value)
-    array = checks.real_array(name, value, "a list of atom indices, or a mask")
-    if array.ndim != 1:
-        raise SlabError(
-            f"{name} must be a list of atom indices, not an array of shape {array.shape}."
-        )
-    return np.unique(checks.index_rows(name, array[:, None], 1))
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Electrode(Record):
     """Atoms that form one conductor, held at a `potential` in V or with a fixed `charge` in e.
@@ -39,7 +24,7 @@ class Electrode(Record):
     charge: float | None = None
 
     def __post_init__(self) -> None:
-        if not len(indices := _indices("An Electrode's indices", self.indices)):
+        if not len(indices := checks.atom_set("An Electrode's indices", self.indices)):
             raise SlabError("An Electrode is empty. Give it the indices of at least one atom.")
         if (self.potential is None) == (self.charge is None):
             raise SlabError(
@@ -48,6 +33,7 @@ class Electrode(Record):
                 "potential=V) or Electrode(indices, charge=e)."
             )
         name = "potential" if self.charge is None else "charge"
+        self._note_mask(self.indices)
         self._keep(
             indices=indices, **{name: checks.finite(f"An Electrode's {name}", vars(self)[name])}
         )
@@ -72,7 +58,7 @@ def electrodes(name: str, value: object) -> tuple[Electrode, ...]:
 def equilibrate(name: str, value: object) -> bool | np.ndarray:
     if np.ndim(np.array(value, dtype=object)) == 0 and not isinstance(value, Set):
         return checks.flag(name, value)
-    return indices if len(indices := _indices(name, value)) else False
+    return indices if len(indices := checks.atom_set(name, value)) else False
 
 
 def check_apart(electrodes: tuple[Electrode, ...], equilibrate: bool | np.ndarray) -> None:

@@ -12,6 +12,7 @@ from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
 from .._terms.term import Term, check_exclusions, holds_indices, named_types
 from .._values import checks
+from .._values.storable import mask_length_of
 from . import electrodes as responsive
 from . import parts
 from .electrodes import Electrode
@@ -89,6 +90,16 @@ class Options:
         }
         return [name for name, indices in holds.items() if indices]
 
+    @property
+    def mask_lengths(self) -> dict[str, int]:
+        """Of the atoms that were given as a mask, by who has them."""
+        lengths = {"equilibrate": vars(self).get("_equilibrate_mask")}
+        lengths |= {f"electrodes[{n}]": mask_length_of(it) for n, it in enumerate(self.electrodes)}
+        for n, part in enumerate(self.short_range):
+            if isinstance(part, Term):
+                lengths[f"short_range[{n}]"] = mask_length_of(part)
+        return {name: length for name, length in lengths.items() if length is not None}
+
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         """These options with some changed, or a `SlabError`."""
         if unknown := changes.keys() - _CHECKS.keys():
@@ -100,6 +111,8 @@ class Options:
         options = object.__new__(Options)  # far quicker than `replace`, for a voltage on a ramp
         vars(options).update(vars(self))
         vars(options).update({name: _CHECKS[name](name, value) for name, value in changes.items()})
+        if "equilibrate" in changes:
+            vars(options)["_equilibrate_mask"] = checks.mask_length(changes["equilibrate"])
         options._check_accuracy()
         options._check_walls()
         if changes.keys() & {"exclusions", "exclusion_scales", "short_range"}:

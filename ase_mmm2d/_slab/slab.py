@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 from ase import Atoms
+from numpy.typing import ArrayLike
 
-from .._options.record import Options
+from .._options.record import PER_ATOM, Options
 from .._runtime.ranks import Ranks
 from .._runtime.threads import abandon_jobs
 from .._values.per_atom import Types
@@ -17,6 +18,8 @@ from .responsive import Traits, traits_of
 from .short_range import ShortRange
 from .virtual_sites import VirtualSites
 
+_OF_THE_TRAITS = {*PER_ATOM, "types", "equilibrate"}
+
 
 class Slab:
     """Evaluates atoms, keeping what successive calls can share."""
@@ -26,13 +29,17 @@ class Slab:
         self._frame: Frame | None = None
         self._types: Types | None = None
         self._traits: Traits | None = None
+        self._electrodes: list[ArrayLike] = []  # their atoms
         self.update(options, vars(options))
 
     def update(self, options: Options, changed: Collection[str]) -> None:
         """Take new options, and keep whatever the changed ones do not touch."""
         self._options = options
+        electrodes = [electrode.indices for electrode in options.electrodes]
         self._has_traits = options.responds or options.has_clouds
-        self._traits_from: list[object] = []
+        if not _OF_THE_TRAITS.isdisjoint(changed) or not same(electrodes, self._electrodes):
+            self._traits_from: list[object] = []
+        self._electrodes = electrodes
         self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
         self.coulomb.update(options, changed)
         if "types" in changed:

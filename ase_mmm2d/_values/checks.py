@@ -1,5 +1,6 @@
 """Checks of single values. Each takes a name and a value, and gives the value in its plain form."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -176,6 +177,48 @@ def index_rows(name: str, value: object, width: int) -> np.ndarray:
             n = int(bad.any(axis=1).argmax())
             raise SlabError(f"{name}[{n}] = ({', '.join(f'{i:.15g}' for i in array[n])}) {fault}.")
     return array.astype(np.int64)
+
+
+def mask_length(value: object) -> int | None:
+    """None if the value is no mask."""
+    with contextlib.suppress(TypeError, ValueError):
+        if (array := np.asarray(value)).dtype == bool and array.ndim == 1:
+            return len(array)
+    return None
+
+
+def atom_list(name: str, value: object) -> np.ndarray:
+    """Atom indices in the given order, from a list of them or a mask."""
+    if isinstance(value, Set):
+        value = sorted(value)
+    if mask_length(value) is not None:
+        return np.flatnonzero(np.asarray(value))
+    array = real_array(name, value, "a list of atom indices, or a mask")
+    if array.ndim != 1:
+        raise SlabError(
+            f"{name} must be a list of atom indices, not an array of shape {array.shape}."
+        )
+    indices = index_rows(name, array[:, None], 1).ravel()
+    if indices.max(initial=0) < 2 and len(set(indices)) < len(indices):
+        raise SlabError(
+            f"{name}: there is nothing but 0 and 1, which as indices would be those two atoms. For a "
+            "mask, give True and False, as with np.asarray(mask, bool)."
+        )
+    return indices
+
+
+def atom_set(name: str, value: object) -> np.ndarray:
+    """`atom_list`, distinct and rising."""
+    indices = atom_list(name, value)
+    return indices if (np.diff(indices) > 0).all() else np.unique(indices)
+
+
+def mask_fits(name: str, length: int | None, count: int) -> None:
+    if length not in (None, count):
+        raise SlabError(
+            f"{name} was given a mask for {length} atoms, but there are {count}. Make the mask "
+            "from these atoms, or give indices."
+        )
 
 
 def within(name: str, indices: np.ndarray | int, count: int) -> None:

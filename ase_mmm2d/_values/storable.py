@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .checks import mask_length
+
 
 def same(first: object, second: object) -> bool:
     """Exact equality; ASE's own comparison is slow and ignores small changes."""
@@ -39,6 +41,10 @@ class Record:
                 value.flags.writeable = False
             vars(self)[name] = _Frozen(value) if isinstance(value, dict) else value
 
+    def _note_mask(self, given: object) -> None:
+        """Its atoms are kept as indices, but a mask must still have the atoms' length."""
+        vars(self)["_mask_length"] = mask_length(given)
+
     def _arguments(self) -> dict[str, object]:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: dict(it) if isinstance(it, dict) else it for name, it in values.items()}
@@ -48,7 +54,7 @@ class Record:
         return {name: _plain(value) for name, value in self._arguments().items()}
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and same(vars(self), vars(other))
+        return type(other) is type(self) and same(self._arguments(), other._arguments())  # type: ignore[attr-defined]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), tuple(self._arguments().values())
@@ -57,6 +63,10 @@ class Record:
         with np.printoptions(threshold=8, edgeitems=2):
             listed = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({' '.join(listed.split())})"
+
+
+def mask_length_of(record: Record) -> int | None:
+    return vars(record).get("_mask_length")
 
 
 def _plain(value: object) -> object:
