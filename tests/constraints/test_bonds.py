@@ -162,3 +162,22 @@ def test_bad_bonds(arguments, message):
     with pytest.raises(SlabError, match=message):
         atoms.set_constraint(RigidBonds(*arguments))
         atoms.rattle()
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["H2O", "CH4", "C2H6"]), st.integers(2, 8))
+def test_positions_that_nearly_fit_stay_however_far_from_the_old_ones(seed, name, decimals):
+    rng = np.random.default_rng(seed)
+    atoms = molecule(name, cell=[12, 12, 0], pbc=SLAB)
+    pairs = intramolecular_pairs([0] * len(atoms))
+    if name == "C2H6":  # its bonds alone
+        pairs = pairs[lengths(atoms, pairs) < 1.6]
+    atoms.set_constraint(RigidBonds(pairs, before := lengths(atoms, pairs)))
+    for degrees in (170, 90, 40, 20, rng.uniform(0, 180)):
+        frame = atoms.copy()
+        frame.constraints = []
+        frame.rotate(degrees, rng.normal(size=3))
+        frame.translate(rng.normal(0, 9, 3))
+        frame.wrap()
+        atoms.set_positions(frame.positions.round(decimals))
+        assert atoms.positions == pytest.approx(frame.positions, abs=3 * 10.0**-decimals)
+        assert lengths(atoms, pairs) == pytest.approx(before, abs=1e-11)

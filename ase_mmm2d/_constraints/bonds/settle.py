@@ -3,6 +3,9 @@
 Positions are moved along the bonds as they were before the step, in inverse proportion to the
 masses. That is SHAKE (Ryckaert, Ciccotti and Berendsen), which SETTLE (Miyamoto and Kollman) solves
 for a triangle; momenta are projected as in RATTLE (Andersen). Coordinates are Cartesian.
+
+A molecule that nearly fits, but has turned further than in any step, comes from another frame. Its
+old bonds say nothing then, and it is moved along its new ones.
 """
 
 import math
@@ -10,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.triples import Triple, add_to_row, cross, dot, mix, row_of
+from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of
 from ..._runtime.jit import inlined, kernel
 from .clusters import Clusters, Triangles
 
 TOLERANCE = 1e-13  # relative
 MOST_SWEEPS = 5000
+NEARLY_FITS = 0.15  # of a length
 
 
 class Periods(NamedTuple):
@@ -36,6 +40,18 @@ def _arm(periods: Periods, positions: np.ndarray, i: int, j: int) -> Triple:
     return arm
 
 
+@inlined
+def has_turned(old: Triple, new: Triple) -> bool:
+    """By more than 25°, or from nowhere."""
+    overlap = dot(old, new)
+    return not (overlap > 0 and overlap * overlap > 0.82 * dot(old, old) * dot(new, new))
+
+
+@inlined
+def _nearly_fits(bond: Triple, squared_length: float) -> bool:
+    return abs(dot(bond, bond) - squared_length) < 2 * NEARLY_FITS * squared_length
+
+
 @kernel
 def settle_positions(
     periods: Periods, triangles: Triangles, old: np.ndarray, new: np.ndarray
@@ -51,12 +67,17 @@ def settle_positions(
         it = triangles.table[n]
         mb, mc, ya, xb, yb, xc, yc = it[1], it[2], it[3], it[4], it[5], it[6], it[7]
         new_b, new_c = _arm(periods, new, a, b), _arm(periods, new, a, c)
-        misfit = abs(dot(new_b, new_b) - xb**2 - (yb - ya) ** 2)
-        misfit += abs(dot(new_c, new_c) - xc**2 - (yc - ya) ** 2)
-        if misfit + abs(dot(new_b, new_c) - xb * xc - (yb - ya) * (yc - ya)) < 1e-12:
-            continue  # it may have been turned right over, as no step would
+        ab, ac = xb**2 + (yb - ya) ** 2, xc**2 + (yc - ya) ** 2  # squared lengths
+        bc = (xb - xc) ** 2 + (yb - yc) ** 2
+        across = minus(new_c, new_b)
+        misfit = abs(dot(new_b, new_b) - ab) + abs(dot(new_c, new_c) - ac)
+        if misfit + abs(dot(across, across) - bc) < 1e-12:
+            continue
         old_b, old_c = _arm(periods, old, a, b), _arm(periods, old, a, c)
-        normal = cross(old_b, old_c)
+        normal, new_normal = cross(old_b, old_c), cross(new_b, new_c)
+        fits = _nearly_fits(new_b, ab) and _nearly_fits(new_c, ac) and _nearly_fits(across, bc)
+        if fits and (has_turned(old_b, new_b) or has_turned(normal, new_normal)):
+            old_b, old_c, normal = new_b, new_c, new_normal
         length = math.sqrt(dot(old_b, old_b))
         ex = mix(1 / length, old_b, 0.0, old_b)
         ez = mix(1 / math.sqrt(dot(normal, normal)), normal, 0.0, normal)
@@ -146,15 +167,23 @@ def shake(
     before, after = arms[0], arms[1]
     for n in range(len(starts) - 1):
         size = 0.0
+        fits = are_positions
+        turned = False
         for k in range(starts[n], starts[n + 1]):
             i, j = pairs[k, 0], pairs[k, 1]
             arm = _arm(periods, old, i, j)
             now = mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i))
             if are_positions:
                 now = _arm(periods, values, i, j)
+                fits &= _nearly_fits(now, lengths[k] ** 2)
+                turned |= has_turned(arm, now)
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))
             for c in range(3):
                 before[k, c], after[k, c] = arm[c], now[c]
+        if fits and turned:
+            for k in range(starts[n], starts[n + 1]):
+                for c in range(3):
+                    before[k, c] = after[k, c]
         for sweep in range(MOST_SWEEPS + 1):
             settled = True
             for k in range(starts[n], starts[n + 1]):
