@@ -181,3 +181,27 @@ def test_positions_that_nearly_fit_stay_however_far_from_the_old_ones(seed, name
         atoms.set_positions(frame.positions.round(decimals))
         assert atoms.positions == pytest.approx(frame.positions, abs=3 * 10.0**-decimals)
         assert lengths(atoms, pairs) == pytest.approx(before, abs=1e-11)
+
+
+def test_a_refused_cell_leaves_no_trace():
+    atoms = molecule("H2O", cell=[6, 6, 0], pbc=SLAB)
+    atoms.wrap()
+    atoms.set_constraint(RigidBonds(pairs := [(0, 1), (0, 2), (1, 2)]))
+    atoms.rattle(0.01)
+    before, twin = lengths(atoms, pairs), atoms.copy()
+    twin.cell = [2.9, 2.9, 0]
+    with pytest.raises(SlabError, match="half the cell"):
+        twin.rattle(0.01)
+    atoms.rattle(0.02)
+    assert lengths(atoms, pairs) == pytest.approx(before, abs=1e-11)
+
+
+def test_whole_number_momenta_are_not_truncated():
+    atoms, _ = spce((2, 2, 1))
+    momenta = np.random.default_rng(0).integers(-3, 4, (12, 3))
+    atoms.set_momenta(momenta.astype(float))
+    expected = atoms.get_momenta()
+    atoms.set_momenta(momenta.tolist())
+    assert np.array_equal(atoms.get_momenta(), expected)
+    with pytest.raises(SlabError, match="Give floats"):
+        atoms.set_momenta(momenta.astype(np.int32))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
+from ..arguments import adjustable
 from .molecules import RigidMolecules, bond_vectors
 from .settle import TOLERANCE
 
@@ -63,10 +64,10 @@ class RigidBonds(FixBondLengths):
         return self._rigid
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        self._for(atoms).adjust(atoms, _one_for_each(atoms, new), are_positions=True)
+        self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, new), are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
-        self._for(atoms).adjust(atoms, _one_for_each(atoms, p), are_positions=False)
+        self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, p), are_positions=False)
 
     def get_removed_dof(self, atoms: Atoms) -> int:
         """Redundant bonds do not count, nor those between atoms that `FixAtoms` holds."""
@@ -103,14 +104,6 @@ class RigidBonds(FixBondLengths):
 
     def __repr__(self) -> str:
         return f"RigidBonds({len(self.pairs)} pairs)"
-
-
-def _one_for_each(atoms: Atoms, values: np.ndarray) -> np.ndarray:
-    if values.shape != (len(atoms), 3):
-        raise SlabError(
-            f"RigidBonds needs an array of shape ({len(atoms)}, 3), not {values.shape}."
-        )
-    return values
 
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

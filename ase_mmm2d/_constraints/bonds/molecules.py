@@ -42,7 +42,7 @@ class RigidMolecules:
         self._triangles, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
-        self._cell = b""
+        self._known_periods: tuple[bytes, rigid.Periods] | None = None
         self._count: int | None = None
 
     def is_of(self, atoms: Atoms) -> bool:
@@ -76,18 +76,25 @@ class RigidMolecules:
             values[:] = array
 
     def _periods_of(self, atoms: Atoms) -> rigid.Periods:
-        if (cell := atoms.cell.array.tobytes() + atoms.pbc.tobytes()) != self._cell:
-            self._periods = _periods(atoms.cell.array * atoms.pbc[:, None])
-            if self._periods.safe < 2 * self._longest:  # slow, and seldom needed
-                reduced = minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0]
-                self._periods = _periods(reduced * atoms.pbc[:, None])
-            if self._periods.safe < self._longest:
-                raise SlabError(
-                    f"A rigid bond of {self._longest:.4g} Å is longer than half the cell's width. "
-                    "Repeat the cell, or check the pairs."
-                )
-            self._cell = cell
-        return self._periods
+        """Copies of the atoms share this object, so a refusal must leave it as it was."""
+        cell = atoms.cell.array.tobytes() + atoms.pbc.tobytes()
+        known = self._known_periods
+        if known is None or known[0] != cell:
+            known = self._known_periods = cell, _periods_for(atoms, self._longest)
+        return known[1]
+
+
+def _periods_for(atoms: Atoms, longest: float) -> rigid.Periods:
+    periods = _periods(atoms.cell.array * atoms.pbc[:, None])
+    if periods.safe < 2 * longest:  # slow, and seldom needed
+        reduced = minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0]
+        periods = _periods(reduced * atoms.pbc[:, None])
+    if periods.safe < longest:
+        raise SlabError(
+            f"A rigid bond of {longest:.4g} Å is longer than half the cell's width. "
+            "Repeat the cell, or check the pairs."
+        )
+    return periods
 
 
 def _periods(vectors: np.ndarray) -> rigid.Periods:
