@@ -176,11 +176,20 @@ class MMM2DCalculator(Calculator):
         if self._snapshot is None:
             return list(all_changes)
         changes = self._snapshot.changes(atoms, self._watched)
-        return changes + [n for n, it in self._slab.short_range.foreign.items() if it.has_changed()]
+        foreign = self._slab.short_range.foreign
+        return changes or [
+            n for n, it in foreign.items() if it.was_set() or it.sees_a_change(atoms)
+        ]
+
+    def _drop_what_others_outdate(self) -> None:
+        if any(it.was_set() for it in self._slab.short_range.foreign.values()):
+            self.results = {}
+            self._evaluation = None
 
     def get_property(
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
+        self._drop_what_others_outdate()
         try:
             result = super().get_property(name, atoms, allow_calculation)
         except BaseException:
@@ -196,6 +205,7 @@ class MMM2DCalculator(Calculator):
         properties: Sequence[str] | None = None,
         system_changes: Sequence[str] = all_changes,
     ) -> None:
+        self._drop_what_others_outdate()
         wants_stress = "stress" in (properties or ())
         self.results = {}
         evaluation = self._current(atoms, wants_stress)
@@ -298,7 +308,12 @@ class MMM2DCalculator(Calculator):
             self._stress_was_used = False
             self.results = {}
             self.atoms = atoms = self._given(atoms)
-            self._evaluation = self._slab.evaluate(atoms, expected)
+            try:
+                self._evaluation = self._slab.evaluate(atoms, expected)
+            except MissingPropertyError:
+                if not expected:
+                    raise
+                self._evaluation = self._slab.evaluate(atoms, False)  # nobody has asked for it yet
         assert self._evaluation is not None
         if with_virial and self._evaluation.virial is None:
             # The other results keep their digits, although the stress takes a finer plan.
@@ -352,6 +367,7 @@ class MMM2DCalculator(Calculator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold the options and the results, and plan for themselves."""
+        self._drop_what_others_outdate()
         state = {name: value for name, value in vars(self).items() if name not in _NOT_STATE}
         options = self.todict()
         if self._options.short_range:  # other calculators go as they are, and not by name

@@ -1,6 +1,9 @@
 """Other ASE calculators among the short-range terms."""
 
-import copy
+import numbers
+import os
+from collections.abc import Mapping, Set
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -16,19 +19,85 @@ class MissingPropertyError(SlabError, PropertyNotImplementedError):
     """Also what ASE's writers catch when they try each property in turn."""
 
 
+class _Answered(NamedTuple):
+    """The last atoms that a calculator was asked about."""
+
+    frame: Frame
+    extras: object  # their info and arrays
+    can_tell: bool  # whether its `check_state` knew them again; one that keeps nothing does not
+
+
+class _Same:
+    """An object that cannot be copied, and so equals only itself."""
+
+    def __init__(self, thing: object) -> None:
+        self.thing = thing
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.thing is self.thing
+
+
+def _frozen(value: object) -> object:
+    """A copy, however deep, that `same` can compare with a later one."""
+    if isinstance(value, Mapping):
+        return {key: _frozen(it) for key, it in value.items()}
+    if isinstance(value, list | tuple):
+        return [_frozen(it) for it in value]
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value.shape, value.dtype.str, value.tobytes()
+    if isinstance(value, numbers.Number | np.generic | str | bytes | Set | os.PathLike | None):
+        return repr(value)  # NaN then equals itself
+    return _Same(value)
+
+
+def _with_parts(calculator: BaseCalculator) -> list[BaseCalculator]:
+    """ASE's sums do not see their parts change."""
+    parts = getattr(getattr(calculator, "mixer", None), "calcs", ())
+    return [calculator, *(it for part in parts for it in _with_parts(part))]
+
+
 class Foreign:
+    """Gives what the calculator would if it were new. Few drop what they keep after a `set`."""
+
     def __init__(self, label: str, calculator: BaseCalculator) -> None:
         self._label, self._calculator = label, calculator
         self._parameters = self._parameters_now()
+        self._as_left: object = None  # what it held after our last question; None before the first
+        self._answered: _Answered | None = None
 
-    def _parameters_now(self) -> dict[str, object]:
-        values = dict(getattr(self._calculator, "parameters", None) or {})
-        plain = int | float | str | list | dict | np.ndarray
-        return {name: copy.copy(it) for name, it in values.items() if isinstance(it, plain)}
+    def _parameters_now(self) -> object:
+        calculators = _with_parts(self._calculator)
+        weights = getattr(getattr(self._calculator, "mixer", None), "weights", None)
+        return _frozen([weights, *(getattr(it, "parameters", None) for it in calculators)])
 
-    def has_changed(self) -> bool:
-        """Whether its own `set` has been at work since the last evaluation."""
+    def _holds_now(self) -> object:
+        """A calculator takes a new copy of the atoms whenever it works, for us or for another."""
+        return [_Same(vars(it).get("atoms")) for it in _with_parts(self._calculator)]
+
+    def was_set(self) -> bool:
+        """Whether its parameters have changed since the last evaluation."""
         return not same(self._parameters_now(), self._parameters)
+
+    def sees_a_change(self, atoms: Atoms) -> bool:
+        """In atoms whose positions and cell are as they were; it may watch `info`, or any array."""
+        answered = self._answered
+        if answered and not (answered.can_tell and self._as_left == self._holds_now()):
+            return not same(_frozen([atoms.info, atoms.arrays]), answered.extras)
+        return self._its_changes(_with_volume(atoms, answered.frame if answered else Frame(atoms)))
+
+    def _its_changes(self, atoms: Atoms) -> bool:
+        check_state = getattr(self._calculator, "check_state", None)
+        return check_state is None or bool(check_state(atoms))
+
+    def _renew(self) -> None:
+        """With no atoms in hand, a calculator is told that all has changed, and sets up anew."""
+        if not self.was_set() and self._as_left == self._holds_now():
+            return
+        for calculator in _with_parts(self._calculator):
+            if hasattr(calculator, "reset"):
+                calculator.reset()
+            calculator.results = {}
+            calculator.atoms = None
 
     def _ask(self, name: str, method: str, atoms: Atoms) -> np.ndarray:
         try:
@@ -50,8 +119,8 @@ class Foreign:
         self, atoms: Atoms, frame: Frame, with_virial: bool
     ) -> tuple[float, float, np.ndarray, np.ndarray]:
         """The energy, the free energy, the forces, and dE/dε in the slab's frame."""
-        if self.has_changed():
-            self._calculator.results = {}  # few calculators do this for themselves
+        self._renew()
+        extras = _frozen([atoms.info, atoms.arrays])
         atoms = _with_volume(atoms, frame)
         virial = np.zeros((3, 3))
         if with_virial:
@@ -61,11 +130,18 @@ class Foreign:
         forces = self._ask("forces", "get_forces", atoms)
         energy = float(self._ask("energy", "get_potential_energy", atoms))
         self._parameters = self._parameters_now()
+        self._as_left = self._holds_now()
+        self._answered = _Answered(frame, extras, can_tell=not self._its_changes(atoms))
         free_energy = getattr(self._calculator, "results", {}).get("free_energy", energy)
         return energy, float(free_energy), forces, virial
 
     def energies(self, atoms: Atoms, frame: Frame) -> np.ndarray:
-        return self._ask("per-atom energies", "get_potential_energies", _with_volume(atoms, frame))
+        self._renew()
+        values = self._ask(
+            "per-atom energies", "get_potential_energies", _with_volume(atoms, frame)
+        )
+        self._as_left = self._holds_now()
+        return values
 
 
 def _with_volume(atoms: Atoms, frame: Frame) -> Atoms:
