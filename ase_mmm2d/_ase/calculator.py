@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from .._runtime.errors import SlabError, printable
 from .._slab.coulomb import Charges, Evaluation
 from .._slab.foreign import MissingPropertyError
 from .._slab.shared import make_slab
+from .._slab.stored_arrays import arrays_to_store
 from .._values.checks import mask_fits, real_array
 from .._values.storable import same
 from .parameters import LiveParameters
@@ -27,7 +29,15 @@ from .snapshot import Snapshot
 
 _DEFAULTS = Options().stored()
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = ("_slab", "_evaluation", "_snapshot", "_watched", "_indexed", "_mask_lengths")
+_NOT_STATE = (
+    "_slab",
+    "_evaluation",
+    "_snapshot",
+    "_watched",
+    "_indexed",
+    "_mask_lengths",
+    "_latest",
+)
 
 
 class MMM2DCalculator(Calculator):
@@ -78,6 +88,8 @@ class MMM2DCalculator(Calculator):
         True for all atoms outside electrodes, or indices: they share their total charge.
     electronegativity, hardness
         χ in V and J in V/e of the responsive atoms, given as `widths` are.
+    stored_arrays
+        Copies of the arrays that options name, for atoms that lack them. `todict` fills it in.
     threads
         None for OMP_NUM_THREADS if it is set, else the cores that the process may use.
     comm
@@ -112,6 +124,7 @@ class MMM2DCalculator(Calculator):
         self._slab = make_slab(self._options)
         self._evaluation: Evaluation | None = None
         self._snapshot: Snapshot | None = None
+        self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
         self._stress_was_used = False
         self._indexed_counts: dict[str, int] = {}  # the atoms that each option's indices first met
         super().__init__(label=label, directory=directory)
@@ -160,6 +173,19 @@ class MMM2DCalculator(Calculator):
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The options, from which `MMM2DCalculator(**options)` makes an equal calculator."""
+        options = self._own_options(skip_default)
+        latest = self._latest() if self._latest else None
+        if self._options.named_arrays:
+            atoms = self.atoms if latest is None else latest
+            if arrays := arrays_to_store(self._options, atoms):
+                options["stored_arrays"] = arrays
+        return options
+
+    def set_atoms(self, atoms: Atoms) -> None:
+        """ASE calls this on attaching, so `todict` knows their arrays before any result."""
+        self._latest = weakref.ref(atoms)
+
+    def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
             name: value
             for name, value in self._options.stored().items()
@@ -290,7 +316,9 @@ class MMM2DCalculator(Calculator):
         return printable("\n".join(f"{name}: {text}" for name, text in lines.items()), "ascii")
 
     def _given(self, atoms: Atoms | None) -> Atoms:
-        if atoms is None:
+        if isinstance(atoms, Atoms):
+            self.set_atoms(atoms)
+        elif atoms is None:
             atoms = self.atoms
         if atoms is None:
             raise SlabError("The calculator has seen no atoms yet. Pass them to this call.")
@@ -369,7 +397,7 @@ class MMM2DCalculator(Calculator):
         """Copies and pickles hold the options and the results, and plan for themselves."""
         self._drop_what_others_outdate()
         state = {name: value for name, value in vars(self).items() if name not in _NOT_STATE}
-        options = self.todict()
+        options = self._own_options()
         if self._options.short_range:  # other calculators go as they are, and not by name
             options["short_range"] = self._options.short_range
         return state | {

@@ -17,7 +17,16 @@ from . import molecule_options
 from .arguments import ElectrodeFlag
 
 # These change no result beyond its error; the reader has dealt with the charges.
-_HARMLESS = {"tolerance", "pairwise_error", "method", "n_slices", "threads", "charges", "types"}
+_HARMLESS = {
+    "tolerance",
+    "pairwise_error",
+    "method",
+    "n_slices",
+    "threads",
+    "charges",
+    "types",
+    "stored_arrays",
+}
 
 
 def plain_options(arguments: argparse.Namespace) -> dict[str, object]:

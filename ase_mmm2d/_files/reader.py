@@ -143,7 +143,7 @@ class SlabFile:
     def _labelled(self, atoms: Atoms, format: str) -> np.ndarray | None:
         """Bring a frame into one form, whatever wrote it, and give its own charges."""
         self.stored_options = stored.options_in(atoms)
-        stored.restore_labels(atoms)
+        stored.restore_labels(atoms, self.stored_options)
         if format.startswith("lammps") and atoms.has("mol-id"):
             atoms.info["no_molecule"] = 0
         if isinstance(self._charges, str):

@@ -25,7 +25,11 @@ def options_in(atoms: Atoms) -> dict[str, object] | None:
     return dict(decode(options) if isinstance(options, str) else options)
 
 
-def restore_labels(atoms: Atoms) -> None:
+def restore_labels(atoms: Atoms, options: dict[str, object] | None) -> None:
+    stored = checks.arrays_by_name("stored_arrays", (options or {}).get("stored_arrays")) or {}
+    for name, array in stored.items():
+        if len(array) == len(atoms):
+            atoms.arrays.setdefault(name, array)
     for name in LABELS:
         if np.shape(atoms.info.get(name)) == (len(atoms),) and not atoms.has(name):
             atoms.arrays[name] = np.array(atoms.info.pop(name))

@@ -51,6 +51,7 @@ class Options:
     equilibrate: bool | np.ndarray = _option(False, responsive.equilibrate)
     electronegativity: checks.PerAtom | float = _option(0.0, checks.per_atom)
     hardness: checks.PerAtom | float = _option(0.0, checks.per_atom)
+    stored_arrays: dict[str, np.ndarray] | None = _option(None, checks.arrays_by_name)
     threads: int | None = _option(None, checks.optional_count)
     comm: Any = _option(None, checks.communicator)
 
@@ -132,6 +133,8 @@ class Options:
             return [electrode.todict() for electrode in self.electrodes]
         if name == "short_range":
             return [parts.stored(part) for part in self.short_range]
+        if name == "stored_arrays" and self.stored_arrays:
+            return {key: array.tolist() for key, array in self.stored_arrays.items()}
         value = getattr(self, name)
         return copy.deepcopy(value) if isinstance(value, tuple) else copy.copy(value)
 

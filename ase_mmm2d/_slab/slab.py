@@ -16,9 +16,10 @@ from .coulomb import Charges, Coulomb, Evaluation
 from .frame import Frame
 from .responsive import Traits, traits_of
 from .short_range import ShortRange
+from .stored_arrays import with_stored_arrays
 from .virtual_sites import VirtualSites
 
-_OF_THE_TRAITS = {*PER_ATOM, "types", "equilibrate"}
+_OF_THE_TRAITS = {*PER_ATOM, "types", "equilibrate", "stored_arrays"}
 
 
 class Slab:
@@ -100,6 +101,7 @@ class Slab:
 
     def _place(self, atoms: Atoms) -> tuple[Charges, np.ndarray]:
         """The charges, checked, and the sites of the atoms themselves."""
+        atoms = with_stored_arrays(atoms, self._options)
         frame = self._frame_of(atoms)
         types = self._types_of(atoms)
         traits = self._traits_of(atoms, types) if self._has_traits else None

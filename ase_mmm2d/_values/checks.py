@@ -127,6 +127,16 @@ def array_name(name: str, value: object) -> str | None:
     return None if value is None else str(value)
 
 
+def arrays_by_name(name: str, value: object) -> dict[str, np.ndarray] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or not all(np.ndim(it) == 1 for it in value.values()):
+        raise SlabError(
+            f"{name} must be a dict of lists with one value for each atom; not {value!r:.60}."
+        )
+    return {str(key): np.array(it) for key, it in value.items()} or None
+
+
 def by_type(name: str, value: Mapping[object, object]) -> dict[str, float]:
     checked = {type_name(name, key): finite(f"{name}[{key!r}]", it) for key, it in value.items()}
     if len(checked) < len(value):
