@@ -14,6 +14,8 @@ from .._runtime.errors import SlabError
 from .._runtime.machine import MAX_THREADS
 
 LARGEST_COORDINATE = 1e9  # Å; a double resolves 1e-7 Å there
+_SHORTEST_LENGTH = 1e-9  # Å
+_LARGEST_NUMBER = 1e50  # products of a few then stay finite
 PerAtom = dict[str, float] | str | np.ndarray  # by type, an array's name, or the values
 
 METHODS = ("auto", "mmm2d", "mesh")
@@ -47,9 +49,26 @@ def as_sequence(value: object) -> Sequence[object]:
 
 
 def finite(name: str, value: Any) -> float:
-    if not (type(value) is float or _is_real(value := _scalar(value))) or not math.isfinite(value):
+    if not (type(value) is float or _is_real(value := _scalar(value))) or not abs(value) < math.inf:
         raise SlabError(f"{name} must be a finite number, not {value!r}.")
+    if abs(value) > _LARGEST_NUMBER:
+        raise _too_large(name)
     return float(value)
+
+
+def _too_large(name: str) -> SlabError:
+    return SlabError(
+        f"{name} is beyond {_LARGEST_NUMBER:g}, the limit of any number. Check its unit."
+    )
+
+
+def length(name: str, value: object) -> float:
+    """One that may be raised to a high power."""
+    if not _SHORTEST_LENGTH <= (number := positive(name, value)) <= LARGEST_COORDINATE:
+        raise SlabError(
+            f"{name} must be from {_SHORTEST_LENGTH:g} to {LARGEST_COORDINATE:g} Å, not {number:g}."
+        )
+    return number
 
 
 def positive(name: str, value: Any) -> float:
@@ -97,7 +116,10 @@ def real_array(name: str, value: Any, expected: str) -> np.ndarray:
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = str(list(index)) if index else ""
         raise SlabError(f"{name}{where} is {array[index]}, but must be a finite number.")
-    return array.astype(float, copy=False)
+    array = array.astype(float, copy=False)
+    if np.abs(array).max(initial=0.0) > _LARGEST_NUMBER:
+        raise _too_large(name)
+    return array
 
 
 def type_name(name: str, value: object) -> str:
@@ -211,8 +233,8 @@ def atom_list(name: str, value: object) -> np.ndarray:
     indices = index_rows(name, array[:, None], 1).ravel()
     if indices.max(initial=0) < 2 and len(set(indices)) < len(indices):
         raise SlabError(
-            f"{name}: there is nothing but 0 and 1, which as indices would be those two atoms. For a "
-            "mask, give True and False, as with np.asarray(mask, bool)."
+            f"{name}: there is nothing but 0 and 1, which as indices would be those two atoms. "
+            "For a mask, give True and False, as with np.asarray(mask, bool)."
         )
     return indices
 
@@ -223,10 +245,10 @@ def atom_set(name: str, value: object) -> np.ndarray:
     return indices if (np.diff(indices) > 0).all() else np.unique(indices)
 
 
-def mask_fits(name: str, length: int | None, count: int) -> None:
-    if length not in (None, count):
+def mask_fits(name: str, size: int | None, count: int) -> None:
+    if size not in (None, count):
         raise SlabError(
-            f"{name} was given a mask for {length} atoms, but there are {count}. Make the mask "
+            f"{name} was given a mask for {size} atoms, but there are {count}. Make the mask "
             "from these atoms, or give indices."
         )
 
@@ -312,7 +334,7 @@ def wall(name: str, value: Any) -> tuple[float, float] | None:
             f"The permittivity of {name} must be positive, or math.inf for a metal; "
             f"not {permittivity!r}."
         )
-    return height, float(permittivity)
+    return height, float(permittivity) if permittivity < 1e308 else math.inf
 
 
 def communicator(name: str, value: Any) -> Any:

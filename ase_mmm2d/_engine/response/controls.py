@@ -46,7 +46,7 @@ class UnitResponses:
         """What these changes of `Drive.controls` add."""
         count = len(self._held)
         charges = np.einsum("g,gi", changes[:count], self._to_volts)
-        for control in np.flatnonzero(changes[count:]):
+        for control in np.flatnonzero(changes[count:]).tolist():
             if control not in self._found:
                 self._found[control] = self._response_to_other(control, ground)
             charges += changes[count + control] * self._found[control]

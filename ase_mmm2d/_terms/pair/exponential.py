@@ -21,7 +21,7 @@ class Buckingham(PairTerm):
 
     def _checked(self, label: str, value: object) -> np.ndarray:
         values = super()._checked(label, value)
-        checks.positive(f"rho of {label}", values[1].item())
+        checks.length(f"rho of {label}", values[1].item())
         return values
 
 
@@ -38,6 +38,6 @@ class BornMayerHuggins(PairTerm):
     def _checked(self, label: str, value: object) -> np.ndarray:
         values = super()._checked(label, value)
         rho, sigma = values[1:3].tolist()
-        if sigma > 500 * checks.positive(f"rho of {label}", rho):
+        if sigma > 500 * checks.length(f"rho of {label}", rho):
             raise SlabError(f"sigma/rho of {label} overflows. The order is {self._expected()}.")
         return values

@@ -42,6 +42,8 @@ class LennardJones(PairTerm):
             raise SlabError(
                 f"{label} must be {self._expected()}, neither negative; not {value!r:.60}."
             )
+        if values[1]:
+            checks.length(f"sigma of {label}", values[1].item())
         return values
 
     def _pairs(self) -> dict[tuple[str, str], np.ndarray]:

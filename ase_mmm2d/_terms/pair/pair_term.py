@@ -58,9 +58,9 @@ class PairTerm(Term):
         checks.choice(f"{name}'s shift", self.shift, (None, "energy", "force"))
         self._keep(parameters=_by_key(name, self.parameters, self._checked))
         if isinstance(cutoff := as_mapping(self.cutoff), Mapping):
-            self._keep(cutoff=_by_key(f"{name}'s cutoff", cutoff, checks.positive))
+            self._keep(cutoff=_by_key(f"{name}'s cutoff", cutoff, checks.length))
         else:
-            self._keep(cutoff=checks.positive(f"{name}'s cutoff", cutoff))
+            self._keep(cutoff=checks.length(f"{name}'s cutoff", cutoff))
         if (scales := self.exclusion_scales) is not None:
             self._keep(exclusion_scales=checks.shares(f"{name}'s exclusion_scales", scales))
         self._check_cutoffs()
