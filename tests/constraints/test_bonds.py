@@ -153,7 +153,7 @@ def test_failure_names_the_atoms_and_moves_nothing(pairs, jump):
         (([(0, 1)], [1, 2]), "one number, or 1"),
         (([(0, 1)], -1), "at least"),
         (([(0, 1), (1, 0)], [1, 2]), "two lengths"),
-        (([(0, 1), (0, 2), (1, 2)], [1, 1, 2]), "make no triangle"),
+        (([(0, 1), (0, 2), (1, 2)], [1, 1, 2.1]), "make no triangle"),
         (([(0, 1)], 5), "half the cell"),
     ],
 )
@@ -164,7 +164,9 @@ def test_bad_bonds(arguments, message):
         atoms.rattle()
 
 
-@given(st.integers(0, 10**6), st.sampled_from(["H2O", "CH4", "C2H6"]), st.integers(2, 8))
+@given(
+    st.integers(0, 10**6), st.sampled_from(["H2O", "CH4", "C2H6", "C6H6", "CO2"]), st.integers(2, 8)
+)
 def test_positions_that_nearly_fit_stay_however_far_from_the_old_ones(seed, name, decimals):
     rng = np.random.default_rng(seed)
     atoms = molecule(name, cell=[12, 12, 0], pbc=SLAB)
@@ -173,8 +175,7 @@ def test_positions_that_nearly_fit_stay_however_far_from_the_old_ones(seed, name
         pairs = pairs[lengths(atoms, pairs) < 1.6]
     atoms.set_constraint(RigidBonds(pairs, before := lengths(atoms, pairs)))
     for degrees in (170, 90, 40, 20, rng.uniform(0, 180)):
-        frame = atoms.copy()
-        frame.constraints = []
+        frame = molecule(name, cell=atoms.cell, pbc=SLAB)
         frame.rotate(degrees, rng.normal(size=3))
         frame.translate(rng.normal(0, 9, 3))
         frame.wrap()

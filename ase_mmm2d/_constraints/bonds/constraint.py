@@ -19,8 +19,8 @@ from .settle import TOLERANCE
 class RigidBonds(FixBondLengths):
     """Keeps the distances of pairs of atoms, (M, 2); a compiled stand-in for `FixBondLengths`.
 
-    `lengths` in Å are one number or M; None keeps those of the first atoms that it meets. Three
-    bonds make a rigid triangle, such as water. Files hold it as a `FixBondLengths`, and
+    `lengths` in Å are one number or M; None keeps those of the first atoms that it meets. With all
+    its pairs listed, a molecule is a rigid body. Files hold it as a `FixBondLengths`, and
     `RigidBonds.restore(atoms)` turns that back.
     """
 

@@ -8,7 +8,8 @@ from ase.geometry import find_mic, minkowski_reduce
 from ..._runtime.errors import SlabError
 from ..._values.checks import plain
 from ..._values.words import name_atoms
-from . import settle as rigid
+from . import settle
+from .bodies import drive_bodies, place_bodies
 from .clusters import count_constraints, sort_bonds
 
 
@@ -39,10 +40,10 @@ class RigidMolecules:
         inverse[bonded] = 1 / masses[bonded]
         for indices in _fixed(atoms):
             inverse[indices] = 0.0
-        self._triangles, self._clusters = sort_bonds(pairs, lengths, inverse)
+        self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
-        self._known_periods: tuple[bytes, rigid.Periods] | None = None
+        self._known_periods: tuple[bytes, settle.Periods] | None = None
         self._count: int | None = None
 
     def is_of(self, atoms: Atoms) -> bool:
@@ -52,30 +53,34 @@ class RigidMolecules:
         """The degrees of freedom that the bonds take."""
         if self._count is None:
             directions = bond_vectors(atoms, self._clusters.pairs)
+            left_to_bodies = np.where(self._bodies.spreads[:, 1] > 0, 6, 5).sum()
             self._count = self._triangles.atoms.size + count_constraints(self._clusters, directions)
+            self._count += int(3 * len(self._bodies.atoms) - left_to_bodies)
         return self._count
 
     def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
         """Correct new positions, or momenta, in place."""
         periods = self._periods_of(atoms)
-        old = plain(atoms.positions)
-        array = plain(values)
-        triangles, clusters = self._triangles, self._clusters
-        settle = rigid.settle_positions if are_positions else rigid.settle_momenta
-        if len(triangles.atoms) and (failed := settle(periods, triangles, old, array)) >= 0:
-            raise _failure(triangles.atoms[failed])
+        old, array = plain(atoms.positions), plain(values)
+        triangles, bodies, clusters = self._triangles, self._bodies, self._clusters
+        if len(triangles.atoms):
+            solve = settle.settle_positions if are_positions else settle.settle_momenta
+            if (n := solve(periods, triangles, old, array)) >= 0:
+                raise _failure(triangles.atoms[n])
+        if len(bodies.atoms):
+            move = place_bodies if are_positions else drive_bodies
+            if (n := move(periods, bodies, old, array)) >= 0:
+                raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if len(clusters.pairs):
             if are_positions:  # whether FixAtoms comes before us or after
                 array[self._anchors] = old[self._anchors]
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
-            if (failed := rigid.shake(periods, clusters, old, array, are_positions, *work)) >= 0:
-                raise _failure(
-                    clusters.pairs[clusters.starts[failed] : clusters.starts[failed + 1]]
-                )
+            if (n := settle.shake(periods, clusters, old, array, are_positions, *work)) >= 0:
+                raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array
 
-    def _periods_of(self, atoms: Atoms) -> rigid.Periods:
+    def _periods_of(self, atoms: Atoms) -> settle.Periods:
         """Copies of the atoms share this object, so a refusal must leave it as it was."""
         cell = atoms.cell.array.tobytes() + atoms.pbc.tobytes()
         known = self._known_periods
@@ -84,7 +89,7 @@ class RigidMolecules:
         return known[1]
 
 
-def _periods_for(atoms: Atoms, longest: float) -> rigid.Periods:
+def _periods_for(atoms: Atoms, longest: float) -> settle.Periods:
     periods = _periods(atoms.cell.array * atoms.pbc[:, None])
     if periods.safe < 2 * longest:  # slow, and seldom needed
         reduced = minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0]
@@ -97,9 +102,9 @@ def _periods_for(atoms: Atoms, longest: float) -> rigid.Periods:
     return periods
 
 
-def _periods(vectors: np.ndarray) -> rigid.Periods:
+def _periods(vectors: np.ndarray) -> settle.Periods:
     duals = np.linalg.pinv(vectors).T.copy()
-    return rigid.Periods(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
+    return settle.Periods(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
 
 
 def _failure(atoms: np.ndarray) -> SlabError:

@@ -29,7 +29,7 @@ class Periods(NamedTuple):
 
 
 @inlined
-def _arm(periods: Periods, positions: np.ndarray, i: int, j: int) -> Triple:
+def arm_between(periods: Periods, positions: np.ndarray, i: int, j: int) -> Triple:
     """From i to the nearest image of j."""
     arm = mix(1.0, row_of(positions, j), -1.0, row_of(positions, i))
     if dot(arm, arm) > periods.safe**2:
@@ -66,14 +66,14 @@ def settle_positions(
         a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]
         it = triangles.table[n]
         mb, mc, ya, xb, yb, xc, yc = it[1], it[2], it[3], it[4], it[5], it[6], it[7]
-        new_b, new_c = _arm(periods, new, a, b), _arm(periods, new, a, c)
+        new_b, new_c = arm_between(periods, new, a, b), arm_between(periods, new, a, c)
         ab, ac = xb**2 + (yb - ya) ** 2, xc**2 + (yc - ya) ** 2  # squared lengths
         bc = (xb - xc) ** 2 + (yb - yc) ** 2
         across = minus(new_c, new_b)
         misfit = abs(dot(new_b, new_b) - ab) + abs(dot(new_c, new_c) - ac)
         if misfit + abs(dot(across, across) - bc) < 1e-12:
             continue
-        old_b, old_c = _arm(periods, old, a, b), _arm(periods, old, a, c)
+        old_b, old_c = arm_between(periods, old, a, b), arm_between(periods, old, a, c)
         normal, new_normal = cross(old_b, old_c), cross(new_b, new_c)
         fits = _nearly_fits(new_b, ab) and _nearly_fits(new_c, ac) and _nearly_fits(across, bc)
         if fits and (has_turned(old_b, new_b) or has_turned(normal, new_normal)):
@@ -124,7 +124,7 @@ def settle_momenta(
         a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]
         ma, mb, mc = row_of(triangles.table, n)
         wa, wb, wc = mb * mc, ma * mc, ma * mb  # in proportion to the inverse masses
-        ab, ac = _arm(periods, positions, a, b), _arm(periods, positions, a, c)
+        ab, ac = arm_between(periods, positions, a, b), arm_between(periods, positions, a, c)
         bc = mix(1.0, ac, -1.0, ab)
         pa, pb, pc = row_of(momenta, a), row_of(momenta, b), row_of(momenta, c)
         rates = (
@@ -171,10 +171,10 @@ def shake(
         turned = False
         for k in range(starts[n], starts[n + 1]):
             i, j = pairs[k, 0], pairs[k, 1]
-            arm = _arm(periods, old, i, j)
+            arm = arm_between(periods, old, i, j)
             now = mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i))
             if are_positions:
-                now = _arm(periods, values, i, j)
+                now = arm_between(periods, values, i, j)
                 fits &= _nearly_fits(now, lengths[k] ** 2)
                 turned |= has_turned(arm, now)
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))
