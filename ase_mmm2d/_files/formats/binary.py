@@ -1,4 +1,4 @@
-"""DCD, XTC and TRR trajectories, through chemfiles. They hold positions and cells alone."""
+"""DCD, XTC, TRR and AMBER's trajectories, through chemfiles: their positions and cells."""
 
 import functools
 import warnings

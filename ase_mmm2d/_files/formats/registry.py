@@ -1,6 +1,7 @@
 """Tells a file's format, and finds its parser."""
 
 import functools
+import importlib.util
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -42,7 +43,9 @@ STREAMING: dict[str, Parser] = {
 }
 _OTHERS: dict[str, Parser] = {"cif": cif.frames}
 _OTHERS |= {kind: functools.partial(binary.frames, kind.upper()) for kind in ("dcd", "xtc", "trr")}
+_OTHERS["amber-netcdf"] = functools.partial(binary.frames, "Amber NetCDF")
 _SUFFIXES = {
+    "ncdf": "amber-netcdf",
     "gro": "gromacs",
     "pdb": "proteindatabank",
     "ent": "proteindatabank",
@@ -92,6 +95,8 @@ def format_by_content(name: str, head: str) -> str | None:
     if suffix in ("xyz", "extxyz"):
         described = re.search(r"(?i:lattice|properties|pbc)\s*=|VEC1", head) or head.count("\n") < 2
         return "extxyz" if described else "xyz"
+    if suffix in ("nc", "netcdf") and not importlib.util.find_spec("netCDF4"):
+        return "amber-netcdf"  # ASE, which also reads elements from these, needs that module
     if suffix in _UNREAD:
         raise SlabError(
             f"nothing here reads .{suffix} files. Convert it with its own program, to a LAMMPS "
