@@ -16,9 +16,11 @@ from .._slab.frame import Frame
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
 from .._values.per_atom import Types
+from .._values.words import first_few
 from . import stored
+from .formats.elements import ions_by_charge
 from .frames import Frames, blamed_on, open_frames, parse_index
-from .labels import contents, numbers_for
+from .labels import contents, labels_of, numbers_for
 from .opening import AXES, given_cell, open_axis
 from .topology import complete
 from .wrapping import Hints, Mender
@@ -47,7 +49,20 @@ def read_slab(
     chosen = parse_index(index)
     with open_slabs(path, Request(format, normal, charges, topology, rejoin, cell)) as file:
         frames = list(file.frames(chosen))
+        if unknown := _without_masses(frames[0]):
+            file.say(
+                f"the masses of {unknown} are unknown, and ASE takes them to be 1. For dynamics, "
+                "give them with atoms.set_masses, or with a topology that has them."
+            )
     return frames if isinstance(chosen, slice) else frames[0]
+
+
+def _without_masses(atoms: Atoms) -> str:
+    """The labels of the atoms that have neither a mass nor an element."""
+    if atoms.has("masses") or atoms.numbers.all():
+        return ""
+    kind, labels = next(iter(labels_of(atoms[atoms.numbers == 0]).items()))
+    return "some atoms" if kind == "elements" else f"the {kind} {first_few(labels.names, 12)}"
 
 
 def _nobody(atoms: Atoms) -> np.ndarray:
@@ -170,6 +185,7 @@ class SlabFile:
         charges = self._charges_of(atoms)
         stored.drop_charges(atoms)
         atoms.set_initial_charges(charges)
+        self._name_ions(atoms)
         atoms.pbc = np.arange(3) != axis
         flags = atoms.arrays.pop("image_flags", None)
         if flags is not None and self._frames.format == "lammps-data":
@@ -179,6 +195,20 @@ class SlabFile:
             self._mender.mend(atoms, axis, flags, self._hints())
             self._question_normal(atoms, axis)
         return atoms
+
+    def _name_ions(self, atoms: Atoms) -> None:
+        """CA may be a carbon, but not with a charge of 2."""
+        if atoms.numbers.all() or atoms.has("masses") or not atoms.has("name"):
+            return
+        numbers = ions_by_charge(atoms.arrays["name"], atoms.get_initial_charges())
+        is_ion = (numbers > 0) & (atoms.numbers == 0)
+        if is_ion.any():
+            atoms.numbers[is_ion] = numbers[is_ion]
+            names = first_few(np.unique(atoms.arrays["name"][is_ion]), 12)
+            self.say(
+                f"the elements and masses of {names} are unknown, and were taken from their names "
+                "since they are cations. If that is wrong, use atoms.set_masses, or a topology."
+            )
 
     def _charges_of(self, atoms: Atoms) -> np.ndarray:
         given = self._charges

@@ -34,7 +34,7 @@ def restore_labels(atoms: Atoms, options: dict[str, object] | None) -> None:
         if np.shape(atoms.info.get(name)) == (len(atoms),) and not atoms.has(name):
             atoms.arrays[name] = np.array(atoms.info.pop(name))
     # Other writers may mean something else by these names.
-    for name, width in (("bonds", 2), ("angles", 3), ("dihedrals", 4)):
+    for name, width in (("bonds", 2), ("angles", 3), ("dihedrals", 4), ("impropers", 4)):
         if np.shape(indices := atoms.info.get(name))[1:] == (width,):
             atoms.info[name] = checks.index_rows(name, indices, width)
             checks.within(name, atoms.info[name], len(atoms))

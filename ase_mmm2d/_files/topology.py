@@ -7,7 +7,7 @@ from .._runtime.errors import SlabError
 from .._values.checks import first_where
 
 _ARRAYS = "type", "name", "mol-id"
-_SETS = "bonds", "angles", "dihedrals"
+_SETS = "bonds", "angles", "dihedrals", "impropers"
 
 
 def _rows(atoms: Atoms, topology: Atoms) -> np.ndarray:
@@ -34,6 +34,10 @@ def complete(atoms: Atoms, topology: Atoms) -> None:
     rows = _rows(atoms, topology)
     numbers = topology.numbers[rows]
     clashes = {"element": (numbers != atoms.numbers) & (numbers > 0) & (atoms.numbers > 0)}
+    if atoms.has("name") and topology.has("name"):  # then one of the elements is a wrong guess
+        clashes["element"] &= atoms.arrays["name"] != topology.arrays["name"][rows]
+    if atoms.has("masses") and not topology.has("masses"):
+        numbers = np.where(atoms.numbers > 0, atoms.numbers, numbers)
     if atoms.has("type") and topology.has("type"):
         own = atoms.arrays["type"]
         theirs = topology.arrays["type"][rows]

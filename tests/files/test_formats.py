@@ -15,7 +15,9 @@ from ase_mmm2d._files.formats import elements
 
 from .samples import CHARGES, POSITIONS, PSF, SAMPLES, options_for
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*the masses of .* are unknown"
+)
 
 
 def read(folder, name, text, index=-1, **options):

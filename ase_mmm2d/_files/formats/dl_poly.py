@@ -78,7 +78,7 @@ def _atoms(
             arrays[name] = np.array([block.number(n, words[at]) for n, words in heads.items()])
         arrays["numbers"] = elements.from_masses(arrays["masses"])
     else:
-        arrays["numbers"] = elements.from_names(arrays["name"], source.say)
+        arrays["numbers"] = elements.from_names(arrays["name"], source.say, arrays["positions"])
     vectors = [cell.numbers(n, 3, "a cell vector") for n in range(3)] if boundary else None
     atoms = Atoms(cell=vectors, pbc=(bool(boundary), bool(boundary), boundary not in (0, _SLAB)))
     with_arrays(atoms, {name: array[order] for name, array in arrays.items()})

@@ -14,8 +14,11 @@ _BIOLOGICAL = re.compile(
     r"|TRP|TYR|VAL)[A-Z0-9]?|ACE|NME|NH2|HEM|[DR]?[ACGTU][35]?|ADE|CYT|GUA|THY|URA"
 )
 _IONS = {"SOD": "Na", "CLA": "Cl", "POT": "K", "CAL": "Ca", "CES": "Cs", "LIT": "Li", "BAR": "Ba"}
+LIGHT_BOND, _LONGEST_BOND = 1.6, 1.95  # Å: among H, C, N and O, and from one of those to others
+_SHELL = 0.7  # Å; what is nearer is no atom
 _COMMON = "HCNOSPF"
 _RARE_BESIDE_IONS = {"W", "U", "V", "Y", "B"}  # in files, mostly coarse beads or placeholders
+_Key = tuple[str, str, bool]  # name, residue, and whether the atom is alone in it
 
 
 def symbol_number(word: str) -> int:
@@ -23,16 +26,34 @@ def symbol_number(word: str) -> int:
     return atomic_numbers.get(word.strip().rstrip("+-0123456789").capitalize(), 0)
 
 
-def _from_name(name: str, residue: str, is_alone: bool) -> tuple[int, bool]:
-    """The atomic number or 0, and whether that is only a guess."""
+def _letters(name: str) -> str:
     match = re.match(r"\d*([A-Za-z]+)", name)
-    letters = match[1] if match else ""
+    return match[1] if match else ""
+
+
+def _is_ambiguous(letters: str) -> bool:
+    """CA, Cd and NA may be metals, or a carbon and a nitrogen with a second letter."""
+    return len(letters) == 2 and letters[0] in "HCNO" and bool(symbol_number(letters))
+
+
+def _from_name(
+    name: str, residue: str, is_alone: bool, nearest: float = np.inf
+) -> tuple[int, bool]:
+    """The atomic number or 0, and whether that is only a guess.
+
+    `nearest` is how far such atoms typically are from the next, if the name is ambiguous.
+    """
+    letters = _letters(name)
     whole = symbol_number(_IONS.get(letters, letters))
     first = letters[:1].upper()
     if not letters or (letters in _RARE_BESIDE_IONS and is_alone and residue):
         return 0, False
     if _BIOLOGICAL.fullmatch(residue) and not is_alone and first in "HCNOSP":
         return atomic_numbers[first], False
+    if _is_ambiguous(letters) and letters != "Cl":
+        in_a_molecule = bool(residue) and not is_alone and letters.isupper()
+        if nearest < (_LONGEST_BOND if in_a_molecule and letters != "CL" else LIGHT_BOND):
+            return atomic_numbers[first], True
     if whole and (
         letters == letters.capitalize()
         or (is_alone and residue)
@@ -44,9 +65,37 @@ def _from_name(name: str, residue: str, is_alone: bool) -> tuple[int, bool]:
     return atomic_numbers[first], letters.upper() not in ("OW", "HW", "OH")
 
 
+def _typical_distances(keys: list[_Key], positions: np.ndarray) -> dict[_Key, float]:
+    """From the atoms of each ambiguous name to their nearest neighbours."""
+    places: dict[_Key, list[int]] = {
+        key: [] for key in set(keys) if _is_ambiguous(_letters(key[0]))
+    }
+    if not places or not np.isfinite(positions).all():
+        return {}
+    from scipy.spatial import cKDTree  # slow to import
+
+    for atom, key in enumerate(keys):
+        if key in places:
+            places[key].append(atom)
+    tree, typical = cKDTree(positions), {}
+    for key, atoms in places.items():
+        distances = tree.query(positions[atoms[:200]], 4)[0]
+        typical[key] = float(np.median(np.where(distances > _SHELL, distances, 1e9).min(axis=1)))
+    return typical
+
+
+def ions_by_charge(names: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """The metal that each name spells if its atom has a cation's charge, and else 0."""
+    kinds, of_atoms = np.unique(names, return_inverse=True)
+    letters = [_letters(str(name)) for name in kinds]
+    numbers = np.array([symbol_number(it) if _is_ambiguous(it) else 0 for it in letters], int)
+    return np.where(charges >= 0.75, numbers[of_atoms], 0)
+
+
 def from_names(
     names: np.ndarray,
     say: Callable[[str], None],
+    positions: np.ndarray | None = None,
     residues: np.ndarray | None = None,
     molecules: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -55,11 +104,13 @@ def from_names(
         np.zeros(len(names), bool) if molecules is None else np.bincount(molecules)[molecules] == 1
     )
     keys = list(zip(names.tolist(), residues.tolist(), alone.tolist(), strict=True))
-    found = {key: _from_name(*key) for key in dict.fromkeys(keys)}
+    nearest = {} if positions is None else _typical_distances(keys, positions)
+    found = {key: _from_name(*key, nearest.get(key, np.inf)) for key in dict.fromkeys(keys)}
     if guessed := sorted({name for (name, *_), (_, is_guess) in found.items() if is_guess}):
         say(
             f"the elements of {first_few(guessed, 12)} were "
-            "guessed from their first letters. If those are no atoms, give charges by name."
+            "guessed from their first letters. If that is wrong, give charges by name, and "
+            "masses with a topology or atoms.set_masses."
         )
     return np.array([found[key][0] for key in keys], dtype=int)
 

@@ -67,11 +67,12 @@ def _atoms(block: Block, box: Block, source: Source) -> Atoms:
         "name": np.array(names, dtype=str),
         "residuenames": np.array(residues, dtype=str),
         "residuenumbers": np.array(numbers, dtype=int),
-        "mol-id": residue_molecules(list(zip(numbers, residues, strict=True)), names),
     }
+    keys: list[tuple[object, ...]] = list(zip(numbers, residues, strict=True))
+    arrays["mol-id"] = residue_molecules(keys, names, arrays["positions"], source.say)
     arrays["atomtypes"] = arrays["name"].copy()
     arrays["numbers"] = elements.from_names(
-        arrays["name"], source.say, arrays["residuenames"], arrays["mol-id"]
+        arrays["name"], source.say, arrays["positions"], arrays["residuenames"], arrays["mol-id"]
     )
     atoms = with_arrays(Atoms(cell=cell, pbc=cell.any(axis=1)), arrays)
     if count == 6:

@@ -15,7 +15,7 @@ from .source import Block, LazyFrame, Source, count_in, fault, order_by_id, plac
 
 _BOX_WORDS = {"xlo xhi": 2, "ylo yhi": 2, "zlo zhi": 2, "xy xz yz": 3}
 _BOX_WORDS |= dict.fromkeys(("avec", "bvec", "cvec", "abc origin"), 3)
-_TOPOLOGY = {"Bonds": 2, "Angles": 3, "Dihedrals": 4}
+_TOPOLOGY = {"Bonds": 2, "Angles": 3, "Dihedrals": 4, "Impropers": 4}
 _LABEL = re.compile(r"(?<!\S)[^\s\d#*+.-]\S*")
 
 

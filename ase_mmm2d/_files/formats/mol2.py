@@ -66,7 +66,7 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
         arrays["initial_charges"] = np.array(charges)
     if all(len(words) > 6 for words in rows.values()):
         keys: list[tuple[object, ...]] = [tuple(words[6:8]) for words in rows.values()]
-        arrays["mol-id"] = residue_molecules(keys, names.tolist())
+        arrays["mol-id"] = residue_molecules(keys, names.tolist(), arrays["positions"], source.say)
     # Tripos's types begin with the element; those of other force fields, such as ca, do not.
     numbers = np.array(
         [elements.symbol_number(it.split(".")[0]) if it == it.capitalize() else 0 for it in types],

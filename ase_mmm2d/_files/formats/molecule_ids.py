@@ -1,13 +1,31 @@
 """Molecule ids, for formats that have residues or bonds instead."""
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
+from ase.data import covalent_radii
+
+from .elements import LIGHT_BOND, symbol_number
+
+_BOND_OVER_RADIUS = 2.3
 
 
-def residue_molecules(keys: list[tuple[object, ...]], names: list[str]) -> np.ndarray:
+def residue_molecules(
+    keys: list[tuple[object, ...]],
+    names: list[str],
+    positions: np.ndarray,
+    say: Callable[[str], None],
+) -> np.ndarray:
     """An id from 1 for each residue. Its number may come again, in another chain or wrapped around.
 
-    Atoms that come later join the earlier residue only if their names are new to it.
+    Atoms that come later join the earlier residue only if their names are new to it. A residue
+    that is several copies of one molecule gives each an id.
     """
+    copies = _copies(keys, names, positions)
+    if copies.any():
+        say("some residues repeat their names in unbonded copies, which count as molecules.")
+    keys = [(*key, copy) for key, copy in zip(keys, copies.tolist(), strict=True)]
     ids = np.empty(len(keys), dtype=np.int64)
     count = 0
     seen: dict[tuple[object, ...], tuple[int, set[str]]] = {}
@@ -18,6 +36,41 @@ def residue_molecules(keys: list[tuple[object, ...]], names: list[str]) -> np.nd
         ids[i] = seen[key][0]
         seen[key][1].add(name)
     return ids
+
+
+def _copies(keys: list[tuple[object, ...]], names: list[str], positions: np.ndarray) -> np.ndarray:
+    """Which copy each atom is in, within its run of one residue."""
+    copies = np.zeros(len(keys), dtype=np.int64)
+    begin = 0
+    for _, run in itertools.groupby(keys):
+        end = begin + len(list(run))
+        period = _period(names[begin:end])
+        if period < end - begin and not _touch(positions[begin:end], period, names[begin]):
+            copies[begin:end] = np.arange(end - begin) // period
+        begin = end
+    return copies
+
+
+def _period(names: list[str]) -> int:
+    """The length of the shortest pattern of which the names are whole copies."""
+    if names.count(names[0]) > 1:
+        for n in range(1, len(names) // 2 + 1):
+            if len(names) % n == 0 and names[n] == names[0] and names[n:] == names[:-n]:
+                return n
+    return len(names)
+
+
+def _touch(positions: np.ndarray, period: int, name: str) -> bool:
+    """Whether most copies are bonded to another, as in benzene, a sheet or a metal."""
+    from scipy.spatial import cKDTree  # slow to import
+
+    reach = LIGHT_BOND
+    if period == 1:
+        number = symbol_number(name) or symbol_number(name[:1])
+        reach = max(reach, _BOND_OVER_RADIUS * covalent_radii[number])
+    ends = cKDTree(positions).query_pairs(reach, output_type="ndarray") // period
+    bonded = np.unique(ends[ends[:, 0] != ends[:, 1]])
+    return 2 * len(bonded) > len(positions) // period
 
 
 def bonded_molecules(bonds: np.ndarray, count: int) -> np.ndarray:

@@ -118,11 +118,12 @@ def _atoms(
     cell = _cell(cell_line)
     keys = [(chain, row.residue, *row.place) for (chain, _), row in zip(lines, rows, strict=True)]
     names, residues = np.array([row.name for row in rows]), np.array([row.residue for row in rows])
-    molecules = residue_molecules(list(keys), names.tolist())
+    positions = np.array([row.position for row in rows])
+    molecules = residue_molecules(list(keys), names.tolist(), positions, source.say)
     numbers = np.array([elements.symbol_number(row.element) for row in rows])
     if not (named := np.array([bool(row.element.strip()) for row in rows])).all():
         numbers = np.where(
-            named, numbers, elements.from_names(names, source.say, residues, molecules)
+            named, numbers, elements.from_names(names, source.say, positions, residues, molecules)
         )
     arrays = {name: np.array([row.values[name] for row in rows]) for name in rows[0].values}
     arrays |= {
@@ -135,7 +136,7 @@ def _atoms(
     arrays["residuenumbers"] = np.array(
         [int(it) if re.fullmatch(r"-?\d+", it := row.place[1]) else 0 for row in rows]
     )
-    arrays |= {"positions": np.array([row.position for row in rows]), "numbers": numbers}
+    arrays |= {"positions": positions, "numbers": numbers}
     atoms = with_arrays(Atoms(cell=cell, pbc=cell is not None), arrays)
     indices = {row.serial: n for n, row in enumerate(rows)}
     if len(indices) == len(rows) and (bonds := _bonds(bond_lines, indices)):

@@ -29,7 +29,10 @@ def _atoms(block: Block, source: Source) -> Atoms:
     values = [[block.number(n, word) for word in words[1:]] for n, words in rows.items()]
     table = np.array(values).reshape(len(rows), -1 if rows else 3)
     arrays = {f"column{n + 2}": table[:, n] for n in range(3, table.shape[1])}
-    arrays |= {"positions": table[:, :3], "numbers": elements.from_names(names, source.say)}
+    arrays |= {
+        "positions": table[:, :3],
+        "numbers": elements.from_names(names, source.say, table[:, :3]),
+    }
     is_typed = len(names) and all(name.isdecimal() and len(name) < 10 for name in names)
     return with_arrays(
         Atoms(), arrays | ({"type": names.astype(int)} if is_typed else {"name": names})

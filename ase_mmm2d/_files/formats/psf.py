@@ -10,6 +10,13 @@ from . import elements
 from .molecule_ids import bonded_molecules
 from .source import Block, LazyFrame, Source, fault, with_arrays
 
+_SETS = (
+    ("bonds", "NBOND", 2),
+    ("angles", "NTHETA", 3),
+    ("dihedrals", "NPHI", 4),
+    ("impropers", "NIMPHI", 4),
+)
+
 
 def frames(source: Source) -> Iterator[LazyFrame]:
     yield lambda: _atoms(source)
@@ -45,7 +52,7 @@ def _atoms(source: Source) -> Atoms:
         arrays[name] = np.array([text.number(n, words[at]) for n, words in rows.items()])
     arrays |= {"numbers": elements.from_masses(arrays["masses"]), "positions": np.zeros((count, 3))}
     atoms = with_arrays(Atoms(), arrays)
-    for key, mark, width in (("bonds", "NBOND", 2), ("angles", "NTHETA", 3)):
+    for key, mark, width in _SETS:
         if sections.get(mark, (0, 0))[1]:
             atoms.info[key] = _indices(text, *sections[mark], width, count)
     atoms.arrays["mol-id"] = bonded_molecules(atoms.info.get("bonds", np.zeros((0, 2), int)), count)
