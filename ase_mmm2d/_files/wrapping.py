@@ -10,7 +10,9 @@ from ase import Atoms
 from .._slab.frame import Frame
 from .._slab.vacuum import Gaps
 from .._values import checks
+from .._values.words import counted
 from .opening import AXES
+from .whole_molecules import steps_to_make_whole
 
 _TOUCHING = 3.0  # Å; pairs across the joint are looked at up to this distance
 _BONDED = 1.9  # Å, within one molecule
@@ -51,14 +53,27 @@ class Mender:
         if gaps.inner > gaps.border and (gaps.has_vacuum or self._rejoin):
             self._decide(_Pieces(atoms, axis, gaps), flags, hints)
         elif _bonds_across_the_border(atoms, gaps).any():
-            self._say(
-                f"bonds cross the cell's border along {AXES[axis]}, but there is no vacuum at "
-                "which to cut instead. The atoms were left where they are, with those bonds "
-                "broken.",
-                "bonds",
-            )
+            self._make_whole(atoms, axis, gaps, flags)
         if self._centre is None:
             self._centre = float(Gaps.along(atoms, axis).fractions.mean())
+
+    def _make_whole(self, atoms: Atoms, axis: int, gaps: Gaps, flags: np.ndarray | None) -> None:
+        """There is no vacuum at which to cut, so only the molecules on the border move."""
+        own = np.zeros(len(atoms), dtype=int) if flags is None else flags[:, axis]
+        steps = steps_to_make_whole(atoms.info["bonds"], gaps.fractions, own)
+        atoms.positions += np.outer(steps, atoms.cell[axis])
+        outcome = ""
+        if count := np.count_nonzero(steps):
+            atoms.info["rejoined_atoms"] = int(count)
+            moved = counted(int(count), "atom")
+            outcome = f" To make molecules whole, {moved} moved by the cell vector."
+        if _bonds_across_the_border(atoms, Gaps.along(atoms, axis)).any():
+            outcome += " What is bonded all through the cell was left, with those bonds broken."
+        self._say(
+            f"bonds cross the cell's border along {AXES[axis]}, but there is no vacuum at which to "
+            f"cut instead.{outcome}",
+            "bonds",
+        )
 
     def _decide(self, pieces: "_Pieces", flags: np.ndarray | None, hints: Hints) -> None:
         atoms, gaps, axis = pieces.atoms, pieces.gaps, AXES[pieces.axis]
@@ -66,7 +81,7 @@ class Mender:
         joins, reason = (True, "") if self._rejoin else pieces.evidence(flags, hints, bool(ways))
         height = pieces.thickness
         both = f"{height:.1f} Å thick with {gaps.inner:.1f} Å empty inside"
-        joined = f"{height - gaps.inner + gaps.border:.1f} Å thick"
+        joined = f"{pieces.joined_thickness:.1f} Å thick"
         if joins:
             moved, step = (ways or pieces.ways(self._centre))[0]
             atoms.positions[moved] += step * atoms.cell[pieces.axis]
@@ -102,6 +117,7 @@ class _Pieces:
         self._heights = atoms.positions @ self._frame.axes[2]
         self._period = float(atoms.cell[axis] @ self._frame.axes[2])
         self.thickness = float(np.ptp(self._heights))
+        self.joined_thickness = float(np.ptp(self._heights - self._upper * self._period))
 
     def ways(self, centre: float | None) -> list[_Way]:
         """First that which moves the smaller piece, or leaves the mean nearest to `centre`."""
@@ -126,6 +142,8 @@ class _Pieces:
         upper = self._upper
         if _bonds_across_the_border(self.atoms, self.gaps).any():
             return True, " (bonds cross the border)"
+        if -self.gaps.border > max(np.ptp(self._heights[it]) for it in (upper, ~upper)):
+            return False, ", since they span more than the cell"
         if not fits_walls:
             return False, ", since joined they would not fit between the walls"
         if not self.fits_between(hints, (upper, 0)):
@@ -150,7 +168,31 @@ class _Pieces:
             and self.gaps.border >= 0
         ):
             return False, ", since the image flags show no atom that has crossed the border"
+        if self._are_plates():
+            return False, ", since their opposite charges speak for a capacitor"
         return True, ""
+
+    def _are_plates(self) -> bool:
+        """A cut through an electrolyte also leaves net charges, but only a few of many.
+
+        So one kind of atom must have both signs, or most of each piece's charge be of one.
+        """
+        charges = self.atoms.get_initial_charges()
+        above, below = charges[self._upper], charges[~self._upper]
+        if above.sum() * below.sum() > -1e-12:
+            return False
+        if all(abs(it.sum()) > 0.5 * np.abs(it).sum() for it in (above, below)):
+            return True
+        labels = self.atoms.numbers if self.atoms.numbers.all() else self.atoms.arrays.get("type")
+        if labels is None:
+            return False
+        kinds = np.unique(labels, return_inverse=True)[1]
+        for kind in range(kinds.max() + 1):
+            pieces = [charges[(kinds == kind) & side] for side in (self._upper, ~self._upper)]
+            is_pure = all(len(it) and abs(it.sum()) > 0.9 * np.abs(it).sum() for it in pieces)
+            if is_pure and pieces[0].sum() * pieces[1].sum() < 0:
+                return True
+        return False
 
     def _joint(self) -> tuple[bool, bool]:
         """Whether atoms would be closer than their like ever are, and whether molecules mend."""

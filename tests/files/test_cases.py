@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from ase import units
+from ase.build import fcc111, molecule
 
 from ase_mmm2d import read_slab
 from ase_mmm2d._cli.main import main
@@ -55,6 +56,13 @@ def run(capsys):
         ),
         ("named-column.xyz", "--charges REF_charges", PAIR, ""),
         ("all-zero.data", "", 0, "all its charges are zero"),
+        (
+            "one-residue-number.gro",
+            "--charges NA=1,CL=-1,OW=-0.8476,HW1=0.4238,HW2=0.4238 --exclude-molecules",
+            -9.20617,
+            "count as molecules",
+        ),
+        ("two-plates.data", "", 1.47273, "speak for a capacitor"),
         ("chain.data", "--special-bonds 0,0,0.5", 0.17978, ""),
     ],
 )
@@ -94,3 +102,58 @@ def test_a_history_that_is_compressed_and_ends_in_a_blank_line(tmp_path):
     assert read_slab(tmp_path / "HISTORY.gz", normal="z") == read_slab(
         CASES / "HISTORY", normal="z"
     )
+
+
+def read(name, note, **options):
+    with pytest.warns(UserWarning, match=note):
+        return read_slab(CASES / name, normal="z", **options)
+
+
+@pytest.mark.parametrize("name", ["NA", "CA", "CD", "HG", "CL", "Ca", "Cd"])
+def test_a_bonded_atom_is_no_metal(name, tmp_path):
+    text = (CASES / "nitrogen-NA.gro").read_text().replace("IM      NA", f"IM      {name}")
+    (tmp_path / "a.gro").write_text(text)
+    atoms = read(tmp_path / "a.gro", "guessed from their first letters", charges=[0] * 5)
+    assert atoms.get_chemical_symbols() == [name[0], "C", "C", "H", "Cl"]
+
+
+def test_the_topologys_masses_decide(tmp_path):
+    (tmp_path / "a.psf").write_text(
+        (CASES / "nitrogen-NA.psf").read_text().replace("14.007", "22.990")
+    )
+    for topology, first in ((CASES / "nitrogen-NA.psf", "N"), (tmp_path / "a.psf", "Na")):
+        atoms = read("nitrogen-NA.gro", "guessed", topology=topology)
+        assert atoms.get_chemical_symbols() == [first, "C", "C", "H", "Cl"]
+
+
+def test_unknown_masses_are_mentioned():
+    read("no-masses.data", "masses of the types 1, 2 are unknown.*set_masses")
+    read("CONFIG", "masses of the names CA are unknown", charges={"CA": 0.2, "F": -0.1})
+    assert str(read("CONFIG", "they are cations", charges={"CA": 2, "F": -1}).symbols) == "CaF2"
+
+
+@pytest.mark.parametrize("atoms", [molecule("C6H6")[[0, 6, 1, 7, 2, 8]], fcc111("Au", (2, 2, 2))])
+def test_bonded_copies_stay_one_residue(atoms, tmp_path):
+    atoms.set_cell([20, 20, 20])
+    atoms.write(tmp_path / "a.pdb")
+    again = read_slab(tmp_path / "a.pdb", normal="z", charges=[0] * len(atoms), cell=[20, 20])
+    assert set(again.arrays["mol-id"]) == {1}
+
+
+def test_a_molecule_on_the_border_is_made_whole_and_keeps_its_improper():
+    atoms = read("sheet-on-border.data", "1 atom moved")
+    assert atoms.positions[:, 2] == pytest.approx([0.1, -0.1, 0.1, 0.1, 4, 8, 12])
+    assert atoms.info["impropers"].tolist() == [[0, 1, 2, 3]]
+
+
+def test_atoms_that_span_more_than_the_cell_are_left_alone():
+    atoms = read("negative-thickness.pdb", "span more than the cell", charges={"Na": 1, "Cl": -1})
+    assert atoms.positions[:, 2].tolist() == [0, 50]
+
+
+def test_an_amber_trajectory():
+    pytest.importorskip("chemfiles")
+    atoms = read("amber.nc", "masses", topology=CASES / "no-masses.data", format="amber-netcdf")
+    assert atoms == read("amber.nc", "masses", topology=CASES / "no-masses.data")
+    assert atoms.get_initial_charges().tolist() == [1, -1]
+    assert atoms.cell.lengths() == pytest.approx([6, 6, 30])

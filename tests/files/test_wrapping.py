@@ -8,16 +8,17 @@ from ase_mmm2d import read_slab
 GRID = [(x, y) for x in (0, 2, 4, 6) for y in (0, 2, 4, 6)]
 
 
-def write(path, heights, flags=None, molecules=None, bonds=()):
-    """Two square sheets in a box 30 Å high."""
+def write(path, heights, flags=None, molecules=None, bonds=(), plates=False):
+    """Two square sheets in a box 30 Å high, each neutral unless they are plates."""
     rows = [
-        f"{16 * side + n + 1} {molecules[side] + n if molecules else 0} 1 {1 - 2 * side} "
+        f"{16 * side + n + 1} {molecules[side] + n if molecules else 0} 1 "
+        f"{(-1) ** (side if plates else side + n)} "
         f"{x} {y} {heights[side]} {flags[side] if flags else ''}"
         for side in (0, 1)
         for n, (x, y) in enumerate(GRID)
     ]
     text = f"x\n\n32 atoms\n1 atom types\n{len(bonds)} bonds\n"
-    text += "0 8 xlo xhi\n0 8 ylo yhi\n0 30 zlo zhi\n\nAtoms # full\n\n"
+    text += "0 8 xlo xhi\n0 8 ylo yhi\n0 30 zlo zhi\n\nMasses\n\n1 23\n\nAtoms # full\n\n"
     text += (
         "\n".join(rows)
         + "\n\nBonds\n\n" * bool(bonds)
@@ -31,6 +32,7 @@ def write(path, heights, flags=None, molecules=None, bonds=()):
     ("heights", "evidence", "joins", "reason"),
     [
         ((1, 29), {}, True, "seems wrapped.*28.0 Å thick.*--no-rejoin"),
+        ((1, 29), {"plates": True}, False, "speak for a capacitor"),
         ((4, 26), {}, False, "22.0 Å thick.*8.0 Å thick.*--rejoin"),
         ((0.5, 29.4), {}, False, "would overlap"),
         ((0.5, 29.4), {"bonds": [(1, 17)]}, True, "bonds cross the border"),
