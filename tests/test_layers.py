@@ -83,4 +83,7 @@ def test_no_layer_calls_anothers_private_methods(layer):
         for call in nodes_of(module, ast.Call):
             if isinstance(method := call.func, ast.Attribute) and re.match("_[^_]", method.attr):
                 is_own = method.attr in own or ast.unparse(method.value) == "self"
-                assert is_own or method.attr in ("_replace", "_asdict"), (module, method.attr)
+                assert is_own or method.attr in ("_replace", "_asdict", "_getframe"), (
+                    module,
+                    method.attr,
+                )

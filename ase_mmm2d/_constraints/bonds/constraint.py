@@ -12,6 +12,7 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
 from ..arguments import adjustable
+from ..integrators import warn_of_the_integrator
 from .molecules import RigidMolecules, bond_vectors
 from .settle import TOLERANCE
 
@@ -25,6 +26,7 @@ class RigidBonds(FixBondLengths):
     """
 
     __module__ = "ase_mmm2d"
+    _has_warned = False
 
     def __init__(self, pairs: ArrayLike, lengths: ArrayLike | None = None) -> None:
         self.pairs = checks.index_rows("RigidBonds' pairs", pairs, 2)
@@ -64,6 +66,7 @@ class RigidBonds(FixBondLengths):
         return self._rigid
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
+        self._has_warned = self._has_warned or warn_of_the_integrator("RigidBonds")
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, new), are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
