@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
-from ..arguments import adjustable
+from ..adjustable import adjustable
 from ..integrators import warn_of_the_integrator
 from .molecules import RigidMolecules, bond_vectors
 from .settle import TOLERANCE
