@@ -42,3 +42,16 @@ def test_it_survives_json_and_names_a_repeated_atom():
     assert encode(MMM2DCalculator(**stored).todict()) == encode({"short_range": [term.todict()]})
     with pytest.raises(SlabError, match="pairs an atom with itself"):
         terms.HarmonicTorsions([(0, 1, 0, 2)], 1.0, 0)
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 10**6), st.sampled_from(["hexagonal", "tilted"]))
+def test_cosines_across_the_edge(seed, cell):
+    atoms = random_slab(cell, 8, seed)
+    k, n, phases = np.array([0.1, -0.2, 0.3]), np.array([3, 0, 2]), np.array([20, 50, -110])
+    attach(atoms, charges=NEUTRAL, short_range=terms.Torsions(QUADS, k, n, phases))
+    angles = np.radians(n * atoms.get_dihedrals(QUADS, mic=True) - phases)
+    assert atoms.get_potential_energy() == pytest.approx(k @ (1 + np.cos(angles)))
+    assert_consistent(atoms, range(4))
+    with pytest.raises(SlabError, match="whole numbers"):
+        terms.Torsions(QUADS, 1, 1.5, 0)

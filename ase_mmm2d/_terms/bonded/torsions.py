@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import Triple, cross, dot, minus, mix, scaled
+from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._values import checks
 from ..bound import System, TermSums
@@ -16,6 +17,50 @@ from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, book
 
 _STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
+_HIGHEST_MULTIPLE = 24
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Torsions(BondedTerm):
+    """k (1 + cos(nφ − φ₀)) for quads of atoms, (M, 4). A quad may repeat, and costs no more.
+
+    `k` in eV, the whole number `n` and φ₀ in `degrees` are one number or M.
+    """
+
+    __module__ = PUBLIC
+    _NOUN = "cosines"
+    quads: ArrayLike
+    k: ArrayLike
+    n: ArrayLike
+    degrees: ArrayLike
+
+    def __post_init__(self) -> None:
+        quads = checks.index_rows("Torsions' quads", self.quads, 4)
+        n = checks.one_or_each("Torsions' n", self.n, len(quads), 0)
+        if np.any(n != np.rint(n)) or np.any(n > _HIGHEST_MULTIPLE):
+            raise SlabError(
+                f"Torsions' n must be whole numbers from 0 to {_HIGHEST_MULTIPLE}, not "
+                f"{self.n!r:.60}. The order of the arguments is quads, k, n, degrees."
+            )
+        self._keep(
+            quads=quads,
+            k=checks.one_or_each("Torsions' k", self.k, len(quads)),
+            n=n,
+            degrees=checks.one_or_each("Torsions' degrees", self.degrees, len(quads)),
+        )
+
+    def _bind(self, system: System) -> Rows:
+        """Each distinct quad gets its Fourier series: a₀, b₀, a₁, b₁, ..."""
+        quads, rows = np.unique(np.asarray(self.quads), axis=0, return_inverse=True)
+        rows = rows.ravel()
+        k = np.full(len(rows), self.k)
+        n = np.full(len(rows), self.n).astype(int)
+        phases = np.radians(np.full(len(rows), self.degrees))
+        series = np.zeros((len(quads), 2 * n.max(initial=0) + 2))
+        np.add.at(series, (rows, 0), k)
+        np.add.at(series, (rows, 2 * n), k * np.cos(phases))
+        np.add.at(series, (rows, 2 * n + 1), k * np.sin(phases))
+        return self._rows(system, _add_series, quads, *series.T)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,5 +149,25 @@ def _add_springs(
         turn -= 2 * math.pi * np.rint(turn / (2 * math.pi))
         energy = 0.5 * k * turn**2
         _book_torque(sums, atoms, row, twist, energy, -k * turn)
+        total += energy
+    return total, -1
+
+
+@kernel
+def _add_series(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = Σ_n a_n cos nφ + b_n sin nφ."""
+    total = 0.0
+    for row in range(len(atoms)):
+        twist = _twist(lattice, sites, atoms, row)
+        energy, torque = parameters[row, 0], 0.0
+        cos, sin = twist.cos, twist.sin
+        for n in range(1, parameters.shape[1] // 2):
+            a, b = parameters[row, 2 * n], parameters[row, 2 * n + 1]
+            energy += a * cos + b * sin
+            torque += n * (a * sin - b * cos)
+            cos, sin = cos * twist.cos - sin * twist.sin, sin * twist.cos + cos * twist.sin
+        _book_torque(sums, atoms, row, twist, energy, torque)
         total += energy
     return total, -1
