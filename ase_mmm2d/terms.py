@@ -10,5 +10,7 @@ from ._terms.pair.lennard_jones import LennardJones as LennardJones
 from ._terms.pair.table import PairTable as PairTable
 from ._terms.soft_walls import HarmonicWall as HarmonicWall
 from ._terms.soft_walls import LennardJones93Wall as LennardJones93Wall
+from ._terms.soft_walls import LennardJones126Wall as LennardJones126Wall
+from ._terms.soft_walls import LennardJones1043Wall as LennardJones1043Wall
 
 __all__ = [name for name in dir() if not name.startswith("_")]

@@ -1,6 +1,7 @@
 """Planes that push atoms back along the normal."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
@@ -144,6 +145,24 @@ class LennardJones93Wall(PowerWall):
 
     __module__ = PUBLIC
     _POWERS = _Power(2 / 15, 9), _Power(-1.0, 3)
+
+
+class LennardJones126Wall(PowerWall):
+    """4ε [(σ/d)¹² − (σ/d)⁶], and otherwise as `LennardJones93Wall`."""
+
+    __module__ = PUBLIC
+    _POWERS = _Power(4.0, 12), _Power(-4.0, 6)
+
+
+class LennardJones1043Wall(PowerWall):
+    """2πε [2/5 (σ/d)¹⁰ − (σ/d)⁴ − √2/3 (σ/(d + 0.61 σ/√2))³]; see `LennardJones93Wall`."""
+
+    __module__ = PUBLIC
+    _POWERS = (
+        _Power(2 * math.pi * 2 / 5, 10),
+        _Power(-2 * math.pi, 4),
+        _Power(-2 * math.pi * math.sqrt(2) / 3, 3, 0.61 / math.sqrt(2)),
+    )
 
 
 class _HardWall(NamedTuple):

@@ -73,3 +73,11 @@ def test_a_core_shell_oxide_surface_relaxes():
     pull = 74.92 * (z[shell] - z[core])
     assert pull == pytest.approx(-0.869 * atoms.calc.get_electric_field(atoms)[core, 2], abs=2e-4)
     assert abs(pull) > 0.1
+
+
+@pytest.mark.parametrize("wall", [terms.LennardJones126Wall, terms.LennardJones1043Wall])
+def test_the_other_walls_forces_are_their_gradients(wall):
+    """The tests of `from_lammps` have their energies."""
+    atoms = attach(random_slab(), charges=NEUTRAL, short_range=wall(11, "upper", 0.1, 2.5, 8))
+    assert abs(atoms.get_potential_energy()) > 0.01
+    assert_consistent(atoms, [atoms.positions[:, 2].argmax()])
