@@ -14,7 +14,6 @@ from .._terms.term import Term, bind, describe
 from .._values.per_atom import Types
 from .coulomb import Evaluation
 from .foreign import Foreign
-from .frame import Frame
 
 
 class ShortRange:
@@ -28,16 +27,13 @@ class ShortRange:
         self._bound: dict[str, BoundTerm | None] = {}
         self._types: Types | None = None  # to which they are bound
 
-    def start(
-        self, frame: Frame, sites: np.ndarray, types: Types, workers: Workers
-    ) -> dict[str, Finish]:
+    def start(self, placement: Placement, types: Types, workers: Workers) -> dict[str, Finish]:
         """Our terms by label, for `add`. Idle threads begin on them at once."""
         if types is not self._types:
             self._seen.update(types.names)
             system = System(types, self._options.exclusions, self._options.exclusion_scales)
             self._bound = {label: bind(it, system, self._seen) for label, it in self._terms.items()}
             self._types = types
-        placement = Placement(frame.lattice, sites)
         return {label: it.start(placement, workers) for label, it in self._bound.items() if it}
 
     def add(self, evaluation: Evaluation, atoms: Atoms, started: dict[str, Finish]) -> Evaluation:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .._options.record import PER_ATOM, Options
 from .._runtime.ranks import Ranks
 from .._runtime.threads import abandon_jobs
+from .._terms.bound import Placement
+from .._values.checks import plain
 from .._values.per_atom import Types
 from .._values.storable import same
 from .charges import charges_of
@@ -57,7 +59,9 @@ class Slab:
         assert self._types is not None
         try:
             workers = self.coulomb.workers(charges)
-            started = self.short_range.start(charges.frame, sites, self._types, workers)
+            frame = charges.frame
+            placement = Placement(frame.lattice, sites, frame.axes, plain(atoms.positions))
+            started = self.short_range.start(placement, self._types, workers)
             evaluation = self._coulomb_on_atoms(charges, with_virial)
             return self.short_range.add(evaluation, atoms, started)
         except BaseException:

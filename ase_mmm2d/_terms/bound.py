@@ -27,6 +27,8 @@ class Placement(NamedTuple):
 
     lattice: Lattice
     sites: np.ndarray
+    axes: np.ndarray  # rows: the frame's x, y and z
+    positions: np.ndarray  # the atoms' own, Cartesian and not wrapped
 
 
 class TermSums(NamedTuple):

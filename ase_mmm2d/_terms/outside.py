@@ -1,0 +1,157 @@
+"""Forces from outside on listed atoms, along Cartesian axes.
+
+What exerts them stays where it is under a strain, so their stress depends on the origin.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._geometry.lattice import nearest_image
+from .._geometry.triples import Triple, dot, minus, mix, row_of
+from .._runtime.errors import SlabError
+from .._runtime.jit import inlined, kernel
+from .._runtime.team import Workers
+from .._values import checks
+from .._values.words import counted
+from .bound import Finish, Placement, System, TermSums
+from .term import PUBLIC, Term
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OutsideTerm(Term):
+    _HOLDS_INDICES = True
+    indices: ArrayLike
+
+    def _check_indices(self) -> int:
+        """Returns how many there are."""
+        self._note_mask(self.indices)
+        indices = checks.atom_list(f"The indices of {self.name}", self.indices)
+        self._keep(indices=indices)
+        return len(indices)
+
+    def _checked(self, name: str, shapes: list[tuple[int, ...]], expected: str) -> np.ndarray:
+        label = f"The {name} of {self.name}"
+        array = checks.real_array(label, getattr(self, name), expected)
+        if array.shape not in shapes:
+            raise SlabError(f"{label} must be {expected}, not an array of shape {array.shape}.")
+        return array
+
+    def _atoms(self, system: System) -> np.ndarray:
+        checks.within(self.name, indices := np.array(self.indices), system.size)
+        return indices
+
+    def _describe(self) -> str:
+        return counted(np.size(self.indices), "atom")
+
+
+@inlined
+def _into_frame(axes: np.ndarray, a: Triple) -> Triple:
+    return dot(row_of(axes, 0), a), dot(row_of(axes, 1), a), dot(row_of(axes, 2), a)
+
+
+@inlined
+def _book(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple) -> None:
+    """In the slab's frame; dE/dε is the symmetric part of −place ⊗ force."""
+    sums.per_site[atom, 0] += energy
+    for a in range(3):
+        sums.per_site[atom, a + 1] += force[a]
+        for b in range(3):
+            sums.virial[a, b] -= (place[a] * force[b] + place[b] * force[a]) / 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Restraints(OutsideTerm):
+    """½ k (r − r₀)² for each atom, to the nearest image of its r₀ among `positions`, (M, 3).
+
+    `k` in eV/Å² is one number, three for x, y and z, one for each atom, or (M, 3). For three
+    atoms, three numbers mean the axes.
+    """
+
+    __module__ = PUBLIC
+    positions: ArrayLike
+    k: ArrayLike
+
+    def __post_init__(self) -> None:
+        count = self._check_indices()
+        positions = self._checked("positions", [(count, 3)], f"of shape ({count}, 3)")
+        shapes: list[tuple[int, ...]] = [(), (3,), (count,), (count, 1), (count, 3)]
+        k = self._checked("k", shapes, "one number, one for each axis or atom, or both")
+        if (k < 0).any():
+            raise SlabError(f"The k of Restraints must be at least 0, not {k.min():g}.")
+        self._keep(positions=positions, k=k if k.ndim else float(k))
+
+    def _bind(self, system: System) -> "_Tethers":
+        atoms, k = self._atoms(system), np.asarray(self.k)
+        if k.ndim == 1 and len(k) != 3:
+            k = k[:, None]
+        return _Tethers(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
+
+
+class _Tethers(NamedTuple):
+    atoms: np.ndarray
+    anchors: np.ndarray
+    k: np.ndarray  # (M, 3)
+
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        return lambda sums: _add_tethers(self, placement, sums)
+
+
+@kernel
+def _add_tethers(tethers: _Tethers, placement: Placement, sums: TermSums) -> float:
+    """V = ½ Σ_a k_a d_a², with d from the anchor to the atom's nearest image."""
+    axes = placement.axes
+    total = 0.0
+    for n in range(len(tethers.atoms)):
+        atom = tethers.atoms[n]
+        anchor = row_of(tethers.anchors, n)
+        x, y, z = _into_frame(axes, minus(row_of(placement.positions, atom), anchor))
+        x, y = nearest_image(placement.lattice, x, y)
+        d = mix(1.0, mix(x, row_of(axes, 0), y, row_of(axes, 1)), z, row_of(axes, 2))
+        force = -tethers.k[n, 0] * d[0], -tethers.k[n, 1] * d[1], -tethers.k[n, 2] * d[2]
+        energy = -0.5 * dot(force, d)
+        place = _into_frame(axes, mix(1.0, anchor, 1.0, d))
+        _book(sums, atom, energy, place, _into_frame(axes, force))
+        total += energy
+    return total
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ConstantForce(OutsideTerm):
+    """A force in eV/Å on each of the atoms: three numbers, or (M, 3).
+
+    The energy is −F · r, with r as it stands, so wrapping the atoms changes it.
+    """
+
+    __module__ = PUBLIC
+    force: ArrayLike
+
+    def __post_init__(self) -> None:
+        shapes = [(3,), (self._check_indices(), 3)]
+        self._keep(force=self._checked("force", shapes, "three numbers, or three for each atom"))
+
+    def _bind(self, system: System) -> "_Loads":
+        atoms = self._atoms(system)
+        return _Loads(atoms, np.full((len(atoms), 3), self.force))
+
+
+class _Loads(NamedTuple):
+    atoms: np.ndarray
+    forces: np.ndarray
+
+    def start(self, placement: Placement, workers: Workers) -> Finish:
+        return lambda sums: _add_loads(self, placement, sums)
+
+
+@kernel
+def _add_loads(loads: _Loads, placement: Placement, sums: TermSums) -> float:
+    """V = −F · r."""
+    total = 0.0
+    for n in range(len(loads.atoms)):
+        place = _into_frame(placement.axes, row_of(placement.positions, loads.atoms[n]))
+        force = _into_frame(placement.axes, row_of(loads.forces, n))
+        _book(sums, loads.atoms[n], -dot(force, place), place, force)
+        total -= dot(force, place)
+    return total
