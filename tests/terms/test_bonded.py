@@ -81,3 +81,11 @@ def test_the_other_walls_forces_are_their_gradients(wall):
     atoms = attach(random_slab(), charges=NEUTRAL, short_range=wall(11, "upper", 0.1, 2.5, 8))
     assert abs(atoms.get_potential_energy()) > 0.01
     assert_consistent(atoms, [atoms.positions[:, 2].argmax()])
+
+
+def test_listed_lennard_jones_pairs():
+    atoms, pairs = random_slab("tilted", apart=2), [(0, 1), (7, 3)]
+    attach(atoms, charges=NEUTRAL, short_range=terms.LennardJonesPairs(pairs, [0.1, 0.2], 3.0))
+    sixths = np.array([3 / atoms.get_distance(*pair, mic=True) for pair in pairs]) ** 6
+    assert atoms.get_potential_energy() == pytest.approx((sixths**2 - sixths) @ [0.4, 0.8])
+    assert_consistent(atoms)

@@ -36,8 +36,8 @@ class Rows(NamedTuple):
         energy, bad = self.add(lattice, sites, self.atoms, self.parameters, sums)
         if bad >= 0:
             raise SlabError(
-                f"{self.name}: two of atoms {self.atoms[bad].tolist()} coincide, so they have "
-                "no angle. Move them apart."
+                f"{self.name}: two of atoms {self.atoms[bad].tolist()} coincide, where the "
+                "force has no value. Move them apart."
             )
         return energy
 

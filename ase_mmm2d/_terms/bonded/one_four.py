@@ -1,0 +1,59 @@
+"""Lennard-Jones between listed pairs, as force fields have it three bonds apart."""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._geometry.lattice import Lattice, offset
+from ..._geometry.triples import dot, scaled
+from ..._runtime.jit import kernel
+from ..._values import checks
+from ..bound import System, TermSums
+from ..term import PUBLIC
+from .listed import PIVOT, BondedTerm, Rows, book
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LennardJonesPairs(BondedTerm):
+    """4ε [(σ/r)¹² − (σ/r)⁶] between the nearest images of pairs of atoms, (M, 2), with no cutoff.
+
+    `epsilon` in eV and `sigma` in Å are one number or M. Exclusions do not apply.
+    """
+
+    __module__ = PUBLIC
+    _NOUN = "pairs"
+    pairs: ArrayLike
+    epsilon: ArrayLike
+    sigma: ArrayLike
+
+    def __post_init__(self) -> None:
+        pairs = checks.index_rows("LennardJonesPairs' pairs", self.pairs, 2)
+        self._keep(
+            pairs=pairs,
+            epsilon=checks.one_or_each("LennardJonesPairs' epsilon", self.epsilon, len(pairs)),
+            sigma=checks.one_or_each("LennardJonesPairs' sigma", self.sigma, len(pairs), 0),
+        )
+
+    def _bind(self, system: System) -> Rows:
+        return self._rows(system, _add_pairs, self.pairs, self.epsilon, self.sigma)
+
+
+@kernel
+def _add_pairs(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = 4ε [(σ/r)¹² − (σ/r)⁶]."""
+    total = 0.0
+    for row in range(len(atoms)):
+        epsilon, sigma = parameters[row, 0], parameters[row, 1]
+        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
+        if not dot(arm, arm):
+            return total, row
+        inverse = 1 / dot(arm, arm)
+        sixth = (sigma * sigma * inverse) ** 3
+        energy = 4 * epsilon * sixth * (sixth - 1)
+        push = 24 * epsilon * sixth * (2 * sixth - 1) * inverse
+        book(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
+        total += energy
+    return total, -1
