@@ -10,6 +10,7 @@ from ._terms.outside import Restraints as Restraints
 from ._terms.pair.exponential import BornMayerHuggins as BornMayerHuggins
 from ._terms.pair.exponential import Buckingham as Buckingham
 from ._terms.pair.lennard_jones import LennardJones as LennardJones
+from ._terms.pair.lennard_jones import SwitchedLennardJones as SwitchedLennardJones
 from ._terms.pair.table import PairTable as PairTable
 from ._terms.soft_walls import HarmonicWall as HarmonicWall
 from ._terms.soft_walls import LennardJones93Wall as LennardJones93Wall

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ase_mmm2d import SlabError, terms
 from benchmarks.systems import build
 
-from ..systems import CELLS, SLAB, attach, random_slab
+from ..systems import CELLS, SLAB, assert_consistent, attach, random_slab
 from .plain_sum import born_mayer_huggins, buckingham, lennard_jones, plain_sum
 
 NEUTRAL = {"Na": 0, "Cl": 0}
@@ -180,3 +180,10 @@ def test_a_dense_heap_beside_empty_space_outgrows_the_first_lists():
     attach(atoms, charges=NEUTRAL, short_range=[terms.LennardJones(parameters, 13.0)])
     r = atoms.get_all_distances()[np.triu_indices(700, 1)]
     assert atoms.get_potential_energy() == pytest.approx(lennard_jones(r, 0.01, 0.4).sum())
+
+
+@pytest.mark.parametrize("switch", ["charmm", "openmm"])
+def test_a_switched_force_is_the_gradient(switch):
+    """The tests of the importers have its energy."""
+    term = terms.SwitchedLennardJones({"Na": (0.1, 2), "Cl": (0.2, 2.2)}, 7, start=4, switch=switch)
+    assert_consistent(attach(random_slab(apart=2), charges={"Na": 0, "Cl": 0}, short_range=term))

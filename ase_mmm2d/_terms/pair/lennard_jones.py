@@ -57,3 +57,36 @@ class LennardJones(PairTerm):
 
     def _mixed(self, first: float, second: float) -> float:
         return (first * second) ** 0.5 if self.mixing == "geometric" else (first + second) / 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SwitchedLennardJones(LennardJones):
+    """`LennardJones`, times a function that falls from 1 at `start` to 0 at the cutoff.
+
+    `switch` is "charmm" for the cubic in r², or "openmm" for the quintic in r.
+    """
+
+    __module__ = PUBLIC
+    start: float = 0.0
+    switch: str = "charmm"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("SwitchedLennardJones's switch", self.switch, ("charmm", "openmm"))
+        checks.choice("SwitchedLennardJones's shift", self.shift, (None,))
+        self._keep(start=checks.positive("SwitchedLennardJones's start", self.start))
+        if self.start >= min(map(self._cutoff_of, self._pairs())):
+            raise SlabError(
+                f"SwitchedLennardJones must start below its cutoff, not at {self.start:g}."
+            )
+
+    def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
+        power = 2 if self.switch == "charmm" else 1
+        potential = super()._curve(values, cutoff).potential
+        return Curve(
+            potential._replace(
+                switch_start=self.start**power,
+                per_switch=1 / (cutoff**power - self.start**power),
+                switch_in_squares=float(power == 2),
+            )
+        )

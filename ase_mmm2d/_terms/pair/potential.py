@@ -13,6 +13,10 @@ class Potential(NamedTuple):
 
     and in either case `constant` + `slope` r is added. The spline's pieces are cubics in
     t = (r − least) `per_piece` − n, for n from 0; they are rows of a table, from `first_piece` on.
+
+    If `per_switch` is not zero, the powers are switched off by S(u): with `switch_in_squares`,
+    S = 1 − 3u² + 2u³ and u = (r² − `switch_start`) `per_switch`; else S = 1 − 10u³ + 15u⁴ − 6u⁵,
+    and u has r in place of r².
     """
 
     cutoff: float
@@ -27,6 +31,9 @@ class Potential(NamedTuple):
     slope: float = 0.0
     per_piece: float = 0.0
     first_piece: float = 0.0
+    switch_start: float = 0.0
+    per_switch: float = 0.0
+    switch_in_squares: float = 0.0
 
 
 NO_PIECES = np.zeros((0, 4))

@@ -33,12 +33,11 @@ from ..._runtime.vector_math import exp2
 from ..bound import Finish, Placement, TermSums
 from .potential import Curve, Potential
 
-_POWERS, _EXPONENTIAL, _SPLINE = range(3)
+_POWERS, _EXPONENTIAL, _SPLINE, _SWITCHED = range(4)
 
 
-_CUTOFF, _LEAST, _A, _SIGMA, _RATE, _C12, _C6, _C8, _CONSTANT, _SLOPE, _PER_PIECE, _FIRST = range(
-    12
-)
+_CUTOFF, _LEAST, _A, _SIGMA, _RATE, _C12, _C6, _C8, _CONSTANT, _SLOPE = range(10)
+_PER_PIECE, _FIRST, _SWITCH_START, _PER_SWITCH, _IN_SQUARES = range(10, 15)
 _TOO_CLOSE = len(Potential._fields)  # a last column: the square of the least distance let in
 _X, _Y, _Z, _SQUARED, _INVERSE, _WALL, _ENERGY, _PUSH = range(8)  # rows of the work array
 _LOG2_E = math.log2(math.e)
@@ -61,6 +60,8 @@ class PairSum:
         self._pieces = np.concatenate([curve.pieces for curve in curves]).ravel()
         if len(self._pieces):
             self._form = _SPLINE
+        elif self._table[:, _PER_SWITCH].any():
+            self._form = _SWITCHED
         else:
             self._form = _EXPONENTIAL if self._table[:, _A].any() else _POWERS
 
@@ -106,6 +107,18 @@ class PairSum:
 
 
 @inlined
+def _switch(table: np.ndarray, row: int, r: Vector, inverse: Vector) -> tuple[Vector, Vector]:
+    """S and −S'/r."""
+    start, scale = item(table, (row, _SWITCH_START)), item(table, (row, _PER_SWITCH))
+    if item(table, (row, _IN_SQUARES)):
+        u = maximum((r * r - start) * scale, splat(0.0))
+        return 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale)
+    u = maximum((r - start) * scale, splat(0.0))
+    hump = u * (1.0 - u)
+    return 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u)), hump * hump * inverse * (30.0 * scale)
+
+
+@inlined
 def _potential(
     table: np.ndarray, row: int, pieces: np.ndarray, form: int, work: np.ndarray, at: int
 ) -> tuple[Vector, Vector]:
@@ -132,6 +145,9 @@ def _potential(
     push = sixth * second * (12.0 * steep - 8.0 * eighth - 6.0 * c6)
     if form == _POWERS:
         return energy, push - slope * inverse
+    if form == _SWITCHED:
+        share, fall = _switch(table, row, r, inverse)
+        return energy * share, push * share + energy * fall
     wall = load(work, (_WALL, at))
     return energy + wall, push + (wall * item(table, (row, _RATE)) - slope) * inverse
 
