@@ -9,14 +9,17 @@ if TYPE_CHECKING:
     from . import terms
     from ._ase.calculator import MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds
+    from ._constraints.driven import FixVelocity, RigidPlate
     from ._files.reader import read_slab
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
 __all__ = [
     "Electrode",
+    "FixVelocity",
     "MMM2DCalculator",
     "RigidBonds",
+    "RigidPlate",
     "SlabError",
     "bonded_pairs",
     "intramolecular_pairs",
@@ -26,6 +29,8 @@ __all__ = [
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "FixVelocity": "._constraints.driven",
+    "RigidPlate": "._constraints.driven",
     "Electrode": "._options.electrodes",
     "MMM2DCalculator": "._ase.calculator",
     "RigidBonds": "._constraints.bonds.constraint",

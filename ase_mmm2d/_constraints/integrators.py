@@ -1,4 +1,4 @@
-"""Warns of ASE's integrators that keep a constraint, but not the temperature.
+"""What a constraint needs to know of ASE's integrators: their time step, and their faults.
 
 ASE tells a constraint nothing of who moves the atoms, so this looks at who calls `set_positions`.
 """
@@ -30,3 +30,14 @@ def warn_of_the_integrator(constraint: str) -> bool:
         f"With {constraint}, ASE's {_FAULTS[caller]}. Use Langevin or Bussi.", stacklevel=_DEPTH + 1
     )
     return True
+
+
+def time_step() -> float | None:
+    """To be called by `adjust_positions`. None unless dynamics is moving the atoms."""
+    from ase.md.md import MolecularDynamics  # slow to import, unless it is in use
+
+    try:
+        caller = sys._getframe(_DEPTH).f_locals.get("self")
+    except ValueError:
+        return None
+    return float(caller.dt) if isinstance(caller, MolecularDynamics) else None

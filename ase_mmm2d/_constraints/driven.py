@@ -1,0 +1,182 @@
+"""Atoms that move at a given velocity, or together: `RigidPlate` and `FixVelocity`."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms, FixBondLengths, FixCartesian, FixConstraint
+from ase.geometry import find_mic
+from numpy.typing import ArrayLike
+
+from .._runtime.errors import SlabError
+from .._values import checks
+from .._values.words import name_atoms
+from .adjustable import adjustable
+from .integrators import time_step, warn_of_the_integrator
+
+Velocity = Sequence[float | None]
+_RECORD = "driven_atoms"  # in `atoms.info`
+
+
+class FixVelocity(FixConstraint):
+    """Drives atoms at a `velocity` along x, y and z, in ASE's units; None is a free component.
+
+    Along a free axis each atom moves for itself, unless `together` is True for that axis. Files
+    hold it as a `FixCartesian`, and `restore` turns that back.
+    """
+
+    __module__ = "ase_mmm2d"
+    _has_warned = False
+
+    def __init__(
+        self, indices: ArrayLike, velocity: Velocity, together: Sequence[bool] = (False,) * 3
+    ) -> None:
+        self._name = name = type(self).__name__
+        self._mask_length = checks.mask_length(indices)
+        self.index = checks.atom_set(f"The indices of {name}", indices)
+        if not len(self.index):
+            raise SlabError(f"{name} is empty. Give it the indices of at least one atom.")
+        self.velocity = velocity
+        self.together = tuple(checks.flag(f"{name}'s together", it) for it in _three(together))
+        self._checked_for: object = None
+
+    @property
+    def velocity(self) -> Velocity:
+        return self._velocity
+
+    @velocity.setter
+    def velocity(self, velocity: Velocity) -> None:
+        label = f"The velocity of {self._name}"
+        parts = [None if it is None else checks.finite(label, it) for it in _three(velocity)]
+        self._velocity = tuple(parts)
+        self._is_driven = np.array([it is not None for it in parts])
+        self._speeds = np.array([it or 0.0 for it in parts])
+
+    def get_force(self, atoms: Atoms) -> np.ndarray:
+        """The calculator's force on all these atoms together, in eV/Å, any load included."""
+        self._masses(atoms)
+        return atoms.get_forces(apply_constraint=False)[self.index].sum(axis=0)
+
+    def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
+        self._has_warned = self._has_warned or warn_of_the_integrator(self._name)
+        masses, step = self._masses(atoms), time_step()
+        old = atoms.positions[self.index]
+        moves = adjustable(self._name, atoms, new)[self.index] - old
+        if step is None:  # a frame that is being loaded may be wrapped otherwise
+            unwrapped = moves[0] + find_mic(moves - moves[0], atoms.cell, atoms.pbc)[0]
+            old, moves = old + (moves - unwrapped), unwrapped
+        mean = np.einsum("i,ic", masses, moves) / masses.sum()
+        driven = np.where(self._speeds == 0, 0.0, mean) if step is None else step * self._speeds
+        free = np.where(self.together, mean, moves)
+        new[self.index] = old + np.where(self._is_driven, driven, free)
+
+    def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
+        self._share(atoms, momenta, self._speeds)
+
+    def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
+        self._share(atoms, forces, np.zeros(3))
+
+    def adjust_potential_energy(self, atoms: Atoms) -> float:
+        """Without this, ASE's dynamics would not call `adjust_forces`."""
+        return 0.0
+
+    def _share(self, atoms: Atoms, values: np.ndarray, driven: np.ndarray) -> None:
+        """Make momenta or forces proportional to the masses, wherever atoms are not free."""
+        masses = self._masses(atoms)
+        own = adjustable(self._name, atoms, values)[self.index]
+        per_mass = np.where(self._is_driven, driven, np.einsum("ic->c", own) / masses.sum())
+        values[self.index] = np.where(
+            self._is_driven | self.together, masses[:, None] * per_mass, own
+        )
+
+    def _masses(self, atoms: Atoms) -> np.ndarray:
+        """Also checks new atoms, and leaves in them what a `FixCartesian` cannot hold."""
+        state = len(atoms), self._velocity, [*map(id, atoms.constraints)], atoms.info.get(_RECORD)
+        if state != self._checked_for:
+            checks.mask_fits(self._name, self._mask_length, len(atoms))
+            checks.within(self._name, self.index, len(atoms))
+            self._check_apart(atoms)
+            record = json.loads(atoms.info.get(_RECORD, "{}"))
+            record[_key(self.index)] = [self._name, self.velocity, self.together]
+            atoms.info[_RECORD] = json.dumps(record)
+            self._checked_for = (*state[:3], atoms.info[_RECORD])
+        if atoms.has("masses"):
+            return atoms.arrays["masses"].take(self.index)
+        return atoms.get_masses().take(self.index)
+
+    def _check_apart(self, atoms: Atoms) -> None:
+        for other in atoms.constraints:
+            if other is self or not isinstance(other, FixAtoms | FixBondLengths | FixVelocity):
+                continue
+            theirs = other.pairs if isinstance(other, FixBondLengths) else other.index
+            is_twin = type(other) is type(self) and np.array_equal(theirs, self.index)
+            if len(shared := np.intersect1d(self.index, theirs)) and not (
+                is_twin and all(it is not self for it in atoms.constraints)
+            ):
+                raise SlabError(
+                    f"{self._name} and {type(other).__name__} both hold {name_atoms(shared)}, and "
+                    "would undo each other. Leave those out of one."
+                )
+
+    def get_removed_dof(self, atoms: Atoms) -> int:
+        count = len(self.index)
+        return int(np.where(self._is_driven, count, np.where(self.together, count - 1, 0)).sum())
+
+    def get_indices(self) -> np.ndarray:
+        return self.index.copy()
+
+    def index_shuffle(self, atoms: Atoms, ind: ArrayLike) -> None:
+        kept = np.flatnonzero(np.isin(np.arange(len(atoms))[ind], self.index))  # type: ignore[index]
+        if not len(kept):
+            raise IndexError("Constraint not part of slice")
+        self.index = kept
+        self._mask_length = self._checked_for = None
+
+    def todict(self) -> dict[str, object]:
+        """ASE reads no constraint that is not its own."""
+        arguments = {"a": self.index.tolist(), "mask": self._is_driven.tolist()}
+        return {"name": "FixCartesian", "kwargs": arguments}
+
+    @classmethod
+    def restore(cls, atoms: Atoms) -> None:
+        """Turn back every `RigidPlate` and `FixVelocity` of atoms that were read from a file."""
+        if _RECORD not in atoms.info:
+            raise SlabError(
+                f"The atoms have no info[{_RECORD!r}], which a run leaves in a trajectory. Make "
+                f"the {cls.__name__} anew, in place of the FixCartesian."
+            )
+        record, constraints = json.loads(atoms.info[_RECORD]), list(atoms.constraints)
+        for n, stored in enumerate(constraints):
+            if type(stored) is FixCartesian and _key(stored.index) in record:
+                name, velocity, together = record[_key(stored.index)]
+                if name == "RigidPlate":
+                    constraints[n] = RigidPlate(stored.index, velocity)
+                else:
+                    constraints[n] = FixVelocity(stored.index, velocity, together)
+        atoms.set_constraint(constraints)
+
+    def __repr__(self) -> str:
+        return f"{self._name}({len(self.index)} atoms, velocity={self.velocity})"
+
+
+class RigidPlate(FixVelocity):
+    """Atoms that move as one, without turning: a piston, or a wall that shears.
+
+    `velocity` is along x, y and z in ASE's units, and None is a component that follows the force.
+    """
+
+    __module__ = "ase_mmm2d"
+
+    def __init__(self, indices: ArrayLike, velocity: Velocity = (0, 0, None)) -> None:
+        super().__init__(indices, velocity, together=(True,) * 3)
+
+
+def _three(values: Sequence[object]) -> Sequence[object]:
+    if np.shape(np.array(values, dtype=object)) != (3,):
+        raise SlabError(f"Give one value for each of x, y and z, not {values!r:.60}.")
+    return values
+
+
+def _key(indices: np.ndarray) -> str:
+    return f"{len(indices)} from {indices[0]}" if len(indices) else ""

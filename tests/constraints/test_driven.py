@@ -1,0 +1,107 @@
+"""Plates against Newton's law, under ASE's integrators, and in files."""
+
+import pickle
+
+import ase.io
+import numpy as np
+import pytest
+from ase import units
+from ase.constraints import FixAtoms, FixCartesian
+from ase.md.langevin import Langevin
+from ase.md.verlet import VelocityVerlet
+from ase.optimize import BFGS
+
+from ase_mmm2d import Electrode, FixVelocity, RigidPlate, SlabError, terms
+
+from ..engine.response.test_response import plates
+from ..ewald import COULOMB
+from ..systems import attach, random_slab
+from .test_bonds import degrees_of_freedom
+
+SPEED, LOAD = 0.01 / units.fs, np.array([0.3, 0.2, -0.1])
+PLATE = [0, 1, 2, 5]
+
+
+def loaded(constraint):
+    atoms = random_slab("tilted", 8)
+    atoms.set_constraint(constraint)
+    return attach(atoms, charges=np.zeros(8), short_range=terms.ConstantForce([0, 5, 7], LOAD))
+
+
+def test_a_plate_falls_as_one_mass_along_its_free_axis():
+    atoms = loaded(plate := RigidPlate(PLATE, (SPEED, 0, None)))
+    start, time = atoms.get_positions(), 100 * units.fs
+    VelocityVerlet(atoms, time / 50).run(50)
+    fall = LOAD[2] * time**2 / atoms.get_masses()[PLATE].sum()
+    assert (atoms.positions - start)[PLATE] == pytest.approx(np.tile([1, 0, fall], (4, 1)))
+    assert plate.get_force(atoms) == pytest.approx(2 * LOAD)
+    assert degrees_of_freedom(atoms) == 4 * 3 + 1
+
+
+@pytest.mark.parametrize("kind", [RigidPlate, FixVelocity])
+def test_under_langevin_the_drive_is_exact_and_the_rest_is_warm(kind):
+    atoms = loaded(kind(PLATE, (SPEED, 0, None)))
+    atoms.calc.set(short_range=())
+    start, rng = atoms.get_positions(), np.random.default_rng(0)
+    run = Langevin(
+        atoms, units.fs, temperature_K=300, friction=0.2 / units.fs, fixcm=False, rng=rng
+    )
+    masses = atoms.get_masses()[PLATE]
+    energies = [masses @ atoms.get_velocities()[PLATE, 2] ** 2 for _ in run.irun(3000)]
+    assert (atoms.positions - start)[PLATE, :2] == pytest.approx(np.tile([30, 0], (4, 1)))
+    freedom = 1 if kind is RigidPlate else 4
+    assert np.mean(energies) == pytest.approx(freedom * 300 * units.kB, rel=0.15)
+
+
+def test_a_piston_that_is_an_electrode_rests_where_the_spring_holds_it():
+    atoms, sides = plates(3, 12)
+    spring = terms.Restraints(sides[1], atoms.positions[sides[1]], 0.01)
+    electrodes = [Electrode(sides[0], charge=0.5), Electrode(sides[1], charge=-0.5)]
+    attach(atoms, widths=0.55, electrodes=electrodes, short_range=spring)
+    atoms.set_constraint([FixAtoms(sides[0]), RigidPlate(sides[1])])
+    assert BFGS(atoms, logfile=None).run(1e-6, 100)
+    pull = 2 * np.pi * COULOMB * 0.5**2 / atoms.cell.area(2)
+    assert atoms.positions[sides[1], 2] == pytest.approx(12 - pull / 0.09, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", [RigidPlate, FixVelocity])
+def test_a_trajectory_opens_in_plain_ase_and_goes_on(kind, tmp_path):
+    atoms = loaded([kind(PLATE, (SPEED, 0, None)), FixCartesian([7], (True, False, False))])
+    with VelocityVerlet(atoms, units.fs, trajectory=str(tmp_path / "a.traj")) as dynamics:
+        dynamics.run(3)
+    again = ase.io.read(tmp_path / "a.traj")
+    assert [type(it) for it in again.constraints] == [FixCartesian] * 2
+    RigidPlate.restore(again)
+    attach(again, **again.calc.parameters)
+    assert b"ase_mmm2d._" not in (pickled := pickle.dumps(atoms))
+    twins = [again, pickle.loads(pickled)]
+    for each in (atoms, *twins):
+        VelocityVerlet(each, units.fs).run(5)
+    for twin in twins:
+        assert [type(it) for it in twin.constraints] == [kind, FixCartesian]
+        assert twin.positions == pytest.approx(atoms.positions, abs=1e-10)
+
+
+def test_a_wrapped_frame_can_be_loaded():
+    atoms = loaded(RigidPlate(PLATE, (SPEED, SPEED, None)))
+    frame = atoms.copy()
+    frame.translate((5, 4, 1))
+    frame.wrap()
+    atoms.set_positions(frame.positions)
+    assert atoms.positions == pytest.approx(frame.positions)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: RigidPlate([]), "is empty"),
+        (lambda: RigidPlate([9]), "out of range"),
+        (lambda: RigidPlate([True] * 7), "mask for 7"),
+        (lambda: RigidPlate([2], (0, 0)), "each of x, y and z"),
+        (lambda: RigidPlate([2], (0, np.nan, 0)), "finite"),
+        (lambda: [RigidPlate([2, 3]), FixAtoms([3])], "both hold atom 3"),
+    ],
+)
+def test_bad_input(make, message):
+    with pytest.raises(SlabError, match=message):
+        loaded(make()).get_forces()
