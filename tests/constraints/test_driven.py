@@ -73,7 +73,8 @@ def test_a_trajectory_opens_in_plain_ase_and_goes_on(kind, tmp_path):
     assert [type(it) for it in again.constraints] == [FixCartesian] * 2
     RigidPlate.restore(again)
     attach(again, **again.calc.parameters)
-    assert b"ase_mmm2d._" not in (pickled := pickle.dumps(atoms))
+    pickled = pickle.dumps(atoms)
+    assert b"ase_mmm2d._" not in pickled
     twins = [again, pickle.loads(pickled)]
     for each in (atoms, *twins):
         VelocityVerlet(each, units.fs).run(5)

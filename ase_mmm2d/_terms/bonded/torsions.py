@@ -57,7 +57,7 @@ class Torsions(BondedTerm):
         n = np.full(len(rows), self.n).astype(int)
         phases = np.radians(np.full(len(rows), self.degrees))
         series = np.zeros((len(quads), 2 * n.max(initial=0) + 2))
-        np.add.at(series, (rows, 0), k)
+        np.add.at(series[:, 0], rows, k)
         np.add.at(series, (rows, 2 * n), k * np.cos(phases))
         np.add.at(series, (rows, 2 * n + 1), k * np.sin(phases))
         return self._rows(system, _add_series, quads, *series.T)
