@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
     from ._files.reader import read_slab
+    from ._import.lammps.load_script import from_lammps
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
@@ -22,6 +23,7 @@ __all__ = [
     "RigidPlate",
     "SlabError",
     "bonded_pairs",
+    "from_lammps",
     "intramolecular_pairs",
     "read_slab",
     "terms",
@@ -29,6 +31,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "from_lammps": "._import.lammps.load_script",
     "FixVelocity": "._constraints.driven",
     "RigidPlate": "._constraints.driven",
     "Electrode": "._options.electrodes",

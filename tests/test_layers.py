@@ -12,7 +12,7 @@ import ase_mmm2d
 
 PACKAGE = Path(ase_mmm2d.__file__).parent
 LAYERS = [
-    "_cli", "_files", "_ase", "_constraints", "_slab", "_options", "_terms", "_engine",
+    "_cli", "_import", "_files", "_ase", "_constraints", "_slab", "_options", "_terms", "_engine",
     "_geometry", "_values", "_runtime",
 ]  # fmt: skip
 METHODS = {"mesh", "mmm2d"}
@@ -38,7 +38,10 @@ def test_imports(module):
         elif top in ("numba", "llvmlite"):
             assert layer == "_runtime"
         elif top == "ase_mmm2d":
-            assert rest[0] in LAYERS[LAYERS.index(layer) :]
+            assert rest[0] in LAYERS[LAYERS.index(layer) :] or (layer, *rest) == (
+                "_import",
+                "terms",
+            )
             assert (layer, rest[0]) != ("_terms", "_engine")
             if folder in METHODS and rest[0] == "_engine":
                 assert rest[1] not in METHODS - {folder} | {"response", "solver"}

@@ -1,0 +1,180 @@
+"""LAMMPS's pair styles as terms."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import terms
+from ..._terms.pair.pair_term import PairTerm
+from .pair_tables import read_table
+from .script import blamed
+from .specials import Specials
+from .state import Simulation
+from .styles import Assignment, Key, Style, assignment_of
+
+_NAME = re.compile(r"(lj/cut|lj/charmm|buck|born|table|zero|none|)/?((?:coul|tip4p)/\w+)?")
+_LONG_RANGE = "coul/long", "tip4p/long"
+_TIP4P_ARGUMENTS = 5  # come before the cutoffs
+_YES = ["yes"], ["on"], ["true"], ["1"]
+_Values = dict[Key, np.ndarray]
+
+
+class _Parts(NamedTuple):
+    """Of a style's name."""
+
+    short: str
+    coulomb: str
+
+
+def _parts_of(style: Style) -> _Parts | None:
+    """None for a style that we lack."""
+    match = _NAME.fullmatch(style.name)
+    has_coulomb_inside = style.name == "table" and len(style.arguments) > 2
+    return _Parts(match[1], match[2] or "") if match and not has_coulomb_inside else None
+
+
+class PairStyles:
+    def __init__(self, simulation: Simulation, specials: Specials) -> None:
+        self._simulation, self._specials = simulation, specials
+        self._assignment = assignment = assignment_of(simulation, "pair")
+        present = np.unique(simulation.types).tolist()
+        self._keys: list[Key] = list(itertools.combinations_with_replacement(present, 2))
+        self.terms: list[PairTerm] = []
+        self.fourteen: _Values = {}  # CHARMM's ε and σ for the ends of dihedrals
+        self.tip4p: list[str] | None = None  # the style's arguments
+        self.wants_tail = simulation.reading.has_long_dispersion
+        self._with_coulomb: set[Key] = set()
+        for style in assignment.styles:
+            with blamed(style.command):
+                self._take(style)
+        self.has_coulomb = bool(self._with_coulomb)
+        self._check_coulomb(assignment)
+
+    def _take(self, style: Style) -> None:
+        simulation, parts = self._simulation, _parts_of(style)
+        modify = f"pair_modify pair {style.address}" if style.address else "pair_modify"
+        if style.modified.get("tail") in _YES:
+            self.wants_tail = True
+            simulation.lammps.run(f"{modify} tail no")
+        if parts is None or self._assignment.hybrid in ("hybrid/scaled", "hybrid/molecular"):
+            simulation.report.lack(f"{style.command} ({style.name})", style.name)
+            simulation.lammps.run(f"{modify} compute no")
+            if "coul" in style.name or "tip4p" in style.name:
+                self._with_coulomb.update(self._keys)
+            return
+        if style.modified.get("compute", ["yes"]) not in _YES:
+            return
+        if parts.coulomb:
+            self._take_coulomb(style, parts.coulomb)
+        if parts.short not in ("", "zero", "none") and self._keys_of(style):
+            self._take_short_range(style, parts)
+
+    def _take_coulomb(self, style: Style, name: str) -> None:
+        if name not in _LONG_RANGE or "special coul" in style.modified:
+            reason = f"{name}; if it is ignored, Coulomb is exact instead"
+            self._simulation.report.lack(f"{style.command} ({reason})", name, style.name)
+        if name.startswith("tip4p"):
+            self.tip4p = style.arguments[:_TIP4P_ARGUMENTS]
+        self._with_coulomb.update(self._keys_of(style))
+
+    def _check_coulomb(self, assignment: Assignment) -> None:
+        simulation = self._simulation
+        charged = set(simulation.types[simulation.atoms.get_initial_charges() != 0].tolist())
+        bare = [
+            key for key in self._keys if charged.issuperset(key) and key not in self._with_coulomb
+        ]
+        if bare and self.has_coulomb:
+            reason = f"no Coulomb between the charged types {bare[0]}; if ignored, they have it"
+            simulation.report.lack(f"{assignment.styles[0].command} ({reason})", "partial Coulomb")
+        elif bare:
+            simulation.report.note("No pair style has Coulomb, so the charges are not used.")
+
+    def _keys_of(self, style: Style) -> list[Key]:
+        """The pairs of types that it has coefficients for, or mixes them for."""
+        own, given = style.coefficients, self._assignment.given
+        return [
+            (i, j)
+            for i, j in self._keys
+            if (i, j) in own or ((i, j) not in given and (i, i) in own and (j, j) in own)
+        ]
+
+    def _take_short_range(self, style: Style, parts: _Parts) -> None:
+        keys = [key for key in self._keys_of(style) if key not in self._specials.of_types]
+        if not keys:
+            return
+        energy, arguments = self._simulation.energy, style.arguments
+        scales = self._specials.weights("lj", style.modified.get("special lj"))
+        shift = "energy" if style.modified.get("shift") in _YES else None
+        if parts.short == "table":
+            self.terms.append(self._table(style, keys, scales))
+            return
+        if parts.coulomb.startswith("tip4p"):
+            arguments = arguments[_TIP4P_ARGUMENTS:]
+        if parts.coulomb in ("coul/dsf", "coul/wolf", "coul/debye"):  # their damping comes first
+            arguments = arguments[1:]
+        if parts.short == "lj/charmm":
+            self.terms.append(self._charmm(style, keys, scales))
+            return
+        kind, units = {
+            "lj/cut": (terms.LennardJones, [energy, 1]),
+            "buck": (terms.Buckingham, [energy, 1, energy]),
+            "born": (terms.BornMayerHuggins, [energy, 1, 1, energy, -energy]),
+        }[parts.short]
+        count = len(units)
+        values: _Values = {
+            key: np.array([*words, arguments[0]][: count + 1], dtype=float)
+            for key, words in style.coefficients.items()
+        }
+        values = _mixed(values, keys, style.modified.get("mix", ["geometric"])[0])
+        values = {key: it for key, it in values.items() if it[count] > 0}
+        if values:
+            parameters = {_names(key): it[:count] * units for key, it in values.items()}
+            cutoffs = {_names(key): float(it[count]) for key, it in values.items()}
+            self.terms.append(kind(parameters, _one_if_equal(cutoffs), shift, scales))
+
+    def _charmm(self, style: Style, keys: list[Key], scales: np.ndarray) -> PairTerm:
+        rule = style.modified.get("mix", ["arithmetic"])[0]
+        units = np.array([self._simulation.energy, 1])
+        given = {key: np.array(words, dtype=float) for key, words in style.coefficients.items()}
+        plain = _mixed({key: it[:2] * units for key, it in given.items()}, keys, rule)
+        self.fourteen |= _mixed({key: it[-2:] * units for key, it in given.items()}, keys, rule)
+        start, cutoff = map(float, style.arguments[:2])
+        parameters = {_names(key): it for key, it in plain.items()}
+        return terms.SwitchedLennardJones(parameters, cutoff, None, scales, start=start)  # type: ignore[arg-type]
+
+    def _table(self, style: Style, keys: list[Key], scales: np.ndarray) -> PairTerm:
+        tables, cutoffs = {}, {}
+        for key in keys:
+            file, keyword, *cutoff = style.coefficients[key]
+            r, energies = read_table(self._simulation.reading.folder / file, keyword)
+            tables[_names(key)] = r, energies * self._simulation.energy
+            cutoffs[_names(key)] = float(cutoff[0]) if cutoff else r[-1]
+        return terms.PairTable(tables, _one_if_equal(cutoffs), None, scales)  # type: ignore[arg-type]
+
+
+def _names(key: Key) -> tuple[str, str]:
+    return str(key[0]), str(key[1])
+
+
+def _one_if_equal(cutoffs: dict[tuple[str, str], float]) -> float | dict[tuple[str, str], float]:
+    distinct = set(cutoffs.values())
+    return distinct.pop() if len(distinct) == 1 else cutoffs
+
+
+def _mixed(given: _Values, keys: list[Key], rule: str) -> _Values:
+    """ε, σ and perhaps a cutoff, for the keys that have none from those of the single types."""
+    values: _Values = {}
+    for i, j in keys:
+        if (i, j) in given:
+            values[i, j] = given[i, j]
+            continue
+        first, second = given[i, i], given[j, j]
+        mixed = values[i, j] = np.sqrt(first * second)
+        if rule == "arithmetic":
+            mixed[1:] = (first[1:] + second[1:]) / 2
+        elif rule == "sixthpower":
+            mixed[1:] = ((first[1:] ** 6 + second[1:] ** 6) / 2) ** (1 / 6)
+            mixed[0] *= (first[1] * second[1]) ** 3 / max(mixed[1] ** 6, 1e-300)
+    return values

@@ -1,0 +1,160 @@
+"""Follows a script to its first run, a command at a time, so that each is seen before it acts.
+
+LAMMPS substitutes the variables, decides the conditions and steps the loops.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..._files.text import open_text
+from ..._runtime.errors import SlabError
+from .process import Lammps, LammpsError
+
+_WORD = re.compile(r'''"""(.*?)"""|"([^"]*)"|'([^']*)'|(\S+)''', re.DOTALL)
+_BEFORE_COMMENT = re.compile(r'''(?:""".*?"""|"[^"]*"|'[^']*'|[^#])*''', re.DOTALL)
+_MOST_COMMANDS, _DEEPEST = 10**6, 16
+# These write, or only tune how LAMMPS computes.
+_PASSED_OVER = {
+    "angle_write", "balance", "bond_write", "comm_style", "dihedral_write", "dump", "dump_modify",
+    "echo", "group2ndx", "info", "log", "min_modify", "min_style", "package", "pair_write", "print",
+    "processors", "region2vmd", "restart", "run_style", "suffix", "thermo", "thermo_modify",
+    "thermo_style", "timer", "undump", "write_coeff", "write_data", "write_dump", "write_molecule",
+    "write_restart",
+}  # fmt: skip
+
+
+class Command(NamedTuple):
+    """With its variables substituted. `text` keeps the quotes, and `words` do not."""
+
+    place: str
+    text: str
+    words: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.words[0]
+
+    def __str__(self) -> str:
+        return f"{self.place}: {' '.join(self.words):.90}"
+
+
+@contextlib.contextmanager
+def blamed(command: object) -> Iterator[None]:
+    """Name the line that LAMMPS, or we, cannot make sense of."""
+    try:
+        yield
+    except LammpsError as error:
+        raise SlabError(f"{command}\n{error}") from None
+    except SlabError:
+        raise
+    except (ValueError, IndexError, KeyError):
+        raise SlabError(f"{command}\nIts arguments are not understood. Check them.") from None
+
+
+def _split(text: str) -> list[str]:
+    return [next(it for it in match.groups() if it is not None) for match in _WORD.finditer(text)]
+
+
+def _lines_of(path: Path) -> list[tuple[int, str]]:
+    """Whole commands without their comments, each with the number of its first line."""
+    if not path.is_file():
+        raise SlabError(f"There is no script {path}.")
+    with open_text(path) as file:
+        lines = file.read().splitlines()
+    commands, pending, first = [], "", 1
+    for number, line in enumerate([*lines, ""], 1):
+        pending += line.rstrip()
+        if pending.endswith("&"):
+            pending = pending[:-1]
+        elif pending.count('"""') % 2:
+            pending += "\n"
+        else:
+            match = _BEFORE_COMMENT.match(pending)
+            if match and match[0].strip():
+                commands.append((first, match[0].strip()))
+            pending, first = "", number + 1
+    return commands
+
+
+class Script:
+    """Gives the commands that are not about the flow. `folder` is where names are looked up."""
+
+    def __init__(self, lammps: Lammps, path: Path) -> None:
+        self._lammps, self._path = lammps, path
+        self._budget = _MOST_COMMANDS
+        self._skips_jump = False
+        self._jump: Command | None = None
+        self.folder = path.parent
+        self.enter(".")
+
+    def enter(self, folder: str) -> None:
+        self.folder = self.folder / folder
+        self._lammps.ask(object, "chdir", str(self.folder))
+
+    def __iter__(self) -> Iterator[Command]:
+        return self._follow(self._path, 0)
+
+    def _follow(self, path: Path, depth: int) -> Iterator[Command]:
+        if depth > _DEEPEST:
+            raise SlabError(f"{path} includes itself.")
+        lines, at = _lines_of(path), 0
+        while at < len(lines):
+            number, text = lines[at]
+            at += 1
+            yield from self._interpret(f"{path.name}, line {number}", text, depth)
+            if jump := self._jump:
+                self._jump = None
+                path = path if jump.words[1] == "SELF" else self.folder / jump.words[1]
+                lines = _lines_of(path)
+                at = _after_label(lines, jump)
+
+    def _interpret(self, place: str, text: str, depth: int) -> Iterator[Command]:
+        self._budget -= 1
+        if self._budget < 0:
+            raise SlabError(f"{place}: {_MOST_COMMANDS} commands have come, and no run.")
+        if text.split()[0] in _PASSED_OVER:  # these may ask for what has been left out
+            return
+        with blamed(f"{place}: {text:.90}"):
+            text = self._lammps.ask(str, "expand", text) if "$" in text else text
+        if not (words := _split(text)) or words[0] in _PASSED_OVER:
+            return
+        command = Command(place, text, words)
+        with blamed(command):
+            if command.name == "include":
+                yield from self._follow(self.folder / words[1], depth + 1)
+            elif command.name == "if":
+                for inner in self._branch(words):
+                    yield from self._interpret(place, inner, depth)
+            elif command.name == "next":
+                self._lammps.run(text)
+                self._skips_jump = not self._lammps.ask(bool, "has_id", "variable", words[1])
+            elif command.name == "jump":
+                self._jump = None if self._skips_jump or not words[1] else command
+                self._skips_jump = False
+            elif command.name != "label":
+                yield command
+
+    def _branch(self, words: list[str]) -> list[str]:
+        """The commands of an `if` whose condition holds."""
+        starts = [0] + [n for n, word in enumerate(words) if word in ("elif", "else")]
+        for start, end in zip(starts, [*starts[1:], len(words)], strict=True):
+            keyword, *rest = words[start:end]
+            if keyword == "else":
+                return rest
+            answer = "variable ase_mmm2d_holds string"
+            self._lammps.run(f'if """ {rest[0]} """ then "{answer} yes" else "{answer} no"')
+            if self._lammps.ask(str, "expand", "${ase_mmm2d_holds}") == "yes":
+                return rest[2:] if keyword == "if" else rest[1:]
+        return []
+
+
+def _after_label(lines: list[tuple[int, str]], jump: Command) -> int:
+    if len(jump.words) < 3:
+        return 0
+    for at, (_, text) in enumerate(lines):
+        if text.split() == ["label", jump.words[2]]:
+            return at + 1
+    raise SlabError(f"{jump}\nThere is no such label.")

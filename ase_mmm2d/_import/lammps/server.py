@@ -1,0 +1,79 @@
+"""LAMMPS in a process of its own, since its module imports mpi4py, which changes how ASE writes.
+
+This file is run as a script, and imports nothing of the package. It answers pickled calls.
+"""
+
+import contextlib
+import ctypes
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+_ATOM_VARIABLE = 1  # LAMMPS's code for the style
+
+
+class Server:
+    def __init__(self) -> None:
+        for name in ("libmpi.so.12", "libmpi.12.dylib"):  # the wheel does not find its own MPI
+            with contextlib.suppress(OSError):
+                ctypes.CDLL(str(Path(sys.prefix, "lib", name)), ctypes.RTLD_GLOBAL)
+        from lammps import lammps
+
+        self.code = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
+
+    def chdir(self, folder: str) -> None:
+        os.chdir(folder)
+
+    def _in_order(self, values: np.ndarray) -> np.ndarray:
+        count = self.code.extract_setting("nlocal")
+        return np.array(values[:count])[self.code.numpy.extract_atom("id")[:count].argsort()]
+
+    def per_atom(self, name: str) -> np.ndarray:
+        """In the order of the ids."""
+        return self._in_order(self.code.numpy.extract_atom(name))
+
+    def formula(self, text: str) -> np.ndarray:
+        """The value of an atom-style formula, in the order of the ids."""
+        self.code.command(f'variable ase_mmm2d_each atom "{text}"')
+        values = self.code.numpy.extract_variable("ase_mmm2d_each", "all", _ATOM_VARIABLE)
+        return self._in_order(values)
+
+    def topology(self, kind: str) -> np.ndarray:
+        """Rows of a type and atom ids."""
+        return np.array(getattr(self.code.numpy, f"gather_{kind}s")())
+
+    def place(self, positions: np.ndarray) -> None:
+        """Take unwrapped positions, in the order of the ids."""
+        self.code.command("set group all image 0 0 0")
+        order = self.code.numpy.extract_atom("id")[: len(positions)].argsort()
+        self.code.numpy.extract_atom("x")[order] = positions
+        self.code.command("displace_atoms all move 0 0 0 units box")  # wraps them
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever LAMMPS prints must stay out of the answers
+    server = None
+    while True:
+        try:
+            name, arguments = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        try:
+            server = server or Server()
+            method: Callable[..., object] = getattr(server, name, None) or getattr(
+                server.code, name
+            )
+            answer = True, method(*arguments)
+        except Exception as error:
+            answer = False, str(error)
+        pickle.dump(answer, answers)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

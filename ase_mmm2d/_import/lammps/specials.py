@@ -1,0 +1,97 @@
+"""The pairs that `special_bonds` and `neigh_modify exclude` take out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
+from ..springs import pair_keys
+from .script import Command
+from .state import Simulation
+
+
+class Specials:
+    """`pairs` are the calculator's exclusions, and `apart` how many bonds lie between each.
+
+    That is 0 for a pair that is excluded outright, and 4 for one that counts in full after all.
+    """
+
+    def __init__(self, simulation: Simulation, immobile: np.ndarray, in_bodies: np.ndarray) -> None:
+        self._simulation = simulation
+        self.pairs, codes = bonded_pairs(simulation.topology["bond"].atoms, (0.25, 0.5, 0.75))
+        self.apart = np.rint(4 * codes).astype(int)
+        self.of_types: set[tuple[int, ...]] = set()  # pairs of types that have no pair style
+        self._trim()
+        for command, words in _exclusion_clauses(simulation):
+            if not self._exclude(words, immobile, in_bodies):
+                simulation.report.lack(f"{command} (it leaves half of Coulomb)", "neigh_modify")
+
+    def weights(self, kind: str, own: Sequence[str] | None = None) -> np.ndarray:
+        """For each pair, of "lj" or "coul", unless a style has its `own` three."""
+        of_script = self._simulation.lammps.ask(list, "extract_global", f"special_{kind}")[1:]
+        return np.array([0.0, *map(float, own or of_script), 1.0])[self.apart]
+
+    def _trim(self) -> None:
+        """With `angle yes` or `dihedral yes`, only pairs that end one of those are special."""
+        topology = self._simulation.topology
+        command = self._simulation.reading.last("special_bonds")
+        switches = set(zip(command.words, command.words[1:], strict=False)) if command else set()
+        angles, dihedrals = topology["angle"].atoms, topology["dihedral"].atoms
+        across = np.vstack((angles[:, ::2], dihedrals[:, ::2], dihedrals[:, 1::2]))
+        for name, apart, kept in (("angle", 2, across), ("dihedral", 3, dihedrals[:, ::3])):
+            if (name, "yes") in switches:
+                is_kept = np.isin(pair_keys(self.pairs), pair_keys(kept))
+                self.apart[(self.apart == apart) & ~is_kept] = 4
+
+    def _exclude(self, words: list[str], immobile: np.ndarray, in_bodies: np.ndarray) -> bool:
+        """Whether that is possible here. LAMMPS keeps these pairs' Coulomb in reciprocal space.
+
+        So they must have no charges, or no way to move against each other.
+        """
+        simulation, lammps = self._simulation, self._simulation.lammps
+        is_charged = simulation.atoms.get_initial_charges() != 0
+        clause = f"neigh_modify exclude {' '.join(words)}"
+        if words[0] == "molecule/intra":
+            members = np.flatnonzero(lammps.group(words[1]))
+            if (is_charged & ~immobile & ~in_bodies)[members].any():
+                return False
+            if not immobile[members].all():
+                self._add(members[intramolecular_pairs(simulation.atoms.arrays["mol-id"][members])])
+                lammps.run(clause)
+            return True
+        if words[0] == "type":
+            masks = [simulation.types == lammps.type_number("atom", it) for it in words[1:]]
+        elif words[0] == "group":
+            masks = [lammps.group(name) for name in words[1:]]
+        else:
+            return False
+        is_idle = bool(immobile[masks[0] | masks[1]].all())
+        first, second = map(simulation.whole_types, masks)
+        if first is None or second is None:
+            return is_idle  # they then count, and move nothing
+        if not is_idle and is_charged[masks[0]].any() and is_charged[masks[1]].any():
+            return False
+        self.of_types |= {(min(i, j), max(i, j)) for i in first for j in second}
+        lammps.run(clause)
+        return True
+
+    def _add(self, pairs: np.ndarray) -> None:
+        stays = ~np.isin(pair_keys(self.pairs), pair_keys(pairs))
+        self.pairs = np.vstack((self.pairs[stays], pairs))
+        self.apart = np.append(self.apart[stays], np.zeros(len(pairs), dtype=int))
+
+
+def _exclusion_clauses(simulation: Simulation) -> list[tuple[Command, list[str]]]:
+    clauses: list[tuple[Command, list[str]]] = []
+    for command in simulation.reading.named("neigh_modify"):
+        words = command.words
+        if "include" in words:
+            simulation.report.lack(str(command), "neigh_modify")
+        for n in [n + 1 for n, word in enumerate(words) if word == "exclude"]:
+            if words[n] == "none":
+                clauses.clear()
+            else:
+                clauses.append(
+                    (command, words[n : n + (3 if words[n] in ("type", "group") else 2)])
+                )
+    return clauses

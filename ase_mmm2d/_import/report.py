@@ -1,0 +1,40 @@
+"""What an importer tells its user: all that is lacking, or else one note of what is left to do."""
+
+import warnings
+from collections.abc import Iterable
+
+from .._runtime.errors import SlabError
+
+
+class Report:
+    """`ignore` has the names of what the user will go without."""
+
+    def __init__(self, source: str, ignore: Iterable[str] | str) -> None:
+        self._source = source
+        self._ignore = {ignore} if isinstance(ignore, str) else set(map(str, ignore))
+        self._lacking: dict[str, str] = {}  # a description, and the name that ignores it
+        self._notes: list[str] = []
+
+    def lack(self, description: str, *names: str) -> None:
+        """Something acts on the atoms that we do not have. Any of its names ignores it."""
+        if self._ignore.isdisjoint(names):
+            self._lacking[description] = names[0]
+        else:
+            self.note(f"Ignored: {description}.")
+
+    def note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def refuse_what_lacks(self) -> None:
+        if self._lacking:
+            listed = "".join(f"\n  {description}" for description in self._lacking)
+            names = sorted(self._ignore | set(self._lacking.values()))
+            raise SlabError(
+                f"{self._source}: this acts on the atoms, and is lacking here:{listed}\n"
+                f"To go on without it, pass ignore={names}."
+            )
+
+    def tell(self) -> None:
+        listed = "".join(f"\n- {text}" for text in self._notes)
+        warnings.warn(f"{self._source} is imported. Left to you:{listed}", stacklevel=3)

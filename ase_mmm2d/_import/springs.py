@@ -1,0 +1,42 @@
+"""Collects the rows of the bonded terms, so that each kind becomes one term."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .. import terms
+from .._terms.term import Term
+
+
+class BondedRows:
+    def __init__(self) -> None:
+        self._blocks: dict[Callable[..., Term], list[tuple[np.ndarray, np.ndarray]]] = {}
+
+    def add(
+        self, kind: Callable[..., Term], atoms: np.ndarray, *columns: float | np.ndarray
+    ) -> None:
+        """The columns are the term's arguments after the atoms. The first is its strength."""
+        values = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
+        acts = values[:, 0] != 0
+        if acts.any():
+            self._blocks.setdefault(kind, []).append((atoms[acts], values[acts]))
+
+    def add_cosine_powers(self, quads: np.ndarray, factors: Sequence[float] | np.ndarray) -> None:
+        """Σ factor_n cosⁿ φ, which is a series in cos nφ."""
+        series = chebyshev.poly2cheb(factors)
+        for n in range(1, len(series)):
+            self.add(terms.Torsions, quads, series[n], n, 0.0)
+        self.add(terms.Torsions, quads, (series[0] - series[1:].sum()) / 2, 0, 0.0)
+
+    def terms(self) -> list[Term]:
+        made = []
+        for kind, blocks in self._blocks.items():
+            atoms, values = map(np.concatenate, zip(*blocks, strict=True))
+            made.append(kind(atoms, *values.T))
+        return made
+
+
+def pair_keys(pairs: np.ndarray) -> np.ndarray:
+    """One number for each pair, whichever way round it is."""
+    return np.sort(pairs, axis=1) @ np.array([1 << 32, 1])

@@ -1,0 +1,136 @@
+"""How a script is followed, what is refused, and that it is only read."""
+
+import importlib.util
+import subprocess
+import sys
+
+import ase.io
+import numpy as np
+import pytest
+
+from ase_mmm2d import MMM2DCalculator, RigidBonds, SlabError, from_lammps
+from ase_mmm2d._import.lammps import bonded_styles
+
+from .film import LJ, write
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*is imported")
+WRITES = """log a.log
+dump d all atom 1 a.dump
+print "x" file a.txt
+write_data a.data
+restart 1 a.restart
+variable u universe 1
+fix a all ave/time 1 1 1 c_thermo_temp file a.dat
+fix b all print 1 "x" file b.txt
+shell touch a.shell
+variable c string shell
+${c} touch b.shell
+if "1 > 0" then "shell touch c.shell" "write_dump all atom b.dump"
+python f here '''x'''
+fix t fluid nvt temp 310 310 50
+fix s water shake 1e-6 20 0 b 2 a 2"""
+FLOW = """variable i loop 3
+variable total equal 0
+label again
+variable total equal ${total}+$i
+next i
+jump SELF again
+if "${total} == 5" then "dielectric 9" elif "${total} == 6" &
+   "include 'more lines'" else "dielectric 8"  # a comment, with a $x"""
+
+
+def test_a_script_is_only_read_and_one_note_has_the_rest(tmp_path, monkeypatch):
+    (folder := tmp_path / "a folder").mkdir()
+    write(folder, WRITES)
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning) as notes:
+        atoms = from_lammps("a folder/in.film", tolerance=1e-4)
+    assert {it.name for it in tmp_path.rglob("*")} == {"a folder", "in.film", "film.data"}
+    [note] = [str(it.message) for it in notes]
+    assert "temperature_K=310, friction=0.02 / units.fs" in note
+    assert "not run. in.film, line" in note
+    assert atoms.info["groups"]["ions"].tolist() == [16, 17, 18, 19]
+    assert atoms.calc.parameters["tolerance"] == 1e-4
+
+    atoms.write("a.traj")
+    RigidBonds.restore(again := ase.io.read("a.traj"))
+    again.calc = MMM2DCalculator(**again.calc.parameters)
+    assert again.get_forces() == pytest.approx(atoms.get_forces(), abs=1e-9)
+
+
+def test_loops_conditions_includes_and_variables(tmp_path):
+    (tmp_path / "more lines").write_text("dielectric $(v_total/v_divisor)")
+    atoms = from_lammps(write(tmp_path, FLOW), variables={"divisor": 4})
+    assert atoms.calc.parameters["permittivity"] == 1.5
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"lines": "fix g all gravity 1 vector 0 0 -1"}, "g"),
+        ({"lines": "fix w all wall/reflect zlo EDGE"}, "wall/reflect"),
+        ({"lines": "variable f equal step\nfix a all addforce v_f 0 0"}, "a"),
+        ({"lines": "fix m all nve\nfix s plates setforce 0 0 0"}, "s"),
+        ({"lines": "neigh_modify exclude type 5 6"}, "neigh_modify"),
+        ({"bond": ("morse", "bond_coeff * 1 1 1")}, "bond morse"),
+        ({"pair": ("lj/cut/coul/cut 7", LJ.format("")), "kspace": ""}, "coul/cut"),
+        (
+            {
+                "pair": (
+                    "hybrid/overlay coul/long 7 soft 5",
+                    "pair_coeff * * coul/long\npair_coeff 1 1 soft 2",
+                )
+            },
+            "soft",
+        ),
+    ],
+)
+def test_what_is_lacking_is_named_with_its_line_and_can_be_ignored(changes, name, tmp_path):
+    script = write(tmp_path, **changes)
+    with pytest.raises(SlabError, match=r"(?s)in.film, line \d+: .*pass ignore="):
+        from_lammps(script)
+    with pytest.warns(UserWarning, match="Ignored: in.film, line"):
+        assert np.isfinite(from_lammps(script, ignore=[name]).get_forces()).all()
+
+
+def test_a_misreading_is_refused(tmp_path, monkeypatch):
+    add = bonded_styles._add
+    monkeypatch.setattr(bonded_styles, "_add", lambda *it: add(*it[:5], 1.0001 * it[5], it[6]))
+    with pytest.raises(SlabError, match="not read as LAMMPS has it"):
+        from_lammps(write(tmp_path))
+
+
+def test_a_periodic_box_needs_its_normal_and_is_put_together(tmp_path):
+    forces = from_lammps(write(tmp_path)).get_forces()
+    script = write(tmp_path, "displace_atoms all move 0 0 -7.5 units box", boundary="p", kspace="")
+    with pytest.raises(SlabError, match="try normal='z'"):
+        from_lammps(script)
+    assert from_lammps(script, normal="z").get_forces() == pytest.approx(forces, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"units": "lj"}, "Only real and metal"),
+        ({"lines": "group a region nowhere"}, r"line \d+: group a region nowhere\nLAMMPS says"),
+        ({"lines": "include nothing"}, "There is no script"),
+    ],
+)
+def test_bad_scripts(changes, message, tmp_path):
+    with pytest.raises(SlabError, match=message):
+        from_lammps(write(tmp_path, **changes))
+
+
+def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(SlabError, match="pip install"):
+        from_lammps(write(tmp_path))
+
+
+def test_nobody_imports_more_than_they_use(tmp_path):
+    script = f"""import sys, ase_mmm2d
+ase_mmm2d.MMM2DCalculator, ase_mmm2d.terms, ase_mmm2d.RigidBonds
+assert not [name for name in sys.modules if "._import" in name]
+ase_mmm2d.from_lammps({str(write(tmp_path))!r})
+assert sys.modules.keys().isdisjoint(["lammps", "mpi4py", "openmm"])"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
