@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._constraints.driven import FixVelocity, RigidPlate
     from ._files.reader import read_slab
     from ._import.lammps.load_script import from_lammps
+    from ._import.openmm.load_system import from_openmm
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
@@ -24,6 +25,7 @@ __all__ = [
     "SlabError",
     "bonded_pairs",
     "from_lammps",
+    "from_openmm",
     "intramolecular_pairs",
     "read_slab",
     "terms",
@@ -31,6 +33,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "from_openmm": "._import.openmm.load_system",
     "from_lammps": "._import.lammps.load_script",
     "FixVelocity": "._constraints.driven",
     "RigidPlate": "._constraints.driven",

@@ -1,0 +1,1 @@
+"""`from_openmm`. Its modules need OpenMM, all but `load_system`."""

@@ -1,0 +1,277 @@
+"""OpenMM's forces as terms and options. It leaves each one as we have it, but for the charges."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import openmm
+from numpy.typing import ArrayLike
+
+from ... import terms
+from ..._runtime.errors import SlabError
+from ..._terms.pair.pair_term import Key, PairTerm
+from ..report import Report
+from ..springs import BondedRows, pair_keys
+from .particles import Particles
+from .probing import Probe
+from .quantities import KJ, NM, bare, table_of
+
+_ByClasses = dict[tuple[int, int], tuple[float, float]]  # ε and σ by a pair of classes
+_NOT_FORCES = "CMMotionRemover", "AndersenThermostat", "MonteCarlo"
+
+
+class _Dispersion(NamedTuple):
+    """A force's Lennard-Jones part."""
+
+    classes: np.ndarray  # of each atom
+    parameters: _ByClasses
+    cutoff: float
+    switch: float | None
+    excluded: np.ndarray  # pairs of atoms
+
+
+class Forces:
+    """`system` must be a copy, since it becomes the judge."""
+
+    def __init__(self, system: "openmm.System", particles: Particles, report: Report) -> None:
+        self._particles, self._report = particles, report
+        self.rows = BondedRows()
+        self.charges = np.zeros(len(particles.real))
+        self.wants_tail = False
+        self.bonds = np.zeros((0, 2), dtype=int)
+        self._dispersions: list[_Dispersion] = []
+        self._coulomb_scales: dict[tuple[int, int], float] = {}
+        readers: dict[str, Callable[[openmm.Force], str | None]] = {
+            "HarmonicBondForce": self._bonds,
+            "HarmonicAngleForce": self._angles,
+            "PeriodicTorsionForce": self._periodic_torsions,
+            "RBTorsionForce": self._ryckaert_bellemans,
+            "NonbondedForce": self._nonbonded,
+            "CustomNonbondedForce": self._custom_nonbonded,
+            "CustomBondForce": self._custom_bonds,
+            "CustomTorsionForce": self._custom_torsions,
+        }
+        dropped = []
+        for n, force in enumerate(system.getForces()):
+            kind = type(force).__name__
+            if kind.startswith(_NOT_FORCES) or _is_empty(force):
+                fault = None
+                dropped.append(n)
+                if not _is_empty(force):
+                    report.note(f"Force {n}, {kind}, has no part here.")
+            else:
+                fault = readers[kind](force) if kind in readers else "nothing here is like it"
+            if fault:
+                report.lack(f"force {n}, {force.getName()} ({fault})", force.getName(), kind)
+                dropped.append(n)
+            elif hasattr(force, "setUsesPeriodicBoundaryConditions"):
+                force.setUsesPeriodicBoundaryConditions(True)
+        for n in reversed(dropped):
+            system.removeForce(n)
+
+    def _bonds(self, force: "openmm.Force") -> None:
+        table = table_of(force.getNumBonds(), force.getBondParameters, 4)
+        table = table[table[:, 3] != 0]
+        pairs = self._particles.atoms_in(table[:, :2])
+        self.bonds = np.vstack((self.bonds, pairs))
+        self.rows.add(terms.HarmonicBonds, pairs, table[:, 3] * KJ / NM**2, table[:, 2] * NM)
+
+    def _angles(self, force: "openmm.Force") -> None:
+        table = table_of(force.getNumAngles(), force.getAngleParameters, 5)
+        triples = self._particles.atoms_in(table[:, :3])
+        degrees = np.minimum(np.degrees(table[:, 3]), 180)  # files round π up
+        self.rows.add(terms.HarmonicAngles, triples, table[:, 4] * KJ, degrees)
+
+    def _periodic_torsions(self, force: "openmm.Force") -> None:
+        table = table_of(force.getNumTorsions(), force.getTorsionParameters, 7)
+        quads = self._particles.atoms_in(table[:, :4])
+        self.rows.add(terms.Torsions, quads, table[:, 6] * KJ, table[:, 4], np.degrees(table[:, 5]))
+
+    def _ryckaert_bellemans(self, force: "openmm.Force") -> None:
+        """Its powers are of cos(φ − 180°)."""
+        table = table_of(force.getNumTorsions(), force.getTorsionParameters, 10)
+        quads = self._particles.atoms_in(table[:, :4])
+        kinds, of_rows = np.unique(table[:, 4:], axis=0, return_inverse=True)
+        for n, factors in enumerate(kinds):
+            self.rows.add_cosine_powers(
+                quads[of_rows.ravel() == n], KJ * factors * (-1) ** np.arange(6)
+            )
+
+    def _custom_bonds(self, force: "openmm.Force") -> str | None:
+        rows = [force.getBondParameters(n) for n in range(force.getNumBonds())]
+        found = _for_each_kind(rows, Probe(force, rows[0][-1]).lennard_jones)
+        if found is None:
+            return "it is no Lennard-Jones potential"
+        pairs = self._particles.atoms_in(np.array([row[:2] for row in rows]))
+        self.rows.add(terms.LennardJonesPairs, pairs, *found.T)
+        return None
+
+    def _custom_torsions(self, force: "openmm.Force") -> str | None:
+        rows = [force.getTorsionParameters(n) for n in range(force.getNumTorsions())]
+        found = _for_each_kind(rows, Probe(force, rows[0][-1]).harmonic_torsion)
+        if found is None:
+            return "it is not harmonic"
+        quads = self._particles.atoms_in(np.array([row[:4] for row in rows]))
+        self.rows.add(terms.HarmonicTorsions, quads, *found.T)
+        return None
+
+    def _nonbonded(self, force: "openmm.Force") -> str | None:
+        particles, method = self._particles, force.getNonbondedMethod()
+        if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
+            return "it has parameter offsets"
+        if not force.usesPeriodicBoundaryConditions():
+            raise SlabError("The system is not periodic. Create it with nonbondedMethod=app.PME.")
+        table = table_of(force.getNumParticles(), force.getParticleParameters, 3)
+        exceptions = table_of(force.getNumExceptions(), force.getExceptionParameters, 5)
+        charges = table[:, 0]
+        if (
+            charges[particles.real[particles.triples[:, 0]]].any()
+            or table[particles.sites, 2].any()
+        ):
+            return "a virtual site has Lennard-Jones, or its atom a charge"
+        if charges.any() and (self.charges.any() or not self._take_coulomb(charges, exceptions)):
+            return "its charges are a second set, or an exception is no share of their product"
+        if method == force.CutoffPeriodic and charges.any():
+            reason = "if it is ignored, Coulomb is exact instead"
+            self._report.lack(
+                f"the reaction field of {force.getName()} ({reason})", "reaction field"
+            )
+
+        own = exceptions[exceptions[:, 4] != 0]
+        pairs = particles.atoms_in(own[:, :2])
+        self.rows.add(terms.LennardJonesPairs, pairs, own[:, 4] * KJ, own[:, 3] * NM)
+        kinds, classes = np.unique(table[particles.real, 1:], axis=0, return_inverse=True)
+        parameters = {
+            (i, j): (KJ * np.sqrt(kinds[i, 1] * kinds[j, 1]), NM * (kinds[i, 0] + kinds[j, 0]) / 2)
+            for i, j in itertools.combinations_with_replacement(range(len(kinds)), 2)
+        }
+        if method == force.LJPME:
+            force.setUseSwitchingFunction(False)
+        has_tail = force.getUseDispersionCorrection() or method == force.LJPME
+        self._add_dispersion(force, classes.ravel(), parameters, exceptions[:, :2], has_tail)
+        _leave_short_range(force, table, exceptions)
+        return None
+
+    def _take_coulomb(self, charges: np.ndarray, exceptions: np.ndarray) -> bool:
+        ends = exceptions[:, :2].astype(int)
+        products = charges[ends].prod(axis=1)
+        acts = products != 0
+        scales = exceptions[acts, 2] / products[acts]
+        if exceptions[~acts, 2].any() or (scales < 0).any() or (scales > 1 + 1e-9).any():
+            return False
+        pairs = np.sort(self._particles.atom_of[ends[acts]], axis=1).tolist()
+        self._coulomb_scales = dict(
+            zip(map(tuple, pairs), np.minimum(scales, 1).tolist(), strict=True)
+        )
+        self.charges = charges[self._particles.carriers]
+        return True
+
+    def _custom_nonbonded(self, force: "openmm.Force") -> str | None:
+        if force.getNumInteractionGroups() or not force.usesPeriodicBoundaryConditions():
+            return "it has interaction groups, or is not periodic"
+        width = force.getNumPerParticleParameters()
+        table = table_of(force.getNumParticles(), force.getParticleParameters, width)
+        kinds, classes = np.unique(table, axis=0, return_inverse=True)
+        probe, parameters = Probe(force, kinds[0].tolist()), _ByClasses()
+        of_sites = set(classes.ravel()[self._particles.sites].tolist())
+        for i, j in itertools.combinations_with_replacement(range(len(kinds)), 2):
+            found = probe.lennard_jones(kinds[i].tolist(), kinds[j].tolist())
+            if found is None or (found[0] and {i, j} & of_sites):
+                return "it is no Lennard-Jones potential between atoms"
+            parameters[i, j] = found
+        excluded = table_of(force.getNumExclusions(), force.getExclusionParticles, 2)
+        classes = classes.ravel()[self._particles.real]
+        self._add_dispersion(
+            force, classes, parameters, excluded, force.getUseLongRangeCorrection()
+        )
+        force.setUseLongRangeCorrection(False)
+        return None
+
+    def _add_dispersion(
+        self,
+        force: "openmm.Force",
+        classes: np.ndarray,
+        parameters: _ByClasses,
+        excluded: np.ndarray,
+        has_tail: bool,
+    ) -> None:
+        if not any(epsilon for epsilon, _ in parameters.values()):
+            return
+        excluded = excluded[~np.isin(excluded, self._particles.sites).any(axis=1)]
+        switch = (
+            NM * float(bare(force.getSwitchingDistance()))
+            if force.getUseSwitchingFunction()
+            else None
+        )
+        cutoff = NM * float(bare(force.getCutoffDistance()))
+        pairs = np.sort(self._particles.atoms_in(excluded), axis=1)
+        self._dispersions.append(_Dispersion(classes, parameters, cutoff, switch, pairs))
+        self.wants_tail |= has_tail
+
+    def exclusions(self) -> tuple[np.ndarray, np.ndarray]:
+        """All pairs that any force excludes, and the share of Coulomb's that stays."""
+        scales = dict(self._coulomb_scales)
+        for dispersion in self._dispersions:
+            for i, j in dispersion.excluded.tolist():
+                scales.setdefault((i, j), 1.0 if self.charges[i] * self.charges[j] else 0.0)
+        return np.array(list(scales), dtype=int).reshape(-1, 2), np.array(list(scales.values()))
+
+    def pair_terms(self, exclusions: np.ndarray) -> tuple[np.ndarray, list[PairTerm]]:
+        """The atoms' types, from 1, and the terms that use them."""
+        columns = [
+            np.zeros(len(self.charges), dtype=int),
+            *(it.classes for it in self._dispersions),
+        ]
+        kinds, types = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+        made: list[PairTerm] = []
+        for classes, dispersion in zip(kinds.T[1:].tolist(), self._dispersions, strict=True):
+            parameters: dict[Key, ArrayLike] = {
+                (str(i + 1), str(j + 1)): dispersion.parameters[min(a, b), max(a, b)]
+                for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(classes), 2)
+            }
+            scales = np.where(
+                np.isin(pair_keys(exclusions), pair_keys(dispersion.excluded)), 0.0, 1.0
+            )
+            made.append(_pair_term(dispersion, parameters, scales))
+        return types.ravel() + 1, made
+
+
+def _pair_term(
+    dispersion: _Dispersion, parameters: Mapping[Key, ArrayLike], scales: np.ndarray
+) -> PairTerm:
+    if dispersion.switch is None:
+        return terms.LennardJones(parameters, dispersion.cutoff, None, scales)
+    return terms.SwitchedLennardJones(
+        parameters, dispersion.cutoff, None, scales, start=dispersion.switch, switch="openmm"
+    )
+
+
+def _is_empty(force: "openmm.Force") -> bool:
+    """Readers add a force for each kind of term, whether or not the system has any."""
+    if "Centroid" in type(force).__name__:
+        return False
+    for counter in ("getNumTorsions", "getNumAngles", "getNumBonds"):
+        if hasattr(force, counter):
+            return not getattr(force, counter)()
+    return False
+
+
+def _for_each_kind(
+    rows: list[list[tuple[float, ...]]],
+    find: Callable[[tuple[float, ...]], tuple[float, float] | None],
+) -> np.ndarray | None:
+    """What `find` makes of the values that end each row, unless it fails for any."""
+    found = {values: find(values) for values in {tuple(row[-1]) for row in rows}}
+    return None if None in found.values() else np.array([found[tuple(row[-1])] for row in rows])
+
+
+def _leave_short_range(force: "openmm.Force", table: np.ndarray, exceptions: np.ndarray) -> None:
+    force.setNonbondedMethod(force.CutoffPeriodic)
+    force.setUseDispersionCorrection(False)
+    force.setExceptionsUsePeriodicBoundaryConditions(True)
+    for n, (_, sigma, epsilon) in enumerate(table.tolist()):
+        force.setParticleParameters(n, 0.0, sigma, epsilon)
+    for n in np.flatnonzero(exceptions[:, 2]).tolist():
+        first, second, _, sigma, epsilon = exceptions[n].tolist()
+        force.setExceptionParameters(n, int(first), int(second), 0.0, sigma, epsilon)

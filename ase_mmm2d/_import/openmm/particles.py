@@ -1,0 +1,98 @@
+"""OpenMM's particles as atoms. A massless site is none: its charge goes to its first atom."""
+
+import numpy as np
+import openmm
+from ase import Atoms
+from openmm import app
+
+from ..._files.formats.elements import from_masses
+from ..._runtime.errors import SlabError
+from .quantities import NM, bare
+
+
+class Particles:
+    """`real` are the particles that are atoms, and `atom_of` has the atom that stands for each.
+
+    `carriers` has, for each atom, the particle whose charge it takes.
+    """
+
+    def __init__(self, system: "openmm.System") -> None:
+        count = system.getNumParticles()
+        is_site = np.array([system.isVirtualSite(n) for n in range(count)], dtype=bool)
+        self.real = np.flatnonzero(~is_site)
+        self.sites = np.flatnonzero(is_site)
+        self.masses = np.array([system.getParticleMass(int(n))._value for n in self.real])
+        rows = [_average_of(system, int(n)) for n in self.sites]
+        parents = np.array([parents for parents, _ in rows], dtype=int).reshape(-1, 3)
+        if is_site[parents].any() or len(set(parents[:, 0])) < len(parents):
+            raise SlabError("An atom has several virtual sites. Only four-site water is read.")
+        self.atom_of = np.cumsum(~is_site) - 1
+        self.triples = self.atom_of[parents]
+        self.weights = np.array([weights for _, weights in rows]).reshape(-1, 3)
+        self.atom_of[self.sites] = self.triples[:, 0]
+        self.carriers = self.real.copy()
+        self.carriers[self.triples[:, 0]] = self.sites
+
+    def atoms_in(self, rows: np.ndarray) -> np.ndarray:
+        """For the particles of a bonded force."""
+        if np.isin(rows, self.sites).any():
+            raise SlabError("A bonded force acts on a virtual site. Only four-site water is read.")
+        return self.atom_of[rows.astype(int)]
+
+    def atoms(
+        self, system: "openmm.System", positions: object, topology: "app.Topology | None"
+    ) -> Atoms:
+        given = positions if isinstance(positions, Atoms) else None
+        places = given.positions if given is not None else _in_angstrom(positions)
+        if places.shape not in ((len(self.real), 3), (len(self.atom_of), 3)):
+            raise SlabError(
+                f"The system has {len(self.atom_of)} particles, but the positions have the shape "
+                f"{places.shape}. Give those of this system."
+            )
+        chosen = self.real if len(places) == len(self.atom_of) else np.arange(len(places))
+        cell = NM * bare(system.getDefaultPeriodicBoxVectors())
+        atoms = Atoms(from_masses(self.masses), places[chosen], cell=cell, pbc=True)
+        if given is not None:
+            atoms.numbers = np.where(
+                given.numbers[chosen] > 0, given.numbers[chosen], atoms.numbers
+            )
+            if given.cell.rank == 3:
+                atoms.cell = given.cell
+        if topology is not None:
+            self._label(atoms, topology)
+        atoms.set_masses(np.where(self.masses > 0, self.masses, atoms.get_masses()))
+        if given is not None and given.has("momenta"):
+            atoms.set_velocities(given.get_velocities()[chosen])
+        return atoms
+
+    def _label(self, atoms: Atoms, topology: "app.Topology") -> None:
+        theirs = list(topology.atoms())
+        if len(theirs) != len(self.atom_of):
+            raise SlabError(
+                f"The system has {len(self.atom_of)} particles, and the topology {len(theirs)}. "
+                "Give the topology that it was made from."
+            )
+        theirs = [theirs[n] for n in self.real]
+        atoms.numbers = [it.element.atomic_number if it.element else 0 for it in theirs]
+        atoms.arrays["name"] = np.array([it.name for it in theirs])
+        atoms.arrays["residuenames"] = np.array([it.residue.name for it in theirs])
+        atoms.arrays["residuenumbers"] = np.array([it.residue.index + 1 for it in theirs])
+
+
+def _in_angstrom(positions: object) -> np.ndarray:
+    try:
+        return NM * bare(positions)
+    except (TypeError, ValueError):
+        raise SlabError(
+            f"positions must be as OpenMM has them, in nm, or Atoms; not {positions!r:.60}."
+        ) from None
+
+
+def _average_of(system: "openmm.System", particle: int) -> tuple[list[int], list[float]]:
+    site = system.getVirtualSite(particle)
+    if not isinstance(site, openmm.ThreeParticleAverageSite):
+        raise SlabError(
+            f"Particle {particle} is a {type(site).__name__}. Of virtual sites, only the average "
+            "of three atoms is read, as in four-site water."
+        )
+    return [site.getParticle(n) for n in range(3)], [site.getWeight(n) for n in range(3)]
