@@ -4,6 +4,7 @@ A page's blocks run in order, in one folder. In Python, `# prints TEXT` ends a l
 a console block, the lines after `$ COMMAND` begin its output, up to a line `...`.
 """
 
+import importlib.util
 import inspect
 import os
 import re
@@ -42,6 +43,8 @@ def run_console(block):
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
+    if page == "migrating.md" and not (importlib.util.find_spec("lammps") or os.environ.get("CI")):
+        pytest.skip("needs the extra lammps")
     for language, block in BLOCK.findall(PAGES[page]):
         if language == "console":
             run_console(block)
