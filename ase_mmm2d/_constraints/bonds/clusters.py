@@ -155,3 +155,13 @@ def count_constraints(clusters: Clusters, directions: np.ndarray) -> int:
             free = gradients[:, clusters.inverse_masses[atoms] > 0].reshape(end - begin, -1)
             count -= end - begin - np.linalg.matrix_rank(free, 1e-6)
     return int(count)
+
+
+def as_bodies(triangles: Triangles, inverse_masses: np.ndarray) -> Bodies:
+    """The same molecules, for what is written for bodies alone."""
+    ya, xb, yb, xc, yc = triangles.table[:, 3:].T
+    lengths = np.column_stack(
+        (np.hypot(xb, yb - ya), np.hypot(xc, yc - ya), np.hypot(xb - xc, yb - yc))
+    )
+    pairs = triangles.atoms[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2)
+    return _bodies(pairs, lengths.ravel(), np.full(len(pairs), 3), inverse_masses)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixBondLengths
+from ase.stress import full_3x3_to_voigt_6_stress
 from numpy.typing import ArrayLike
 
 from ..._runtime.errors import SlabError
@@ -14,6 +15,7 @@ from ..._values.checks import first_where
 from ..adjustable import adjustable
 from ..integrators import warn_of_the_integrator
 from .molecules import RigidMolecules, bond_vectors
+from .reactions import Reactions
 from .settle import TOLERANCE
 
 
@@ -72,6 +74,12 @@ class RigidBonds(FixBondLengths):
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, p), are_positions=False)
 
+    def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:
+        """Add the forces of the bonds, which also depend on how fast the molecules turn."""
+        forces = atoms.get_forces(apply_constraint=False)
+        virial = np.einsum("iab->ab", self._for(atoms).reactions(atoms, forces).virials)
+        stress += full_3x3_to_voigt_6_stress(virial) / atoms.get_volume()
+
     def get_removed_dof(self, atoms: Atoms) -> int:
         """Redundant bonds do not count, nor those between atoms that `FixAtoms` holds."""
         return self._for(atoms).count(atoms)
@@ -107,6 +115,10 @@ class RigidBonds(FixBondLengths):
 
     def __repr__(self) -> str:
         return f"RigidBonds({len(self.pairs)} pairs)"
+
+
+def reactions_of(constraint: RigidBonds, atoms: Atoms, forces: np.ndarray) -> Reactions:
+    return constraint._for(atoms).reactions(atoms, forces)
 
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

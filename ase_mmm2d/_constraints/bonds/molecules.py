@@ -1,5 +1,7 @@
 """Rigid bonds among some atoms: their masses, fixed atoms and cell, in the engine's form."""
 
+import functools
+
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
@@ -10,7 +12,8 @@ from ..._values.checks import plain
 from ..._values.words import name_atoms
 from . import settle
 from .bodies import drive_bodies, place_bodies
-from .clusters import count_constraints, sort_bonds
+from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
+from .reactions import Phase, Reactions, add_bodies, add_clusters
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
@@ -79,6 +82,22 @@ class RigidMolecules:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array
+
+    def reactions(self, atoms: Atoms, forces: np.ndarray) -> Reactions:
+        """To the given forces, and to the atoms' motion."""
+        periods, clusters = self._periods_of(atoms), self._clusters
+        phase = Phase(plain(atoms.positions), plain(atoms.get_momenta()), plain(forces))
+        found = Reactions(np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3, 3)))
+        for bodies in (self._triangles_as_bodies, self._bodies):
+            if len(bodies.atoms):
+                add_bodies(periods, bodies, phase, found)
+        if len(clusters.pairs) and (n := add_clusters(periods, clusters, phase, found)) >= 0:
+            raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
+        return found
+
+    @functools.cached_property
+    def _triangles_as_bodies(self) -> Bodies:
+        return as_bodies(self._triangles, self._clusters.inverse_masses)
 
     def _periods_of(self, atoms: Atoms) -> settle.Periods:
         """Copies of the atoms share this object, so a refusal must leave it as it was."""
