@@ -102,7 +102,7 @@ class MMM2DCalculator(Calculator):
     __module__ = "ase_mmm2d"  # pickles then use the public name, which outlives private modules
 
     implemented_properties = [  # noqa: RUF012
-        "energy", "free_energy", "energies", "forces", "stress", "dipole", "charges",
+        "energy", "free_energy", "energies", "forces", "stress", "stresses", "dipole", "charges",
     ]  # fmt: skip
     default_parameters = _DEFAULTS
 
@@ -232,9 +232,12 @@ class MMM2DCalculator(Calculator):
         system_changes: Sequence[str] = all_changes,
     ) -> None:
         self._drop_what_others_outdate()
-        wants_stress = "stress" in (properties or ())
+        wants_stresses = "stresses" in (properties or ())
+        wants_stress = wants_stresses or "stress" in (properties or ())
         self.results = {}
-        evaluation = self._current(atoms, wants_stress)
+        evaluation = (
+            self._in_detail(atoms) if wants_stresses else self._current(atoms, wants_stress)
+        )
         frame = evaluation.charges.frame
         if wants_stress and not frame.volume:
             raise MissingPropertyError(
@@ -248,6 +251,8 @@ class MMM2DCalculator(Calculator):
         results["free_energy"] = energy + evaluation.entropy_term
         if evaluation.virial is not None and frame.volume:
             results["stress"] = frame.stress(evaluation.virial)
+        if evaluation.detail and frame.volume:
+            results["stresses"] = frame.stress(evaluation.detail.virials)
         if foreign := self._slab.short_range.foreign.values():
             own = results.pop("energies")  # others may charge for theirs, or have none
             if "energies" in (properties or ()):
@@ -348,6 +353,16 @@ class MMM2DCalculator(Calculator):
             virial = self._slab.evaluate(self._given(atoms), True).virial
             self._evaluation = self._evaluation._replace(virial=virial)
         self._stress_was_used |= with_virial
+        return self._evaluation
+
+    def _in_detail(self, atoms: Atoms | None) -> Evaluation:
+        """`_current`, with each atom's stress. That is never expected of the next step."""
+        if self._evaluation is None or (atoms is not None and self.check_state(atoms)):
+            self.atoms = atoms = self._given(atoms)
+            self._evaluation = self._slab.evaluate(atoms, True, in_detail=True)
+        elif self._evaluation.detail is None:
+            found = self._slab.evaluate(self._given(atoms), True, in_detail=True)
+            self._evaluation = self._evaluation._replace(virial=found.virial, detail=found.detail)
         return self._evaluation
 
     def _with_results(self, atoms: Atoms | None, with_virial: bool = False) -> Evaluation:

@@ -6,7 +6,7 @@ from .._geometry.exclusions import Exclusions
 from .._geometry.lattice import COINCIDENT, Lattice, offset
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
-from .clouds.interaction import CloudPairs, add_pairs
+from .clouds.interaction import CloudPairs, add_pairs, add_strains
 from .contract import Solution
 from .refusals import CoincidenceError
 
@@ -14,19 +14,25 @@ _KEY = np.array([1 << 32, 1])
 
 
 def add_listed_pairs(
-    lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray | None
+    lattice: Lattice,
+    solution: Solution,
+    exclusions: Exclusions,
+    widths: np.ndarray | None,
+    strains: bool = False,
 ) -> None:
     """Complete a solution. An excluded contact is never added, so it loses no digits.
 
-    `widths` are those of the problem's sites, if any is a cloud.
+    `widths` are those of the problem's sites, if any is a cloud. With `strains` the solution is
+    one of a `StrainPlan`.
     """
     if widths is not None and (len(solution.contacts) or len(exclusions.pairs)):
-        solution, exclusions = _add_clouds(lattice, solution, exclusions, widths)
+        solution, exclusions = _add_clouds(lattice, solution, exclusions, widths, strains)
     contacts = solution.contacts
     excluded, scales = exclusions
     if not len(contacts) and not len(excluded):
         return
     weights = scales - 1.0
+    add = _add_strains if strains else _add
     if len(contacts):
         too_many = contacts.min() < 0
         contacts = np.sort(contacts[contacts[:, 0] >= 0], axis=1)
@@ -36,18 +42,18 @@ def add_listed_pairs(
             is_excluded = keys[at] == wanted
             weights[at[is_excluded]] = scales[at[is_excluded]]
             contacts = contacts[~is_excluded]
-        _add(lattice, solution, contacts, np.ones(len(contacts)))
+        add(lattice, solution, contacts, np.ones(len(contacts)))
         if too_many:
             raise SlabError(
                 "Millions of pairs of charges lie within half an ångström of each other. "
                 "Check the positions and their unit, which must be Å."
             )
     if len(excluded):
-        _add(lattice, solution, excluded, weights)
+        add(lattice, solution, excluded, weights)
 
 
 def _add_clouds(
-    lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray
+    lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray, strains: bool
 ) -> tuple[Solution, Exclusions]:
     """Add the pairs that have a cloud in them, and leave the rest. Images in walls are points."""
     field, virial, contacts, sites = solution
@@ -60,7 +66,11 @@ def _add_clouds(
         (excluded[of_clouds], (scales[of_clouds] - 1, 0.0)),
     ):
         pairs = CloudPairs.of_nearest(lattice, sites, np.sort(ends, axis=1))
-        add_pairs(pairs.evaluated(lattice, widths, *weights), sites, field, virial)
+        pairs = pairs.evaluated(lattice, widths, *weights)
+        if strains:
+            add_strains(pairs, sites, field)
+        else:
+            add_pairs(pairs, sites, field, virial)
     return solution._replace(contacts=contacts[~touch]), Exclusions(
         excluded[~of_clouds], scales[~of_clouds]
     )
@@ -72,6 +82,14 @@ def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.nd
     _add_nearest_images(lattice, sites, pairs, weights, field, virial, coincident)
     if coincident.any():
         raise CoincidenceError(pairs[coincident])
+
+
+def _add_strains(
+    lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray
+) -> None:
+    """None coincide unless their weight is zero, since their field has been found before."""
+    acting = CloudPairs.of_nearest(lattice, solution.sites, pairs[weights != 0])
+    add_strains(acting.as_points(weights[weights != 0]), solution.sites, solution.field)
 
 
 @kernel

@@ -62,7 +62,13 @@ def _jumped(last: float, now: float, slack: float) -> bool:
 class Planner:
     """Solves a series of similar problems; `with_virial`, as accurately as the stress needs."""
 
-    def __init__(self, settings: SolverSettings, with_virial: bool = False) -> None:
+    def __init__(
+        self,
+        settings: SolverSettings,
+        with_virial: bool = False,
+        mesh_plan: type[MeshPlan] = MeshPlan,
+    ) -> None:
+        self._mesh_plan = mesh_plan
         self.settings, self._with_virial = settings, with_virial
         self.plan: Plan | None = None
         self._count, self._thickness, self._planned_lever = 0, 0.0, 0.0
@@ -122,7 +128,7 @@ class Planner:
         if mesh is None:
             raise min(refusals, key=lambda refusal: getattr(refusal, "least", math.inf))
         accuracy, choice = mesh
-        return MeshPlan(problem, accuracy.error, choice, problem.heights)
+        return self._mesh_plan(problem, accuracy.error, choice, problem.heights)
 
     def _reachable(
         self, problem: Problem, in_plane: float, choose: Callable[[Problem, Accuracy], _Choice]

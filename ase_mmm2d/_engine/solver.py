@@ -116,7 +116,7 @@ class Solver:
             ) from None
         if widths is not None and widths.any():
             add_at_points(lattice, points, sources, widths, self.settings.accuracy.error, field)
-        _add_uniform_images(lattice, self.walls, sources, points[:, 2], field)
+        add_uniform_images(lattice, self.walls, sources, points[:, 2], field)
         return field
 
     def _among(
@@ -139,9 +139,7 @@ class Solver:
                 lattice, sites, solution.field, solution.virial, self.settings.workers
             )
         if self.walls is not None:
-            potentials = _add_uniform_images(
-                lattice, self.walls, sites, sites[:, 2], solution.field
-            )
+            potentials = add_uniform_images(lattice, self.walls, sites, sites[:, 2], solution.field)
             solution.virial[:2] -= 0.5 * np.sum(sites[:, 3] * potentials)  # they go as 1/A
         return solution.field, solution.virial
 
@@ -163,13 +161,13 @@ def mean_potential(
         below = sources[:, 2].searchsorted(z)
         charge, moment = (2 * np.append(0.0, t.cumsum())[below] - t.sum() for t in terms)
         field[:, 0] = 2 * np.pi / lattice.area * (moment - charge * (z - middle))
-        _add_uniform_images(lattice, walls, sources, z, field)
+        add_uniform_images(lattice, walls, sources, z, field)
     if widths is not None:
         field[:, 0] += mean_correction(lattice.area, sites, widths, z)
     return field[:, 0]
 
 
-def _add_uniform_images(
+def add_uniform_images(
     lattice: Lattice, walls: Walls | None, sources: np.ndarray, z: np.ndarray, field: np.ndarray
 ) -> np.ndarray | float:
     """Add the images' term k = 0 to the field at the heights z, and return its potentials."""

@@ -13,6 +13,7 @@ from .._engine.planner import SolverSettings
 from .._engine.refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
 from .._engine.response.controls import Drive
 from .._engine.response.response import Response
+from .._engine.site_virials import SiteVirials
 from .._engine.solver import Makeup, Solver, mean_potential
 from .._geometry.exclusions import distinct_exclusions
 from .._geometry.lattice import COINCIDENT
@@ -54,6 +55,14 @@ class Charges(NamedTuple):
     gauge: float = 0.0  # V to take off every potential, for the electrodes to have their own
 
 
+class Detail(NamedTuple):
+    """What per-atom stress and pressure profiles need, in the slab's frame."""
+
+    virials: np.ndarray  # (N, 3, 3): each atom's share of dE/dε
+    outer_virials: np.ndarray  # the part of those that is due to forces from outside
+    outer_pushes: np.ndarray  # (N,): those forces, along the normal
+
+
 class Evaluation(NamedTuple):
     """One configuration, solved."""
 
@@ -64,6 +73,7 @@ class Evaluation(NamedTuple):
     parts: dict[str, float]  # of the energy
     electrodes: np.ndarray = np.zeros((2, 0))  # their charges, and their potentials
     entropy_term: float = 0.0  # the free energy less the energy, from other calculators
+    detail: Detail | None = None
 
 
 class Coulomb:
@@ -75,6 +85,7 @@ class Coulomb:
         self._traits: Traits | None = None  # for which the solver is set up
         self._response: tuple[Groups, Response] | None = None
         self._kinds: list[bool] = []
+        self._site_virials: SiteVirials | None = None
 
     def update(self, options: Options, changed: Collection[str]) -> None:
         """Take new options, and keep whatever the changed ones do not touch."""
@@ -201,6 +212,27 @@ class Coulomb:
         totals = np.bincount(groups.owners, q, len(options.electrodes) + 1)[:-1]
         potentials = groups.electrode_potentials(options, unit * levels)
         return evaluation._replace(electrodes=np.array([totals, potentials]))
+
+    def detail(self, evaluation: Evaluation) -> Detail:
+        """For an evaluation with its virial, to which the shares add up exactly."""
+        assert evaluation.virial is not None
+        charges = evaluation.charges
+        solver, sites = self._solver_for(charges.traits), charges.sites
+        finder = self._site_virials
+        if finder is None or finder.solver is not solver or finder.makeup is not solver.makeup:
+            finder = self._site_virials = SiteVirials(solver)
+        try:
+            virials = self._unit * finder.at(charges.frame.lattice, sites, evaluation.field)
+        except AccuracyError as error:
+            raise self._out_of_reach(error) from None
+        pushes = self._surroundings.field * sites[:, 3]
+        outer = np.zeros_like(virials)
+        outer[:, 2, 2] = -pushes * sites[:, 2]
+        virials[:, 2, 2] += outer[:, 2, 2]
+        if count := np.count_nonzero(is_charged := sites[:, 3] != 0):
+            rest = (evaluation.virial - np.einsum("iab->ab", virials)) / count
+            virials += is_charged[:, None, None] * rest
+        return Detail(virials, outer, pushes)
 
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         """Potentials in V and fields in V/Å, at the uncharged atoms too."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedError
-from ase.stress import full_3x3_to_voigt_6_stress
+from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
 
 from .._runtime.errors import SlabError
 from .._values.storable import same
@@ -134,6 +134,14 @@ class Foreign:
         self._answered = _Answered(frame, extras, can_tell=not self._its_changes(atoms))
         free_energy = getattr(self._calculator, "results", {}).get("free_energy", energy)
         return energy, float(free_energy), forces, virial
+
+    def site_virials(self, atoms: Atoms, frame: Frame) -> np.ndarray:
+        """(N, 3, 3) in the slab's frame, for the atoms of the last `evaluate`."""
+        atoms = _with_volume(atoms, frame)
+        stresses = self._ask("per-atom stress", "get_stresses", atoms)
+        self._as_left = self._holds_now()
+        tensors = stresses if stresses.ndim == 3 else voigt_6_to_full_3x3_stress(stresses)
+        return frame.axes @ tensors @ frame.axes.T * atoms.cell.volume
 
     def energies(self, atoms: Atoms, frame: Frame) -> np.ndarray:
         self._renew()

@@ -123,8 +123,11 @@ class Frame:
         _add_turned(per_site, self.axes, results["energies"], results["forces"])
 
     def stress(self, virial: np.ndarray) -> np.ndarray:
-        """ASE's six components, from dE/dε in this frame."""
-        return (self.axes.T @ virial @ self.axes / self.volume).flat[[0, 4, 8, 5, 2, 1]]
+        """ASE's six components, from dE/dε in this frame; or from one such tensor for each atom."""
+        turn = (self.axes[:, None, [0, 1, 2, 1, 0, 0]] * self.axes[:, [0, 1, 2, 2, 2, 1]]).reshape(
+            9, 6
+        )
+        return np.einsum("...k,kc", virial.reshape(*virial.shape[:-2], 9), turn / self.volume)
 
     def virial(self, components: np.ndarray) -> np.ndarray:
         """The reverse of `stress`, for its six components times the volume."""

@@ -39,11 +39,12 @@ class SharedSlab(Slab):
         super().update(options, changed)
         self._options_checksum = _checksum(*options.stored().values())
 
-    def evaluate(self, atoms: Atoms, with_virial: bool) -> Evaluation:
+    def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
         names = "positions", "numbers", "initial_charges", *self._options.named_arrays
         checksum = _checksum(*map(atoms.arrays.get, names), atoms.cell.array, atoms.pbc)
         # A rank that alone has read the stress expects to be asked for it again.
-        return super().evaluate(atoms, self._agree(checksum, "evaluate", wish=with_virial))
+        with_virial = self._agree(checksum, "evaluate", in_detail, wish=with_virial)
+        return super().evaluate(atoms, with_virial, in_detail)
 
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         sites = evaluation.charges.sites

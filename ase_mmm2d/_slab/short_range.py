@@ -10,10 +10,12 @@ from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._runtime.team import Workers
 from .._terms.bound import BoundTerm, Finish, Placement, System, TermSums
-from .._terms.term import Term, bind, describe
+from .._terms.term import Term, bind, describe, is_external
 from .._values.per_atom import Types
 from .coulomb import Evaluation
 from .foreign import Foreign
+
+_NO_SITE_VIRIALS = np.zeros((0, 3, 3))
 
 
 class ShortRange:
@@ -38,24 +40,16 @@ class ShortRange:
 
     def add(self, evaluation: Evaluation, atoms: Atoms, started: dict[str, Finish]) -> Evaluation:
         """Complete an evaluation, in place but for its plain numbers."""
-        frame, arrays, parts = evaluation.charges.frame, evaluation.arrays, evaluation.parts
-        with_virial = evaluation.virial is not None
-        sums = TermSums(np.zeros((len(atoms), 4)), np.zeros((3, 3)), with_virial)
-        parts |= dict.fromkeys(self._labels, 0.0)
-        for label, finish in started.items():
-            parts[label] = finish(sums)
-            if not abs(parts[label]) < np.inf:
-                raise SlabError(f"The energy of {label} is {parts[label]}. Check its parameters.")
-        frame.add_to(arrays, sums.per_site)
+        evaluation.parts.update(dict.fromkeys(self._labels, 0.0))
+        if detail := evaluation.detail:
+            outer = {label: it for label, it in started.items() if is_external(self._terms[label])}
+            started = {label: it for label, it in started.items() if label not in outer}
+            sums = _add_terms(evaluation, outer)
+            detail.outer_virials[:] += sums.site_virials
+            detail.outer_pushes[:] += sums.per_site[:, 3]
+        _add_terms(evaluation, started)
         for label, foreign in self.foreign.items():
-            parts[label], free, forces, virial = foreign.evaluate(atoms, frame, with_virial)
-            arrays["forces"] += forces
-            sums.virial[:] += virial
-            evaluation = evaluation._replace(
-                entropy_term=evaluation.entropy_term + free - parts[label]
-            )
-        if evaluation.virial is not None:
-            evaluation.virial[:] += sums.virial
+            evaluation = _add_foreign(evaluation, label, foreign, atoms)
         return evaluation
 
     def describe(self) -> dict[str, str]:
@@ -64,6 +58,36 @@ class ShortRange:
             f"{n}, {describe(it) if isinstance(it, Term) else 'a calculator'}" for n, it in parts
         ]
         return {f"short range {n + 1}": text for n, text in enumerate(texts)}
+
+
+def _add_terms(evaluation: Evaluation, started: dict[str, Finish]) -> TermSums:
+    count, detail = len(evaluation.field), evaluation.detail
+    site_virials = np.zeros((count, 3, 3)) if detail else _NO_SITE_VIRIALS
+    sums = TermSums(
+        np.zeros((count, 4)), np.zeros((3, 3)), evaluation.virial is not None, site_virials
+    )
+    for label, finish in started.items():
+        energy = evaluation.parts[label] = finish(sums)
+        if not abs(energy) < np.inf:
+            raise SlabError(f"The energy of {label} is {energy}. Check its parameters.")
+    evaluation.charges.frame.add_to(evaluation.arrays, sums.per_site)
+    if evaluation.virial is not None:
+        evaluation.virial[:] += sums.virial
+    if detail:
+        detail.virials[:] += site_virials
+    return sums
+
+
+def _add_foreign(evaluation: Evaluation, label: str, foreign: Foreign, atoms: Atoms) -> Evaluation:
+    frame = evaluation.charges.frame
+    energy, free, forces, virial = foreign.evaluate(atoms, frame, evaluation.virial is not None)
+    evaluation.parts[label] = energy
+    evaluation.arrays["forces"] += forces
+    if evaluation.virial is not None:
+        evaluation.virial[:] += virial
+    if evaluation.detail:
+        evaluation.detail.virials[:] += foreign.site_virials(atoms, frame)
+    return evaluation._replace(entropy_term=evaluation.entropy_term + free - energy)
 
 
 def _labelled(parts: tuple[Part, ...]) -> dict[str, Part]:

@@ -52,31 +52,43 @@ class Slab:
         if "virtual_sites" in changed:
             self._virtual = VirtualSites(*options.virtual_sites) if options.virtual_sites else None
 
-    def evaluate(self, atoms: Atoms, with_virial: bool) -> Evaluation:
+    def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
+        """The `detail` needs the virial too."""
         charges, sites = self._place(atoms)
         if not self._options.short_range:
-            return self._coulomb_on_atoms(charges, with_virial)
+            return self._coulomb_on_atoms(charges, with_virial, in_detail)
         assert self._types is not None
         try:
             workers = self.coulomb.workers(charges)
             frame = charges.frame
-            placement = Placement(frame.lattice, sites, frame.axes, plain(atoms.positions))
+            placement = Placement(
+                frame.lattice, sites, frame.axes, plain(atoms.positions), in_detail
+            )
             started = self.short_range.start(placement, self._types, workers)
-            evaluation = self._coulomb_on_atoms(charges, with_virial)
+            evaluation = self._coulomb_on_atoms(charges, with_virial, in_detail)
             return self.short_range.add(evaluation, atoms, started)
         except BaseException:
             abandon_jobs()
             raise
 
-    def _coulomb_on_atoms(self, charges: Charges, with_virial: bool) -> Evaluation:
+    def _coulomb_on_atoms(self, charges: Charges, with_virial: bool, in_detail: bool) -> Evaluation:
         evaluation = self.coulomb.evaluate(charges, with_virial)
+        if in_detail:
+            evaluation = evaluation._replace(detail=self.coulomb.detail(evaluation))
         if self._virtual:
             evaluation.arrays["forces"] = self._virtual.on_atoms(evaluation.arrays["forces"])
+            if detail := evaluation.detail:
+                detail.outer_pushes[:] = self._virtual.on_atoms(
+                    np.outer(detail.outer_pushes, np.ones(3))
+                )[:, 0]
         return evaluation
 
     def charges(self, atoms: Atoms) -> Charges:
         """As they are given; responsive ones come from `evaluate`."""
         return self._place(atoms)[0]
+
+    def types_of(self, atoms: Atoms) -> Types:
+        return self._types_of(with_stored_arrays(atoms, self._options))
 
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         return self.coulomb.field_at_atoms(evaluation)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._geometry.lattice import Lattice
+from .._runtime.jit import inlined
 from .._runtime.team import Workers
 from .._values.per_atom import Types
 
@@ -29,6 +30,7 @@ class Placement(NamedTuple):
     sites: np.ndarray
     axes: np.ndarray  # rows: the frame's x, y and z
     positions: np.ndarray  # the atoms' own, Cartesian and not wrapped
+    wants_site_virials: bool
 
 
 class TermSums(NamedTuple):
@@ -37,6 +39,15 @@ class TermSums(NamedTuple):
     per_site: np.ndarray  # (N, 4): each site's energy and force
     virial: np.ndarray  # (3, 3): dE/dε
     with_virial: bool  # else a term may leave it out
+    site_virials: np.ndarray  # (N, 3, 3): that of each site's own energy; empty unless asked for
+
+
+@inlined
+def add_virial(sums: TermSums, site: int, a: int, b: int, value: float) -> None:
+    """To dE/dε_ab, as the share of one site."""
+    sums.virial[a, b] += value
+    if len(sums.site_virials):
+        sums.site_virials[site, a, b] += value
 
 
 Finish = Callable[[TermSums], float]  # adds a term, and returns its energy

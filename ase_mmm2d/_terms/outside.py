@@ -16,13 +16,13 @@ from .._runtime.jit import inlined, kernel
 from .._runtime.team import Workers
 from .._values import checks
 from .._values.words import counted
-from .bound import Finish, Placement, System, TermSums
+from .bound import Finish, Placement, System, TermSums, add_virial
 from .term import PUBLIC, Term
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class OutsideTerm(Term):
-    _HOLDS_INDICES = True
+    _HOLDS_INDICES = _IS_EXTERNAL = True
     indices: ArrayLike
 
     def _check_indices(self) -> int:
@@ -59,7 +59,7 @@ def _book(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple
     for a in range(3):
         sums.per_site[atom, a + 1] += force[a]
         for b in range(3):
-            sums.virial[a, b] -= (place[a] * force[b] + place[b] * force[a]) / 2
+            add_virial(sums, atom, a, b, -(place[a] * force[b] + place[b] * force[a]) / 2)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from .._runtime.jit import inlined, kernel
 from .._runtime.team import Workers
 from .._values import checks
 from .._values.storable import as_mapping
-from .bound import Finish, Placement, System, TermSums
+from .bound import Finish, Placement, System, TermSums, add_virial
 from .term import PUBLIC, Term
 
 
@@ -23,6 +23,7 @@ class _Plane(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SoftWall(Term):
+    _IS_EXTERNAL = True
     height: float
     side: str
 
@@ -63,7 +64,7 @@ def _book(sums: TermSums, sites: np.ndarray, i: int, energy: float, force: float
     """The plane stays where it is under a strain, so dE/dε_zz = −z F."""
     sums.per_site[i, 0] += energy
     sums.per_site[i, 3] += force
-    sums.virial[2, 2] -= force * sites[i, 2]
+    add_virial(sums, i, 2, 2, -force * sites[i, 2])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -21,6 +21,7 @@ PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its n
 
 class Term(Record):
     _HOLDS_INDICES: ClassVar[bool] = False
+    _IS_EXTERNAL: ClassVar[bool] = False  # its forces come from no atom
 
     @property
     def name(self) -> str:
@@ -62,6 +63,10 @@ def describe(term: Term) -> str:
 
 def holds_indices(term: Term) -> bool:
     return term._HOLDS_INDICES
+
+
+def is_external(term: Term) -> bool:
+    return term._IS_EXTERNAL
 
 
 def named_types(term: Term) -> set[str]:

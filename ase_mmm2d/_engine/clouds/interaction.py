@@ -35,6 +35,13 @@ class CloudPairs(NamedTuple):
         _evaluate(self, widths, np.full(len(self.ends), of_clouds), of_points, core)
         return self
 
+    def as_points(self, weights: np.ndarray) -> "CloudPairs":
+        """Set f to weight/r."""
+        squares = np.einsum("ic,ic->i", self.terms[:, :3], self.terms[:, :3])
+        self.terms[:, VALUE] = weights / np.sqrt(squares)
+        self.terms[:, _PUSH] = self.terms[:, VALUE] / squares
+        return self
+
 
 @inlined
 def cloud_potential(r: float, w: float) -> tuple[float, float]:
@@ -89,3 +96,16 @@ def add_pairs(pairs: CloudPairs, sites: np.ndarray, field: np.ndarray, virial: n
     virial[0] -= xx
     virial[1] -= yy
     virial[2] -= xy
+
+
+@kernel
+def add_strains(pairs: CloudPairs, sites: np.ndarray, strains: np.ndarray) -> None:
+    """`add_pairs` for dφ/dε_ab = q r_a r_b f'/r, which goes into columns 1 to 3 as xx, yy, xy."""
+    ends, terms = pairs
+    for n in range(len(ends)):
+        i, j = ends[n, 0], ends[n, 1]
+        x, y, push = terms[n, _X], terms[n, _Y], terms[n, _PUSH]
+        for c, term in enumerate((push * x * x, push * y * y, push * x * y)):
+            strains[i, c + 1] -= sites[j, 3] * term
+            if j < len(strains):
+                strains[j, c + 1] -= sites[i, 3] * term

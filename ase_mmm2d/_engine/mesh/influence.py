@@ -9,6 +9,7 @@ turned back along z into a table against z − z'. Walls add their shifted image
 their mirrored images make a second one, against z + z'.
 """
 
+import copy
 import functools
 
 import numpy as np
@@ -78,6 +79,21 @@ class Influence:
     def slopes(self) -> np.ndarray:
         """The tables' derivative by k∥², which only the virial needs."""
         return self._tabulate(slope=True)
+
+    @functools.cached_property
+    def by_strain(self) -> list["Influence"]:
+        """Its derivatives by the strains xx, yy and xy: −δ_ab T − 2 k_a k_b dT/dk²."""
+        rows = self.waves[:, WAVE_ROW].astype(int)
+        kx, ky = self.waves[:, WAVE_KX, None], self.waves[:, WAVE_KY, None]
+        derivatives = []
+        for delta, product in ((1.0, kx * kx), (1.0, ky * ky), (0.0, kx * ky)):
+            twin = copy.copy(self)
+            twin.waves = self.waves.copy()
+            twin.waves[:, WAVE_ROW] = np.arange(len(rows))
+            tables = -delta * self.tables[:, rows] - 2 * product * self.slopes[:, rows]
+            twin.tables = np.ascontiguousarray(tables)
+            derivatives.append(twin)
+        return derivatives
 
     def _tabulate(self, slope: bool) -> np.ndarray:
         lags = self._lags

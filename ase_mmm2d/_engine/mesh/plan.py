@@ -11,7 +11,7 @@ from .grid import GridShape
 from .influence import Influence
 from .real_space import PairPotential
 from .split import make_split
-from .step import Step, Tables
+from .step import Step, StrainStep, Tables
 from .survey import Crowding, survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
 from .window import make_window
@@ -53,7 +53,7 @@ class MeshPlan:
     def strained(self, problem: Problem) -> "MeshPlan | None":
         if not self._settings.resolves(problem.lattice):
             return None
-        plan = MeshPlan(problem, self._allowed, self._choice, self._heights)
+        plan = type(self)(problem, self._allowed, self._choice, self._heights)
         plan._scratch, plan._crowding = self._scratch, self._crowding
         return plan
 
@@ -63,8 +63,13 @@ class MeshPlan:
         whole = problem.with_images(LONGEST_CUTOFF * self._settings.box)
         if not self._suits_the_density(whole):
             return None
+        return self._step(whole, problem.heights, virial, workers).run()
+
+    def _step(
+        self, problem: Problem, heights: tuple[float, float], virial: bool, workers: Workers
+    ) -> Step:
         team = Team(workers, self._choice.seconds)
-        return Step(self._tables, whole, problem.heights, virial, team, self._scratch).run()
+        return Step(self._tables, problem, heights, virial, team, self._scratch)
 
     @property
     def errors(self) -> dict[str, Accuracy]:
@@ -100,3 +105,13 @@ class MeshPlan:
         drift = (crowding.sites + sparse) / (first.sites + sparse)
         holds = self._first_estimate / _WASTE < self._estimate <= self._allowed / LEAST_MARGIN
         return holds and 1 / _DRIFT < drift < _DRIFT
+
+
+class StrainPlan(MeshPlan):
+    """Its solutions are those of a `StrainStep`."""
+
+    def _step(
+        self, problem: Problem, heights: tuple[float, float], virial: bool, workers: Workers
+    ) -> Step:
+        team = Team(Workers(), self._choice.seconds)
+        return StrainStep(self._tables, problem, heights, False, team, self._scratch)

@@ -52,9 +52,17 @@ class _FieldSums(NamedTuple):
 
 
 def sum_pairs(
-    strip: Strip, potential: PairPotential, virial: bool, scratch: Scratch, stop: np.ndarray
+    strip: Strip,
+    potential: PairPotential,
+    virial: bool,
+    scratch: Scratch,
+    stop: np.ndarray,
+    strains: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The field at the strip's entries, the virial, and the contacts among the entries."""
+    """The field at the strip's entries, the virial, and the contacts among the entries.
+
+    With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
+    """
     search, lists = prepare_search(strip, scratch)
     sites = strip.entries.sites
     field = scratch.take("field", sites.shape)
@@ -66,7 +74,15 @@ def sum_pairs(
         strain.fill(0.0)
         sums = _FieldSums(field.reshape(-1), strain, log, work)
         return _pairs(
-            sites.reshape(-1), strip.target_entries, search, lists, potential, sums, virial, stop
+            sites.reshape(-1),
+            strip.target_entries,
+            search,
+            lists,
+            potential,
+            sums,
+            virial,
+            strains or None,
+            stop,
         )
 
     return field, strain, with_contact_log(len(sites), run)
@@ -109,11 +125,13 @@ def _sum_list(
     sums: _FieldSums,
     logged: int,
     with_virial: bool,
+    strains: bool | None,
 ) -> int:
     """Add φ and −∇φ of each listed pair to both its sites. Returns the count of contacts.
 
     The virial is −Σ q_i q_j r ⊗ (−∇φ), in which a pair with a source counts half. A chunk goes
-    through several short loops, whose turns the processor overlaps.
+    through several short loops, whose turns the processor overlaps. Numba leaves the code for
+    `strains` out if it is None.
     """
     listed, owners = lists
     field, virial, log, work = sums
@@ -142,9 +160,13 @@ def _sum_list(
             phi = load(work, (_PHI, at))
             ex = push * load(work, (_X, at))
             ey, ez = push * load(work, (_Y, at)), push * load(work, (_Z, at))
+            back = -qi
+            if strains is not None:
+                x, y = 0.0 - load(work, (_X, at)), 0.0 - load(work, (_Y, at))
+                ex, ey, ez, back = ex * x, ey * y, ex * y, qi
             add_totals(field, 4 * i, (qj * phi, qj * ex, qj * ey, qj * ez), (1.0, 1.0, 1.0, 1.0))
             add_to_records(
-                listed, (side, first + at), field, (phi, ex, ey, ez), (qi, -qi, -qi, -qi)
+                listed, (side, first + at), field, (phi, ex, ey, ez), (qi, back, back, back)
             )
         if with_virial:
             for at in range(0, count, LANES):
@@ -170,6 +192,7 @@ def _pairs(
     potential: PairPotential,
     sums: _FieldSums,
     with_virial: bool,
+    strains: bool | None,
     stop: np.ndarray,
 ) -> int:
     """`_sum_list` for all of the strip's own targets. Returns the number of contacts."""
@@ -181,6 +204,15 @@ def _pairs(
             break
         for side, length in enumerate(batch.lengths):
             logged = _sum_list(
-                sites, target_entries, lists, side, length, potential, sums, logged, with_virial
+                sites,
+                target_entries,
+                lists,
+                side,
+                length,
+                potential,
+                sums,
+                logged,
+                with_virial,
+                strains,
             )
     return logged

@@ -115,3 +115,39 @@ class Step:
             strain + self._wave_strains[part],
             contacts,
         )
+
+
+class StrainStep(Step):
+    """Gives dφ/dε for xx, yy and xy in place of the electric field. Its team has one part.
+
+    A strain leaves each site at its place on the grid, so only the influence changes.
+    """
+
+    def run(self) -> Solution:
+        tables, scratch, stop = self._tables, self._scratch[0], self._team.stop
+        strip, grid = self._spread(0)
+        entries, _, contacts = sum_pairs(strip, tables.pair_potential, False, scratch, stop, True)
+        charges = grid.values.copy()
+        for column, influence in enumerate(tables.influence.by_strain, 1):
+            grid.values[:] = charges
+            waves = influence.share(0, 1)
+            convolve(
+                tables.shape,
+                influence,
+                self._layout,
+                self._grids,
+                waves,
+                True,
+                False,
+                scratch,
+                stop,
+            )
+            gathered = np.zeros_like(entries)
+            grid.transform_and_gather(gathered, 0.0, stop)
+            entries[:, column] += gathered[:, 0]
+
+        origins, count = strip.entries.origins, strip.target_entries
+        field = np.zeros((len(self._problem.targets), 4))
+        add_to_origins(origins[:count], entries[:count], field)
+        contacts = np.where(contacts < 0, contacts, origins[contacts])
+        return Solution(field, np.zeros(3), contacts, self._problem.sites)

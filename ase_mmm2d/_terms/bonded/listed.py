@@ -12,7 +12,7 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined
 from ..._runtime.team import Workers
 from ..._values import checks
-from ..bound import Finish, Placement, System, TermSums
+from ..bound import Finish, Placement, System, TermSums, add_virial
 from ..term import Term
 
 # (lattice, sites, atoms, parameters, sums) to the energy, and the first row that has none or −1.
@@ -68,7 +68,7 @@ def book(
     arms: tuple[Triple, ...],
     forces: tuple[Triple, ...],
 ) -> None:
-    """Add a row's forces, its energy in equal shares, and dE/dε = −Σ arm ⊗ force."""
+    """Add a row's forces, and in equal shares its energy and dE/dε = −Σ arm ⊗ force."""
     for n in range(len(forces)):
         atom = np.uintp(atoms[row, n])
         force = forces[n]
@@ -76,7 +76,10 @@ def book(
         for axis in range(3):
             sums.per_site[atom, axis + 1] += force[axis]
     if sums.with_virial:
-        for n in range(len(forces)):
-            for a in range(3):
-                for b in range(3):
-                    sums.virial[a, b] -= arms[n][a] * forces[n][b]
+        for a in range(3):
+            for b in range(3):
+                moment = 0.0
+                for n in range(len(forces)):
+                    moment -= arms[n][a] * forces[n][b]
+                for n in range(len(forces)):
+                    add_virial(sums, atoms[row, n], a, b, moment * (1 / len(forces)))

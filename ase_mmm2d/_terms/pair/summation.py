@@ -1,5 +1,6 @@
 """Pair potentials, summed over kept lists of neighbours."""
 
+import functools
 import math
 
 import numpy as np
@@ -41,6 +42,7 @@ _PER_PIECE, _FIRST, _SWITCH_START, _PER_SWITCH, _IN_SQUARES = range(10, 15)
 _TOO_CLOSE = len(Potential._fields)  # a last column: the square of the least distance let in
 _X, _Y, _Z, _SQUARED, _INVERSE, _WALL, _ENERGY, _PUSH = range(8)  # rows of the work array
 _LOG2_E = math.log2(math.e)
+_ALIKE = 1.0, 1.0, 1.0, 1.0
 _CHUNK = 32  # vectors
 _COULOMB_SECONDS_A_SITE = 2.5e-7  # at the least; the caller is at that between start and finish
 
@@ -68,27 +70,41 @@ class PairSum:
     def start(self, placement: Placement, workers: Workers) -> Finish:
         lattice, sites = placement.lattice, placement.sites
         meanwhile = _COULOMB_SECONDS_A_SITE * len(sites)
-        parts = self._lists.start(lattice, sites, workers, self._sum_part, meanwhile)
+        task = functools.partial(self._sum_part, placement.wants_site_virials)
+        parts = self._lists.start(lattice, sites, workers, task, meanwhile)
 
         def finish(sums: TermSums) -> float:
             energy = 0.0
-            for origins, entries, moments in parts():
+            for origins, entries, moments, *virials in parts():
                 energy += fold(origins, entries, sums.per_site)
                 sums.virial[:] -= moments
+                if virials:
+                    _fold_virials(origins, virials[0], virials[1], sums.site_virials)
             return energy
 
         return finish
 
-    def _sum_part(self, part: ListedPart, stop: np.ndarray) -> Arrays:
+    def _sum_part(self, wants_site_virials: bool, part: ListedPart, stop: np.ndarray) -> Arrays:
         moments = np.zeros((3, 3))
         work = part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES))
+        virials = (
+            (np.zeros_like(part.sums), np.zeros_like(part.sums)) if wants_site_virials else None
+        )
         vector, j = _sum_pairs(
-            part.segments, self._table, self._pieces, self._form, part.sites, part.sums, work, stop
+            part.segments,
+            self._table,
+            self._pieces,
+            self._form,
+            part.sites,
+            part.sums,
+            virials,
+            work,
+            stop,
         )
         if vector >= 0:
             raise self._too_close(part, vector, j)
         add_moments(part.sites, part.sums, len(part.origins), moments)
-        return part.origins, part.sums, moments
+        return part.origins, part.sums, moments, *(virials or ())
 
     def _too_close(self, part: ListedPart, vector: int, j: int) -> SlabError:
         i, row = part.segments.table[vector, [OWNER, ROW]]
@@ -160,10 +176,14 @@ def _sum_pairs(
     form: int,
     sites: np.ndarray,
     sums: np.ndarray,
+    virials: tuple[np.ndarray, np.ndarray] | None,
     work: np.ndarray,
     stop: np.ndarray,
 ) -> tuple[int, int]:
     """Add V/2 and the force of each listed pair to both its entries.
+
+    `virials` get half of r ⊗ r V'/r likewise, as xx, yy, xy and as zz, xz, yz. Numba compiles that
+    only for those who give them.
 
     Returns the vector and the entry of a pair that is too close, or −1. A chunk goes through
     several short loops, whose turns the processor overlaps; in one long loop it would wait.
@@ -209,7 +229,17 @@ def _sum_pairs(
             x, y, z = load(work, (_X, at)), load(work, (_Y, at)), load(work, (_Z, at))
             columns = load(work, (_ENERGY, at)), push * x, push * y, push * z
             add_to_records(listed, (0, (first + n) * LANES), sums, columns, (1.0, -1.0, -1.0, -1.0))
-            add_totals(sums, 4 * item(vectors, (first + n, OWNER)), columns, (1.0, 1.0, 1.0, 1.0))
+            add_totals(sums, 4 * item(vectors, (first + n, OWNER)), columns, _ALIKE)
+        if virials is not None:
+            for n in range(count):
+                at, owner = n * LANES, 4 * item(vectors, (first + n, OWNER))
+                x, y, z = load(work, (_X, at)), load(work, (_Y, at)), load(work, (_Z, at))
+                half = -0.5 * load(work, (_PUSH, at))
+                in_plane = half, half * x * x, half * y * y, half * x * y
+                others = half, half * z * z, half * x * z, half * y * z
+                for records, columns in ((virials[0], in_plane), (virials[1], others)):
+                    add_to_records(listed, (0, (first + n) * LANES), records, columns, _ALIKE)
+                    add_totals(records, owner, columns, _ALIKE)
     return -1, -1
 
 
@@ -235,3 +265,15 @@ def fold(origins: np.ndarray, entries: np.ndarray, per_site: np.ndarray) -> floa
             per_site[np.uintp(origins[n]), c] += item(entries, 4 * n + c)
         energy += item(entries, 4 * n)
     return energy
+
+
+@kernel
+def _fold_virials(
+    origins: np.ndarray, in_plane: np.ndarray, others: np.ndarray, site_virials: np.ndarray
+) -> None:
+    """`fold`, for the `virials` of `_sum_pairs`."""
+    for n in range(len(origins)):
+        xx, yy, xy = in_plane[4 * n + 1], in_plane[4 * n + 2], in_plane[4 * n + 3]
+        zz, xz, yz = others[4 * n + 1], others[4 * n + 2], others[4 * n + 3]
+        for c, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
+            site_virials[origins[n], c // 3, c % 3] += value
