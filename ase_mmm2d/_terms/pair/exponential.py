@@ -1,5 +1,7 @@
 """Potentials with an exponential repulsion."""
 
+import dataclasses
+
 import numpy as np
 
 from ..._runtime.errors import SlabError
@@ -9,11 +11,13 @@ from .pair_term import PairTerm
 from .potential import Curve, Potential
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Buckingham(PairTerm):
     """A exp(−r/ρ) − C/r⁶, from {pair of types: (A, rho, C)} in eV and Å. See `LennardJones`."""
 
     __module__ = PUBLIC
     _NAMES = "A", "rho", "C"
+    tail: bool = False
 
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
         a, rho, c = values.tolist()
@@ -25,11 +29,13 @@ class Buckingham(PairTerm):
         return values
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class BornMayerHuggins(PairTerm):
     """A exp((σ − r)/ρ) − C/r⁶ − D/r⁸, from {pair of types: (A, rho, sigma, C, D)} in eV and Å."""
 
     __module__ = PUBLIC
     _NAMES = "A", "rho", "sigma", "C", "D"
+    tail: bool = False
 
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
         a, rho, sigma, c, d = values.tolist()

@@ -21,12 +21,13 @@ class LennardJones(PairTerm):
 
     As for all pair terms, `cutoff` is one number or a dict with the same kind of keys. `shift` is
     None, or "energy" or "force" to make that end at zero. `exclusion_scales` replace the
-    calculator's.
+    calculator's. With `tail` it stands for the whole potential, and `shift` does not matter.
     """
 
     __module__ = PUBLIC
     _NAMES = "epsilon", "sigma"
     mixing: str = "arithmetic"
+    tail: bool = False
 
     def __post_init__(self) -> None:
         checks.choice("LennardJones's mixing", self.mixing, ("arithmetic", "geometric"))
@@ -83,6 +84,8 @@ class SwitchedLennardJones(LennardJones):
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
         power = 2 if self.switch == "charmm" else 1
         potential = super()._curve(values, cutoff).potential
+        if self.tail:
+            return Curve(potential)
         return Curve(
             potential._replace(
                 switch_start=self.start**power,

@@ -14,10 +14,11 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.storable import as_mapping
 from ..._values.words import counted
-from ..bound import System
+from ..bound import BoundTerm, System
 from ..term import Term
-from .potential import Curve
+from .potential import Curve, Potential
 from .summation import PairSum
+from .tail import WithTail
 
 Key = str | tuple[str, str]
 _Value = TypeVar("_Value")
@@ -63,6 +64,8 @@ class PairTerm(Term):
             self._keep(cutoff=checks.length(f"{name}'s cutoff", cutoff))
         if (scales := self.exclusion_scales) is not None:
             self._keep(exclusion_scales=checks.shares(f"{name}'s exclusion_scales", scales))
+        if "tail" in vars(self):
+            self._keep(tail=checks.flag(f"{name}'s tail", vars(self)["tail"]))
         self._check_cutoffs()
 
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
@@ -120,7 +123,8 @@ class PairTerm(Term):
     def _describe(self) -> str:
         cutoffs = [self._cutoff_of(pair) for pair in self._pairs()]
         pairs = counted(len(cutoffs), "pair")
-        return f"{pairs} of types to {max(cutoffs):g} Å, {self.shift or 'no'} shift"
+        end = "with its tail" if self._has_tail() else f"{self.shift or 'no'} shift"
+        return f"{pairs} of types to {max(cutoffs):g} Å, {end}"
 
     def _type_groups(self) -> list[tuple[str, ...]]:
         return list(self._pairs())
@@ -129,27 +133,48 @@ class PairTerm(Term):
         if self.exclusion_scales is not None:
             distinct_exclusions(exclusions, self.exclusion_scales, f"{self.name}'s ")
 
-    def _bind(self, system: System) -> PairSum | None:
+    def _bind(self, system: System) -> BoundTerm | None:
         present = set(system.types.names)
         curves = {
-            pair: self._curve(values, self._cutoff_of(pair)).shifted(self.shift)
+            pair: self._curve(values, self._cutoff_of(pair))
             for pair, values in self._pairs().items()
             if present.issuperset(pair)
         }
         curves = {pair: curve for pair, curve in curves.items() if not curve.is_zero}
         if not curves:
             return None
-        return PairSum(self.name, self._lists(curves, system), list(curves.values()))
-
-    def _lists(self, curves: dict[tuple[str, str], Curve], system: System) -> KeptLists:
-        """Their rows count the curves. Atoms of other types take no part, and cost nothing."""
-        kinds = {name: n for n, name in enumerate(sorted(set(itertools.chain(*curves))))}
-        rows = np.full((len(kinds), len(kinds)), -1)
-        for row, (first, second) in enumerate(curves):
-            rows[kinds[first], kinds[second]] = rows[kinds[second], kinds[first]] = row
-        of_atoms = system.types.spread(dict(kinds), -1).astype(np.int64)
-        members = np.flatnonzero(of_atoms >= 0)
+        kinds, rows, distinct = _kinds(curves, system)
         scales = system.exclusion_scales if self.exclusion_scales is None else self.exclusion_scales
         exclusions = distinct_exclusions(system.exclusions, scales)
-        cutoff = max(curve.potential.cutoff for curve in curves.values())
-        return KeptLists(members, of_atoms[members], rows, cutoff, exclusions)
+        members = np.flatnonzero(kinds >= 0)
+        cutoff = max(curve.potential.cutoff for curve in distinct)
+        lists = KeptLists(members, kinds[members], rows, cutoff, exclusions)
+        if not self._has_tail():
+            return PairSum(self.name, lists, [curve.shifted(self.shift) for curve in distinct])
+        inner = PairSum(self.name, lists, [curve.shifted("force") for curve in distinct])
+        return WithTail(inner, kinds, rows, distinct, exclusions)
+
+    def _has_tail(self) -> bool:
+        """Terms that may have one have the field."""
+        return bool(vars(self).get("tail"))
+
+
+def _kinds(
+    curves: dict[tuple[str, str], Curve], system: System
+) -> tuple[np.ndarray, np.ndarray, list[Curve]]:
+    """Each atom's kind, the number of the curve for each two kinds or −1, and those curves.
+
+    Types that act alike are one kind. Atoms of other types have −1, and cost nothing.
+    """
+    names = {name: n for n, name in enumerate(sorted(set(itertools.chain(*curves))))}
+    rows = np.full((len(names), len(names)), -1)
+    distinct: dict[tuple[Potential, bytes], tuple[int, Curve]] = {}
+    for (first, second), curve in curves.items():
+        key = curve.potential, curve.pieces.tobytes()
+        row, _ = distinct.setdefault(key, (len(distinct), curve))
+        rows[names[first], names[second]] = rows[names[second], names[first]] = row
+    _, samples, of_types = np.unique(rows, True, True, axis=0)
+    kinds = system.types.spread(dict(zip(names, of_types.ravel(), strict=True)), -1).astype(
+        np.int64
+    )
+    return kinds, rows[np.ix_(samples, samples)], [curve for _, curve in distinct.values()]

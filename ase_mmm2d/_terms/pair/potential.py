@@ -54,12 +54,12 @@ class Curve(NamedTuple):
         """So that the "energy", or the "force" too, ends at zero."""
         if shift is None:
             return self
-        energy, slope = self._at_cutoff()
+        energy, slope = self.at_cutoff()
         slope = slope if shift == "force" else 0.0
         constant = slope * self.potential.cutoff - energy
         return self._replace(potential=self.potential._replace(constant=constant, slope=-slope))
 
-    def _at_cutoff(self) -> tuple[float, float]:
+    def at_cutoff(self) -> tuple[float, float]:
         """V and V'."""
         it, r = self.potential, self.potential.cutoff
         if len(self.pieces):

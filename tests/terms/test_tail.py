@@ -1,0 +1,86 @@
+"""Tails against the untruncated sum, and differences of their energies."""
+
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.io.jsonio import decode, encode
+
+from ase_mmm2d import MMM2DCalculator, terms
+from benchmarks.films import EPSILON, SIGMA, frame
+
+from ..ewald import rms
+from ..slab.test_stresses import numerical, virials_of
+from ..systems import SLAB, assert_consistent, attach, random_slab
+
+MN_M = 1e-3 * units.J / units.m**2
+SALT = {("Na", "Na"): (0, 1, 1.049), ("Na", "Cl"): (0, 1, 6.991), ("Cl", "Cl"): (0, 1, 72.4)}
+MODELS = {
+    "water-1k": lambda *a, **k: terms.LennardJones({"O": (EPSILON, SIGMA)}, *a, **k),
+    "salt-1k": lambda *a, **k: terms.Buckingham(SALT, *a, **k),
+}
+
+
+def uncharged(atoms, term, **options):
+    return attach(atoms.copy(), charges=np.zeros(len(atoms)), short_range=term, **options)
+
+
+def tension_of_a_face(atoms):
+    xx, yy, zz = atoms.get_stress()[:3] * atoms.cell[2, 2]
+    return ((xx + yy) / 2 - zz) / 2 / MN_M
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_it_stands_for_the_untruncated_sum(name):
+    """Plain cutoffs of 45 and 60 Å, extrapolated: what they miss goes as r⁻⁴ in a film."""
+    atoms = frame(name)
+    atoms.cell[2] = 0, 0, 100
+    atoms = atoms[atoms.numbers != 1]
+    near, far = (uncharged(atoms, MODELS[name](cutoff)) for cutoff in (45.0, 60.0))
+    ours = uncharged(atoms, MODELS[name](9.0, tail=True))
+    for measure, error in (
+        (tension_of_a_face, 0.3),
+        (Atoms.get_potential_energy, 1e-4 * len(atoms)),
+    ):
+        limit = measure(far) + (measure(far) - measure(near)) / ((60 / 45) ** 4 - 1)
+        assert measure(ours) == pytest.approx(limit, abs=error)
+    assert rms(ours.get_forces() - far.get_forces()) < 3e-4
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        terms.LennardJones({"Na": (0.1, 1.2), "Cl": (0.2, 1.5)}, {"Na": 3, "Cl": 5}, tail=True),
+        terms.BornMayerHuggins({("Na", "Cl"): (0.2, 0.9, 2.7, 7, 8.6)}, 4, tail=True),
+    ],
+)
+def test_forces_and_stress_are_its_derivatives(term):
+    pairs = [(0, n) for n in range(1, 8)]  # some of which are beyond the cutoff
+    atoms = uncharged(
+        random_slab(count=12, apart=1.5), term, exclusions=pairs, exclusion_scales=0.3
+    )
+    assert_consistent(atoms)
+    assert atoms.get_potential_energies().sum() == pytest.approx(atoms.get_potential_energy())
+    expected = numerical(atoms, atoms.calc.get_potential_energies)
+    assert virials_of(atoms)[:, :2] == pytest.approx(expected[:, :2], abs=1e-6)
+    assert virials_of(atoms) == pytest.approx(expected, abs=1e-4)
+    again = MMM2DCalculator(**decode(encode(atoms.calc.todict())))
+    assert again.get_potential_energy(atoms) == atoms.get_potential_energy()
+
+
+def test_the_terms_of_an_atom_with_itself_and_of_an_excluded_pair_are_taken_out():
+    term = terms.LennardJones({"O": (EPSILON, SIGMA)}, 9.0, tail=True)
+    pair = Atoms("O2", [(0, 0, 0), (1, 1, 1)], cell=[1e4, 1e4, 0], pbc=SLAB)
+    alone = uncharged(pair[:1], term).get_potential_energy()
+    both = uncharged(pair, term, exclusions=[(0, 1)]).get_potential_energy()
+    rest = 4 * EPSILON * (SIGMA / 9) ** 6  # what the average over the plane has too much
+    assert alone == pytest.approx(rest * 7 / 2, rel=0.01)
+    assert both - 2 * alone == pytest.approx(rest * (7 - 6 * 3**0.5 / 9), rel=0.01)
+
+
+def test_atoms_far_out_in_the_vacuum_change_nothing():
+    atoms = uncharged(frame("salt-1k"), MODELS["salt-1k"](9.0, tail=True))
+    forces = atoms.get_forces()
+    strays = Atoms("Cl100", np.outer(np.geomspace(1e3, 1e8, 100), (0, 0, 1)))
+    assert uncharged(atoms + strays, atoms.calc.parameters["short_range"]).get_forces()[:-100] == (
+        pytest.approx(forces, abs=1e-12)
+    )
