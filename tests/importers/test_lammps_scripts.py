@@ -134,3 +134,16 @@ assert not [name for name in sys.modules if "._import" in name]
 ase_mmm2d.from_lammps({str(write(tmp_path))!r})
 assert sys.modules.keys().isdisjoint(["lammps", "mpi4py", "openmm"])"""
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lines": "pair_modify tail yes"},
+        {"pair": ("lj/long/coul/long long long 7.0", LJ.format(""))},
+    ],
+)
+def test_a_tail_or_long_range_dispersion_becomes_ours(changes, tmp_path):
+    with pytest.warns(UserWarning, match="has become tail=True"):
+        atoms = from_lammps(write(tmp_path, **changes))
+    assert atoms.calc.parameters["short_range"][0]["tail"]

@@ -166,3 +166,12 @@ def test_bad_input(mm, tmp_path, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(SlabError, match="pip install openmm"):
         from_openmm(system, positions)
+
+
+@pytest.mark.parametrize("rule", [2, 3])
+def test_a_dispersion_correction_becomes_a_tail(mm, tmp_path, rule):
+    with pytest.warns(UserWarning, match="has become tail=True"):
+        atoms = from_openmm(
+            *chains(mm, tmp_path, rule, nonbondedMethod=mm.app.LJPME if rule == 2 else mm.app.PME)
+        )
+    assert atoms.calc.parameters["short_range"][0]["tail"]

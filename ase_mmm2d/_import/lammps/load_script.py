@@ -16,6 +16,7 @@ from ..._terms.term import Term
 from ..comparison import Verdict, compare, jittered
 from ..opening_up import AXES, axis_named, open_up
 from ..report import Report
+from ..tails import with_tails
 from .bonded_styles import BondedStyles
 from .electrostatics import coulomb_options
 from .fixes import Fix, active_fixes
@@ -93,7 +94,8 @@ def _model(
     _judge(simulation, options, judged)
 
     springs = bonded.terms(pairs.fourteen, rigid.replaced)
-    options["short_range"] = [*pairs.terms, *springs, *outer.judged, *outer.others]
+    pair_terms = with_tails(pairs.terms, simulation.report) if pairs.wants_tail else pairs.terms
+    options["short_range"] = [*pair_terms, *springs, *outer.judged, *outer.others]
     atoms.set_constraint([*rigid.constraints(), *motion.constraints()])
     atoms.set_positions(atoms.positions)  # LAMMPS too imposes its constraints before it runs
     atoms.set_momenta(atoms.get_momenta())

@@ -17,6 +17,7 @@ from ..._slab.vacuum import OpenAxis
 from ..comparison import Verdict, compare, jittered
 from ..opening_up import axis_named, open_up
 from ..report import Report
+from ..tails import with_tails
 from .forces import Forces
 from .particles import Particles
 from .probing import reference_context
@@ -59,8 +60,11 @@ def convert(
         "exclusions": exclusions,
         "exclusion_scales": scales,
     }
-    options["short_range"] = [*pair_terms, *forces.rows.terms()]
-    _judge(judge, particles, atoms, options)
+    springs = forces.rows.terms()
+    _judge(judge, particles, atoms, options | {"short_range": [*pair_terms, *springs]})
+    if forces.wants_tail:
+        pair_terms = with_tails(pair_terms, report)
+    options["short_range"] = [*pair_terms, *springs]
 
     if len(particles.sites):
         options["virtual_sites"] = particles.triples, particles.weights
