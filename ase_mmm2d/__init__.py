@@ -7,6 +7,7 @@ from ._runtime.errors import SlabError
 
 if TYPE_CHECKING:
     from . import terms
+    from ._analysis.profiles import Profiles
     from ._ase.calculator import MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
@@ -20,6 +21,7 @@ __all__ = [
     "Electrode",
     "FixVelocity",
     "MMM2DCalculator",
+    "Profiles",
     "RigidBonds",
     "RigidPlate",
     "SlabError",
@@ -33,6 +35,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",
     "from_lammps": "._import.lammps.load_script",
     "FixVelocity": "._constraints.driven",

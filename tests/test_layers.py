@@ -12,8 +12,8 @@ import ase_mmm2d
 
 PACKAGE = Path(ase_mmm2d.__file__).parent
 LAYERS = [
-    "_cli", "_import", "_files", "_ase", "_constraints", "_slab", "_options", "_terms", "_engine",
-    "_geometry", "_values", "_runtime",
+    "_cli", "_import", "_analysis", "_files", "_ase", "_constraints", "_slab", "_options",
+    "_terms", "_engine", "_geometry", "_values", "_runtime",
 ]  # fmt: skip
 METHODS = {"mesh", "mmm2d"}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py"))

@@ -1,8 +1,8 @@
 """The strain derivative of each site's own energy ½ q φ, at fixed charges.
 
 In the plane it comes from the mesh, whichever method gives the forces. A strain with z in it leaves
-the lattice alone, so dφ_i/dε_az = Σ_j q_j (z_i − z_j) ∂_a G = E_a[q z] − z_i E_a[q], which takes the
-field of the charges q z.
+the lattice alone, so dφ_i/dε_az = Σ_j q_j (z_i − z_j) ∂_a G = E_a[q z] − z_i E_a[q]. That takes
+the field of the charges q z.
 """
 
 import numpy as np
