@@ -182,6 +182,8 @@ def _build() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="OUT", help=".csv, .png, .pdf or .svg (default: print CSV)")
     add("--bin-width", type=float, default=0.1, metavar="W", help="in Å (default: 0.1)")
     add("--range", type=_two_numbers, metavar="LOW,HIGH", help="heights in Å (default: the slab's)")
+    add("--pressure", action="store_true", help="add densities, flow and pressures")
+    add("--follow", action="store_true", help="count heights from the centre of mass")
     _add_common(energy)
     _add_common(profile)
     return parser

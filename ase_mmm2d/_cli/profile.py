@@ -6,8 +6,11 @@ import math
 import sys
 from pathlib import Path
 
-import numpy as np
+from ase import Atoms
 
+from .._analysis.bins import MOST_BINS
+from .._analysis.profiles import Profiles, check_suffix, sheet_of
+from .._analysis.sheet import Sheet, plot, write_csv
 from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
 from .._files.reader import SlabFile
@@ -19,27 +22,27 @@ from .._values.words import counted
 from . import common, options
 
 _MARGIN = 3.0  # Å of vacuum that is shown on an open side
-_MOST_BINS = 10**6
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def run(arguments: argparse.Namespace) -> int:
     index = parse_index(arguments.index)
-    suffix = Path(arguments.output or "").suffix.lower()
-    if arguments.output and suffix not in (".csv", *_PICTURES):
-        raise SlabError(f"Cannot write {arguments.output}: use .csv, {', '.join(_PICTURES)}.")
+    suffix = check_suffix(arguments.output) if arguments.output else ".csv"
     if not 0 < arguments.bin_width < math.inf:
         raise SlabError(f"--bin-width must be positive, not {arguments.bin_width}.")
+    arguments.stored_options |= arguments.pressure  # it needs the whole model
     output = replacing(arguments.output) if arguments.output else contextlib.nullcontext()
     with common.open_input(arguments) as file, output as draft:
-        low, high = arguments.range or _span(arguments, file, index)
-        table, frames = _average(arguments, file, index, _edges(low, high, arguments.bin_width))
-        if suffix in _PICTURES:
-            title = f"{Path(file.name).name}, mean of {counted(frames, 'frame')}"
-            _plot(table, title, str(draft))
+        profiles = _average(arguments, file, index)
+        sheet = sheet_of(profiles)
+        if arguments.pressure:
+            print(profiles.summary(), file=sys.stderr)
         else:
-            header = "height_angstrom,charge_density_e_per_angstrom3,potential_volt"
-            np.savetxt(draft or sys.stdout, table, "%.10g", ",", header=header, comments="")
+            title = f"{Path(file.name).name}, mean of {counted(profiles.samples, 'frame')}"
+            sheet = Sheet(sheet.heights, sheet.charge_density, sheet.potential, title=title)
+        if draft and suffix != ".csv":
+            plot(sheet, draft)
+        else:
+            write_csv(sheet, draft or sys.stdout)
     return 0
 
 
@@ -69,44 +72,30 @@ def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> 
     )
 
 
-def _edges(low: float, high: float, width: float) -> np.ndarray:
-    if not low < high or (high - low) / width > _MOST_BINS:
+def _checked_span(
+    arguments: argparse.Namespace, file: SlabFile, index: int | slice
+) -> tuple[float, float] | None:
+    """None lets it grow around all atoms, as the pressure needs."""
+    if not arguments.range and (arguments.pressure or arguments.follow):
+        return None
+    low, high = arguments.range or _span(arguments, file, index)
+    if not low < high or (high - low) / arguments.bin_width > MOST_BINS:
         raise SlabError(
-            f"The heights from {low:g} to {high:g} Å must rise, and make at most {_MOST_BINS} "
+            f"The heights from {low:g} to {high:g} Å must rise, and make at most {MOST_BINS} "
             "bins. Change --range or --bin-width."
         )
-    return np.linspace(low, high, max(1, round((high - low) / width)) + 1)
+    return low, high
 
 
-def _average(
-    arguments: argparse.Namespace, file: SlabFile, index: int | slice, edges: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """Rows of height, charge density and potential; and the number of frames."""
-    centres = (edges[1:] + edges[:-1]) / 2
-    density = np.zeros_like(centres)
-    potential = np.zeros_like(centres)
-    frames = 0
-    calculator = MMM2DCalculator()
+def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> Profiles:
+    span = _checked_span(arguments, file, index)
+    calculator, holder = MMM2DCalculator(), Atoms()
+    holder.calc = calculator  # each frame brings its own atoms and constraints
+    profiles = Profiles(
+        holder, arguments.bin_width, follow=arguments.follow, span=span, pressure=arguments.pressure
+    )
     for atoms in common.with_progress(file.frames(index), file, index):
-        with common.in_frame(file, common.frame_number(index, frames)):
+        with common.in_frame(file, common.frame_number(index, profiles.samples)):
             calculator.parameters = options.frame_options(arguments, file, atoms)
-            potential += calculator.get_potential_profile(atoms, centres)
-        heights, charges = common.solved_charges(calculator, atoms)
-        volumes = Frame(atoms).lattice.area * np.diff(edges)
-        density += np.histogram(heights, edges, weights=charges)[0] / volumes
-        frames += 1
-    return np.column_stack((centres, density / frames, potential / frames)), frames
-
-
-def _plot(table: np.ndarray, title: str, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
-    upper.plot(table[:, 0], table[:, 1], drawstyle="steps-mid")
-    lower.plot(table[:, 0], table[:, 2], color="C1")
-    upper.set(ylabel="Charge density (e/Å³)", title=title.replace("$", r"\$"))
-    lower.set(ylabel="Mean potential (V)", xlabel="Height (Å)")
-    for panel in (upper, lower):
-        panel.grid(alpha=0.3)
-    figure.savefig(path, dpi=130)
+            profiles(atoms)
+    return profiles

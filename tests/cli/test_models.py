@@ -6,10 +6,13 @@ import math
 import ase.io
 import numpy as np
 import pytest
+from ase import units
+from ase.md.verlet import VelocityVerlet
 
-from ase_mmm2d import Electrode, MMM2DCalculator, read_slab, terms
+from ase_mmm2d import Electrode, MMM2DCalculator, Profiles, read_slab, terms
 from ase_mmm2d._cli.main import main
 
+from ..constraints.test_bonds import spce
 from ..engine.response.test_response import plates
 from ..files.test_cases import CASES
 from ..slab.test_molecules import tip4p_water
@@ -135,3 +138,19 @@ def test_a_molecule_wider_than_half_the_cell_is_mentioned(cli):
     ase.io.write("a.extxyz", capacitor().copy())
     line = "energy a.extxyz --charges Au=0,Na=1 --allow-net-charge --exclude-molecules"
     assert "molecule 1 is wider than half the cell (2 in all)" in cli(line)[1]
+
+
+@pytest.mark.filterwarnings("ignore:The run is too short")
+def test_the_pressure_of_a_stored_run(cli, tmp_path):
+    atoms = spce()[0]
+    with VelocityVerlet(atoms, units.fs, trajectory=str(tmp_path / "water.traj")) as dynamics:
+        dynamics.attach(live := Profiles(atoms, 0.5, follow=True))
+        dynamics.run(4)
+    out, err = cli("profile water.traj --pressure --follow --bin-width 0.5")
+    table = np.genfromtxt(out.splitlines(), delimiter=",", names=True)
+    assert table["potential_volt"] == pytest.approx(live.potential, abs=1e-8)
+    assert table["density_O_per_angstrom3"] == pytest.approx(live.density["O"])
+    assert table["tangential_pressure_bar"] == pytest.approx(
+        live.tangential_pressure / units.bar, abs=1
+    )
+    assert live.summary() in err
