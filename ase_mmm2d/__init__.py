@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._ase.calculator import MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
+    from ._constraints.hold_tension import HoldTension
     from ._files.reader import read_slab
     from ._import.lammps.load_script import from_lammps
     from ._import.openmm.load_system import from_openmm
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Electrode",
     "FixVelocity",
+    "HoldTension",
     "MMM2DCalculator",
     "Profiles",
     "RigidBonds",
@@ -35,6 +37,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "HoldTension": "._constraints.hold_tension",
     "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",
     "from_lammps": "._import.lammps.load_script",

@@ -94,6 +94,6 @@ def _advise(simulation: Simulation, fix: Fix, group: str) -> None:
     if values and any(it.words[1] == fix.name and "temp" in it.words for it in modified):
         advice.append("It has a temperature of its own. To spare an axis, give it no friction.")
     if has_barostat:
-        advice.append("The cell stays as it is.")
+        advice.append("The cell stays as it is. HoldTension holds the tension in the plane.")
     if advice:
         simulation.report.note("\n  ".join([str(fix.command), *advice]))
