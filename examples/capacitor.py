@@ -9,7 +9,7 @@ from ase.md.langevin import Langevin
 from common import is_quick, save
 from matplotlib.figure import Figure
 
-from ase_mmm2d import Electrode, MMM2DCalculator, terms
+from ase_mmm2d import Electrode, MMM2DCalculator, Profiles, terms
 
 quick = is_quick(__doc__)
 (cells, plate), steps = (
@@ -45,8 +45,12 @@ print("voltage (V)   charge (µC/cm²)")
 for voltage in voltages:
     atoms.calc.set(electrodes=[Electrode(plates[0], 0.0), Electrode(plates[1], potential=voltage)])
     dynamics.run(steps // 3)
-    charges = [atoms.calc.get_electrode_charges(atoms)[1] for _ in dynamics.irun(steps)]
-    densities.append(np.mean(charges) / atoms.cell.area(2) * 1e22 / units.C)
+    profiles = Profiles(atoms, bin_width=0.2, pressure=False)
+    for _ in range(steps // 5):
+        dynamics.run(5)
+        profiles()
+    on_upper = profiles.charge_density[profiles.heights > gap - 0.3].sum() * 0.2  # e/Å²
+    densities.append(on_upper * 1e22 / units.C)
     print(f"{voltage:11.1f} {densities[-1]:17.2f}")
 print(f"Each of the two interfaces has {2 * np.polyfit(voltages, densities, 1)[0]:.1f} µF/cm²")
 

@@ -5,11 +5,10 @@ import math
 import numpy as np
 from ase import Atoms, units
 from ase.md.langevin import Langevin
-from common import COULOMB, is_quick, save
-from matplotlib.figure import Figure
+from common import COULOMB, is_quick
 from scipy.optimize import brentq
 
-from ase_mmm2d import MMM2DCalculator, terms
+from ase_mmm2d import MMM2DCalculator, Profiles, terms
 
 steps = 200 if is_quick(__doc__) else 60_000
 GAP, WIDTH, CLOSEST, WATER, VOLTAGE, KT = 60.0, 60.0, 3.0, 80.0, 0.2, units.kB * 300
@@ -18,7 +17,7 @@ GAP, WIDTH, CLOSEST, WATER, VOLTAGE, KT = 60.0, 60.0, 3.0, 80.0, 0.2, units.kB *
 rng = np.random.default_rng(0)
 sites = (np.indices((4, 4, 6)).reshape(3, -1).T + 0.5) * (WIDTH / 4, WIDTH / 4, GAP / 6)
 atoms = Atoms("Na48Cl48", rng.permutation(sites), cell=[WIDTH, WIDTH, GAP], pbc=(True, True, False))
-atoms.calc = calculator = MMM2DCalculator(
+atoms.calc = MMM2DCalculator(
     charges={"Na": 1, "Cl": -1},
     permittivity=WATER,
     lower_wall=(0, math.inf),
@@ -35,29 +34,19 @@ dynamics = Langevin(
     atoms, 15 * units.fs, temperature_K=300, friction=5e-4 / units.fs, fixcm=False, rng=rng
 )
 dynamics.run(steps // 10)
-edges = np.linspace(0, GAP, 61)
-heights, densities, potentials, charges = (edges[1:] + edges[:-1]) / 2, [], [], []
-for _ in range(steps // 20):
-    dynamics.run(20)
-    densities.append([np.histogram(z, edges)[0] for z in atoms.positions[:, 2].reshape(2, -1)])
-    potentials.append(calculator.get_potential_profile(atoms, heights))
-    charges.append(calculator.get_wall_charges(atoms)[1])
-densities = np.mean(densities, axis=0) / (WIDTH**2 * (edges[1] - edges[0]))
+profiles = Profiles(atoms, bin_width=1.0, span=(0, GAP), pressure=False)
+dynamics.attach(profiles, interval=20)
+dynamics.run(steps)
 
 # Each electrode takes half the voltage: across a layer without ions, then across a diffuse one.
-salt = densities[:, 20:40].mean()
+salt = np.mean([density[20:40] for density in profiles.density.values()])
 field_per_charge = 4 * np.pi * COULOMB / (WATER * WIDTH**2)
 thermal_field = 2 * KT * np.sqrt(8 * np.pi * COULOMB * salt / (WATER * KT))
 field = brentq(lambda e: e * CLOSEST + 2 * KT * np.arcsinh(e / thermal_field) - VOLTAGE / 2, 0, 1)
-print(f"Charge on the upper electrode {np.mean(charges):.1f} e")
+ions = profiles.charge_density * WIDTH**2  # in each bin; each induces its share of the gap
+charge = VOLTAGE / GAP / field_per_charge - np.sum(ions * profiles.heights / GAP)
+print(f"Charge on the upper electrode {charge:.1f} e")
 print(f"Gouy, Chapman and Stern give {field / field_per_charge:.1f} e")
 
-figure = Figure(figsize=(6.5, 5), layout="constrained")
-upper, lower = figure.subplots(2, sharex=True)
-for density, name in zip(densities, ("Na⁺", "Cl⁻"), strict=True):
-    upper.plot(heights, density * 1e27 / units.mol, label=name)
-upper.set(ylabel="Concentration (mol/L)", title=f"Electrolyte at {VOLTAGE} V")
-upper.legend()
-lower.plot(heights, np.mean(potentials, axis=0), color="C2")
-lower.set(xlabel="Height (Å)", ylabel="Mean potential (V)")
-save(figure, "electrolyte.png")
+profiles.write("electrolyte.png")
+print("Wrote electrolyte.png")

@@ -51,10 +51,14 @@ def test_surface_energy(example):
     assert madelung == pytest.approx(known, abs=2e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The run is too short")
 def test_water_film(example):
-    (density, published_density), (potential, published) = example("water_film")
+    (density, published_density), (potential, published), (tension, error, theirs) = example(
+        "water_film"
+    )
     assert density == pytest.approx(published_density, abs=0.12)  # the film is tiny
     assert potential == pytest.approx(published, abs=0.3)
+    assert abs(tension - theirs) < 3 * error < 200
 
 
 def test_electrolyte(example):
