@@ -76,3 +76,9 @@ def test_capacitor(example):
     _, *curve, [capacitance] = example("capacitor")
     assert curve[-1][1] > curve[0][1]
     assert 2 < capacitance < 60  # double layers; vacuum would give 0.8
+
+
+def test_shear(example):
+    (rate, without_slip), [viscosity] = example("shear")
+    assert 0.02 * without_slip < rate < 2 * without_slip
+    assert 0.05 < viscosity < 3  # water has 0.7 at rest, and thins at such rates
