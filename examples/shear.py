@@ -15,7 +15,7 @@ rng = np.random.default_rng(0)
 
 # SPC/E water on a grid, with an ion in place of one molecule in 25.
 molecule = np.array([(0, 0, 0), (2**0.5, 0, 1), (-(2**0.5), 0, 1)]) / 3**0.5
-sites = rng.permutation(3.1 * (np.indices((side, side, layers)).reshape(3, -1).T + (0, 0, 1)))
+sites = rng.permutation(3.1 * np.mgrid[:side, :side, 1 : layers + 1].reshape(3, -1).T)
 ions = 2 * (len(sites) // 50)
 turned = [site + Rotation.from_quat(rng.normal(size=4)).apply(molecule) for site in sites[ions:]]
 water = Atoms("OH2" * len(turned), np.vstack(turned))

@@ -90,7 +90,7 @@ def _scale(atoms: Atoms, factor: float) -> int:
 
     periodic = atoms.cell.array[atoms.pbc]
     onto_plane = np.linalg.pinv(periodic) @ periodic
-    atoms.positions += (factor - 1) * np.einsum("ia,ab", atoms.positions - arms, onto_plane)
+    atoms.positions += (factor - 1) * np.einsum("ia,ab->ib", atoms.positions - arms, onto_plane)
     atoms.cell[atoms.pbc] = factor * periodic
     return int(count)
 
