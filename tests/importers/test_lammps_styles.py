@@ -158,3 +158,17 @@ def test_the_atoms_go_where_they_do_in_lammps(name, tmp_path):
     VelocityVerlet(atoms, 0.25 * units.fs).run(80)
     misses = find_mic(atoms.positions - run_lammps(script, 80)[2], atoms.cell, atoms.pbc)[1]
     assert misses.max() < 2e-4
+
+
+@pytest.mark.parametrize("name", ["plain", "harmonic", "born"])
+def test_per_atom_stress_of_the_terms(name, tmp_path):
+    columns = " ".join(f"c_s[{n}]" for n in (1, 2, 3, 6, 5, 4))
+    lines = (
+        "set group all charge 0\nkspace_modify gewald 0.3\ncompute s all stress/atom NULL virial"
+    )
+    lines += f"\ndump d all custom 1 s.dump {columns}\ndump_modify d sort id format float %.12g"
+    script = write(tmp_path, lines, **STYLES[name])
+    atoms = from_lammps(script)
+    run_lammps(script)
+    theirs = np.loadtxt(tmp_path / "s.dump", skiprows=9, max_rows=28) * 101325 * units.Pascal
+    assert atoms.get_stresses() * atoms.get_volume() == pytest.approx(theirs, rel=1e-6, abs=1e-6)
