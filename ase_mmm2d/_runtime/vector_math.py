@@ -5,7 +5,7 @@ import math
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .jit import inlined
-from .simd import Vector, keep, maximum, power_of_two, rint, splat
+from .simd import Vector, is_single, keep, maximum, power_of_two, rint, splat_like
 
 _LN2_HIGH = 0.6931471803691238  # ends in zero bits, so whole multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
@@ -15,18 +15,21 @@ _COS_PI = tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range
 _SIN_PI = tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(23, 0, -2))
 # Taylor's series of 2^x, economised on |x| ≤ ½.
 _TAYLOR = Polynomial([math.log(2) ** n / math.factorial(n) for n in range(15)])
-_EXP2 = tuple(
-    _TAYLOR.convert((-0.5, 0.5), Chebyshev)
-    .truncate(11)
-    .convert(kind=Polynomial)
-    .coef[::-1]
-    .tolist()
+_EXP2, _EXP2_SINGLE = (
+    tuple(
+        _TAYLOR.convert((-0.5, 0.5), Chebyshev)
+        .truncate(terms)
+        .convert(kind=Polynomial)
+        .coef[::-1]
+        .tolist()
+    )
+    for terms in (11, 6)
 )
 
 
 @inlined
 def _horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    value = splat(coefficients[0])
+    value = splat_like(x, coefficients[0])
     for n in range(1, len(coefficients)):
         value = value * x + coefficients[n]
     return value
@@ -51,9 +54,14 @@ def decay(x: Vector) -> Vector:
 
 @inlined
 def exp2(x: Vector) -> Vector:
-    """2^x for x < 1000, to 1e-15. It stops at 2^−300, which keeps slow subnormals away."""
-    x = maximum(x, splat(-300.0))
+    """2^x for x < 1000, to 1e-15. It stops at 2^−300, which keeps slow subnormals away.
+
+    For singles, those are 120, 2e-7 and 2^−60.
+    """
+    x = maximum(x, splat_like(x, -60.0 if is_single(x) else -300.0))
     n = rint(x)
+    if is_single(x):
+        return _horner(_EXP2_SINGLE, x - n) * power_of_two(n)
     return _horner(_EXP2, x - n) * power_of_two(n)
 
 

@@ -21,6 +21,7 @@ from .short_range import ShortRange
 from .stored_arrays import with_stored_arrays
 from .virtual_sites import VirtualSites
 
+_ROUNDING_SHARE = 0.2  # of the tolerance, for all terms together; errors add in squares
 _OF_THE_TRAITS = {*PER_ATOM, "types", "equilibrate", "stored_arrays"}
 
 
@@ -44,6 +45,8 @@ class Slab:
             self._traits_from: list[object] = []
         self._electrodes = electrodes
         self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
+        share = _ROUNDING_SHARE / max(1, len(options.terms)) ** 0.5
+        self._leeway = 0.0 if options.pairwise_error else share * options.tolerance
         self.coulomb.update(options, changed)
         if "types" in changed:
             self._types = None
@@ -62,7 +65,13 @@ class Slab:
             workers = self.coulomb.workers(charges)
             frame = charges.frame
             placement = Placement(
-                frame.lattice, sites, frame.axes, plain(atoms.positions), in_detail
+                frame.lattice,
+                sites,
+                frame.axes,
+                plain(atoms.positions),
+                with_virial,
+                in_detail,
+                self._leeway,
             )
             started = self.short_range.start(placement, self._types, workers)
             evaluation = self._coulomb_on_atoms(charges, with_virial, in_detail)

@@ -30,7 +30,9 @@ class Placement(NamedTuple):
     sites: np.ndarray
     axes: np.ndarray  # rows: the frame's x, y and z
     positions: np.ndarray  # the atoms' own, Cartesian and not wrapped
+    wants_virial: bool
     wants_site_virials: bool
+    leeway: float  # the RMS force error in eV/Å that rounding may cause in one term
 
 
 class TermSums(NamedTuple):

@@ -15,10 +15,10 @@ from ..._runtime.simd import (
     LANES,
     Scratch,
     Vector,
+    in_precision_of,
     item,
     load,
     poll,
-    splat,
     store,
     swap_pairs,
     total,
@@ -78,13 +78,14 @@ def convolve(
     slopes = influence.slopes if virial else influence.tables
     tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes)
     planes = _Planes(layout.blocks, 2 * (layout.first_plane - influence.middle_plane))
-    parts = scratch.take("parts", (2, slots * LANES))
+    precision = influence.tables.dtype.type
+    parts = scratch.take("parts", (2, slots * LANES), precision)
     line = (rows | 1) * LANES  # odd, so that lines do not compete for one cache set
     batch = max(1, _BATCH_DOUBLES // (2 * slots * line))
     for first in range(indices.start, indices.stop, batch):
         end = min(first + batch, indices.stop)
         # A line along b for each p, sign and slot, and a last one for the transform to use.
-        lines = scratch.take("lines", (2 * (end - first) * slots + 1, line))
+        lines = scratch.take("lines", (2 * (end - first) * slots + 1, line), precision)
         lines.fill(0.0)
         for first_row, values in strips:
             _exchange(values, first_row, points, rows, lines, first, end, ranges, True)
@@ -142,7 +143,7 @@ def _along_z(
 ) -> tuple[Vector, Vector]:
     """Σ_j [table₀(z − z_j) + table₁(z + z_j)] parts(z_j), for one slot's planes and both parts."""
     blocks, mirror_offset = planes
-    cos_even = cos_odd = sin_even = sin_odd = splat(0.0)
+    cos_even = cos_odd = sin_even = sin_odd = in_precision_of(parts, 0.0)
     for mirrored in range(len(tables)):
         sign = 2 * mirrored - 1
         origin = tables.shape[2] // 2 + mirrored * mirror_offset + item(blocks, target) * LANES
@@ -182,7 +183,8 @@ def _convolve(
     first_read, first_emitter, target_slots, slots = ranges
     rows = len(along_b.twiddles)
     length = lines.shape[1]
-    i = imaginary_unit(1.0)
+    i = in_precision_of(lines, imaginary_unit(1.0))
+    zero = in_precision_of(lines, 0.0)
     for p in range(first_p, end_p):
         own = 2 * (p - first_p) * slots
         mirror = own + slots if p else own
@@ -195,8 +197,8 @@ def _convolve(
             wave = begin + q - lowest
             if wave >= end or poll(stop):
                 for slot in range(target_slots):
-                    store(lines, (own + slot, plus), splat(0.0))
-                    store(lines, (mirror + slot, minus), splat(0.0))
+                    store(lines, (own + slot, plus), zero)
+                    store(lines, (mirror + slot, minus), zero)
                 continue
             row = int(waves[wave, WAVE_ROW])
             amplitude = waves[wave, WAVE_AMPLITUDE]
@@ -204,7 +206,7 @@ def _convolve(
                 ahead, behind = load(lines, (own + slot, plus)), load(lines, (mirror + slot, minus))
                 store(parts, (_COS, slot * LANES), 0.5 * (ahead + behind))
                 store(parts, (_SIN, slot * LANES), (-0.5 * i) * swap_pairs(ahead - behind))
-            energy = pull = splat(0.0)
+            energy = pull = zero
             for slot in range(target_slots):
                 cos, sin = _along_z(tables, row, planes, slot, first_emitter, parts)
                 turned = i * swap_pairs(sin)

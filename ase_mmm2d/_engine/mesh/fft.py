@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, subroutine
-from ..._runtime.simd import LANES, Vector, item, lane_numbers, load, rint, store, swap_pairs
+from ..._runtime.simd import (
+    LANES,
+    Precision,
+    Vector,
+    in_precision_of,
+    item,
+    lane_numbers,
+    load,
+    rint,
+    store,
+    swap_pairs,
+)
 
 _SIN_60 = np.sin(np.pi / 3)
 _COS_72 = np.cos(0.4 * np.pi)
@@ -55,10 +66,10 @@ def fast_length(least: int) -> int:
     return best
 
 
-def plan_transform(length: int) -> Transform:
+def plan_transform(length: int, precision: Precision = np.float64) -> Transform:
     angles = 2 * np.pi * np.arange(length) / length
     radices = np.array(_radices(length), dtype=np.int64)
-    return Transform(radices, np.column_stack((np.cos(angles), np.sin(angles))))
+    return Transform(radices, np.column_stack((np.cos(angles), np.sin(angles))).astype(precision))
 
 
 @inlined
@@ -157,7 +168,7 @@ def transform(
     The n vectors x lie in `line` from `source` on, and there is room for n more at `target`. The
     passes go back and forth between the two; the result starts at the index that is returned.
     """
-    i = imaginary_unit(sign)
+    i = in_precision_of(line, imaginary_unit(sign))
     stride = 1
     twiddles = plan.twiddles
     for radix in plan.radices:

@@ -11,7 +11,17 @@ import numpy as np
 from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.strip import Bins, Strip, own_entries
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Scratch, Vector, item, load, poll, splat, store, total
+from ..._runtime.simd import (
+    LANES,
+    Scratch,
+    Vector,
+    in_precision_of,
+    item,
+    load,
+    poll,
+    store,
+    total,
+)
 from .fft import Transform, transform
 from .layout import Layout
 from .window import Window
@@ -98,9 +108,9 @@ class StripGrid:
         points, rows = shape.counts
         first_row, self.values = rows_and_values
         planes = layout.slot_count * LANES
-        row_length = self.values.shape[1]
+        row_length, precision = self.values.shape[1], self.values.dtype.type
         self._shape, self._planes, self._target_planes = shape, planes, layout.target_slots * LANES
-        self._line = scratch.take("line", (2 * points * LANES,))
+        self._line = scratch.take("line", (2 * points * LANES,), precision)
         reach = 1.0 - window.width // 2
         self._mapping = _Mapping(
             points / lattice.lx,
@@ -116,7 +126,7 @@ class StripGrid:
             (np.arange(3 * points + window.width) + int(reach)) % points * planes,
             np.arange(rows + 2 * window.width + 2) % rows * row_length,
             window.powers,
-            scratch.take("weights", (6, 4 * LANES)),
+            scratch.take("weights", (6, 4 * LANES), precision),
         )
         self._width, self._strip, self._layout = window.width, strip, layout
 
@@ -163,11 +173,12 @@ def _transform_rows(
 ) -> None:
     """Σ_a grid[·, a, ·] e^(sign 2πi pa/n) in place. On the way back, p beyond the band is zero."""
     points = len(along_a.twiddles)
+    zero = in_precision_of(line, 0.0)
     for row in range(len(grid)):
         for z in range(first_plane, end_plane, LANES):
             for a in range(points):
                 kept = sign < 0 or min(a, points - a) <= greatest_p
-                store(line, a * LANES, load(grid, (row, a * stride + z)) if kept else splat(0.0))
+                store(line, a * LANES, load(grid, (row, a * stride + z)) if kept else zero)
             result = transform(line, 0, points * LANES, along_a, sign)
             for a in range(points):
                 store(grid, (row, a * stride + z), load(line, result + a * LANES))
@@ -199,7 +210,7 @@ def _fill_weights(
     along_a, along_b, along_z = place.along_a, place.along_b, place.along_z
     for lane in range(0, width, LANES):
         a = b = z = load(powers, (0, lane))
-        a_slope = b_slope = z_slope = splat(0.0)
+        a_slope = b_slope = z_slope = in_precision_of(powers, 0.0)
         for n in range(1, len(powers)):
             a_slope, b_slope = a_slope * along_a + a, b_slope * along_b + b
             z_slope = z_slope * along_z + z
@@ -273,14 +284,14 @@ def _gather_site(
     """Σ grid W(a) W(b) W(z), and its derivatives by 2x along a, b and z; all still in lanes."""
     grid, columns, rows, powers, weights = stencil
     _fill_weights(powers, width, place, weights, True)
-    phi = by_a = by_b = by_z = splat(0.0)
+    phi = by_a = by_b = by_z = in_precision_of(powers, 0.0)
     # A window that needs two vectors anyway takes aligned ones.
     shift = place.plane & (LANES - 1) if width > LANES else 0
     for lane in range(-shift, width, LANES):
-        value = value_by_a = value_by_b = splat(0.0)
+        value = value_by_a = value_by_b = in_precision_of(powers, 0.0)
         for a in range(width):
             column = columns[np.uintp(place.a + a)] + place.plane + lane
-            line = line_by_b = splat(0.0)
+            line = line_by_b = in_precision_of(powers, 0.0)
             for b in range(width):
                 potential = load(grid, column + rows[np.uintp(place.b + b)])
                 line = line + potential * item(weights, (_B, b))

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from ..._geometry.lattice import Lattice
+from ..._runtime.simd import Precision
 from ..walls import Ladder, Walls
 from .split import Split
 from .tuning import MeshSettings
@@ -43,7 +44,9 @@ class Influence:
         window: Window,
         walls: Walls | None,
         middle_plane: int,
+        precision: Precision,
     ) -> None:
+        self._precision = precision
         counts, spacing, band = settings.counts, settings.spacing, settings.band
         self._spacing, self._lags, self._band, self._psi = spacing, lags, band, split.psi
         self._walls, self.middle_plane = walls, middle_plane
@@ -91,13 +94,15 @@ class Influence:
             twin.waves = self.waves.copy()
             twin.waves[:, WAVE_ROW] = np.arange(len(rows))
             tables = -delta * self.tables[:, rows] - 2 * product * self.slopes[:, rows]
-            twin.tables = np.ascontiguousarray(tables)
+            twin.tables = np.ascontiguousarray(tables, self._precision)
             derivatives.append(twin)
         return derivatives
 
     def _tabulate(self, slope: bool) -> np.ndarray:
         lags = self._lags
-        tables = np.empty((2 if self._walls else 1, len(self._squared), 2 * lags + 1))
+        tables = np.empty(
+            (2 if self._walls else 1, len(self._squared), 2 * lags + 1), self._precision
+        )
         offsets = np.arange(-lags, lags + 1)
         step = _CHUNK // lags + 1
         for start in range(0, tables.shape[1], step):

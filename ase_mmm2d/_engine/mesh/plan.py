@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 
-from ..._runtime.simd import Scratch
+import numpy as np
+
+from ..._runtime.simd import Precision, Scratch
 from ..._runtime.team import Team, Workers
 from ..contacts import LARGEST_CONTACT_RADIUS
 from ..contract import Accuracy, Problem, Solution
@@ -10,6 +12,7 @@ from .fft import plan_transform
 from .grid import GridShape
 from .influence import Influence
 from .real_space import PairPotential
+from .round_off import holds_in_single, may_be_single
 from .split import make_split
 from .step import Step, StrainStep, Tables
 from .survey import Crowding, survey
@@ -24,36 +27,50 @@ class MeshPlan:
     """A cutoff, a grid and its influence, with headroom around the given heights and density."""
 
     def __init__(
-        self, problem: Problem, error: float, choice: Choice, heights: tuple[float, float]
+        self,
+        problem: Problem,
+        error: float,
+        choice: Choice,
+        heights: tuple[float, float],
+        may_round: bool = True,
     ) -> None:
         self._choice, self._allowed, self._heights = choice, error, heights
         self._crowding: Crowding | None = None
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._estimate = self._first_estimate = 0.0
 
-        settings = self._settings = choice.settings
+        self._settings = choice.settings
+        is_single = may_round and may_be_single(problem, choice.settings, error)
+        self._prepare(problem, np.float32 if is_single else np.float64)
+
+    def _prepare(self, problem: Problem, precision: Precision) -> None:
+        self._is_single = precision is np.float32
+        settings, heights = self._settings, self._heights
         lattice = problem.lattice
         split = make_split(settings.bandwidth)
         cutoff = settings.cutoff
         window = make_window(settings.width, settings.oversampling, settings.bandwidth)
+        window = window._replace(powers=window.powers.astype(precision, copy=False))
         self._lags = settings.lags_with_headroom(heights[1] - heights[0])
         middle = round(sum(heights) / 2 / settings.spacing)
-        influence = Influence(lattice, settings, self._lags, split, window, problem.walls, middle)
-        along_a, along_b = map(plan_transform, settings.counts)
+        influence = Influence(
+            lattice, settings, self._lags, split, window, problem.walls, middle, precision
+        )
+        along_a, along_b = (plan_transform(count, precision) for count in settings.counts)
         contact_radius = min(LARGEST_CONTACT_RADIUS, lattice.lx / 16, cutoff / 4)
         self._tables = Tables(
             settings,
             window,
             influence,
             GridShape(along_a, along_b, influence.greatest_p),
-            PairPotential(split.smooth / cutoff, cutoff, contact_radius),
+            PairPotential((split.smooth / cutoff).astype(precision), cutoff, contact_radius),
             split.at_zero / cutoff,
         )
 
     def strained(self, problem: Problem) -> "MeshPlan | None":
         if not self._settings.resolves(problem.lattice):
             return None
-        plan = type(self)(problem, self._allowed, self._choice, self._heights)
+        plan = type(self)(problem, self._allowed, self._choice, self._heights, self._is_single)
         plan._scratch, plan._crowding = self._scratch, self._crowding
         return plan
 
@@ -63,7 +80,13 @@ class MeshPlan:
         whole = problem.with_images(LONGEST_CUTOFF * self._settings.box)
         if not self._suits_the_density(whole):
             return None
-        return self._step(whole, problem.heights, virial, workers).run()
+        solution = self._step(whole, problem.heights, virial, workers).run()
+        if self._is_single and not holds_in_single(
+            problem, self._settings, self._allowed, solution.field
+        ):
+            self._prepare(problem, np.float64)
+            solution = self._step(whole, problem.heights, virial, workers).run()
+        return solution
 
     def _step(
         self, problem: Problem, heights: tuple[float, float], virial: bool, workers: Workers
@@ -82,6 +105,7 @@ class MeshPlan:
             "cutoff": f"{settings.cutoff:.4g} Å, prolate bandwidth {settings.bandwidth:g}",
             "grid": f"{settings.counts[0]} x {settings.counts[1]} points, in planes "
             f"{settings.spacing:.4g} Å apart, window of {settings.width} points",
+            "precision": "single, with sums in double" if self._is_single else "double",
         }
 
     def _reaches(self, problem: Problem) -> bool:

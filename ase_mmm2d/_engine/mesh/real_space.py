@@ -20,14 +20,15 @@ from ..._runtime.simd import (
     add_totals,
     bits,
     halves,
+    in_precision_of,
     item,
     join,
     keep,
     load,
-    load_records,
+    offsets_from,
     poll,
+    put_place,
     rsqrt,
-    splat,
     splat_like,
     store,
     total,
@@ -39,7 +40,7 @@ _CHUNK = 32 * LANES
 
 
 class PairPotential(NamedTuple):
-    smooth: np.ndarray  # the powers of s(t), highest first
+    smooth: np.ndarray  # the powers of s(t), highest first; their precision is that of the sum
     cutoff: float
     contact_radius: float
 
@@ -63,18 +64,23 @@ def sum_pairs(
 
     With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
     """
-    search, lists = prepare_search(strip, scratch)
+    precision = potential.smooth.dtype.type
+    search, lists = prepare_search(strip, scratch, precision)
     sites = strip.entries.sites
-    field = scratch.take("field", sites.shape)
+    places = sites.reshape(-1)
+    if precision is np.float32:
+        places = scratch.take("places", places.shape, precision)
+        _put_places(sites, places)
+    field = scratch.take("field", sites.shape, precision)
     strain = np.zeros(3)
-    work = scratch.take("chunk", (7, _CHUNK + LANES))
+    work = scratch.take("chunk", (7, _CHUNK + LANES), precision)
 
     def run(log: np.ndarray) -> int:
         field.fill(0.0)
         strain.fill(0.0)
         sums = _FieldSums(field.reshape(-1), strain, log, work)
         return _pairs(
-            sites.reshape(-1),
+            places,
             strip.target_entries,
             search,
             lists,
@@ -86,6 +92,12 @@ def sum_pairs(
         )
 
     return field, strain, with_contact_log(len(sites), run)
+
+
+@kernel
+def _put_places(sites: np.ndarray, places: np.ndarray) -> None:
+    for n in range(len(sites)):
+        put_place(places, 4 * n, (sites[n, 0], sites[n, 1], sites[n, 2], sites[n, 3]))
 
 
 @inlined
@@ -135,21 +147,21 @@ def _sum_list(
     """
     listed, owners = lists
     field, virial, log, work = sums
-    xx = yy = xy = splat(0.0)
+    xx = yy = xy = in_precision_of(work, 0.0)
     for first in range(0, length, _CHUNK):
         count = min(_CHUNK, length - first)
         for at in range(0, count, LANES):
             i = item(owners, (side, (first + at) // LANES))
-            x, y, z, q = load_records(listed, (side, first + at), sites)
-            x, y, z = item(sites, 4 * i) - x, item(sites, 4 * i + 1) - y, item(sites, 4 * i + 2) - z
+            x, y, z, q = offsets_from(listed, (side, first + at), sites, i)
             squared = x * x + y * y + z * z
             for row, values in enumerate((x, y, z, q, squared)):
                 store(work, (row, at), values)
             touching = bits(squared < potential.contact_radius**2)
             lane = 0
             while touching:
-                if touching & 1:
-                    logged = note_contact(log, logged, i, listed[side, first + at + lane])
+                j = listed[side, first + at + lane]
+                if touching & 1 and j < len(sites) // 4 - LANES:  # a spare one may wrap to here
+                    logged = note_contact(log, logged, i, j)
                 touching, lane = touching >> 1, lane + 1
         _evaluate(potential, work, count)
         for at in range(0, count, LANES):

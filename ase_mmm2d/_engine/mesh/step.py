@@ -54,7 +54,9 @@ class Step:
         for span, part_scratch in zip(self._spans, self._scratch, strict=True):
             first, rows = rows_of(span, problem.lattice.ly, settings.counts[1], settings.width)
             shape = rows_shape(tables.shape, self._layout, rows)
-            self._grids.append((first, part_scratch.take("grid", shape)))
+            self._grids.append(
+                (first, part_scratch.take("grid", shape, tables.influence.tables.dtype.type))
+            )
 
     def run(self) -> Solution:
         team, problem = self._team, self._problem

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, item, load, splat, store, total
+from ..._runtime.simd import LANES, in_precision_of, item, load, splat, store, total
 from ..._runtime.team import Workers
 from ..clouds.interaction import VALUE, CloudPairs, cloud_potential
 from ..clouds.overlaps import Overlaps
@@ -194,10 +194,14 @@ def _apply(factor: _Factor, potentials: np.ndarray, work: np.ndarray, charges: n
     for row in range(len(block)):
         sums = splat(0.0)
         for at in range(0, row + 1, LANES):
-            sums = sums + load(block, (row, at)) * load(work, (0, at))
+            sums = sums + in_precision_of(work, load(block, (row, at))) * load(work, (0, at))
         amount = total(sums)
         for at in range(0, row + 1, LANES):
-            store(work, (1, at), load(work, (1, at)) + amount * load(block, (row, at)))
+            store(
+                work,
+                (1, at),
+                load(work, (1, at)) + amount * in_precision_of(work, load(block, (row, at))),
+            )
     for row in range(len(columns)):
         amount = 0.0
         for n in range(columns.shape[1]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
-from ..._runtime.simd import LANES, Scratch
+from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Team, Workers
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
@@ -27,7 +27,7 @@ class ListedPart(NamedTuple):
     """One worker's share. Entries are sites and their images, with LANES spare ones at the end."""
 
     segments: Segments
-    sites: np.ndarray  # flat: x, y, z and a blank for each entry, as they are now
+    sites: np.ndarray  # flat: the record of each entry's present place; spare ones have a weight
     sums: np.ndarray  # flat and zeroed: four values for each entry
     origins: np.ndarray  # the site that each entry stands for
     at_listing: np.ndarray  # (entries, 4): where they were
@@ -85,6 +85,7 @@ class KeptLists:
         workers: Workers,
         task: Callable[[ListedPart, np.ndarray], Arrays],
         meanwhile: float = 0.0,
+        precision: Precision = np.float64,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
         terms = workers, meanwhile
@@ -95,6 +96,12 @@ class KeptLists:
         def run(number: int) -> Arrays:
             slack = self._list_part(listing, number, team.stop) if listing else self._slack
             part, own = self._parts[number], self._locals[number]
+            if part.sites.dtype != precision or not len(part.sites):
+                shape = (part.at_listing.size,)
+                now, sums = (
+                    part.scratch.take(name, shape, precision) for name in ("now", "totals")
+                )
+                part = self._parts[number] = part._replace(sites=now, sums=sums)
             _place(part.at_listing, own, strain or _NO_STRAIN, self._moves, part.sites, part.sums)
             return np.array([slack]), *task(part, team.stop)
 
@@ -154,11 +161,10 @@ class KeptLists:
             strip, arrangement, self._cutoff + _SKIN, self._kinds, self._rows, self._partners,
             listing.pairs, scratch, stop,
         )  # fmt: skip
-        at_listing, _, own = strip.entries
-        now, sums = (scratch.take(name, (at_listing.size,)) for name in ("now", "totals"))
-        now[-4 * LANES :] = at_listing[-LANES:].ravel()
+        at_listing, own = strip.entries
+        unplaced = np.zeros(0)
         self._parts[number] = ListedPart(
-            segments, now, sums, self._members.take(own), at_listing, scratch
+            segments, unplaced, unplaced, self._members.take(own), at_listing, scratch
         )
         self._locals[number] = own
         return slack
@@ -215,9 +221,9 @@ def _place(
         i = np.uintp(origins[n])
         x = at_listing[n, 0]
         y = at_listing[n, 1]
-        at = np.uintp(4 * n)
-        sites[at] = strain.xx * x + strain.xy * y + moves[i, 0]
-        sites[at + np.uintp(1)] = strain.yy * y + moves[i, 1]
-        sites[at + np.uintp(2)] = at_listing[n, 2] + moves[i, 2]
+        x, y = strain.xx * x + strain.xy * y + moves[i, 0], strain.yy * y + moves[i, 1]
+        put_place(sites, 4 * n, (x, y, at_listing[n, 2] + moves[i, 2], 0.0))
+    for n in range(len(origins), len(at_listing)):
+        put_place(sites, 4 * n, (at_listing[n, 0], at_listing[n, 1], 0.0, LONGEST_SINGLE_OFFSET**2))
     for n in range(len(sums)):
         sums[n] = 0.0

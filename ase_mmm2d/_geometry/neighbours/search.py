@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import inlined
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     LANES,
+    Precision,
     Scratch,
     append_lanes,
+    in_precision_of,
     item,
     keep,
     lane_numbers,
@@ -36,7 +38,8 @@ _RUN_AT, _RUN_END = range(2)  # rows of `Search.runs`
 class Search(NamedTuple):
     """What `next_batch` needs of a strip."""
 
-    columns: np.ndarray  # as in `Entries`
+    sites: np.ndarray  # as in `Entries`
+    columns: np.ndarray  # (3, entries + LANES): x, y and the height over the bottom, as rows
     bins: Bins
     edges: np.ndarray  # of the rows, along y
     stencil: np.ndarray  # the steps from a target's row to each of its neighbours
@@ -85,17 +88,28 @@ def _stencil(mutual: bool, kinds: int) -> np.ndarray:
     return np.array(stencil + [(1, *step) for step in steps if kinds == 2], dtype=np.int64)
 
 
-def prepare_search(strip: Strip, scratch: Scratch) -> tuple[Search, Lists]:
+@kernel
+def _fill_columns(sites: np.ndarray, bottom: float, columns: np.ndarray) -> None:
+    for n in range(len(sites)):
+        columns[0, n], columns[1, n], columns[2, n] = sites[n, 0], sites[n, 1], sites[n, 2] - bottom
+
+
+def prepare_search(
+    strip: Strip, scratch: Scratch, precision: Precision = np.float64
+) -> tuple[Search, Lists]:
+    """In single precision, the cutoff is only as sharp as 1e-7 of the strip's size."""
+    columns = scratch.take("columns", (3, len(strip.entries.sites)), precision)
+    _fill_columns(strip.entries.sites, strip.layers.bottom, columns)
     stencil = _stencil(strip.mutual, strip.bins.shape.kinds)
     vectors = len(strip.entries.origins) // LANES + 8 * _BATCH + len(stencil)
     search = Search(
-        strip.entries.columns, strip.bins, strip.edges, stencil,
+        strip.entries.sites, columns, strip.bins, strip.edges, stencil,
         strip.cutoff, strip.per_bin, strip.layers.bottom, strip.layers.height,
-        scratch.take("neighbours", (5, 2 * LANES)), scratch.take("runs", (2, vectors)),
+        scratch.take("neighbours", (5, 2 * LANES)), scratch.take("runs", (2, vectors), precision),
     )  # fmt: skip
     return search, Lists(
-        scratch.take("lists", (2, vectors * LANES // 2)).view(np.int32),
-        scratch.take("owners", (2, vectors)).view(np.int64),
+        scratch.take("lists", (2, vectors * LANES), np.int32),
+        scratch.take("owners", (2, vectors), np.int32),
     )
 
 
@@ -126,8 +140,8 @@ def _list_runs(search: Search, box: _Box, row_start: int, i: int) -> int:
         end = item(starts, first + min(int(item(rows, (_END_BIN, s))), shape.bins))
         # Whole vectors are written and the count says how many hold, which spares a branch.
         while True:
-            store(runs, (_RUN_AT, count), lane_numbers() * LANES + j)
-            store(runs, (_RUN_END, count), splat(end))
+            store(runs, (_RUN_AT, count), in_precision_of(runs, lane_numbers() * LANES) + j)
+            store(runs, (_RUN_END, count), in_precision_of(runs, end))
             if end - j <= LANES * LANES:
                 count += max(end - j + LANES - 1, 0) // LANES
                 break
@@ -163,17 +177,18 @@ def _filter(
     """Append the entries within the cutoff of `i`, and of `other`, to their two lists."""
     xa, ya, za = item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
     xb, yb, zb = item(columns, (0, other)), item(columns, (1, other)), item(columns, (2, other))
-    after = float(other) if other > i else np.inf
+    after = in_precision_of(runs, float(other) if other > i else np.inf)
+    lanes, reach = in_precision_of(runs, lane_numbers()), in_precision_of(runs, cutoff * cutoff)
     for n in range(count):
         j = int(item(runs, (_RUN_AT, n)))
-        entries = lane_numbers() + item(runs, (_RUN_AT, n))
+        entries = lanes + item(runs, (_RUN_AT, n))
         x, y, z = load(columns, (0, j)), load(columns, (1, j)), load(columns, (2, j))
         in_run = entries < item(runs, (_RUN_END, n))
         to_a = (x - xa) * (x - xa) + (y - ya) * (y - ya) + (z - za) * (z - za)
         to_b = (x - xb) * (x - xb) + (y - yb) * (y - yb) + (z - zb) * (z - zb)
-        end_a += append_lanes(lists, (0, end_a), j, in_run & (to_a < cutoff * cutoff))
-        in_run = in_run & (splat(after) < entries)
-        end_b += append_lanes(lists, (1, end_b), j, in_run & (to_b < cutoff * cutoff))
+        end_a += append_lanes(lists, (0, end_a), j, in_run & (to_a < reach))
+        in_run = in_run & (after < entries)
+        end_b += append_lanes(lists, (1, end_b), j, in_run & (to_b < reach))
     return end_a, end_b
 
 
@@ -194,19 +209,20 @@ def next_batch(search: Search, lists: Lists, last: Batch) -> Batch:
                 search.rows[_Z_LOW, s] = stencil[s, _LAYER_STEP] * search.layer_height
         first, row_end = own_entries(search.bins, 0, row, layer)
 
+    sites = search.sites
     height, spare = search.layer_height, columns.shape[1] - LANES
-    floor = search.bottom + height * int((columns[2, first] - search.bottom) * (1 / height))
+    floor = search.bottom + height * int((sites[first, 2] - search.bottom) * (1 / height))
     i = first
     end = min(row_end, first + _BATCH)
     used_a = 0
     used_b = 0
     while i < end and max(used_a, used_b) < 4 * _BATCH * LANES:
         other = min(i + 1, end - 1)
-        xa = item(columns, (0, i))
-        ya = item(columns, (1, i))
-        za = item(columns, (2, i)) - floor
-        xb, yb = item(columns, (0, other)), item(columns, (1, other))
-        zb = item(columns, (2, other)) - floor
+        xa = item(sites, (i, 0))
+        ya = item(sites, (i, 1))
+        za = item(sites, (i, 2)) - floor
+        xb, yb = item(sites, (other, 0)), item(sites, (other, 1))
+        zb = item(sites, (other, 2)) - floor
         box = _Box(min(xa, xb), max(xa, xb), min(ya, yb), max(ya, yb), min(za, zb), max(za, zb))
         count = _list_runs(search, box, first_bin(shape, 0, row, layer), i)
         end_a, end_b = _filter(

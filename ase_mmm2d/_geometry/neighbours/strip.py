@@ -37,7 +37,6 @@ class Entries(NamedTuple):
     """Sites and images, bin by bin. LANES spare ones follow, which are beyond every cutoff."""
 
     sites: np.ndarray  # (entries + LANES, 4)
-    columns: np.ndarray  # (3, entries + LANES): x, y and z again, as rows
     origins: np.ndarray  # (entries,): each one's place in the arrangement
 
 
@@ -49,7 +48,7 @@ class _Region(NamedTuple):
     mutual: bool
 
 
-_NO_ENTRIES = Entries(np.zeros((0, 4)), np.zeros((3, 0)), np.zeros(0, dtype=np.int64))
+_NO_ENTRIES = Entries(np.zeros((0, 4)), np.zeros(0, dtype=np.int64))
 
 
 class Strip:
@@ -85,8 +84,7 @@ class Strip:
         count = _sort(sites, region, layers, self.bins, _NO_ENTRIES, False)
         self.entries = Entries(
             scratch.take("sites", (count + LANES, 4)),
-            scratch.take("columns", (3, count + LANES)),
-            scratch.take("origins", (count,)).view(np.int64),
+            scratch.take("origins", (count,), np.int64),
         )
         self.entries.sites[count:] = -3 * cutoff, -3 * cutoff, 0.0, 0.0
         _sort(sites, region, layers, self.bins, self.entries, True)
@@ -158,9 +156,6 @@ def _sort(
                     else:
                         starts[np.uintp(first + n + 2)] += 1
                     n, turns = n + own_bins, turns + 1
-    for n in range(len(entries.origins)):
-        for c in range(3):
-            entries.columns[c, n] = entries.sites[n, c]
     running = 0
     if not fill:
         for n in range(len(starts)):

@@ -1,17 +1,30 @@
-"""Explicit vectors of doubles for Numba kernels.
+"""Explicit vectors of doubles or of singles for Numba kernels.
 
 LLVM's own vectoriser gives up on loops whose polynomial degree is only known at run time, so the
 kernels say what a vector is. A vector has `LANES` lanes, or twice as many after `join`; LLVM maps
 it to whatever registers the processor has. The operators + - * < >= and & work lane by lane, and
-stretch scalars. Each function's Python body states its meaning and runs when the JIT is off.
+stretch scalars. A vector has the precision of the array that it is loaded from, so one kernel
+serves both, and Numba compiles the one that it is given.
+
+Each function's Python body states its meaning and runs when the JIT is off.
 """
 
-from .lists import add_to_records, add_totals, append_lanes, load_records, lookup
+from .lists import (
+    LONGEST_SINGLE_OFFSET,
+    add_to_records,
+    add_totals,
+    append_lanes,
+    lookup,
+    offsets_from,
+    put_place,
+)
 from .lowering import LANES, Vector
-from .memory import Scratch, aligned_zeros
+from .memory import Precision, Scratch, aligned_zeros
 from .operations import (
     bits,
     halves,
+    in_precision_of,
+    is_single,
     item,
     join,
     keep,
@@ -33,6 +46,8 @@ from .operations import (
 
 __all__ = [
     "LANES",
+    "LONGEST_SINGLE_OFFSET",
+    "Precision",
     "Scratch",
     "Vector",
     "add_to_records",
@@ -41,17 +56,20 @@ __all__ = [
     "append_lanes",
     "bits",
     "halves",
+    "in_precision_of",
+    "is_single",
     "item",
     "join",
     "keep",
     "lane_numbers",
     "load",
-    "load_records",
     "lookup",
     "maximum",
     "minimum",
+    "offsets_from",
     "poll",
     "power_of_two",
+    "put_place",
     "rint",
     "rsqrt",
     "splat",

@@ -1,4 +1,8 @@
-"""Lists of 32-bit indices, and the records of four doubles that they point to."""
+"""Lists of 32-bit indices, and the records of four numbers that they point to.
+
+A record of a place is x, y, z and a weight. In double precision those are doubles. In single, the
+coordinates are 32-bit fixed point and wrap around, so offsets keep their digits anywhere in a cell.
+"""
 
 import numpy as np
 from llvmlite import ir
@@ -10,7 +14,7 @@ from .lowering import (
     INT32,
     INT64,
     LANES,
-    NARROW,
+    SINGLE,
     Builder,
     Context,
     Signature,
@@ -18,13 +22,16 @@ from .lowering import (
     Values,
     Vector,
     address,
+    broadcast,
     call,
     compiled_as,
     pointer_to,
     shuffle,
+    vector_of,
 )
 
-_RECORD = ir.VectorType(DOUBLE, 4)
+_PER_ANGSTROM = 2.0**24
+LONGEST_SINGLE_OFFSET = 2**31 / _PER_ANGSTROM  # Å
 
 # For each mask, the numbers of its set lanes, a byte each.
 _SET_LANES = [
@@ -41,8 +48,7 @@ def _emit_append(context: Context, builder: Builder, sig: Signature, values: Val
     integers = ir.VectorType(INT32, LANES)
     lanes = builder.zext(builder.bitcast(lanes, ir.VectorType(ir.IntType(8), LANES)), integers)
     first = context.cast(builder, values[2], sig.args[2], types.int32)
-    blank = ir.Constant(integers, ir.Undefined)
-    firsts = shuffle(builder, builder.insert_element(blank, first, INT32(0)), blank, [0] * LANES)
+    firsts = broadcast(builder, first, LANES)
     builder.store(
         builder.add(lanes, firsts), address(context, builder, sig, values, LANES), align=4
     )
@@ -85,14 +91,57 @@ def _transpose(builder: Builder, rows: list[Value]) -> list[Value]:
     return [shuffle(builder, *pair, lanes) for lanes in (low, high) for pair in ((a, c), (b, d))]
 
 
-def _columns(context: Context, builder: Builder, sig: Signature, pointers: Values) -> Value:
-    records = [builder.load(at, align=8) for at in pointers]
+def _columns(builder: Builder, pointers: Values) -> list[Value]:
+    records = [builder.load(at, align=4) for at in pointers]
     rows = [shuffle(builder, records[n], records[n + 4], range(LANES)) for n in range(4)]
-    return context.make_tuple(builder, sig.return_type, _transpose(builder, rows))
+    return _transpose(builder, rows)
 
 
-def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    return _columns(context, builder, sig, _record_pointers(context, builder, sig, values))
+def _emit_offsets(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    *places, weights = _columns(builder, _record_pointers(context, builder, sig, values))
+    records = context.make_array(sig.args[2])(context, builder, values[2])
+    first = builder.shl(context.cast(builder, values[3], sig.args[3], types.intp), INT64(2))
+    integers, offsets = ir.VectorType(INT32, LANES), []
+    for axis, others in enumerate(places):
+        at = pointer_to(
+            context, builder, sig.args[2], records, [builder.add(first, INT64(axis))], 1
+        )
+        own = broadcast(builder, builder.load(at), LANES)
+        if sig.return_type.dtype.is_single:
+            steps = builder.sub(builder.bitcast(own, integers), builder.bitcast(others, integers))
+            step = ir.Constant(others.type, [1 / _PER_ANGSTROM] * LANES)
+            offsets.append(builder.fmul(builder.sitofp(steps, others.type), step))
+        else:
+            offsets.append(builder.fsub(own, others))
+    return context.make_tuple(builder, sig.return_type, [*offsets, weights])
+
+
+def _emit_place(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    doubles = ir.Constant(ir.VectorType(DOUBLE, 4), ir.Undefined)
+    for n, value in enumerate(cgutils.unpack_tuple(builder, values[2])):
+        doubles = builder.insert_element(doubles, value, INT32(n))
+    record = doubles
+    if sig.args[0].dtype == types.float32:
+        # Adding 1.5 × 2^52 steps rounds to a step, and leaves their count in the low 32 bits.
+        shifted = builder.fadd(
+            doubles, ir.Constant(doubles.type, [1.5 * 2**52 / _PER_ANGSTROM] * 4)
+        )
+        words = builder.bitcast(shifted, ir.VectorType(SINGLE, 8))
+        weight = builder.fptrunc(builder.extract_element(doubles, INT32(3)), SINGLE)
+        record = builder.insert_element(
+            shuffle(builder, words, words, (0, 2, 4, 6)), weight, INT32(3)
+        )
+    builder.store(record, address(context, builder, sig, values, 4), align=4)
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda records, at, place: types.none, _emit_place)
+def put_place(records: np.ndarray, at: int, place: tuple[float, float, float, float]) -> None:
+    """Write the record of a place from records[at] on. For singles it must be within 1e8 Å."""
+    records[at : at + 4] = place
+    if records.dtype == np.float32:
+        steps = np.rint(np.array(place[:3]) * _PER_ANGSTROM).astype(np.int64)
+        records.view(np.int32)[at : at + 3] = steps.astype(np.int32)
 
 
 def _emit_lookup(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
@@ -103,40 +152,48 @@ def _emit_lookup(context: Context, builder: Builder, sig: Signature, values: Val
         number = builder.zext(builder.extract_element(numbers, INT32(lane)), INT64)
         offset = builder.shl(number, INT64(2))
         pointers.append(pointer_to(context, builder, sig.args[0], records, [offset], 4))
-    return _columns(context, builder, sig, pointers)
+    return context.make_tuple(builder, sig.return_type, _columns(builder, pointers))
 
 
-@compiled_as(lambda records, numbers: types.UniTuple(NARROW, 4), _emit_lookup)
+@compiled_as(lambda records, numbers: types.UniTuple(vector_of(records), 4), _emit_lookup)
 def lookup(records: np.ndarray, numbers: Vector) -> tuple[Vector, ...]:
     """The four columns of the records whose numbers are in the lanes; `records` is flat."""
     return tuple(records.reshape(-1, 4)[numbers.astype(int)].T)
 
 
-@compiled_as(lambda indices, at, records: types.UniTuple(NARROW, 4), _emit_load)
-def load_records(
-    indices: np.ndarray, at: tuple[int, int], records: np.ndarray
+@compiled_as(lambda indices, at, places, own: types.UniTuple(vector_of(places), 4), _emit_offsets)
+def offsets_from(
+    indices: np.ndarray, at: tuple[int, int], places: np.ndarray, own: int
 ) -> tuple[Vector, ...]:
-    """The four columns of the LANES records listed from indices[at] on; `records` is flat."""
-    return tuple(records.reshape(-1, 4)[indices[at[0], at[1] : at[1] + LANES]].T)
+    """x, y and z from the LANES places listed from indices[at] on to one's own, and weights."""
+    listed, records = indices[at[0], at[1] : at[1] + LANES], places.reshape(-1, 4)
+    if places.dtype == np.float32:
+        steps = records.view(np.int32)
+        return *((steps[own, :3] - steps[listed, :3]) / _PER_ANGSTROM).T, records[listed, 3]
+    return *(records[own, :3] - records[listed, :3]).T, records[listed, 3]
 
 
 def _add_to(builder: Builder, pointer: Value, record: Value, weights: Value) -> None:
     term = builder.fmul(record, weights, flags=("contract",))
     builder.store(
-        builder.fadd(builder.load(pointer, align=8), term, flags=("contract",)), pointer, align=8
+        builder.fadd(builder.load(pointer, align=4), term, flags=("contract",)), pointer, align=4
     )
 
 
-def _as_record(builder: Builder, four: Value) -> Value:
-    record = ir.Constant(_RECORD, ir.Undefined)
-    for n, value in enumerate(cgutils.unpack_tuple(builder, four)):
-        record = builder.insert_element(record, value, INT32(n))
+def _as_record(
+    context: Context, builder: Builder, records: types.Array, kinds: types.BaseTuple, four: Value
+) -> Value:
+    record = ir.Constant(ir.VectorType(context.get_data_type(records.dtype), 4), ir.Undefined)
+    for n, (value, kind) in enumerate(zip(cgutils.unpack_tuple(builder, four), kinds, strict=True)):
+        record = builder.insert_element(
+            record, context.cast(builder, value, kind, records.dtype), INT32(n)
+        )
     return record
 
 
 def _emit_add(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     rows = _transpose(builder, cgutils.unpack_tuple(builder, values[3]))
-    weights = _as_record(builder, values[4])
+    weights = _as_record(context, builder, sig.args[2], sig.args[4], values[4])
     for lane, pointer in enumerate(_record_pointers(context, builder, sig, values)):
         row, start = rows[lane % 4], lane // 4 * 4
         _add_to(builder, pointer, shuffle(builder, row, row, range(start, start + 4)), weights)
@@ -151,7 +208,7 @@ def add_to_records(
     columns: tuple[Vector, ...],
     weights: tuple[float, ...],
 ) -> None:
-    """Add weights[c] × columns[c] to column c of the records that `load_records` would read."""
+    """Add weights[c] × columns[c] to column c of the LANES records listed from indices[at] on."""
     listed = indices[at[0], at[1] : at[1] + LANES]
     np.add.at(records.reshape(-1, 4), listed, np.transpose(columns) * weights)
 
@@ -164,9 +221,8 @@ def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values:
     a, b, c, d = (folded(it, it, [0, 1, 2, 3], [4, 5, 6, 7]) for it in columns)
     ab, cd = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in ((a, b), (c, d)))
     record = folded(ab, cd, [0, 1, 4, 5], [2, 3, 6, 7])
-    _add_to(
-        builder, address(context, builder, sig, values, 4), record, _as_record(builder, values[3])
-    )
+    weights = _as_record(context, builder, sig.args[0], sig.args[3], values[3])
+    _add_to(builder, address(context, builder, sig, values, 4), record, weights)
     return context.get_dummy_value()
 
 

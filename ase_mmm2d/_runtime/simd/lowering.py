@@ -21,25 +21,33 @@ Builder: TypeAlias = ir.IRBuilder
 Value: TypeAlias = ir.Value
 Values = Sequence[ir.Value]
 _Function = TypeVar("_Function", bound=Callable[..., object])
-DOUBLE = ir.DoubleType()
+DOUBLE, SINGLE = ir.DoubleType(), ir.FloatType()
 INT32 = ir.IntType(32)
 INT64 = ir.IntType(64)
 
 
 class VectorType(types.Type):
-    def __init__(self, lanes: int, is_mask: bool = False) -> None:
-        self.lanes, self.is_mask = lanes, is_mask
-        super().__init__(f"{'mask' if is_mask else 'vector'}{lanes}")
+    """Of doubles or of singles; or a mask, of booleans, which serves both."""
+
+    def __init__(self, lanes: int, element: types.Type = types.float64) -> None:
+        self.lanes, self.element = lanes, element
+        self.is_mask, self.is_single = element == types.boolean, element == types.float32
+        super().__init__(f"vector{lanes}_{element}")
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, kind: VectorType) -> None:
-        element = ir.IntType(1) if kind.is_mask else DOUBLE
+        element = ir.IntType(1) if kind.is_mask else SINGLE if kind.is_single else DOUBLE
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
 
 
 NARROW = VectorType(LANES)
+
+
+def vector_of(array: types.Array) -> VectorType:
+    """In the precision of an array of floats."""
+    return VectorType(LANES, types.float32 if array.dtype == types.float32 else types.float64)
 
 
 def shuffle(builder: Builder, first: Value, second: Value, lanes: Iterable[int]) -> Value:
@@ -49,13 +57,23 @@ def shuffle(builder: Builder, first: Value, second: Value, lanes: Iterable[int])
 
 
 def stretch(
-    context: Context, builder: Builder, value: Value, kind: types.Type, lanes: int
+    context: Context, builder: Builder, value: Value, kind: types.Type, like: VectorType
 ) -> Value:
+    """A scalar in every lane, or a vector as it is."""
     if isinstance(kind, VectorType):
         return value
-    blank = ir.Constant(ir.VectorType(DOUBLE, lanes), ir.Undefined)
-    scalar = context.cast(builder, value, kind, types.float64)
+    return broadcast(builder, context.cast(builder, value, kind, like.element), like.lanes)
+
+
+def broadcast(builder: Builder, scalar: Value, lanes: int) -> Value:
+    blank = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     return shuffle(builder, builder.insert_element(blank, scalar, INT32(0)), blank, [0] * lanes)
+
+
+def call_on_lanes(builder: Builder, name: str, *vectors: Value) -> Value:
+    """One of LLVM's intrinsics that exist for every kind of vector."""
+    kind = vectors[0].type
+    return call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *vectors)
 
 
 def call(builder: Builder, name: str, *arguments: Value) -> Value:
@@ -70,14 +88,15 @@ def _define_operator(
     class Typing(AbstractTemplate):
         def generic(self, arguments: Sequence[types.Type], keywords: object) -> Signature | None:
             vectors = [kind for kind in arguments if isinstance(kind, VectorType)]
-            if vectors and len({kind.lanes for kind in vectors}) == 1:
-                return signature(VectorType(vectors[0].lanes, gives_mask), *arguments)
+            if vectors and len(set(vectors)) == 1:
+                result = VectorType(vectors[0].lanes, types.boolean) if gives_mask else vectors[0]
+                return signature(result, *arguments)
             return None
 
     def lower(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
         pairs = zip(values, sig.args, strict=True)
-        lanes = sig.return_type.lanes
-        return emit(builder, *(stretch(context, builder, *pair, lanes) for pair in pairs))
+        like = next(kind for kind in sig.args if isinstance(kind, VectorType))
+        return emit(builder, *(stretch(context, builder, *pair, like) for pair in pairs))
 
     infer_global(symbol)(Typing)
     for operands in (
@@ -95,7 +114,7 @@ for _symbol in (operator.sub, operator.isub):
 _define_operator(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=("contract",)))
 _define_operator(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), True)
 _define_operator(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), True)
-_define_operator(operator.and_, lambda builder, a, b: builder.and_(a, b), True)
+_define_operator(operator.and_, lambda builder, a, b: builder.and_(a, b))
 
 
 def compiled_as(

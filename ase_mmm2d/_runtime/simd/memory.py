@@ -6,6 +6,8 @@ import numpy as np
 
 from .lowering import LANES
 
+Precision = type[np.float32] | type[np.float64]
+
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     """Zeros that start on a cache line, so that whole vectors do not straddle two."""
@@ -22,13 +24,14 @@ class Scratch:
         self._buffers: dict[str, np.ndarray] = {}
         self._views: dict[str, np.ndarray] = {}
 
-    def take(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    def take(self, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
         """An array with whatever was last left in it."""
         view = self._views.get(name)
-        if view is not None and view.shape == shape:
+        if view is not None and view.shape == shape and view.dtype == kind:
             return view
         size = math.prod(shape)
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = aligned_zeros((size + size // 16,))
-        view = self._views[name] = self._buffers[name][:size].reshape(shape)
+        doubles = size * np.dtype(kind).itemsize // 8 + 1
+        if name not in self._buffers or len(self._buffers[name]) < doubles:
+            self._buffers[name] = aligned_zeros((doubles + doubles // 16,))
+        view = self._views[name] = self._buffers[name].view(kind)[:size].reshape(shape)
         return view

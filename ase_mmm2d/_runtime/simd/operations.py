@@ -21,9 +21,11 @@ from .lowering import (
     VectorType,
     address,
     call,
+    call_on_lanes,
     compiled_as,
     shuffle,
     stretch,
+    vector_of,
 )
 
 Index = int | tuple[int, ...]
@@ -33,10 +35,9 @@ Element = Any  # int or float, by the array's dtype, which annotations do not ca
 def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     kind = sig.args[0].dtype
     vector = builder.load(address(context, builder, sig, values, LANES), align=kind.bitwidth // 8)
-    if kind == types.float64:
+    if isinstance(kind, types.Float):
         return vector
-    widen = builder.fpext if kind == types.float32 else builder.sitofp
-    return widen(vector, ir.VectorType(DOUBLE, LANES))
+    return builder.sitofp(vector, ir.VectorType(DOUBLE, LANES))
 
 
 def _run_of_lanes(index: Index) -> tuple[int | np.ndarray, ...]:
@@ -45,11 +46,11 @@ def _run_of_lanes(index: Index) -> tuple[int | np.ndarray, ...]:
 
 
 @compiled_as(
-    lambda array, index: NARROW,
+    lambda array, index: vector_of(array),
     _emit_load,
 )
 def load(array: np.ndarray, index: Index) -> Vector:
-    """The `LANES` values from array[index] on, along the last axis, as doubles."""
+    """The `LANES` values from array[index] on, along the last axis. Integers become doubles."""
     return array[_run_of_lanes(index)].astype(float)
 
 
@@ -74,11 +75,13 @@ def poll(flag: np.ndarray) -> int:
 
 
 def _emit_store(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    builder.store(values[2], address(context, builder, sig, values, LANES), align=8)
+    builder.store(values[2], address(context, builder, sig, values, LANES), align=4)
     return context.get_dummy_value()
 
 
-@compiled_as(lambda array, index, vector: types.none if vector == NARROW else None, _emit_store)
+@compiled_as(
+    lambda array, index, vector: types.none if vector == vector_of(array) else None, _emit_store
+)
 def store(array: np.ndarray, index: Index, vector: Vector) -> None:
     """The reverse of `load`."""
     array[_run_of_lanes(index)] = vector
@@ -86,7 +89,7 @@ def store(array: np.ndarray, index: Index, vector: Vector) -> None:
 
 @compiled_as(
     lambda value: NARROW,
-    lambda context, builder, sig, values: stretch(context, builder, values[0], sig.args[0], LANES),
+    lambda context, builder, sig, values: stretch(context, builder, values[0], sig.args[0], NARROW),
 )
 def splat(value: float) -> Vector:
     """`value` in each of `LANES` lanes."""
@@ -96,12 +99,35 @@ def splat(value: float) -> Vector:
 @compiled_as(
     lambda vector, value: vector,
     lambda context, builder, sig, values: stretch(
-        context, builder, values[1], sig.args[1], sig.args[0].lanes
+        context, builder, values[1], sig.args[1], sig.args[0]
     ),
 )
 def splat_like(vector: Vector, value: float) -> Vector:
     """`value` in as many lanes as `vector` has."""
     return np.full(len(vector), float(value))
+
+
+def _emit_in_precision(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    kind, wanted = sig.args[1], sig.return_type
+    if not isinstance(kind, VectorType) or kind == wanted:
+        return stretch(context, builder, values[1], kind, wanted)
+    convert = builder.fptrunc if wanted.is_single else builder.fpext
+    return convert(values[1], context.get_value_type(wanted))
+
+
+@compiled_as(lambda array, value: vector_of(array), _emit_in_precision)
+def in_precision_of(array: np.ndarray, value: float | Vector) -> Vector:
+    """A vector, or a number in every lane, that can meet those loaded from `array`."""
+    return np.full(LANES, value, dtype=float)
+
+
+@compiled_as(
+    lambda vector: types.boolean,
+    lambda context, builder, sig, values: ir.IntType(1)(sig.args[0].is_single),
+)
+def is_single(vector: Vector) -> bool:
+    """A constant, so the branch that it does not take costs nothing."""
+    return vector.dtype == np.float32
 
 
 @compiled_as(
@@ -116,7 +142,7 @@ def lane_numbers() -> Vector:
 
 
 @compiled_as(
-    lambda first, second: VectorType(2 * first.lanes),
+    lambda first, second: VectorType(2 * first.lanes, first.element),
     lambda context, builder, sig, values: shuffle(
         builder, values[0], values[1], range(sig.return_type.lanes)
     ),
@@ -132,7 +158,7 @@ def _halves(builder: Builder, vector: Value) -> list[Value]:
 
 
 @compiled_as(
-    lambda vector: types.UniTuple(VectorType(vector.lanes // 2), 2),
+    lambda vector: types.UniTuple(VectorType(vector.lanes // 2, vector.element), 2),
     lambda context, builder, sig, values: context.make_tuple(
         builder, sig.return_type, _halves(builder, values[0])
     ),
@@ -160,7 +186,7 @@ def _emit_total(context: Context, builder: Builder, sig: Signature, values: Valu
     return builder.extract_element(vector, INT32(0))
 
 
-@compiled_as(lambda vector: types.float64, _emit_total)
+@compiled_as(lambda vector: vector.element, _emit_total)
 def total(vector: Vector) -> float:
     """The sum over the lanes."""
     return vector.sum()
@@ -190,9 +216,7 @@ def bits(mask: Vector) -> int:
 
 @compiled_as(
     lambda vector: vector,
-    lambda context, builder, sig, values: call(
-        builder, f"llvm.rint.v{sig.args[0].lanes}f64", values[0]
-    ),
+    lambda context, builder, sig, values: call_on_lanes(builder, "rint", values[0]),
 )
 def rint(vector: Vector) -> Vector:
     """The nearest integers."""
@@ -201,9 +225,7 @@ def rint(vector: Vector) -> Vector:
 
 @compiled_as(
     lambda vector: vector,
-    lambda context, builder, sig, values: call(
-        builder, f"llvm.sqrt.v{sig.args[0].lanes}f64", values[0]
-    ),
+    lambda context, builder, sig, values: call_on_lanes(builder, "sqrt", values[0]),
 )
 def sqrt(vector: Vector) -> Vector:
     """√x."""
@@ -233,17 +255,18 @@ def minimum(first: Vector, second: Vector) -> Vector:
 
 
 def _emit_power_of_two(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    doubles = values[0].type
-    integers = ir.VectorType(INT64, doubles.count)
-    # Adding 2^52 leaves the biased exponent in the mantissa's low bits.
-    biased = builder.fadd(values[0], ir.Constant(doubles, [2.0**52 + 1023] * doubles.count))
-    shift = ir.Constant(integers, [52] * doubles.count)
-    return builder.bitcast(builder.shl(builder.bitcast(biased, integers), shift), doubles)
+    floats, lanes = values[0].type, sig.args[0].lanes
+    integer, digits, bias = (INT32, 23, 127) if sig.args[0].is_single else (INT64, 52, 1023)
+    integers = ir.VectorType(integer, lanes)
+    # Adding 2^digits leaves the biased exponent in the mantissa's low bits.
+    biased = builder.fadd(values[0], ir.Constant(floats, [2.0**digits + bias] * lanes))
+    shift = ir.Constant(integers, [digits] * lanes)
+    return builder.bitcast(builder.shl(builder.bitcast(biased, integers), shift), floats)
 
 
 @compiled_as(lambda vector: vector, _emit_power_of_two)
 def power_of_two(vector: Vector) -> Vector:
-    """2^n, for whole numbers from -1022 to 1023."""
+    """2^n, for whole numbers from -1022 to 1023, or for singles from -126 to 127."""
     return np.exp2(vector)
 
 
@@ -255,12 +278,14 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         return ir.Constant(x.type, [value] * lanes)
 
     def fused(a: Value, b: Value, c: Value) -> Value:
-        return call(builder, f"llvm.fma.v{lanes}f64", a, b, c)
+        return call_on_lanes(builder, "fma", a, b, c)
 
     def estimate(vector: Value) -> Value:
         if vector.type.count > 8:
             low, high = (estimate(half) for half in _halves(builder, vector))
             return shuffle(builder, low, high, range(vector.type.count))
+        if sig.args[0].is_single:
+            return call(builder, "llvm.x86.avx.rsqrt.ps.256", vector)
         if "+avx512f" in features:
             every_lane = ir.IntType(8)(-1)
             return call(builder, "llvm.x86.avx512.rsqrt14.pd.512", vector, vector, every_lane)
@@ -269,14 +294,14 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
 
     features = set(context.codegen().magic_tuple()[2].split(","))
     if not features >= {"+avx", "+fma"}:
-        return builder.fdiv(constant(1.0), call(builder, f"llvm.sqrt.v{lanes}f64", x))
+        return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))
     # y has 14 or 11 bits. With e = 1 - x y², y (1 + e/2 + 3e²/8 + ...) has them all.
     y = estimate(x)
     e = fused(builder.fneg(builder.fmul(x, y)), y, constant(1.0))
-    series = constant(5 / 16)
-    if "+avx512f" not in features:
-        series = fused(e, constant(35 / 128), series)
-    series = fused(fused(e, series, constant(3 / 8)), e, constant(0.5))
+    terms = 2 if sig.args[0].is_single else 3 if "+avx512f" in features else 4
+    series, *lower = map(constant, (35 / 128, 5 / 16, 3 / 8, 1 / 2)[-terms:])
+    for coefficient in lower:
+        series = fused(e, series, coefficient)
     return fused(builder.fmul(y, e), series, y)
 
 

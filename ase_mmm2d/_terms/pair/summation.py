@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,22 +13,26 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     LANES,
+    LONGEST_SINGLE_OFFSET,
+    Precision,
     Vector,
     add_to_records,
     add_totals,
     bits,
+    in_precision_of,
     item,
     keep,
     load,
-    load_records,
     lookup,
     maximum,
     minimum,
+    offsets_from,
     poll,
     rint,
     rsqrt,
-    splat,
+    splat_like,
     store,
+    total,
 )
 from ..._runtime.team import Arrays, Workers
 from ..._runtime.vector_math import exp2
@@ -43,6 +48,9 @@ _TOO_CLOSE = len(Potential._fields)  # a last column: the square of the least di
 _X, _Y, _Z, _SQUARED, _INVERSE, _WALL, _ENERGY, _PUSH = range(8)  # rows of the work array
 _LOG2_E = math.log2(math.e)
 _ALIKE = 1.0, 1.0, 1.0, 1.0
+_ROUNDING = 1.5e-6  # of a pair's force in single precision; r⁻¹³ magnifies that of r
+_LEAST_LEEWAY = 2e-6  # eV/Å
+_FEW_SITES = 256  # they gain nothing from it
 _CHUNK = 32  # vectors
 _COULOMB_SECONDS_A_SITE = 2.5e-7  # at the least; the caller is at that between start and finish
 
@@ -59,8 +67,16 @@ class PairSum:
             rows.append((*potential._replace(first_piece=first_piece), too_close))
             first_piece += len(pieces)
         self._table = np.array(rows, dtype=float)
-        self._pieces = np.concatenate([curve.pieces for curve in curves]).ravel()
-        if len(self._pieces):
+        pieces = np.concatenate([curve.pieces for curve in curves]).ravel()
+        self._tables: dict[type, tuple[np.ndarray, np.ndarray]] = {
+            np.float64: (self._table, pieces)
+        }
+        is_near = self._table[:, _CUTOFF].max() < LONGEST_SINGLE_OFFSET / 2
+        self._suits_singles = not len(pieces) and is_near and np.abs(self._table).max() < 1e20
+        if self._suits_singles:
+            self._tables[np.float32] = self._table.astype(np.float32), pieces.astype(np.float32)
+        self._rounding = 0.0  # the RMS force error of single precision, as last estimated
+        if len(pieces):
             self._form = _SPLINE
         elif self._table[:, _PER_SWITCH].any():
             self._form = _SWITCHED
@@ -68,43 +84,61 @@ class PairSum:
             self._form = _EXPONENTIAL if self._table[:, _A].any() else _POWERS
 
     def start(self, placement: Placement, workers: Workers) -> Finish:
-        lattice, sites = placement.lattice, placement.sites
-        meanwhile = _COULOMB_SECONDS_A_SITE * len(sites)
-        task = functools.partial(self._sum_part, placement.wants_site_virials)
-        parts = self._lists.start(lattice, sites, workers, task, meanwhile)
+        precision = np.float32 if self._may_be_single(placement) else np.float64
+        parts = self._start(placement, workers, precision)
 
         def finish(sums: TermSums) -> float:
+            results = parts()
+            squares = sum(float(result[2][0]) for result in results)
+            rounding = _ROUNDING * math.sqrt(2 * squares / len(placement.sites))
+            if precision is np.float32 and not rounding <= placement.leeway:
+                results = self._start(placement, workers, np.float64)()
+            self._rounding = rounding
             energy = 0.0
-            for origins, entries, moments, *virials in parts():
+            for origins, entries, _, moments, *virials in results:
                 energy += fold(origins, entries, sums.per_site)
-                sums.virial[:] -= moments
+                if placement.wants_virial:
+                    sums.virial[:] -= moments
                 if virials:
                     _fold_virials(origins, virials[0], virials[1], sums.site_virials)
             return energy
 
         return finish
 
-    def _sum_part(self, wants_site_virials: bool, part: ListedPart, stop: np.ndarray) -> Arrays:
-        moments = np.zeros((3, 3))
-        work = part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES))
-        virials = (
-            (np.zeros_like(part.sums), np.zeros_like(part.sums)) if wants_site_virials else None
+    def _may_be_single(self, placement: Placement) -> bool:
+        """Going by the last evaluation. The virial's moments would magnify the rounding."""
+        return (
+            placement.leeway >= max(_LEAST_LEEWAY, 1.2 * self._rounding)
+            and self._suits_singles
+            and len(placement.sites) >= _FEW_SITES
+            and not placement.wants_virial
         )
-        vector, j = _sum_pairs(
-            part.segments,
-            self._table,
-            self._pieces,
-            self._form,
-            part.sites,
-            part.sums,
-            virials,
-            work,
-            stop,
+
+    def _start(
+        self, placement: Placement, workers: Workers, precision: Precision
+    ) -> Callable[[], list[Arrays]]:
+        lattice, sites = placement.lattice, placement.sites
+        meanwhile = _COULOMB_SECONDS_A_SITE * len(sites)
+        task = functools.partial(self._sum_part, placement)
+        return self._lists.start(lattice, sites, workers, task, meanwhile, precision)
+
+    def _sum_part(self, placement: Placement, part: ListedPart, stop: np.ndarray) -> Arrays:
+        """The entries' origins and sums, Σ force² of the pairs, the moments, and any virials."""
+        precision = part.sums.dtype.type
+        work = part.scratch.take("chunk", (8, (_CHUNK + 1) * LANES), precision)
+        table, pieces = self._tables[precision]
+        virials = None
+        if placement.wants_site_virials:
+            virials = np.zeros_like(part.sums), np.zeros_like(part.sums)
+        vector, j, squares = _sum_pairs(
+            part.segments, table, pieces, self._form, part.sites, part.sums, virials, work, stop
         )
-        if vector >= 0:
+        if vector >= 0 and precision is np.float64:
             raise self._too_close(part, vector, j)
-        add_moments(part.sites, part.sums, len(part.origins), moments)
-        return part.origins, part.sums, moments, *(virials or ())
+        moments = np.zeros((3, 3))
+        if placement.wants_virial:
+            add_moments(part.sites, part.sums, len(part.origins), moments)
+        return part.origins, part.sums, np.array([squares]), moments, *(virials or ())
 
     def _too_close(self, part: ListedPart, vector: int, j: int) -> SlabError:
         i, row = part.segments.table[vector, [OWNER, ROW]]
@@ -127,9 +161,9 @@ def _switch(table: np.ndarray, row: int, r: Vector, inverse: Vector) -> tuple[Ve
     """S and −S'/r."""
     start, scale = item(table, (row, _SWITCH_START)), item(table, (row, _PER_SWITCH))
     if item(table, (row, _IN_SQUARES)):
-        u = maximum((r * r - start) * scale, splat(0.0))
+        u = maximum((r * r - start) * scale, splat_like(r, 0.0))
         return 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale)
-    u = maximum((r - start) * scale, splat(0.0))
+    u = maximum((r - start) * scale, splat_like(r, 0.0))
     hump = u * (1.0 - u)
     return 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u)), hump * hump * inverse * (30.0 * scale)
 
@@ -146,9 +180,9 @@ def _potential(
     if form == _SPLINE:
         per_piece = item(table, (row, _PER_PIECE))
         t = (
-            minimum(r, splat(item(table, (row, _CUTOFF)))) - item(table, (row, _LEAST))
+            minimum(r, splat_like(r, item(table, (row, _CUTOFF)))) - item(table, (row, _LEAST))
         ) * per_piece
-        n = maximum(rint(t - 0.5), splat(0.0))
+        n = maximum(rint(t - 0.5), splat_like(r, 0.0))
         a, b, c, d = lookup(pieces, n + item(table, (row, _FIRST)))
         t = t - n
         rise = ((3.0 * a * t + 2.0 * b) * t + c) * per_piece + slope
@@ -179,25 +213,25 @@ def _sum_pairs(
     virials: tuple[np.ndarray, np.ndarray] | None,
     work: np.ndarray,
     stop: np.ndarray,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Add V/2 and the force of each listed pair to both its entries.
 
     `virials` get half of r ⊗ r V'/r likewise, as xx, yy, xy and as zz, xz, yz. Numba compiles that
     only for those who give them.
 
-    Returns the vector and the entry of a pair that is too close, or −1. A chunk goes through
-    several short loops, whose turns the processor overlaps; in one long loop it would wait.
+    Returns the vector and the entry of a pair that is too close, or −1; and Σ force². A chunk goes
+    through several short loops, whose turns the processor overlaps; in one long loop it would wait.
     """
     listed, vectors, scales = segments
+    squares = 0.0
     for first in range(0, len(vectors), _CHUNK):
         if poll(stop):
             break
         count = min(_CHUNK, len(vectors) - first)
         for n in range(count):
             i, row = item(vectors, (first + n, OWNER)), item(vectors, (first + n, ROW))
-            x, y, z, _ = load_records(listed, (0, (first + n) * LANES), sites)
-            x, y, z = item(sites, 4 * i) - x, item(sites, 4 * i + 1) - y, item(sites, 4 * i + 2) - z
-            squared = x * x + y * y + z * z
+            x, y, z, spare = offsets_from(listed, (0, (first + n) * LANES), sites, i)
+            squared = spare + x * x + y * y + z * z
             for c, values in enumerate((x, y, z, squared)):
                 store(work, (c, n * LANES), values)
             touching = bits(squared < item(table, (row, _TOO_CLOSE)))
@@ -205,7 +239,7 @@ def _sum_pairs(
                 lane = 0
                 while not touching >> lane & 1:
                     lane += 1
-                return first + n, listed[0, (first + n) * LANES + lane]
+                return first + n, listed[0, (first + n) * LANES + lane], np.inf
         for at in range(0, count * LANES, LANES):
             store(work, (_INVERSE, at), rsqrt(load(work, (_SQUARED, at))))
         if form == _EXPONENTIAL:
@@ -216,13 +250,16 @@ def _sum_pairs(
                 rate = _LOG2_E * item(table, (row, _RATE))
                 wall = exp2((item(table, (row, _SIGMA)) - r) * rate)
                 store(work, (_WALL, at), wall * item(table, (row, _A)))
+        strengths = in_precision_of(work, 0.0)
         for n in range(count):
-            row = item(vectors, (first + n, ROW))
-            at = n * LANES
+            row, at = item(vectors, (first + n, ROW)), n * LANES
             paired = load(work, (_SQUARED, at)) < item(table, (row, _CUTOFF)) ** 2
             energy, push = _potential(table, row, pieces, form, work, at)
             store(work, (_ENERGY, at), keep(paired, energy * (0.5 * item(scales, first + n))))
-            store(work, (_PUSH, at), keep(paired, push * item(scales, first + n)))
+            push = keep(paired, push * item(scales, first + n))
+            store(work, (_PUSH, at), push)
+            strengths = strengths + push * push * load(work, (_SQUARED, at))
+        squares += total(strengths)
         for n in range(count):
             at = n * LANES
             push = load(work, (_PUSH, n * LANES))
@@ -240,7 +277,7 @@ def _sum_pairs(
                 for records, columns in ((virials[0], in_plane), (virials[1], others)):
                     add_to_records(listed, (0, (first + n) * LANES), records, columns, _ALIKE)
                     add_totals(records, owner, columns, _ALIKE)
-    return -1, -1
+    return -1, -1, squares
 
 
 @kernel
