@@ -1,20 +1,25 @@
-"""Whole steps of dynamics beside LAMMPS and OpenMM, and with threads and size.
+"""Whole steps of dynamics beside LAMMPS, OpenMM and GROMACS, and with threads and size.
 
-python -m benchmarks.dynamics [FILM ... | threads | size | start]
+python -m benchmarks.dynamics [--gromacs PROGRAM] [FILM ... | threads | variants | size | start]
 """
 
+import argparse
+import functools
 import os
+import subprocess
 import sys
 import tempfile
 
 import numpy as np
 from ase import units
+from ase.md.langevin import Langevin
 from ase.md.verlet import VelocityVerlet
 
 from tests.ewald import rms
 
 from .films import NAMES, frame, with_model
 from .peer_dynamics import PEERS, SETTINGS
+from .peer_gromacs import GAPS, gromacs
 from .scaling import in_new_process
 from .timing import timed
 
@@ -48,7 +53,7 @@ def step_times(advances, steps=40, rounds=5):
     return dict(zip(advances, np.min(times, axis=0) / steps, strict=True))
 
 
-def compare(name):
+def compare(name, program):
     atoms, (tolerance, error) = frame(name), loosest(frame(name))
     advances, errors, error_of = (
         {"ours": ours(atoms, tolerance)},
@@ -62,12 +67,77 @@ def compare(name):
     listed = (f"{code} {1e3 * times[code]:.2f} ms (error {errors[code]:.1e})" for code in times)
     ratio = times["ours"] / min(times[peer] for peer in PEERS)
     print(f"{name}, tolerance {tolerance:.1e}: {', '.join(listed)}; ratio {ratio:.3f}", flush=True)
+    if program and name in GAPS:
+        error = error_of(gromacs(program, name, atoms, 2, short=False).forces)
+        rounds = [
+            (gromacs(program, name, atoms), timed(lambda: advances["ours"](200)) / 200)
+            for _ in range(7)
+        ]
+        theirs, own = min(run.seconds for run, _ in rounds), min(seconds for _, seconds in rounds)
+        print(
+            f"  GROMACS with {rounds[0][0].instructions} {1e3 * theirs:.2f} ms (error {error:.1e}), "
+            f"ours {1e3 * own:.2f} ms; ratio {own / theirs:.3f}",
+            flush=True,
+        )
 
 
-def threads():
-    atoms, (tolerance, _) = frame("salt-10k"), loosest(frame("salt-10k"))
-    times = step_times({n: ours(atoms, tolerance, n) for n in (1, 2)}, rounds=12)
-    print(f"salt-10k: two threads {times[1] / times[2]:.2f}×")
+def serve(name, tolerance):
+    """Time some steps for each line of the standard input."""
+    advance = ours(frame(name), tolerance)
+    for _ in sys.stdin:
+        print(timed(lambda: advance(40)) / 40, flush=True)
+
+
+def threads(program):
+    """Beside the gain of two independent processes, which is all that the machine has to give."""
+    for name in ("water-4k", "salt-10k"):
+        atoms = frame(name)
+        tolerance = float(loosest(atoms)[0])
+        script = f"from benchmarks.dynamics import serve; serve({name!r}, {tolerance})"
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        servers = [subprocess.Popen([sys.executable, "-c", script], **pipes) for _ in range(2)]
+
+        def both(steps, servers=servers):
+            for server in servers:
+                print(file=server.stdin, flush=True)
+            for server in servers:
+                server.stdout.readline()
+
+        advances = {n: ours(atoms, tolerance, n) for n in (1, 2)} | {"processes": both}
+        one, two, processes = step_times(advances, rounds=12).values()
+        line = f"{name}: two threads {one / two:.2f}×, two processes {2 * one / processes:.2f}×"
+        if program and name in GAPS:
+            runs = [
+                [gromacs(program, name, atoms, threads=n).seconds for n in (1, 2)] for _ in range(3)
+            ]
+            theirs = np.min(runs, axis=0)
+            line += f"; GROMACS {theirs[0] / theirs[1]:.2f}×, ours over it {two / theirs[1]:.2f}"
+        print(line, flush=True)
+        for server in servers:
+            server.communicate()
+
+
+def variants():
+    """Under Langevin, and at other tolerances, over the benchmark's step."""
+    for name in NAMES:
+        atoms = frame(name)
+        tolerance = loosest(atoms)[0]
+        warm = with_model(atoms, tolerance=tolerance, threads=1)
+        options = {"temperature_K": atoms.get_temperature(), "friction": 0.001 / units.fs}
+        advances = {
+            "plain": ours(atoms, tolerance),
+            "Langevin": Langevin(
+                warm, 2 * units.fs, fixcm=False, rng=np.random.default_rng(0), **options
+            ).run,
+            "1e-4": ours(atoms, 1e-4),
+            "the default": ours(atoms, 1e-6),
+        }
+        times = step_times(advances)
+        print(
+            name,
+            *(f"{label} {it / times['plain']:.2f}×" for label, it in times.items()),
+            flush=True,
+        )
 
 
 def size():
@@ -87,6 +157,12 @@ def start():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (threads, size, start)}
-    for word in sys.argv[1:] or (*NAMES, *sections):
-        sections[word]() if word in sections else compare(word)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gromacs", metavar="PROGRAM", help="the path of gmx")
+    parser.add_argument("words", nargs="*")
+    program, words = vars(parser.parse_args()).values()
+    sections = {name: functools.partial(compare, name, program) for name in NAMES}
+    sections |= {"threads": functools.partial(threads, program)}
+    sections |= {section.__name__: section for section in (variants, size, start)}
+    for word in words or sections:
+        sections[word]()

@@ -36,7 +36,7 @@ def _salt_potential(pair, r):
     return wall - c / r**6 - d / r**8, -wall / rho + 6 * c / r**7 + 8 * d / r**9
 
 
-def _box_and_mesh(atoms, gap, step):
+def box_and_mesh(atoms, gap, step):
     box = np.array([*atoms.cell.lengths()[:2], np.ptp(atoms.positions[:, 2]) + gap])
     return box, [next_fast_len(max(8, int(np.ceil(side / step))), True) for side in box]
 
@@ -93,7 +93,7 @@ def _salt_tables(folder, kinds, cutoff, gewald, short):
 
 def lammps(atoms, cutoff, gap, spacing, split, order, short=True):
     water, gewald, run = is_water(atoms), split / cutoff, new_lammps()
-    box, mesh = _box_and_mesh(atoms, gap, spacing / gewald)
+    box, mesh = box_and_mesh(atoms, gap, spacing / gewald)
     low, high = atoms.positions[:, 2].min() - 2, atoms.positions[:, 2].max() + 2
     kinds = ["O", "H"] if water else ["Na", "Cl"]
     with tempfile.TemporaryDirectory() as folder:
@@ -148,7 +148,7 @@ def openmm(atoms, cutoff, gap, spacing, split, short=True):
     """It has no slab correction, so Yeh and Berkowitz's is a force between two centroids."""
     import openmm as mm
 
-    q, (box, mesh) = charges(atoms), _box_and_mesh(atoms, gap, spacing * cutoff / split)
+    q, (box, mesh) = charges(atoms), box_and_mesh(atoms, gap, spacing * cutoff / split)
     system, plain = mm.System(), mm.NonbondedForce()
     system.setDefaultPeriodicBoxVectors(*np.diag(box / 10))
     plain.setNonbondedMethod(plain.PME)
