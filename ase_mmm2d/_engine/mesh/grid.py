@@ -15,12 +15,12 @@ from ..._runtime.simd import (
     LANES,
     Scratch,
     Vector,
+    add_totals,
     in_precision_of,
     item,
     load,
     poll,
     store,
-    total,
 )
 from .fft import Transform, transform
 from .layout import Layout
@@ -39,6 +39,8 @@ class GridShape(NamedTuple):
         return len(self.along_a.twiddles), len(self.along_b.twiddles)
 
 
+# Sites whose weights are found together. One after the other, each would wait for its own.
+_BATCH = 16
 # Rows of `_Stencil.weights`: W along a, b and z, and their derivatives.
 _A, _B, _Z, _A_SLOPE, _B_SLOPE, _Z_SLOPE = range(6)
 
@@ -62,7 +64,8 @@ class _Stencil(NamedTuple):
     columns: np.ndarray  # the offset in `values` of each point along a, wrapped
     rows: np.ndarray  # the same along b
     powers: np.ndarray  # as in `Window`
-    weights: np.ndarray  # work
+    weights: np.ndarray  # work: a table for each site of a batch
+    corners: np.ndarray  # work: each one's first point along a, b and the stored planes
 
 
 class _Place(NamedTuple):
@@ -126,7 +129,8 @@ class StripGrid:
             (np.arange(3 * points + window.width) + int(reach)) % points * planes,
             np.arange(rows + 2 * window.width + 2) % rows * row_length,
             window.powers,
-            scratch.take("weights", (6, 4 * LANES), precision),
+            scratch.take("weights", (_BATCH, 6, 4 * LANES), precision),
+            scratch.take("corners", (_BATCH, 3), np.int64),
         )
         self._width, self._strip, self._layout = window.width, strip, layout
 
@@ -150,7 +154,7 @@ class StripGrid:
         self._transform((0, self._target_planes), 1.0)
         _gather(
             self._strip.entries.sites, self._strip.bins, self._mapping, self._layout.slots,
-            self._stencil, self._width, field, own_potential, stop,
+            self._stencil, self._width, field.reshape(-1), own_potential, stop,
         )  # fmt: skip
 
     def _transform(self, planes: tuple[int, int], sign: float) -> None:
@@ -200,45 +204,46 @@ def _locate(
 
 
 @inlined
-def _fill_weights(
-    powers: np.ndarray, width: int, place: _Place, weights: np.ndarray, with_slopes: bool
-) -> None:
-    """W_j along a, b and z, and their derivatives by 2x.
+def _fill_weights(stencil: _Stencil, n: int, width: int, place: _Place, with_slopes: bool) -> None:
+    """For site n of the batch: W_j along a, b and z, and their derivatives by 2x.
 
     Those along z start at LANES, between zeros, so that they can be loaded at any shift.
     """
+    powers, weights = stencil.powers, stencil.weights
+    for axis, point in enumerate((place.a, place.b, place.plane)):
+        stencil.corners[np.uintp(n), axis] = point
     along_a, along_b, along_z = place.along_a, place.along_b, place.along_z
     for lane in range(0, width, LANES):
         a = b = z = load(powers, (0, lane))
         a_slope = b_slope = z_slope = in_precision_of(powers, 0.0)
-        for n in range(1, len(powers)):
+        for power in range(1, len(powers)):
             a_slope, b_slope = a_slope * along_a + a, b_slope * along_b + b
             z_slope = z_slope * along_z + z
-            term = load(powers, (n, lane))
+            term = load(powers, (power, lane))
             a, b, z = a * along_a + term, b * along_b + term, z * along_z + term
-        store(weights, (_A, lane), a)
-        store(weights, (_B, lane), b)
-        store(weights, (_Z, LANES + lane), z)
+        store(weights, (n, _A, lane), a)
+        store(weights, (n, _B, lane), b)
+        store(weights, (n, _Z, LANES + lane), z)
         if with_slopes:
-            store(weights, (_A_SLOPE, lane), a_slope)
-            store(weights, (_B_SLOPE, lane), b_slope)
-            store(weights, (_Z_SLOPE, LANES + lane), z_slope)
+            store(weights, (n, _A_SLOPE, lane), a_slope)
+            store(weights, (n, _B_SLOPE, lane), b_slope)
+            store(weights, (n, _Z_SLOPE, LANES + lane), z_slope)
 
 
 @inlined
-def _spread_site(stencil: _Stencil, place: _Place, q: float, width: int) -> None:
-    grid, columns, rows, powers, weights = stencil
-    _fill_weights(powers, width, place, weights, False)
+def _spread_site(stencil: _Stencil, n: int, q: float, width: int) -> None:
+    grid, columns, rows, _, weights, corners = stencil
+    first_a, first_b, plane = item(corners, (n, 0)), item(corners, (n, 1)), item(corners, (n, 2))
     # Stores that straddle cache lines are slow, so wide windows shift their weights instead.
-    shift = place.plane & (LANES - 1) if width >= LANES else 0
+    shift = plane & (LANES - 1) if width >= LANES else 0
     for lane in range(-shift, width, LANES):
-        charge = load(weights, (_Z, LANES + lane)) * q
+        charge = load(weights, (n, _Z, LANES + lane)) * q
         for a in range(width):
-            column = columns[np.uintp(place.a + a)] + place.plane + lane
-            share = charge * item(weights, (_A, a))
+            column = item(columns, first_a + a) + plane + lane
+            share = charge * item(weights, (n, _A, a))
             for b in range(width):
-                at = column + rows[np.uintp(place.b + b)]
-                store(grid, at, load(grid, at) + share * item(weights, (_B, b)))
+                at = column + item(rows, first_b + b)
+                store(grid, at, load(grid, at) + share * item(weights, (n, _B, b)))
 
 
 @kernel
@@ -261,46 +266,50 @@ def _spread(
                 return
             for layer in range(bins.shape.layers):
                 begin, end = own_entries(bins, kind, row, layer)
-                for entry in range(begin, end):
-                    if item(origins, entry) >= on_grid:
-                        continue
-                    place = _locate(sites, entry, kind, mapping, slots)
-                    q = item(sites, (entry, 3))
-                    # The usual widths get loops of their own, which unroll.
-                    if width == 6:
-                        _spread_site(stencil, place, q, 6)
-                    elif width == 8:
-                        _spread_site(stencil, place, q, 8)
-                    elif width == 10:
-                        _spread_site(stencil, place, q, 10)
-                    else:
-                        _spread_site(stencil, place, q, width)
+                for first in range(begin, end, _BATCH):
+                    batch = range(min(_BATCH, end - first))
+                    for n in batch:
+                        if item(origins, first + n) < on_grid:
+                            place = _locate(sites, first + n, kind, mapping, slots)
+                            _fill_weights(stencil, n, width, place, False)
+                    for n in batch:
+                        if item(origins, first + n) >= on_grid:
+                            continue
+                        q = item(sites, (first + n, 3))
+                        # The usual widths get loops of their own, which unroll.
+                        if width == 6:
+                            _spread_site(stencil, n, q, 6)
+                        elif width == 8:
+                            _spread_site(stencil, n, q, 8)
+                        elif width == 10:
+                            _spread_site(stencil, n, q, 10)
+                        else:
+                            _spread_site(stencil, n, q, width)
 
 
 @inlined
-def _gather_site(
-    stencil: _Stencil, place: _Place, width: int
-) -> tuple[Vector, Vector, Vector, Vector]:
+def _gather_site(stencil: _Stencil, n: int, width: int) -> tuple[Vector, Vector, Vector, Vector]:
     """Σ grid W(a) W(b) W(z), and its derivatives by 2x along a, b and z; all still in lanes."""
-    grid, columns, rows, powers, weights = stencil
-    _fill_weights(powers, width, place, weights, True)
-    phi = by_a = by_b = by_z = in_precision_of(powers, 0.0)
+    grid, columns, rows, _, weights, corners = stencil
+    first_a, first_b, plane = item(corners, (n, 0)), item(corners, (n, 1)), item(corners, (n, 2))
+    phi = by_a = by_b = by_z = zero = in_precision_of(grid, 0.0)
     # A window that needs two vectors anyway takes aligned ones.
-    shift = place.plane & (LANES - 1) if width > LANES else 0
+    shift = plane & (LANES - 1) if width > LANES else 0
     for lane in range(-shift, width, LANES):
-        value = value_by_a = value_by_b = in_precision_of(powers, 0.0)
+        value = value_by_a = value_by_b = zero
         for a in range(width):
-            column = columns[np.uintp(place.a + a)] + place.plane + lane
-            line = line_by_b = in_precision_of(powers, 0.0)
+            column = item(columns, first_a + a) + plane + lane
+            line = line_by_b = zero
             for b in range(width):
-                potential = load(grid, column + rows[np.uintp(place.b + b)])
-                line = line + potential * item(weights, (_B, b))
-                line_by_b = line_by_b + potential * item(weights, (_B_SLOPE, b))
-            value = value + line * item(weights, (_A, a))
-            value_by_a = value_by_a + line * item(weights, (_A_SLOPE, a))
-            value_by_b = value_by_b + line_by_b * item(weights, (_A, a))
-        along_z = load(weights, (_Z, LANES + lane))
-        phi, by_z = phi + value * along_z, by_z + value * load(weights, (_Z_SLOPE, LANES + lane))
+                potential = load(grid, column + item(rows, first_b + b))
+                line = line + potential * item(weights, (n, _B, b))
+                line_by_b = line_by_b + potential * item(weights, (n, _B_SLOPE, b))
+            value = value + line * item(weights, (n, _A, a))
+            value_by_a = value_by_a + line * item(weights, (n, _A_SLOPE, a))
+            value_by_b = value_by_b + line_by_b * item(weights, (n, _A, a))
+        along_z = load(weights, (n, _Z, LANES + lane))
+        phi = phi + value * along_z
+        by_z = by_z + value * load(weights, (n, _Z_SLOPE, LANES + lane))
         by_a, by_b = by_a + value_by_a * along_z, by_b + value_by_b * along_z
     return phi, by_a, by_b, by_z
 
@@ -317,24 +326,31 @@ def _gather(
     own_potential: float,
     stop: np.ndarray,
 ) -> None:
-    """φ += Σ grid W(a) W(b) W(z) at the strip's own targets, and the field its exact gradient."""
+    """φ += Σ grid W(a) W(b) W(z) at the strip's own targets, and the field its exact gradient.
+
+    `field` is flat, with four values for each entry.
+    """
+    scales = 1.0, -2 * mapping.a_by_x, -2.0, -2 * mapping.per_plane
     for row in range(1, bins.shape.rows - 1):
         if poll(stop):
             return
         for layer in range(bins.shape.layers):
             begin, end = own_entries(bins, 0, row, layer)
-            for entry in range(begin, end):
-                place = _locate(sites, entry, 0, mapping, slots)
-                if width == 6:
-                    phi, by_a, by_b, by_z = _gather_site(stencil, place, 6)
-                elif width == 8:
-                    phi, by_a, by_b, by_z = _gather_site(stencil, place, 8)
-                elif width == 10:
-                    phi, by_a, by_b, by_z = _gather_site(stencil, place, 10)
-                else:
-                    phi, by_a, by_b, by_z = _gather_site(stencil, place, width)
-                at = np.uintp(entry)
-                field[at, 0] += total(phi) - own_potential * item(sites, (entry, 3))
-                field[at, 1] -= 2 * mapping.a_by_x * total(by_a)
-                field[at, 2] -= 2 * total(by_a * mapping.a_by_y + by_b * mapping.b_by_y)
-                field[at, 3] -= 2 * mapping.per_plane * total(by_z)
+            for first in range(begin, end, _BATCH):
+                batch = range(min(_BATCH, end - first))
+                for n in batch:
+                    _fill_weights(
+                        stencil, n, width, _locate(sites, first + n, 0, mapping, slots), True
+                    )
+                    field[np.uintp(4 * (first + n))] -= own_potential * item(sites, (first + n, 3))
+                for n in batch:
+                    if width == 6:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, n, 6)
+                    elif width == 8:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, n, 8)
+                    elif width == 10:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, n, 10)
+                    else:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, n, width)
+                    by_y = by_a * mapping.a_by_y + by_b * mapping.b_by_y
+                    add_totals(field, 4 * (first + n), (phi, by_a, by_y, by_z), scales)
