@@ -203,12 +203,13 @@ class MMM2DCalculator(Calculator):
             return list(all_changes)
         changes = self._snapshot.changes(atoms, self._watched)
         foreign = self._slab.short_range.foreign
-        return changes or [
-            n for n, it in foreign.items() if it.was_set() or it.sees_a_change(atoms)
-        ]
+        if changes or not foreign:
+            return changes
+        return [n for n, it in foreign.items() if it.was_set() or it.sees_a_change(atoms)]
 
     def _drop_what_others_outdate(self) -> None:
-        if any(it.was_set() for it in self._slab.short_range.foreign.values()):
+        foreign = self._slab.short_range.foreign
+        if foreign and any(it.was_set() for it in foreign.values()):
             self.results = {}
             self._evaluation = None
 

@@ -37,8 +37,9 @@ class Snapshot:
 
     def changes(self, atoms: Atoms, names: Iterable[str]) -> list[str]:
         """Which of the named arrays differ, by however little."""
-        arrays = {"cell": atoms.cell.array, "pbc": atoms.pbc, **atoms.arrays}
-        return [name for name in names if not _equals(self._frozen.get(name), arrays.get(name))]
+        arrays, frozen = {"cell": atoms.cell.array, "pbc": atoms.pbc, **atoms.arrays}, self._frozen
+        present = [name for name in names if name in arrays or name in frozen]
+        return [name for name in present if not _equals(frozen.get(name), arrays.get(name))]
 
     @functools.cached_property
     def atoms(self) -> Atoms:

@@ -44,6 +44,7 @@ class Slab:
         if not _OF_THE_TRAITS.isdisjoint(changed) or not same(electrodes, self._electrodes):
             self._traits_from: list[object] = []
         self._electrodes = electrodes
+        self._by_type: tuple[Types, Traits | None, np.ndarray] | None = None
         self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
         share = _ROUNDING_SHARE / max(1, len(options.terms)) ** 0.5
         self._leeway = 0.0 if options.pairwise_error else share * options.tolerance
@@ -145,8 +146,14 @@ class Slab:
         return self._frame
 
     def _values_of(self, atoms: Atoms, types: Types, traits: Traits | None) -> np.ndarray:
-        """The charges as they are given."""
-        given = self._options.charges
+        """The charges as they are given. Those by type last as long as the types and the options."""
+        given, known = self._options.charges, self._by_type
+        if known and known[0] is types and known[1] is traits:
+            return known[2]
         if traits and self._options.responds:
-            return charges_of(atoms, given, types, False, traits.in_electrodes, traits.responds)
-        return charges_of(atoms, given, types, self._must_be_neutral)
+            values = charges_of(atoms, given, types, False, traits.in_electrodes, traits.responds)
+        else:
+            values = charges_of(atoms, given, types, self._must_be_neutral)
+        if isinstance(given, dict):
+            self._by_type = types, traits, values
+        return values

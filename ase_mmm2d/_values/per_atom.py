@@ -29,8 +29,9 @@ class Types:
 
     def __init__(self, atoms: Atoms, array_name: str | None) -> None:
         self.array_name = array_name
-        self._array = self._array_of(atoms).copy()
-        values, self.codes = np.unique(self._array, return_inverse=True)
+        array = self._array_of(atoms)
+        self._source = array.dtype, array.tobytes()
+        values, self.codes = np.unique(array, return_inverse=True)
         if array_name is None:
             self.names = [chemical_symbols[number] for number in values]
         else:
@@ -45,7 +46,7 @@ class Types:
 
     def are_of(self, atoms: Atoms) -> bool:
         array = self._array_of(atoms)
-        return array.dtype == self._array.dtype and array.tobytes() == self._array.tobytes()
+        return (array.dtype, array.tobytes()) == self._source
 
     def spread(self, by_type: dict[str, float], missing: float) -> np.ndarray:
         return np.array([by_type.get(name, missing) for name in self.names], float).take(self.codes)

@@ -3,6 +3,7 @@
 The grid is (rows along b, points along a × planes), so a vector is a block of planes.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -95,6 +96,11 @@ def rows_shape(shape: GridShape, layout: Layout, rows: int) -> tuple[int, int]:
     return rows, ((shape.counts[0] * layout.slot_count + 1) | 1) * LANES
 
 
+@functools.lru_cache(maxsize=16)
+def _wrapped(first: int, count: int, period: int, stride: int) -> np.ndarray:
+    return (first + np.arange(count)) % period * stride
+
+
 class StripGrid:
     """`values` holds the rows that one strip's sites touch."""
 
@@ -126,8 +132,8 @@ class StripGrid:
         )
         self._stencil = _Stencil(
             self.values.reshape(-1),
-            (np.arange(3 * points + window.width) + int(reach)) % points * planes,
-            np.arange(rows + 2 * window.width + 2) % rows * row_length,
+            _wrapped(int(reach), 3 * points + window.width, points, planes),
+            _wrapped(0, rows + 2 * window.width + 2, rows, row_length),
             window.powers,
             scratch.take("weights", (_BATCH, 6, 4 * LANES), precision),
             scratch.take("corners", (_BATCH, 3), np.int64),

@@ -70,7 +70,7 @@ class Step:
         for origins, entries, share, _ in results:
             add_to_origins(origins, entries, field)
             strain += share
-        contacts = np.concatenate([contacts for *_, contacts in results])
+        contacts = results[0][3] if team.size == 1 else np.concatenate([it[3] for it in results])
         return Solution(field, strain, contacts, problem.sites)
 
     def _spread(self, part: int) -> tuple[Strip, StripGrid]:

@@ -21,17 +21,18 @@ class Scratch:
     """Aligned work arrays that outlive a step, because fresh memory is slow to touch."""
 
     def __init__(self) -> None:
-        self._buffers: dict[str, np.ndarray] = {}
-        self._views: dict[str, np.ndarray] = {}
+        self._buffers: dict[tuple[str, type], np.ndarray] = {}
+        self._views: dict[tuple[str, type], np.ndarray] = {}
 
     def take(self, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
         """An array with whatever was last left in it."""
-        view = self._views.get(name)
-        if view is not None and view.shape == shape and view.dtype == kind:
+        key = name, kind
+        view = self._views.get(key)
+        if view is not None and view.shape == shape:
             return view
         size = math.prod(shape)
-        doubles = size * np.dtype(kind).itemsize // 8 + 1
-        if name not in self._buffers or len(self._buffers[name]) < doubles:
-            self._buffers[name] = aligned_zeros((doubles + doubles // 16,))
-        view = self._views[name] = self._buffers[name].view(kind)[:size].reshape(shape)
+        if view is None or len(self._buffers[key]) < size:
+            doubles = (size + size // 16) * np.dtype(kind).itemsize // 8 + 1
+            self._buffers[key] = aligned_zeros((doubles,)).view(kind)
+        view = self._views[key] = self._buffers[key][:size].reshape(shape)
         return view
