@@ -75,8 +75,8 @@ def compare(name, program):
         ]
         theirs, own = min(run.seconds for run, _ in rounds), min(seconds for _, seconds in rounds)
         print(
-            f"  GROMACS with {rounds[0][0].instructions} {1e3 * theirs:.2f} ms (error {error:.1e}), "
-            f"ours {1e3 * own:.2f} ms; ratio {own / theirs:.3f}",
+            f"  GROMACS with {rounds[0][0].instructions} {1e3 * theirs:.2f} ms "
+            f"(error {error:.1e}), ours {1e3 * own:.2f} ms; ratio {own / theirs:.3f}",
             flush=True,
         )
 

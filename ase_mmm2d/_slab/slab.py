@@ -146,7 +146,7 @@ class Slab:
         return self._frame
 
     def _values_of(self, atoms: Atoms, types: Types, traits: Traits | None) -> np.ndarray:
-        """The charges as they are given. Those by type last as long as the types and the options."""
+        """The charges as given. Those by type last as long as the types and the options."""
         given, known = self._options.charges, self._by_type
         if known and known[0] is types and known[1] is traits:
             return known[2]

@@ -18,7 +18,7 @@ from .layers import Layers, find_layers, strip_borders
 from .segments import Partners, Segments, list_segments
 from .strip import Strip
 
-_SKIN = 0.7  # Å
+_LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _MOST_IMAGES = 5e7
 
@@ -70,6 +70,8 @@ class KeptLists:
         exclusions: Exclusions,
     ) -> None:
         self._members, self._kinds, self._rows, self._cutoff = members, kinds, rows, cutoff
+        # A long list is dear to make, and a thicker skin adds less to it.
+        self._skin = min(max(_LEAST_SKIN, 0.2 * (cutoff - 5.5)), 2 * _LEAST_SKIN)
         self._partners = Partners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
@@ -107,7 +109,7 @@ class KeptLists:
 
         def finish() -> list[Arrays]:
             results = outcomes()
-            self._slack = min(_SKIN, *(float(it[0][0]) for it in results))
+            self._slack = min(self._skin, *(float(it[0][0]) for it in results))
             self._listed_for = terms
             return [it[1:] for it in results]
 
@@ -123,12 +125,12 @@ class KeptLists:
         )
         most_strain = max(abs(strain.xx - 1), abs(strain.yy - 1)) + abs(strain.xy)
         moved = _measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
-        return strain if moved + most_strain * (self._cutoff + _SKIN) <= self._slack else None
+        return strain if moved + most_strain * (self._cutoff + self._skin) <= self._slack else None
 
     def _prepare_listing(
         self, lattice: Lattice, sites: np.ndarray, workers: Workers, meanwhile: float
     ) -> _Listing:
-        self._listed_for, self._lattice, reach = None, lattice, self._cutoff + _SKIN
+        self._listed_for, self._lattice, reach = None, lattice, self._cutoff + self._skin
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
         arrangement = Arrangement(lattice, self._at_listing)
@@ -158,7 +160,7 @@ class KeptLists:
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
         segments, slack = list_segments(
-            strip, arrangement, self._cutoff + _SKIN, self._kinds, self._rows, self._partners,
+            strip, arrangement, self._cutoff + self._skin, self._kinds, self._rows, self._partners,
             listing.pairs, scratch, stop,
         )  # fmt: skip
         at_listing, own = strip.entries
