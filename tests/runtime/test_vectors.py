@@ -37,6 +37,20 @@ def test_inverse_roots_over_the_whole_range_of_distances():
     np.testing.assert_allclose(out[0], 1 / np.sqrt(x), rtol=6e-16)
 
 
+def test_inverse_roots_and_powers_of_two_in_single_precision():
+    @numba.njit
+    def apply(x, out):
+        for n in range(0, len(x), LANES):
+            store(out, (0, n), rsqrt(load(x, n)))
+            store(out, (1, n), exp2(load(x, n)))
+
+    x = np.geomspace(1e-9, 100, 4000, dtype=np.float32)
+    out = np.zeros((2, len(x)), np.float32)
+    apply(x, out)
+    exact = x.astype(float)
+    np.testing.assert_allclose(out, [1 / np.sqrt(exact), np.exp2(exact)], rtol=3e-7)
+
+
 def test_powers_of_two_and_table_look_up():
     @numba.njit
     def apply(x, table, out):

@@ -14,8 +14,9 @@ from ..._runtime.simd import LONGEST_SINGLE_OFFSET
 from ..contract import Problem
 from .tuning import MeshSettings
 
-_SHARE = 0.15  # of the error that is allowed; it adds to the mesh's own in squares
-_ROUNDING = 3 * 2.0**-24  # measured, with a margin
+_SHARE = 0.5  # of the error that is allowed; it adds to the mesh's own in squares
+_ROUNDING = 3 * 2.0**-24  # three times the most that was measured
+_USUAL_SIZE = 6.0  # of the potential and the field in a liquid, over its typical charge
 _MOST_SITES = 2_000_000  # singles count the entries, with their images
 _LARGEST_EXTENT = 1e5  # Å
 _PLANES = 256  # further ones share their sums
@@ -30,7 +31,7 @@ def may_be_single(problem: Problem, settings: MeshSettings, error: float) -> boo
         and len(problem.sites) <= _MOST_SITES
         and extent <= _LARGEST_EXTENT
         and settings.cutoff < LONGEST_SINGLE_OFFSET / 2
-        and _force_error(problem, settings, 2 * problem.typical_charge) <= _SHARE * error
+        and _force_error(problem, settings, _USUAL_SIZE * problem.typical_charge) <= _SHARE * error
     )
 
 
