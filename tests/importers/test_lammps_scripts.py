@@ -147,3 +147,12 @@ def test_a_tail_or_long_range_dispersion_becomes_ours(changes, tmp_path):
     with pytest.warns(UserWarning, match="has become tail=True"):
         atoms = from_lammps(write(tmp_path, **changes))
     assert atoms.calc.parameters["short_range"][0]["tail"]
+
+
+@pytest.mark.parametrize(
+    ("accuracy", "tolerance"), [("1e-6", 1.44e-5), ("1e-4", 1e-4), ("1e-14", 1e-9)]
+)
+def test_the_accuracy_of_the_script_sets_the_tolerance(tmp_path, accuracy, tolerance):
+    script = write(tmp_path, kspace=f"kspace_style pppm {accuracy}\nkspace_modify slab 3")
+    assert from_lammps(script).calc.parameters["tolerance"] == pytest.approx(tolerance, rel=1e-4)
+    assert from_lammps(script, tolerance=1e-7).calc.parameters["tolerance"] == 1e-7

@@ -15,6 +15,7 @@ from .specials import Specials
 from .state import Simulation, VariesError
 
 _Options = dict[str, object]
+_TOLERANCES = 1e-9, 1e-4  # eV/Å: above round-off, and enough for long dynamics
 
 
 def coulomb_options(
@@ -28,6 +29,10 @@ def coulomb_options(
     if not pairs.has_coulomb:
         return {"charges": np.zeros(len(charges))}
     options: _Options = {"exclusion_scales": _scales(bonded, specials)}
+    solver = simulation.reading.last("kspace_style")
+    if solver and solver.words[1].startswith(("pppm", "ewald", "msm")):
+        # LAMMPS's accuracy is relative to the force between two unit charges 1 Å apart.
+        options["tolerance"] = float(np.clip(COULOMB * float(solver.words[2]), *_TOLERANCES))
     if dielectric := simulation.reading.last("dielectric"):
         options["permittivity"] = float(dielectric.words[1])
     if pairs.tip4p:
