@@ -80,7 +80,7 @@ STYLES = {
     },
     "added": {"lines": NVE + "variable f equal 0.5*2\nfix a ions addforce v_f 0 -0.3"},
     **{
-        wall: {
+        f"wall/{wall}": {
             "lines": NVE
             + f"fix w fluid wall/{wall} zlo 1.5 0.4 2.1 5 zhi EDGE 0.2 3 17.1 units box"
         }
