@@ -156,3 +156,11 @@ def test_the_accuracy_of_the_script_sets_the_tolerance(tmp_path, accuracy, toler
     script = write(tmp_path, kspace=f"kspace_style pppm {accuracy}\nkspace_modify slab 3")
     assert from_lammps(script).calc.parameters["tolerance"] == pytest.approx(tolerance, rel=1e-4)
     assert from_lammps(script, tolerance=1e-7).calc.parameters["tolerance"] == 1e-7
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_script_as_windows_saves_it(tmp_path, encoding):
+    script = write(tmp_path)
+    expected = from_lammps(script).get_potential_energy()
+    script.write_text(script.read_text(), encoding=encoding, newline="\r\n")
+    assert from_lammps(script).get_potential_energy() == expected

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._files.text import open_text
+from ..._files.text import open_text, plain_characters
 from ..._runtime.errors import SlabError
 from .process import Lammps, LammpsError
 
@@ -63,7 +63,7 @@ def _lines_of(path: Path) -> list[tuple[int, str]]:
     if not path.is_file():
         raise SlabError(f"There is no script {path}.")
     with open_text(path) as file:
-        lines = file.read().splitlines()
+        lines = plain_characters(file.read()).splitlines()
     commands, pending, first = [], "", 1
     for number, line in enumerate([*lines, ""], 1):
         pending += line.rstrip()
