@@ -132,12 +132,12 @@ class ConstantForce(OutsideTerm):
         shapes = [(3,), (self._check_indices(), 3)]
         self._keep(force=self._checked("force", shapes, "three numbers, or three for each atom"))
 
-    def _bind(self, system: System) -> "_Loads":
+    def _bind(self, system: System) -> "_SteadyForces":
         atoms = self._atoms(system)
-        return _Loads(atoms, np.full((len(atoms), 3), self.force))
+        return _SteadyForces(atoms, np.full((len(atoms), 3), self.force))
 
 
-class _Loads(NamedTuple):
+class _SteadyForces(NamedTuple):
     atoms: np.ndarray
     forces: np.ndarray
 
@@ -146,7 +146,7 @@ class _Loads(NamedTuple):
 
 
 @kernel
-def _add_loads(loads: _Loads, placement: Placement, sums: TermSums) -> float:
+def _add_loads(loads: _SteadyForces, placement: Placement, sums: TermSums) -> float:
     """V = −F · r."""
     total = 0.0
     for n in range(len(loads.atoms)):

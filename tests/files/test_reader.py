@@ -12,6 +12,7 @@ from ase_mmm2d import SlabError, read_slab
 
 from ..systems import evaluate, rock_salt
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the masses of .* are unknown")
 SALT = {"Na": 1, "Cl": -1}
 XYZ = """\
 2

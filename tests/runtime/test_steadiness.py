@@ -2,11 +2,12 @@
 
 import _thread
 import gc
+import multiprocessing
 import sys
 import threading
 import tracemalloc
 import weakref
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -97,8 +98,7 @@ def test_nothing_piles_up_as_atoms_leave_and_the_cell_moves(method):
     assert late < early + 3e5
 
 
-def test_each_kernel_is_compiled_once(method):
-    """Whatever the arrays' order, type and flags, and whichever features are on."""
+def signatures_after_varied_use(method):
     atoms = random_slab()
     atoms.arrays["positions"] = np.asfortranarray(atoms.positions)
     atoms.arrays["initial_charges"] = np.resize(np.array([1, -1], dtype=np.float32), 24)
@@ -107,12 +107,18 @@ def test_each_kernel_is_compiled_once(method):
     atoms.calc.get_potentials(atoms, points)
     evaluate(build("cube-3k"), method=method, threads=2)
     modules = [module for name, module in sys.modules.items() if name.startswith("ase_mmm2d.")]
-    counts = {
+    return {
         name: len(value.signatures)
         for module in modules
         for name, value in vars(module).items()
         if getattr(value, "targetoptions", {}).get("nogil")
     }
+
+
+def test_each_kernel_is_compiled_once(method):
+    """Whatever the arrays' order, type and flags. Other tests' precisions must not count."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as new_process:
+        counts = new_process.submit(signatures_after_varied_use, method).result()
     assert max(counts.values()) == 1, counts
 
 

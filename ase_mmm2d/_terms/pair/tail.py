@@ -44,7 +44,7 @@ class _Members(NamedTuple):
     own: np.ndarray  # by kind: R(0)
 
 
-class _Blocks(NamedTuple):
+class _SparsePlanes(NamedTuple):
     """Work arrays. `keys` is a hash table of the blocks' numbers, which lead to their `slots`."""
 
     keys: np.ndarray
@@ -55,11 +55,11 @@ class _Blocks(NamedTuple):
     homes: np.ndarray  # each member's slot
 
 
-def _blocks(capacity: int, members: _Members) -> _Blocks:
+def _blocks(capacity: int, members: _Members) -> _SparsePlanes:
     shape = capacity, len(members.rows), _NODES
     keys, slots = np.zeros((2, 4 * capacity), dtype=np.int64)
     homes = np.zeros(len(members.atoms), dtype=np.int64)
-    return _Blocks(
+    return _SparsePlanes(
         keys, slots, np.zeros(capacity, np.int64), np.zeros(shape), np.zeros(shape), homes
     )
 
@@ -137,7 +137,7 @@ class WithTail:
 
 
 @inlined
-def _slot_of(blocks: _Blocks, number: int, used: int) -> int:
+def _slot_of(blocks: _SparsePlanes, number: int, used: int) -> int:
     """That of a block, which is the next free one if it is new."""
     mask = len(blocks.keys) - 1
     at = number & mask
@@ -171,7 +171,11 @@ def _splines(t: float) -> tuple[float, float, float, float]:
 
 @kernel
 def _sum_planes(
-    members: _Members, sites: np.ndarray, weights: np.ndarray, blocks: _Blocks, found: np.ndarray
+    members: _Members,
+    sites: np.ndarray,
+    weights: np.ndarray,
+    blocks: _SparsePlanes,
+    found: np.ndarray,
 ) -> bool:
     """found = Σ_j weight_j A u(z − z_j) at each member, and its slope. False if blocks run out."""
     counts, potentials = blocks.counts, blocks.potentials
@@ -209,7 +213,7 @@ def _sum_planes(
 
 
 @inlined
-def _convolve_blocks(members: _Members, blocks: _Blocks, used: int) -> None:
+def _convolve_blocks(members: _Members, blocks: _SparsePlanes, used: int) -> None:
     for target in range(used):
         for source in range(used):
             apart = blocks.numbers[target] - blocks.numbers[source]
