@@ -1,5 +1,6 @@
 """Pair terms are exact at the default tolerance, and within a fifth of a loose one."""
 
+import numpy as np
 import pytest
 
 from ase_mmm2d import terms
@@ -50,3 +51,14 @@ def test_a_close_contact_takes_double_precision():
     atoms = salt()
     atoms.positions[0] = atoms.positions[1] + (0.0, 0.0, 0.7)
     assert errors(atoms, terms.LennardJones, 1e-4)[0] < 1e-8
+
+
+def test_lists_made_in_single_precision_miss_no_pair_as_the_atoms_move():
+    function, parameters = FORMS[terms.LennardJones]
+    term = terms.LennardJones(parameters, 4.5)
+    atoms = attach(salt(), charges=NEUTRAL, short_range=[term], tolerance=1e-4)
+    drift = np.random.default_rng(0).uniform(-0.05, 0.05, (len(atoms), 3))
+    for _ in range(7):
+        atoms.positions += drift
+        forces = atoms.get_forces()
+    assert forces == pytest.approx(plain_sum(atoms, function, parameters, 4.5)[1], abs=1e-5)

@@ -21,6 +21,9 @@ from .strip import Strip
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _MOST_IMAGES = 5e7
+# Å. In a cell no larger than the first, a search in single precision errs by less than the second.
+_SINGLE_EXTENT, _SINGLE_BLUR = 2e3, 2e-3
+_SINGLE_ENTRIES = 2**23  # singles count them
 
 
 class ListedPart(NamedTuple):
@@ -96,7 +99,9 @@ class KeptLists:
         team = Team(workers, self._seconds, meanwhile)
 
         def run(number: int) -> Arrays:
-            slack = self._list_part(listing, number, team.stop) if listing else self._slack
+            slack = self._slack
+            if listing:
+                slack = self._list_part(listing, number, precision, team.stop)
             part, own = self._parts[number], self._locals[number]
             if part.sites.dtype != precision or not len(part.sites):
                 shape = (part.at_listing.size,)
@@ -154,14 +159,19 @@ class KeptLists:
             arrangement, find_layers(arrangement, size), size, borders, int(pairs / parts)
         )
 
-    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> float:
+    def _list_part(
+        self, listing: _Listing, number: int, precision: Precision, stop: np.ndarray
+    ) -> float:
         """Make one part's lists, and return how far pairs may move under them."""
         arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
+        extent = max(arrangement.lattice.ly, arrangement.thickness, listing.bin_size)
+        if extent > _SINGLE_EXTENT or len(strip.entries.origins) > _SINGLE_ENTRIES:
+            precision = np.float64
         segments, slack = list_segments(
             strip, arrangement, self._cutoff + self._skin, self._kinds, self._rows, self._partners,
-            listing.pairs, scratch, stop,
+            listing.pairs, precision, scratch, stop,
         )  # fmt: skip
         at_listing, own = strip.entries
         unplaced = np.zeros(0)
@@ -169,7 +179,7 @@ class KeptLists:
             segments, unplaced, unplaced, self._members.take(own), at_listing, scratch
         )
         self._locals[number] = own
-        return slack
+        return min(slack, self._skin - _SINGLE_BLUR) if precision is np.float32 else slack
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:

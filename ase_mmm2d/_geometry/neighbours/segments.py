@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Scratch, item, poll
+from ..._runtime.simd import LANES, Precision, Scratch, item, poll
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
@@ -61,11 +61,12 @@ def list_segments(
     rows: np.ndarray,
     partners: Partners,
     expected: int,
+    precision: Precision,
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Segments, float]:
     """The segments, and how far pairs may move before an exclusion passes to another image."""
-    search, lists = prepare_search(strip, scratch)
+    search, lists = prepare_search(strip, scratch, precision)
     search = search._replace(cutoff=reach)
     origins = strip.entries.origins
     kind_of_entry = np.append(kinds.take(origins), np.full(LANES, len(rows)))
