@@ -14,7 +14,7 @@ from ..._runtime.simd import LONGEST_SINGLE_OFFSET
 from ..contract import Problem
 from .tuning import MeshSettings
 
-_SHARE = 0.5  # of the error that is allowed; it adds to the mesh's own in squares
+_SHARE = 0.75  # of the error that is allowed; it adds to the mesh's own in squares
 _ROUNDING = 3 * 2.0**-24  # three times the most that was measured
 _USUAL_SIZE = 6.0  # of the potential and the field in a liquid, over its typical charge
 _FEW_SITES = 256  # they gain nothing from it
