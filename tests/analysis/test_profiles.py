@@ -8,6 +8,7 @@ from ase.calculators.lj import LennardJones
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.constraints import FixAtoms
 from ase.md.langevin import Langevin
+from ase.md.velocitydistribution import Stationary
 from ase.md.verlet import VelocityVerlet
 from scipy.signal import lfilter
 
@@ -64,12 +65,13 @@ def test_it_integrates_to_the_tension_that_the_stress_gives(axes, tail):
 def test_the_normal_pressure_is_flat_through_a_film_and_zero_outside():
     atoms = spce((3, 3, 4))[0]
     atoms.calc.set(tolerance=1e-3)
-    dynamics = thermostat(atoms, 300)
-    dynamics.run(500)
+    thermostat(atoms, 300).run(1000)
+    Stationary(atoms)
+    dynamics = VelocityVerlet(atoms, 2 * units.fs)  # a thermostat's kicks average out slowly
     dynamics.attach(profiles := Profiles(atoms, 2.0, follow=True), interval=3)
     dynamics.run(6000)
     kinetic = 3 * profiles.density["O"].max() * 300 * units.kB  # 4,000 bar, which must cancel
-    assert np.abs(profiles.normal_pressure).max() < 0.05 * kinetic
+    assert np.abs(profiles.normal_pressure).max() < 0.02 * kinetic
     assert profiles.normal_pressure[[0, -1]] == pytest.approx([0, 0], abs=1e-12)
     assert profiles.density["H"].sum() * 2.0 * atoms.cell.area(2) == pytest.approx(72)
 
@@ -111,7 +113,7 @@ def test_the_potential_is_right_as_the_range_grows(options):
     for frame, lift in zip(frames, (0, 30, -8), strict=True):
         frame.translate((0, 0, lift))
         profiles(frame)
-    heights = profiles.heights.clip(-9 if "lower_wall" in options else None, None)
+    heights = profiles.heights.clip(-9 if "lower_wall" in options else -np.inf, None)
     expected = [atoms.calc.get_potential_profile(frame, heights) for frame in frames]
     assert profiles.potential == pytest.approx(np.mean(expected, axis=0), abs=1e-8)
 

@@ -30,7 +30,7 @@ def berendsen(atoms, rng):
 
 
 def andersen(atoms, rng):
-    return Andersen(atoms, STEP, 300, 0.02, rng=rng)
+    return Andersen(atoms, STEP, 300, 0.02, rng=np.random.RandomState(0))  # as ASE 3.23 wants
 
 
 @pytest.mark.parametrize(

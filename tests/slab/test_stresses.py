@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.lj import LennardJones
-from ase.calculators.morse import MorsePotential
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -106,11 +105,15 @@ def test_with_electrodes_it_is_that_of_their_charges(method):
     )
 
 
+class TotalsOnly(LennardJones):
+    implemented_properties = ("energy", "forces", "stress")
+
+
 def test_asking_changes_no_other_result_and_a_lack_is_named():
     atoms = attach(random_slab())
     forces = atoms.get_forces()
     atoms.get_stresses()
     assert np.array_equal(atoms.get_forces(), forces)
-    atoms.calc.set(short_range=MorsePotential())
+    atoms.calc.set(short_range=TotalsOnly())
     with pytest.raises(PropertyNotImplementedError, match="gives no per-atom stress"):
         atoms.get_stresses()

@@ -95,9 +95,14 @@ def test_databases(name, number):
     assert_reproduces(MMM2DCalculator(**row.calculator_parameters), row.toatoms(), number)
 
 
+def unpickled(number):
+    pytest.importorskip("numpy._core", reason="this NumPy cannot read the arrays of NumPy 2")
+    return pickle.loads(Path("runs.pickle").read_bytes())[number]
+
+
 @pytest.mark.parametrize("number", range(3))
 def test_pickles_keep_their_results_and_go_on(number):
-    atoms = pickle.loads(Path("runs.pickle").read_bytes())[number]
+    atoms = unpickled(number)
     assert not atoms.calc.calculation_required(atoms, ["energy", "forces", "stress"])
     atoms.rattle(0.01)
     atoms.get_forces()
@@ -105,7 +110,7 @@ def test_pickles_keep_their_results_and_go_on(number):
 
 
 def test_the_pickled_constraint():
-    assert_holds_the_water(pickle.loads(Path("runs.pickle").read_bytes())[0])
+    assert_holds_the_water(unpickled(0))
 
 
 @pytest.mark.parametrize("name", ["run0.traj", "runs.db", "runs.json"])
