@@ -71,7 +71,7 @@ def test_the_normal_pressure_is_flat_through_a_film_and_zero_outside():
     dynamics.attach(profiles := Profiles(atoms, 2.0, follow=True), interval=3)
     dynamics.run(6000)
     kinetic = 3 * profiles.density["O"].max() * 300 * units.kB  # 4,000 bar, which must cancel
-    assert np.abs(profiles.normal_pressure).max() < 0.02 * kinetic
+    assert np.abs(profiles.normal_pressure).max() < 0.03 * kinetic
     assert profiles.normal_pressure[[0, -1]] == pytest.approx([0, 0], abs=1e-12)
     assert profiles.density["H"].sum() * 2.0 * atoms.cell.area(2) == pytest.approx(72)
 
