@@ -5,12 +5,13 @@ import math
 import numpy as np
 from ase import Atoms, units
 from ase.constraints import FixBondLengths
-from ase.geometry import find_mic
 from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
+from .._geometry.connected import molecule_labels
 from .._runtime.errors import SlabError
 from .._values import checks
+from .bonds.molecules import bond_vectors
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
@@ -78,12 +79,9 @@ class HoldTension:
 
 def _scale(atoms: Atoms, factor: float) -> int:
     """Stretch the plane with the molecules' centres of mass, and count those."""
-    from scipy.sparse import coo_matrix, csgraph  # slow to import
-
     lists = [np.asarray(it.pairs) for it in atoms.constraints if isinstance(it, FixBondLengths)]
     pairs = np.concatenate([np.zeros((0, 2), dtype=int), *lists])
-    graph = coo_matrix((np.ones(len(pairs)), pairs.T), (len(atoms),) * 2)
-    count, labels = csgraph.connected_components(graph, directed=False)
+    labels = molecule_labels(pairs, len(atoms))
     arms, masses = _arms(atoms, pairs, labels), atoms.get_masses()
     sums = [np.bincount(labels, masses * component) for component in arms.T]
     arms -= (np.transpose(sums) / np.bincount(labels, masses)[:, None])[labels]
@@ -92,7 +90,7 @@ def _scale(atoms: Atoms, factor: float) -> int:
     onto_plane = np.linalg.pinv(periodic) @ periodic
     atoms.positions += (factor - 1) * np.einsum("ia,ab->ib", atoms.positions - arms, onto_plane)
     atoms.cell[atoms.pbc] = factor * periodic
-    return int(count)
+    return int(labels.max()) + 1
 
 
 def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -100,7 +98,7 @@ def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:
     arms = np.zeros((len(atoms), 3))
     if not len(pairs):
         return arms
-    bonds = find_mic(np.diff(atoms.positions[pairs], axis=1)[:, 0], atoms.cell, atoms.pbc)[0]
+    bonds = bond_vectors(atoms, pairs)
     (starts, ends), bonds = np.vstack((pairs, pairs[:, ::-1])).T, np.vstack((bonds, -bonds))
     is_known = np.zeros(len(atoms), dtype=bool)
     is_known[np.unique(labels, return_index=True)[1]] = True

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.connected import molecule_labels
 from ..._runtime.errors import SlabError
 from ..._values.checks import first_where
 from ..._values.words import first_few
@@ -46,13 +47,10 @@ def sort_bonds(
     pairs: np.ndarray, lengths: np.ndarray, inverse_masses: np.ndarray
 ) -> tuple[Triangles, Bodies, Clusters]:
     """`pairs` are distinct, with i < j. Bonds between two fixed atoms are dropped."""
-    from scipy.sparse import coo_matrix, csgraph  # slow to import
-
     movable = inverse_masses[pairs].any(axis=1)
     count = len(inverse_masses)
     pairs, lengths = pairs[movable], lengths[movable]
-    graph = coo_matrix((np.ones(len(pairs)), pairs.T), (max(count, 1),) * 2)
-    labels = csgraph.connected_components(graph, directed=False)[1][:count]
+    labels = molecule_labels(pairs, count)
     order = np.lexsort((pairs[:, 1], pairs[:, 0], labels[pairs[:, 0]]))
     pairs, lengths = pairs[order], lengths[order]
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from ase.data import covalent_radii
 
+from ..._geometry.connected import molecule_labels
 from .elements import LIGHT_BOND, symbol_number
 
 _BOND_OVER_RADIUS = 2.3
@@ -75,7 +76,4 @@ def _touch(positions: np.ndarray, period: int, name: str) -> bool:
 
 def bonded_molecules(bonds: np.ndarray, count: int) -> np.ndarray:
     """An id from 1 for each set of atoms that bonds connect."""
-    from scipy.sparse import coo_matrix, csgraph  # slow to import
-
-    graph = coo_matrix((np.ones(len(bonds)), bonds.T), (count, count))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64) + 1
+    return molecule_labels(bonds, count).astype(np.int64) + 1

@@ -1,9 +1,9 @@
 """The distances that `fix shake` and `fix rigid` keep."""
 
 import numpy as np
-from ase.geometry import find_mic
 
 from ..._constraints.bonds.constraint import RigidBonds
+from ..._constraints.bonds.molecules import bond_vectors
 from ..springs import pair_keys
 from .bonded_styles import BondedStyles
 from .fixes import Fix, lack
@@ -46,9 +46,8 @@ class RigidPairs:
         for size in {len(body) for body in bodies} - {1}:
             members = np.array([body for body in bodies if len(body) == size])
             pairs = members[:, np.transpose(np.triu_indices(size, 1))].reshape(-1, 2)
-            offsets = atoms.positions[pairs[:, 1]] - atoms.positions[pairs[:, 0]]
             self._pairs.append(pairs)
-            self._lengths.append(find_mic(offsets, atoms.cell, atoms.pbc)[1])
+            self._lengths.append(np.linalg.norm(bond_vectors(atoms, pairs), axis=1))
 
     def _take_shake(self, fix: Fix, motion: Motion) -> None:
         simulation, lists = self._simulation, self._lists_of(fix)
