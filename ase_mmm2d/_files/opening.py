@@ -13,6 +13,12 @@ from .._values import checks
 AXES = ("x", "y", "z")
 
 
+def axis_named(normal: object) -> int:
+    if (name := str(normal).lower()) not in AXES:
+        raise SlabError(f"normal must be 'x', 'y' or 'z', the open cell axis; not {normal!r}.")
+    return AXES.index(name)
+
+
 def open_axis(atoms: Atoms, normal: str | None) -> int:
     """The axis that the file or `normal` leaves open."""
     pbc = tuple(atoms.pbc.tolist())

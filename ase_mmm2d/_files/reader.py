@@ -21,7 +21,7 @@ from . import stored
 from .formats.elements import ions_by_charge
 from .frames import Frames, blamed_on, open_frames, parse_index
 from .labels import contents, labels_of, numbers_for
-from .opening import AXES, given_cell, open_axis
+from .opening import AXES, axis_named, given_cell, open_axis
 from .topology import complete
 from .wrapping import Hints, Mender
 
@@ -96,11 +96,9 @@ class SlabFile:
 
     def __init__(self, name: str, request: Request) -> None:
         normal, rejoin = request.normal, request.rejoin
-        if normal is not None and str(normal).lower() not in AXES:
-            raise SlabError(f"normal must be 'x', 'y' or 'z', the open cell axis; not {normal!r}.")
         self.name = name
         self._request = request
-        self._normal = normal and normal.lower()
+        self._normal = None if normal is None else AXES[axis_named(normal)]
         self._charges = checks.charges("charges", request.charges)
         self._cell = None if request.cell is None else given_cell(request.cell)
         self._rejoin = None if rejoin is None else checks.flag("rejoin", rejoin)

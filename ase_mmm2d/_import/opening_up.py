@@ -3,18 +3,11 @@
 import numpy as np
 from ase import Atoms
 
+from .._files.opening import AXES
 from .._files.wrapping import Hints, Mender
 from .._runtime.errors import SlabError
 from .._slab.vacuum import Gaps
 from .report import Report
-
-AXES = "xyz"
-
-
-def axis_named(normal: object) -> int:
-    if not isinstance(normal, str) or normal.lower() not in tuple(AXES):
-        raise SlabError(f"normal must be 'x', 'y' or 'z', the open cell axis; not {normal!r}.")
-    return AXES.index(normal.lower())
 
 
 def open_up(

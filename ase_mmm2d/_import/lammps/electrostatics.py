@@ -4,15 +4,14 @@ import numpy as np
 
 from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
-from ..._slab.charges import allowed_net_charge
 from ..._slab.coulomb import COULOMB
+from ..net_charge import net_charge_options
 from ..springs import pair_keys
 from .bonded_styles import BondedStyles
-from .fixes import Fix, lack
+from .fixes import Fix, importing, lack
 from .pair_styles import PairStyles
-from .script import blamed
 from .specials import Specials
-from .state import Simulation, VariesError
+from .state import Simulation
 
 _Options = dict[str, object]
 _TOLERANCES = 1e-9, 1e-4  # eV/Å: above round-off, and enough for long dynamics
@@ -39,14 +38,10 @@ def coulomb_options(
         options["virtual_sites"] = _sites(simulation, pairs.tip4p, bonded)
     for fix in fixes:
         if fix.style.startswith("electrode"):
-            with blamed(fix.command):
-                try:
-                    options |= _electrodes(simulation, fix)
-                except VariesError:
-                    lack(simulation, fix, "it varies")
-    if "electrodes" not in options and abs(charges.sum()) > allowed_net_charge(len(charges)):
-        options["allow_net_charge"] = True
-        simulation.report.note(f"The net charge is {charges.sum():+.6g} e, and is allowed.")
+            with importing(simulation, fix):
+                options |= _electrodes(simulation, fix)
+    if "electrodes" not in options:
+        options |= net_charge_options(charges, simulation.report)
     return options
 
 

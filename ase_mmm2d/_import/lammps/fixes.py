@@ -1,13 +1,15 @@
 """Sorts a script's fixes, and says what is left to the user in ASE's terms."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from ase import units
 
-from .script import Command
-from .state import Simulation
+from .script import Command, blamed
+from .state import Simulation, VariesError
 
 _ONLY_WATCHES = re.compile(
     r"ave/.*|print|store/.*|property/atom|vector|halt|balance|tune/kspace|pair"
@@ -38,6 +40,16 @@ class Fix(NamedTuple):
 def lack(simulation: Simulation, fix: Fix, reason: str = "") -> None:
     description = f"{fix.command} ({reason})" if reason else str(fix.command)
     simulation.report.lack(description, fix.name, fix.style)
+
+
+@contextlib.contextmanager
+def importing(simulation: Simulation, fix: Fix) -> Iterator[None]:
+    """Errors name the fix's line, and an argument that varies makes it one that we lack."""
+    with blamed(fix.command):
+        try:
+            yield
+        except VariesError:
+            lack(simulation, fix, "it varies")
 
 
 def active_fixes(simulation: Simulation) -> list[Fix]:

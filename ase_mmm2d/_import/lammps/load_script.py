@@ -9,12 +9,13 @@ from ase import Atoms
 
 from ... import terms
 from ..._ase.calculator import MMM2DCalculator
+from ..._files.opening import AXES, axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
 from ..._terms.term import Term
 from ..comparison import Verdict, compare, jittered
-from ..opening_up import AXES, axis_named, open_up
+from ..opening_up import open_up
 from ..report import Report
 from ..tails import with_tails
 from .bonded_styles import BondedStyles

@@ -4,9 +4,8 @@ import numpy as np
 from ase.constraints import FixAtoms, FixCartesian, FixConstraint
 
 from ..._constraints.driven import FixVelocity, RigidPlate
-from .fixes import INTEGRATES, Fix, lack
-from .script import blamed
-from .state import Simulation, VariesError
+from .fixes import INTEGRATES, Fix, importing, lack
+from .state import Simulation
 
 _EQUAL_SPEEDS = 1e-9  # in ASE's unit
 
@@ -25,11 +24,8 @@ class Motion:
         self.bodies: list[np.ndarray] = []
         self._hold_the_idle(fixes)
         for fix in fixes:
-            with blamed(fix.command):
-                try:
-                    self._take(fix)
-                except VariesError:
-                    lack(simulation, fix, "it varies")
+            with importing(simulation, fix):
+                self._take(fix)
 
     @property
     def immobile(self) -> np.ndarray:

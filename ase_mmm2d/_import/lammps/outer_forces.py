@@ -4,10 +4,9 @@ import numpy as np
 
 from ... import terms
 from ..._terms.term import Term
-from .fixes import Fix, lack
+from .fixes import Fix, importing, lack
 from .motion import lattice_scale
-from .script import blamed
-from .state import Simulation, VariesError
+from .state import Simulation
 
 _WALLS = {
     "wall/lj93": terms.LennardJones93Wall,
@@ -30,11 +29,8 @@ class OuterForces:
         self.others: list[Term] = []
         self.field = 0.0
         for fix in fixes:
-            with blamed(fix.command):
-                try:
-                    self._take(fix)
-                except VariesError:
-                    lack(simulation, fix, "it varies")
+            with importing(simulation, fix):
+                self._take(fix)
 
     def _take(self, fix: Fix) -> None:
         if not fix.members.any():

@@ -10,12 +10,13 @@ from openmm import app
 
 from ..._constraints.bonds.constraint import RigidBonds
 from ..._files.formats.molecule_ids import bonded_molecules
+from ..._files.opening import axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
-from ..._slab.charges import allowed_net_charge
 from ..._slab.vacuum import OpenAxis
 from ..comparison import Verdict, compare, jittered
-from ..opening_up import axis_named, open_up
+from ..net_charge import net_charge_options
+from ..opening_up import open_up
 from ..report import Report
 from ..tails import with_tails
 from .forces import Forces
@@ -68,9 +69,7 @@ def convert(
 
     if len(particles.sites):
         options["virtual_sites"] = particles.triples, particles.weights
-    if abs(net := forces.charges.sum()) > allowed_net_charge(len(atoms)):
-        options["allow_net_charge"] = True
-        report.note(f"The net charge is {net:+.6g} e, and is allowed.")
+    options |= net_charge_options(forces.charges, report)
     if len(rigid):
         atoms.constraints.append(RigidBonds(rigid, NM * table[:, 2]))
     if not particles.masses.all():  # OpenMM moves no massless particle
