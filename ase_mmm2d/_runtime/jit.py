@@ -11,6 +11,8 @@ import numba
 from llvmlite import binding
 from numba.core import event
 
+from .compiler import Compiler
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Kernels allocate nothing, so they do without the runtime, whose reference counting would put
@@ -20,6 +22,7 @@ _OPTIONS = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "pipeline_class": Compiler,
 }
 _SHARED_LAYERS = "_runtime", "_values", "_geometry"  # from which any kernel may inline
 _log = logging.getLogger("ase_mmm2d")
