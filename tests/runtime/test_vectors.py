@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from ase_mmm2d._runtime.simd import LANES, load, lookup, rsqrt, store
+from ase_mmm2d._runtime.simd import LANES, TILE, load, load_tile, lookup, rsqrt, store
 from ase_mmm2d._runtime.vector_math import cos_sin, decay, exp2, exp_both
 
 
@@ -56,7 +56,8 @@ def test_powers_of_two_and_table_look_up():
     def apply(x, table, out):
         for n in range(0, len(x), LANES):
             store(out, (0, n), exp2(load(x, n)))
-            store(out, (1, n), lookup(table, load(x, n) + 300.0)[2])
+        for n in range(0, len(x), TILE):
+            store(out, (1, n), lookup(table, load_tile(x, n) + 300.0)[2])
 
     x, out = np.linspace(-299.3, 700, 4000), np.zeros((2, 4000))
     apply(x, np.arange(4004.0), out)

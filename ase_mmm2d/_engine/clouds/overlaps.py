@@ -7,9 +7,9 @@ import numpy as np
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.kept import KeptLists, ListedPart
-from ..._geometry.neighbours.segments import OWNER, Segments
+from ..._geometry.neighbours.segments import LAST, OWNER, Segments
 from ..._runtime.jit import kernel
-from ..._runtime.simd import LANES
+from ..._runtime.simd import GROUP, TILE, item
 from ..._runtime.team import Arrays, Workers
 from .interaction import CloudPairs, add_pairs
 
@@ -56,7 +56,7 @@ class Overlaps:
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
             def find(part: ListedPart, stop: np.ndarray) -> Arrays:
-                most = len(part.segments.table) * LANES
+                most = len(part.segments.patterns) * TILE
                 ends = part.scratch.take("ends", (most, 2)).view(np.int64)
                 room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))
                 count = _within(
@@ -97,16 +97,22 @@ def _within(
 ) -> int:
     """Note the listed pairs that are less than `reach` times their width apart, and count them."""
     count = 0
-    for at in range(len(segments.table) * LANES):
-        i, j = segments.table[at // LANES, OWNER], segments.neighbours[0, at]
-        if j >= len(origins):
-            continue
-        squared = 0.0
-        for c in range(3):
-            found.terms[count, c] = sites[4 * i + c] - sites[4 * j + c]
-            squared += found.terms[count, c] ** 2
-        found.ends[count, 0], found.ends[count, 1] = origins[i], origins[j]
-        count += squared < reach**2 * (widths[origins[i]] ** 2 + widths[origins[j]] ** 2)
+    end = 0
+    for segment in range(len(segments.table)):
+        begin, end = end, TILE * (segments.table[segment, LAST] + 1)
+        for at in range(begin, end):
+            tile, lane = at // TILE, at % TILE
+            i = segments.table[segment, OWNER] + lane % GROUP
+            j = item(segments.neighbours, GROUP * tile + lane // GROUP)
+            if j >= len(origins) or not item(segments.shares, (segments.patterns[tile], lane)):
+                continue
+            squared = 0.0
+            for c in range(3):
+                found.terms[count, c] = item(sites, 4 * i + c) - item(sites, 4 * j + c)
+                squared += found.terms[count, c] ** 2
+            first, second = item(origins, i), item(origins, j)
+            found.ends[count, 0], found.ends[count, 1] = first, second
+            count += squared < reach**2 * (item(widths, first) ** 2 + item(widths, second) ** 2)
     return count
 
 

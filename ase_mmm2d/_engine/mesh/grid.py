@@ -267,7 +267,7 @@ def _spread(
 ) -> None:
     """grid += q W(a) W(b) W(z) for the strip's own sites whose origins are below `on_grid`."""
     for kind in range(first_kind, bins.shape.kinds):
-        for row in range(1, bins.shape.rows - 1):
+        for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
             if poll(stop):
                 return
             for layer in range(bins.shape.layers):
@@ -337,7 +337,7 @@ def _gather(
     `field` is flat, with four values for each entry.
     """
     scales = 1.0, -2 * mapping.a_by_x, -2.0, -2 * mapping.per_plane
-    for row in range(1, bins.shape.rows - 1):
+    for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
         if poll(stop):
             return
         for layer in range(bins.shape.layers):

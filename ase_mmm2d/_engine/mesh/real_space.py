@@ -1,32 +1,30 @@
 """The short-range part of 1/r, (1 − Φ(r/r_c))/r, over the pairs within the cutoff."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.search import (
-    BEFORE_THE_FIRST,
-    Lists,
-    Search,
-    next_batch,
-    prepare_search,
-)
+from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, search
 from ..._geometry.neighbours.strip import Strip
-from ..._runtime.jit import inlined, kernel, subroutine
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
-    LANES,
+    GROUP,
+    TILE,
+    Precision,
     Scratch,
+    Vector,
     add_to_records,
-    add_totals,
     bits,
-    halves,
-    in_precision_of,
+    by_neighbour,
+    by_owner,
+    difference,
+    fetch_records,
+    for_neighbours,
+    for_owners,
     item,
-    join,
     keep,
-    load,
-    offsets_from,
-    poll,
+    load_tile,
     put_place,
     rsqrt,
     splat_like,
@@ -36,7 +34,8 @@ from ..._runtime.simd import (
 from ..contacts import note_contact, with_contact_log
 
 _X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_FieldSums.work`
-_CHUNK = 32 * LANES
+_CHUNK = 32  # tiles
+_FAR = 1e30  # Å²
 
 
 class PairPotential(NamedTuple):
@@ -49,7 +48,16 @@ class _FieldSums(NamedTuple):
     field: np.ndarray  # flat: four values for each entry
     virial: np.ndarray  # (3,)
     log: np.ndarray  # of contacts
-    work: np.ndarray  # a column for each pair of a chunk
+    work: np.ndarray  # a table for each tile of a chunk
+
+
+@functools.cache
+def _vetoes(mutual: bool, precision: Precision) -> np.ndarray:
+    """What to add to r² where a lane is no pair: in a list's first tile and later, by size."""
+    neighbour, owner = np.divmod(np.arange(TILE), GROUP)
+    is_absent = owner >= np.arange(GROUP + 1)[:, None]
+    is_repeat = (owner > neighbour) & mutual
+    return _FAR * np.array([is_absent | is_repeat, is_absent], dtype=precision)
 
 
 def sum_pairs(
@@ -65,7 +73,6 @@ def sum_pairs(
     With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
     """
     precision = potential.smooth.dtype.type
-    search, lists = prepare_search(strip, scratch, precision)
     sites = strip.entries.sites
     places = sites.reshape(-1)
     if precision is np.float32:
@@ -73,23 +80,22 @@ def sum_pairs(
         _put_places(sites, places)
     field = scratch.take("field", sites.shape, precision)
     strain = np.zeros(3)
-    work = scratch.take("chunk", (7, _CHUNK + LANES), precision)
+    work = scratch.take("chunk", (_CHUNK, 7, TILE), precision)
+    vetoes = _vetoes(strip.mutual, precision)
 
     def run(log: np.ndarray) -> int:
         field.fill(0.0)
         strain.fill(0.0)
         sums = _FieldSums(field.reshape(-1), strain, log, work)
-        return _pairs(
-            places,
-            strip.target_entries,
-            search,
-            lists,
-            potential,
-            sums,
-            virial,
-            strains or None,
-            stop,
-        )
+        logged = 0
+        for lists in search(strip, potential.cutoff, scratch, stop):
+            logged = _pairs(
+                places, strip.target_entries, lists, vetoes, potential, sums, logged,
+                virial, strains or None,
+            )  # fmt: skip
+            if logged > len(log):
+                break
+        return logged
 
     return field, strain, with_contact_log(len(sites), run)
 
@@ -101,130 +107,102 @@ def _put_places(sites: np.ndarray, places: np.ndarray) -> None:
 
 
 @inlined
-def _evaluate(potential: PairPotential, work: np.ndarray, length: int) -> None:
-    """φ = 1/r − s(t), t = 2r²/r_c² − 1, and −φ'/r; without the 1/r of contacts."""
-    smooth, cutoff, contact_radius = potential
+def _evaluate(potential: PairPotential, work: np.ndarray, tiles: int) -> None:
+    """φ = 1/r − s(t), t = 2r²/r_c² − 1, and −φ'/r, from r² and the 1/r that is in φ's place."""
+    smooth, cutoff, _ = potential
     scale = 2 / (cutoff * cutoff)
-    for at in range(0, length, LANES):
-        squared = load(work, (_SQUARED, at))
-        store(work, (_PHI, at), keep(squared >= contact_radius * contact_radius, rsqrt(squared)))
-    for at in range(0, length, 2 * LANES):
-        squared = join(load(work, (_SQUARED, at)), load(work, (_SQUARED, at + LANES)))
-        t = keep(squared < cutoff * cutoff, squared * scale - 1.0)
+    for n in range(tiles):
+        squared = load_tile(work, (n, _SQUARED, 0))
+        paired = squared < cutoff * cutoff
+        t = keep(paired, squared * scale - 1.0)
         slope = splat_like(t, item(smooth, 0))
         value = slope * t + item(smooth, 1)
         for power in range(2, len(smooth)):
             slope = slope * t + value
             value = value * t + item(smooth, power)
-        values, slopes = halves(value), halves(slope)
-        for half in range(2):
-            here = at + half * LANES
-            inverse = load(work, (_PHI, here))
-            paired = load(work, (_SQUARED, here)) < cutoff * cutoff
-            push = inverse * inverse * inverse + slopes[half] * (2 * scale)
-            store(work, (_PHI, here), keep(paired, inverse - values[half]))
-            store(work, (_PUSH, here), keep(paired, push))
+        inverse = keep(paired, load_tile(work, (n, _PHI, 0)))
+        store(work, (n, _PHI, 0), keep(paired, inverse - value))
+        store(work, (n, _PUSH, 0), keep(paired, inverse * inverse * inverse + slope * (2 * scale)))
 
 
-@subroutine
-def _sum_list(
-    sites: np.ndarray,
-    target_entries: int,
-    lists: Lists,
-    side: int,
-    length: int,
-    potential: PairPotential,
-    sums: _FieldSums,
-    logged: int,
-    with_virial: bool,
-    strains: bool | None,
-) -> int:
-    """Add φ and −∇φ of each listed pair to both its sites. Returns the count of contacts.
-
-    The virial is −Σ q_i q_j r ⊗ (−∇φ), in which a pair with a source counts half. A chunk goes
-    through several short loops, whose turns the processor overlaps. Numba leaves the code for
-    `strains` out if it is None.
-    """
-    listed, owners = lists
-    field, virial, log, work = sums
-    xx = yy = xy = in_precision_of(work, 0.0)
-    for first in range(0, length, _CHUNK):
-        count = min(_CHUNK, length - first)
-        for at in range(0, count, LANES):
-            i = item(owners, (side, (first + at) // LANES))
-            x, y, z, q = offsets_from(listed, (side, first + at), sites, i)
-            squared = x * x + y * y + z * z
-            for row, values in enumerate((x, y, z, q, squared)):
-                store(work, (row, at), values)
-            touching = bits(squared < potential.contact_radius**2)
-            lane = 0
-            while touching:
-                j = listed[side, first + at + lane]
-                if touching & 1 and j < len(sites) // 4 - LANES:  # a spare one may wrap to here
-                    logged = note_contact(log, logged, i, j)
-                touching, lane = touching >> 1, lane + 1
-        _evaluate(potential, work, count)
-        for at in range(0, count, LANES):
-            i = item(owners, (side, (first + at) // LANES))
-            qi = item(sites, 4 * i + 3)
-            qj = load(work, (_Q, at))
-            push = load(work, (_PUSH, at))
-            phi = load(work, (_PHI, at))
-            ex = push * load(work, (_X, at))
-            ey, ez = push * load(work, (_Y, at)), push * load(work, (_Z, at))
-            back = -qi
-            if strains is not None:
-                x, y = 0.0 - load(work, (_X, at)), 0.0 - load(work, (_Y, at))
-                ex, ey, ez, back = ex * x, ey * y, ex * y, qi
-            add_totals(field, 4 * i, (qj * phi, qj * ex, qj * ey, qj * ez), (1.0, 1.0, 1.0, 1.0))
-            add_to_records(
-                listed, (side, first + at), field, (phi, ex, ey, ez), (qi, back, back, back)
-            )
-        if with_virial:
-            for at in range(0, count, LANES):
-                qi = item(sites, 4 * item(owners, (side, (first + at) // LANES)) + 3)
-                strength = load(work, (_PUSH, at)) * load(work, (_Q, at)) * (0.5 * qi)
-                strength = strength + keep(
-                    load(listed, (side, first + at)) < target_entries, strength
-                )
-                x, y = load(work, (_X, at)), load(work, (_Y, at))
-                xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
-    virial[0] -= total(xx)
-    virial[1] -= total(yy)
-    virial[2] -= total(xy)
-    return logged
+@inlined
+def _add_virial(
+    sums: _FieldSums, listed: np.ndarray, first: int, tiles: int, own_q: Vector, targets: int
+) -> None:
+    """−Σ q_i q_j r ⊗ (−∇φ) over a chunk, in which a pair with a source counts half."""
+    work = sums.work
+    xx = yy = xy = splat_like(own_q, 0.0)
+    for n in range(tiles):
+        for neighbour in range(GROUP):
+            if item(listed, first + GROUP * n + neighbour) >= targets:
+                for lane in range(GROUP * neighbour, GROUP * (neighbour + 1)):
+                    work[n, _Q, lane] *= 0.5
+        strength = load_tile(work, (n, _PUSH, 0)) * load_tile(work, (n, _Q, 0)) * own_q
+        x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
+        xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
+    sums.virial[0] -= total(xx)
+    sums.virial[1] -= total(yy)
+    sums.virial[2] -= total(xy)
 
 
 @kernel
 def _pairs(
     sites: np.ndarray,
     target_entries: int,
-    search: Search,
     lists: Lists,
+    vetoes: np.ndarray,
     potential: PairPotential,
     sums: _FieldSums,
+    logged: int,
     with_virial: bool,
     strains: bool | None,
-    stop: np.ndarray,
 ) -> int:
-    """`_sum_list` for all of the strip's own targets. Returns the number of contacts."""
-    batch = BEFORE_THE_FIRST
-    logged = 0
-    while not poll(stop) and logged <= len(sums.log):
-        batch = next_batch(search, lists, batch)
-        if batch.first == batch.end:
-            break
-        for side, length in enumerate(batch.lengths):
-            logged = _sum_list(
-                sites,
-                target_entries,
-                lists,
-                side,
-                length,
-                potential,
-                sums,
-                logged,
-                with_virial,
-                strains,
-            )
+    """Add φ and −∇φ of each listed pair to both its sites, without the 1/r of contacts.
+
+    Returns the count of those. A chunk goes through several short loops, whose turns the processor
+    overlaps. Numba leaves the code for `strains` out if it is None.
+    """
+    listed, groups = lists
+    field, _, log, work = sums
+    contact = potential.contact_radius**2
+    end = 0
+    for group in range(len(groups)):
+        owner, size = groups[group, FIRST], groups[group, SIZE]
+        begin, end = end, groups[group, END]
+        own_x, own_y, own_z, own_q = by_owner(load_tile(sites, 4 * owner))
+        veto, later_veto = load_tile(vetoes, (0, size, 0)), load_tile(vetoes, (1, size, 0))
+        for first in range(begin, end, GROUP * _CHUNK):
+            tiles = min(_CHUNK, (end - first) >> 2)
+            for n in range(tiles):
+                x, y, z, q = by_neighbour(fetch_records(listed, first + GROUP * n, sites))
+                x, y, z = difference(x, own_x), difference(y, own_y), difference(z, own_z)
+                squared = veto + x * x + y * y + z * z
+                veto = later_veto
+                inverse = keep(squared >= contact, rsqrt(squared))
+                for row, values in enumerate((x, y, z, q, squared, inverse)):
+                    store(work, (n, row, 0), values)
+                touching = bits(squared < contact)
+                lane = 0
+                while touching:
+                    j = item(listed, first + GROUP * n + lane // GROUP)
+                    if touching & 1 and j < len(sites) // 4 - TILE:  # a spare one may wrap to here
+                        logged = note_contact(log, logged, owner + lane % GROUP, j)
+                    touching, lane = touching >> 1, lane + 1
+            _evaluate(potential, work, tiles)
+            own_phi = own_ex = own_ey = own_ez = splat_like(own_q, 0.0)
+            for n in range(tiles):
+                q, phi = load_tile(work, (n, _Q, 0)), load_tile(work, (n, _PHI, 0))
+                x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
+                z, push = load_tile(work, (n, _Z, 0)), load_tile(work, (n, _PUSH, 0))
+                there, here = push * own_q, push * q
+                if strains is not None:
+                    x, y, z, there = x * x, y * y, x * y, 0.0 - there
+                own_phi = own_phi + q * phi
+                own_ex, own_ey, own_ez = own_ex - here * x, own_ey - here * y, own_ez - here * z
+                theirs = for_neighbours(own_q * phi, there * x, there * y, there * z)
+                add_to_records(listed, first + GROUP * n, field, theirs)
+            ours = for_owners(own_phi, own_ex, own_ey, own_ez)
+            store(field, 4 * owner, load_tile(field, 4 * owner) + ours)
+            if with_virial:
+                _add_virial(sums, listed, first, tiles, own_q, target_entries)
     return logged

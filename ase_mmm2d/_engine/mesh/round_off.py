@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
 from ..._runtime.jit import kernel
-from ..._runtime.simd import LONGEST_SINGLE_OFFSET
 from ..contract import Problem
 from .tuning import MeshSettings
 
@@ -18,7 +18,6 @@ _SHARE = 0.75  # of the error that is allowed; it adds to the mesh's own in squa
 _ROUNDING = 3 * 2.0**-24  # three times the most that was measured
 _USUAL_SIZE = 6.0  # of the potential and the field in a liquid, over its typical charge
 _FEW_SITES = 256  # they gain nothing from it
-_MOST_SITES = 2_000_000  # singles count the entries, with their images
 _LARGEST_EXTENT = 1e5  # Å
 _PLANES = 256  # further ones share their sums
 
@@ -29,9 +28,9 @@ def may_be_single(problem: Problem, settings: MeshSettings, error: float) -> boo
     return (
         problem.mutual
         and not problem.least_charge
-        and _FEW_SITES <= len(problem.sites) <= _MOST_SITES
+        and len(problem.sites) >= _FEW_SITES
         and extent <= _LARGEST_EXTENT
-        and settings.cutoff < LONGEST_SINGLE_OFFSET / 2
+        and settings.cutoff < LONGEST_SINGLE_CUTOFF
         and _force_error(problem, settings, _USUAL_SIZE * problem.typical_charge) <= _SHARE * error
     )
 

@@ -47,7 +47,7 @@ class Step:
         self._scratch = [scratch[part] for part in range(team.size)]
         settings = tables.settings
         self._layout = Layout(problem, heights, settings.spacing, settings.width)
-        self._layers = find_layers(problem, settings.cutoff)
+        self._layers = find_layers(problem, settings.cutoff, 1)
         self._spans = list(itertools.pairwise(strip_borders(problem, team.size)))
         # Another rank's strip has an array here too, of which only our columns are ever touched.
         self._grids = []

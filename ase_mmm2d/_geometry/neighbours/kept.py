@@ -14,20 +14,17 @@ from ..._runtime.team import Arrays, Team, Workers
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
-from .layers import Layers, find_layers, strip_borders
+from .layers import Layers, find_layers, layers_for_a_cutoff, strip_borders
 from .segments import Partners, Segments, list_segments
 from .strip import Strip
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _MOST_IMAGES = 5e7
-# Å. In a cell no larger than the first, a search in single precision errs by less than the second.
-_SINGLE_EXTENT, _SINGLE_BLUR = 2e3, 2e-3
-_SINGLE_ENTRIES = 2**23  # singles count them
 
 
 class ListedPart(NamedTuple):
-    """One worker's share. Entries are sites and their images, with LANES spare ones at the end."""
+    """One worker's share. Entries are sites and their images, with TILE spare ones at the end."""
 
     segments: Segments
     sites: np.ndarray  # flat: the record of each entry's present place; spare ones have a weight
@@ -55,7 +52,6 @@ class _Listing(NamedTuple):
     layers: Layers
     bin_size: float
     borders: list[float]  # of the parts' strips
-    pairs: int  # expected in each
 
 
 class KeptLists:
@@ -80,6 +76,7 @@ class KeptLists:
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._parts: dict[int, ListedPart] = {}
         self._locals: dict[int, np.ndarray] = {}  # each entry's place among the members
+        self._shares: dict[int, np.ndarray] = {}  # in double precision
         self._listed_for: tuple[Workers, float] | None = None  # what decides the parts
         self._slack = 0.0  # how far two sites may approach before the lists fail
 
@@ -101,14 +98,16 @@ class KeptLists:
         def run(number: int) -> Arrays:
             slack = self._slack
             if listing:
-                slack = self._list_part(listing, number, precision, team.stop)
+                slack = self._list_part(listing, number, team.stop)
             part, own = self._parts[number], self._locals[number]
             if part.sites.dtype != precision or not len(part.sites):
                 shape = (part.at_listing.size,)
                 now, sums = (
                     part.scratch.take(name, shape, precision) for name in ("now", "totals")
                 )
-                part = self._parts[number] = part._replace(sites=now, sums=sums)
+                shares = self._shares[number].astype(precision, copy=False)
+                segments = part.segments._replace(shares=shares)
+                part = self._parts[number] = part._replace(segments=segments, sites=now, sums=sums)
             _place(part.at_listing, own, strain or _NO_STRAIN, self._moves, part.sites, part.sums)
             return np.array([slack]), *task(part, team.stop)
 
@@ -155,23 +154,17 @@ class KeptLists:
         self._parts, self._locals = {}, {}
         parts = Team(workers, self._seconds, meanwhile).size
         borders = strip_borders(arrangement, parts)
-        return _Listing(
-            arrangement, find_layers(arrangement, size), size, borders, int(pairs / parts)
-        )
+        span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
+        return _Listing(arrangement, find_layers(arrangement, size, span), size, borders)
 
-    def _list_part(
-        self, listing: _Listing, number: int, precision: Precision, stop: np.ndarray
-    ) -> float:
+    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> float:
         """Make one part's lists, and return how far pairs may move under them."""
         arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
-        extent = max(arrangement.lattice.ly, arrangement.thickness, listing.bin_size)
-        if extent > _SINGLE_EXTENT or len(strip.entries.origins) > _SINGLE_ENTRIES:
-            precision = np.float64
         segments, slack = list_segments(
             strip, arrangement, self._cutoff + self._skin, self._kinds, self._rows, self._partners,
-            listing.pairs, precision, scratch, stop,
+            scratch, stop,
         )  # fmt: skip
         at_listing, own = strip.entries
         unplaced = np.zeros(0)
@@ -179,7 +172,8 @@ class KeptLists:
             segments, unplaced, unplaced, self._members.take(own), at_listing, scratch
         )
         self._locals[number] = own
-        return min(slack, self._skin - _SINGLE_BLUR) if precision is np.float32 else slack
+        self._shares[number] = segments.shares
+        return slack
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:

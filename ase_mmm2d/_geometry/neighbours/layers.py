@@ -5,28 +5,38 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import kernel
+from ..._runtime.simd import GROUP
 from ..arrangement import Arrangement
 
 _BANDS = 1024  # along y, for balancing the strips
+_WIDEST_SPAN = 3
 
 
 class Layers(NamedTuple):
-    """Layers at least as high as a cutoff, of which only the occupied ones are stored.
+    """Layers of which `span` are at least as high as a cutoff. Only occupied ones are stored.
 
-    An empty layer is stored on both sides of each run of occupied ones.
+    So are the empty ones within `span` of those, as far as the distances need them.
     """
 
     bottom: float
     height: float
+    span: int
     stored: np.ndarray  # each layer's place among the stored ones
     stored_count: int
 
 
-def find_layers(arrangement: Arrangement, cutoff: float) -> Layers:
-    bottom, thickness = arrangement.heights[0], arrangement.thickness
-    height = max(thickness / max(1, int(thickness / cutoff)) * (1 + 1e-9), cutoff)
+def layers_for_a_cutoff(neighbours: float) -> int:
+    """The `span` for so many sites within a cutoff. GROUP in a row should fill about a cube."""
+    cubes = (neighbours / (GROUP * 4.2)) ** (1 / 3)
+    return min(max(int(cubes + 0.3), 1), _WIDEST_SPAN)
+
+
+def find_layers(arrangement: Arrangement, cutoff: float, span: int) -> Layers:
+    bottom, thickness, least = arrangement.heights[0], arrangement.thickness, cutoff / span
+    height = max(thickness / max(1, int(thickness / least)) * (1 + 1e-9), least)
     stored = np.zeros(int(thickness / height) + 2, dtype=np.int64)
-    return Layers(bottom, height, stored, _occupy(arrangement.sites, bottom, 1 / height, stored))
+    count = _occupy(arrangement.sites, bottom, 1 / height, span, stored)
+    return Layers(bottom, height, span, stored, count)
 
 
 def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:
@@ -41,15 +51,17 @@ def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:
 
 
 @kernel
-def _occupy(sites: np.ndarray, bottom: float, per_layer: float, stored: np.ndarray) -> int:
+def _occupy(
+    sites: np.ndarray, bottom: float, per_layer: float, span: int, stored: np.ndarray
+) -> int:
     """Number the layers that hold sites, and count those that are stored."""
     for i in range(len(sites)):
         stored[np.uintp((sites[i, 2] - bottom) * per_layer)] = 1
-    count, empty = 0, 1
+    count, empty = 0, span
     for layer in range(len(stored)):
         if stored[layer]:
             stored[layer] = count + empty
             count, empty = count + empty + 1, 0
-        else:
-            empty = 1
-    return count + 1
+        elif empty < span:
+            empty += 1
+    return count + span

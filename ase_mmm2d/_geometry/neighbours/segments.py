@@ -1,4 +1,4 @@
-"""Sorts each site's neighbours by their kind, so that a vector of them shares its parameters."""
+"""Sorts each group's neighbours by their kind, so that a run of tiles shares its parameters."""
 
 import math
 from typing import NamedTuple
@@ -7,23 +7,29 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Precision, Scratch, item, poll
+from ..._runtime.simd import GROUP, TILE, Scratch, item
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
-from .search import BEFORE_THE_FIRST, Lists, Search, next_batch, prepare_search
+from .search import END, FIRST, SIZE, Lists, search
 from .strip import Entries, Strip
 
-OWNER, ROW = range(2)  # columns of `Segments.table`
+OWNER, LAST = range(2)  # columns of `Segments.table`
 _MOST_NEIGHBOURS = 20_000  # of a site, on average
+_PLAIN = (np.arange(TILE) % GROUP < np.arange(GROUP + 1)[:, None]).astype(float)  # by the size
 
 
 class Segments(NamedTuple):
-    """Vectors of neighbours, each of one OWNER and one ROW."""
+    """Runs of tiles. Each has the GROUP entries from its OWNER on, and neighbours of one kind.
 
-    neighbours: np.ndarray  # (1, length), int32: entries, and spare ones that fill the vectors
-    table: np.ndarray  # (vectors, 2), int32
-    scales: np.ndarray  # (vectors,): the share of the interaction that stays
+    A segment follows the one before it, and ends with its LAST tile.
+    """
+
+    table: np.ndarray  # (segments, 2), int32
+    rows: np.ndarray  # int32, GROUP for each segment: that of each owner with these neighbours
+    neighbours: np.ndarray  # int32, GROUP for each tile: entries, and spare ones to fill it
+    patterns: np.ndarray  # int32: each tile's row of `shares`
+    shares: np.ndarray  # (patterns, TILE): how much of each pair's interaction stays
 
 
 class Partners(NamedTuple):
@@ -47,10 +53,17 @@ class Partners(NamedTuple):
 
 class _Sorting(NamedTuple):
     kinds: np.ndarray  # of each entry; a spare one's is the number of kinds
-    rows: np.ndarray  # as in `KeptLists`
-    marks: np.ndarray  # work: for each site, −1 or its place among the owner's partners
-    buckets: np.ndarray  # work: (kinds + 1, most neighbours of one owner)
-    counts: np.ndarray  # work: how full each bucket is
+    rows: np.ndarray  # for each two kinds; `idle` if they do not interact
+    idle: int
+    counts: np.ndarray  # work: for each kind, its neighbours, and then the next one's place
+
+
+class _Used(NamedTuple):
+    """How much of the arrays of `Segments` is filled."""
+
+    segments: int
+    tiles: int
+    patterns: int
 
 
 def list_segments(
@@ -60,176 +73,183 @@ def list_segments(
     kinds: np.ndarray,
     rows: np.ndarray,
     partners: Partners,
-    expected: int,
-    precision: Precision,
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Segments, float]:
-    """The segments, and how far pairs may move before an exclusion passes to another image."""
-    search, lists = prepare_search(strip, scratch, precision)
-    search = search._replace(cutoff=reach)
-    origins = strip.entries.origins
-    kind_of_entry = np.append(kinds.take(origins), np.full(LANES, len(rows)))
-    own = min(len(origins), len(kinds))
-    length, width = min(int(1.2 * expected), 300 * own) + 2 * LANES * own + 64, 512
-    while True:
-        count = length // LANES + 1
-        segments = Segments(
-            scratch.take("listed", (1, length // 2 + 1)).view(np.int32),
-            scratch.take("segments", (count, 1)).view(np.int32),
-            scratch.take("scales", (count,)),
-        )
-        buckets = np.empty((len(rows) + 1, width), np.int32)
-        counts = np.zeros(len(rows) + 1, int)
-        sorting = _Sorting(kind_of_entry, rows, np.full(len(kinds), -1), buckets, counts)
-        needed, widest, slack = _sort_neighbours(
-            arrangement.lattice, arrangement.sites, strip.entries, search, lists, sorting, partners,
-            segments, stop,
-        )  # fmt: skip
-        if needed <= length and widest <= width:
-            count = needed // LANES
-            return Segments(
-                segments.neighbours, segments.table[:count], segments.scales[:count]
-            ), slack
-        if needed > min(_MOST_NEIGHBOURS * own + 10**7, 2**31 - 1):
-            raise SlabError(
-                f"There are more than {needed:.1e} pairs within {reach:g} Å. Check the cutoff and "
-                "the positions, which must both be in Å."
-            )
-        length, width = max(length, needed), max(width, 2 * widest)
+    """The segments, and how far pairs may move before an exclusion passes to another image.
 
-
-@inlined
-def _append(
-    segments: Segments,
-    used: int,
-    owner: int,
-    row: int,
-    scale: float,
-    source: np.ndarray,
-    at: tuple[int, int],
-    size: int,
-    spare: int,
-) -> int:
-    """Write a segment of `size` entries from source[at] on, if there is room. Returns its end."""
-    end = used + (size + LANES - 1) // LANES * LANES
-    if end <= segments.neighbours.shape[1]:
-        for n in range(LANES):
-            segments.neighbours[0, np.uintp(end - LANES + n)] = spare + n
-        for n in range(size):
-            segments.neighbours[0, np.uintp(used + n)] = item(source, (at[0], at[1] + n))
-        for n in range(used // LANES, end // LANES):
-            segments.table[n, OWNER], segments.table[n, ROW], segments.scales[n] = owner, row, scale
-    return end
-
-
-@inlined
-def _take_out_partners(
-    lattice: Lattice,
-    sites: np.ndarray,
-    entries: Entries,
-    sorting: _Sorting,
-    partners: Partners,
-    segments: Segments,
-    used: int,
-    i: int,
-    listed: np.ndarray,
-    span: tuple[int, int, int],
-) -> tuple[int, float]:
-    """Strike the excluded partners of entry i from its list, and give scaled ones a segment.
-
-    `span` is the list's row, begin and end. Returns the segments' new length, and the slack.
+    `rows` are as in `KeptLists`. Where they have −1, the segments have the row after the last.
     """
-    side, begin, end = span
-    kinds, rows, marks = sorting.kinds, sorting.rows, sorting.marks
-    origins = entries.origins
-    site = origins[i]
-    spare = len(origins)
-    slack = np.inf
-    for n in range(partners.starts[site], partners.starts[site + 1]):
-        marks[partners.others[n]] = n
-    for at in range(begin, end):
-        j = item(listed, (side, at))
-        if j >= spare or marks[np.uintp(origins[j])] < 0:
+    origins, idle = strip.entries.origins, int(rows.max()) + 1
+    kind_of_entry = np.append(kinds.take(origins), np.full(TILE, len(rows)))
+    counts = np.zeros(len(rows) + 1, dtype=np.int64)
+    sorting = _Sorting(kind_of_entry, np.where(rows < 0, idle, rows), idle, counts)
+    most_pairs = min(_MOST_NEIGHBOURS * min(len(origins), len(kinds)) + 10**7, 2**32)
+    marks = np.full((len(kinds) if len(partners.others) else 0, GROUP), -1)
+    used = _Used(0, 0, len(_PLAIN))
+    segments = _with_room(scratch, used)
+    segments.shares[:] = _PLAIN
+    slack = math.inf
+    for lists in search(strip, reach, scratch, stop):
+        if not len(lists.groups):
             continue
-        # An exclusion is of the nearest image alone, with ties broken as for charges.
-        other = origins[j]
-        nearest = offset(lattice, sites, min(site, other), max(site, other))
-        apart = length = least = 0.0
-        for c in range(3):
-            step = entries.sites[i, c] - entries.sites[j, c]
-            apart += abs((step if site < other else -step) - nearest[c])
-            length += step * step
-            least += nearest[c] ** 2
-        if apart > 0.5 * lattice.lx:
-            slack = min(slack, abs(math.sqrt(length) - math.sqrt(least)) / 2)
-            continue
-        scale, row = partners.scales[marks[other]], rows[kinds[i], kinds[j]]
-        if scale and row >= 0:
-            used = _append(segments, used, i, row, scale, listed, (side, at), 1, spare)
-        listed[side, at] = spare
-    for n in range(partners.starts[site], partners.starts[site + 1]):
-        marks[partners.others[n]] = -1
-    return used, slack
+        listed = int(lists.groups[-1, END])
+        most = min(len(lists.groups) * len(rows), listed)
+        tiles = used.tiles + listed // GROUP + most
+        if TILE * used.tiles > 2 * most_pairs:
+            raise SlabError(
+                f"There are more than {most_pairs:.1e} pairs within {reach:g} Å. Check the cutoff "
+                "and the positions, which must both be in Å."
+            )
+        own_patterns = tiles - used.tiles if len(marks) else min(most, 3 * len(lists.groups))
+        segments = _with_room(
+            scratch, _Used(used.segments + most, tiles, used.patterns + own_patterns)
+        )
+        first_segment, used = used.segments, _sort_neighbours(lists, sorting, segments, used)
+        if len(marks):
+            patterns, room = _mark_partners(
+                arrangement.lattice, arrangement.sites, strip.entries, partners, marks,
+                segments, first_segment, used,
+            )  # fmt: skip
+            used, slack = used._replace(patterns=patterns), min(slack, room)
+    return _with_room(scratch, used), slack
+
+
+def _with_room(scratch: Scratch, room: _Used) -> Segments:
+    """Longer or shorter than before, and with the same contents."""
+    return Segments(
+        scratch.resize("segments", (room.segments, 2), np.int32),
+        scratch.resize("segment rows", (GROUP * room.segments,), np.int32),
+        scratch.resize("neighbours", (GROUP * room.tiles,), np.int32),
+        scratch.resize("patterns", (room.tiles,), np.int32),
+        scratch.resize("shares", (room.patterns, TILE)),
+    )
+
+
+@inlined
+def _set_share(segments: Segments, patterns: int, at: int, owner: int, share: float) -> int:
+    """For one owner and the neighbour `at`. Returns how many patterns there are then."""
+    tile = np.uintp(at // GROUP)
+    pattern = segments.patterns[tile]
+    if pattern < len(_PLAIN):
+        for lane in range(TILE):
+            segments.shares[np.uintp(patterns), lane] = item(segments.shares, (pattern, lane))
+        segments.patterns[tile], patterns = patterns, patterns + 1
+    segments.shares[np.uintp(segments.patterns[tile]), np.uintp(at % GROUP * GROUP + owner)] *= (
+        share
+    )
+    return patterns
 
 
 @kernel
-def _sort_neighbours(
+def _sort_neighbours(lists: Lists, sorting: _Sorting, segments: Segments, used: _Used) -> _Used:
+    """Append a segment for each group and each kind of neighbour that acts on it."""
+    listed, groups = lists
+    kinds, rows, idle, counts = sorting
+    count, tiles, patterns = used
+    spare = len(kinds) - TILE
+    end = 0
+    for group in range(len(groups)):
+        first, size = groups[group, FIRST], groups[group, SIZE]
+        begin, end = end, groups[group, END]
+        for kind in range(len(counts)):
+            counts[kind] = 0
+        for at in range(begin, end):
+            counts[np.uintp(item(kinds, item(listed, at)))] += 1
+        counts[len(rows)] = -1
+        for kind in range(len(rows)):
+            neighbours, counts[kind] = counts[kind], -1
+            if not neighbours:
+                continue
+            acts = False
+            for owner in range(GROUP):
+                row = item(rows, (item(kinds, first + owner), kind)) if owner < size else idle
+                segments.rows[np.uintp(GROUP * count + owner)] = row
+                acts |= row != idle
+            if acts:
+                counts[kind] = GROUP * tiles
+                for _ in range(0, neighbours, GROUP):
+                    segments.patterns[np.uintp(tiles)] = size
+                    tiles += 1
+                for n in range(GROUP):
+                    segments.neighbours[np.uintp(GROUP * (tiles - 1) + n)] = spare + n
+                segments.table[count, OWNER], segments.table[count, LAST] = first, tiles - 1
+                count += 1
+        for at in range(begin, end):
+            j = item(listed, at)
+            bucket = np.uintp(item(kinds, j))
+            place = counts[bucket]
+            if place < 0:
+                continue
+            segments.neighbours[np.uintp(place)], counts[bucket] = j, place + 1
+            for owner in range(min(j - first, size), size):
+                patterns = _set_share(segments, patterns, place, owner, 0.0)
+    return _Used(count, tiles, patterns)
+
+
+@inlined
+def _lead_over_the_nearest(
+    lattice: Lattice, sites: np.ndarray, entries: Entries, i: int, j: int
+) -> float:
+    """How much further apart two entries are than their sites' nearest images, or −1 for those.
+
+    Ties are broken as for charges.
+    """
+    site, other = entries.origins[i], entries.origins[j]
+    nearest = offset(lattice, sites, min(site, other), max(site, other))
+    apart = length = least = 0.0
+    for c in range(3):
+        step = entries.sites[i, c] - entries.sites[j, c]
+        apart += abs((step if site < other else -step) - nearest[c])
+        length += step * step
+        least += nearest[c] ** 2
+    return abs(math.sqrt(length) - math.sqrt(least)) if apart > 0.5 * lattice.lx else -1.0
+
+
+@inlined
+def _note_partners(
+    entries: Entries, partners: Partners, first: int, marks: np.ndarray, are_noted: bool
+) -> None:
+    """marks[site, owner] becomes the site's place among the owner's partners, or −1 again."""
+    for owner in range(min(GROUP, len(entries.origins) - first)):
+        site = item(entries.origins, first + owner)
+        for n in range(item(partners.starts, site), item(partners.starts, site + 1)):
+            marks[np.uintp(item(partners.others, n)), owner] = n if are_noted else -1
+
+
+@kernel
+def _mark_partners(
     lattice: Lattice,
     sites: np.ndarray,
     entries: Entries,
-    search: Search,
-    lists: Lists,
-    sorting: _Sorting,
     partners: Partners,
+    marks: np.ndarray,
     segments: Segments,
-    stop: np.ndarray,
-) -> tuple[int, int, float]:
-    """Returns the segments' length, the longest list of an owner, and the slack.
+    first_segment: int,
+    used: _Used,
+) -> tuple[int, float]:
+    """Give excluded pairs their scales, for the nearest image alone.
 
-    The segments hold only if the length and that list fit their arrays.
+    Returns the number of patterns, and the slack.
     """
-    kinds, rows, _, buckets, counts = sorting
-    listed, owners = lists
-    origins = entries.origins
-    spare = len(entries.origins)
-    batch = BEFORE_THE_FIRST
-    used = 0
-    widest = 0
-    slack = np.inf
-    while not poll(stop):
-        batch = next_batch(search, lists, batch)
-        if batch.first == batch.end:
-            break
-        for side in range(2):
-            end = 0
-            while end < batch.lengths[side]:
-                begin, i = end, owners[side, end // LANES]
-                while end < batch.lengths[side] and item(owners, (side, end // LANES)) == i:
-                    end += LANES
-                widest = max(widest, end - begin)
-                site = origins[i]
-                kind = kinds[i]
-                if end - begin > buckets.shape[1]:
-                    used += end - begin
+    patterns, slack = used.patterns, np.inf
+    end = GROUP * (segments.table[first_segment - 1, LAST] + 1) if first_segment else 0
+    for segment in range(first_segment, used.segments):
+        first = segments.table[segment, OWNER]
+        begin, end = end, GROUP * (segments.table[segment, LAST] + 1)
+        _note_partners(entries, partners, first, marks, True)
+        for at in range(begin, end):
+            j = item(segments.neighbours, at)
+            if j >= len(entries.origins):
+                continue
+            for owner in range(GROUP):
+                n = item(marks, (item(entries.origins, j), owner))
+                if n < 0:
                     continue
-                if partners.starts[site] < partners.starts[site + 1]:
-                    used, room = _take_out_partners(
-                        lattice, sites, entries, sorting, partners, segments, used,
-                        i, listed, (side, begin, end),
-                    )  # fmt: skip
-                    slack = min(slack, room)
-                for at in range(begin, end):
-                    j = item(listed, (side, at))
-                    bucket = np.uintp(item(kinds, j))
-                    buckets[bucket, np.uintp(counts[bucket])] = j
-                    counts[bucket] += 1
-                for other in range(len(rows)):
-                    if counts[other] and rows[kind, other] >= 0:
-                        row, size = rows[kind, other], counts[other]
-                        used = _append(
-                            segments, used, i, row, 1.0, buckets, (other, 0), size, spare
-                        )
-                    counts[other] = 0
-                counts[len(rows)] = 0
-    return used, widest, slack
+                lead = _lead_over_the_nearest(lattice, sites, entries, first + owner, j)
+                if lead < 0:
+                    patterns = _set_share(segments, patterns, at, owner, partners.scales[n])
+                else:
+                    slack = min(slack, lead / 2)
+        _note_partners(entries, partners, first, marks, False)
+    return patterns, slack

@@ -1,7 +1,7 @@
 """One worker's strip of the cell along y: its sites and their periodic surroundings, in bins.
 
-Bins form rows along x. A row is about as wide and as high as the cutoff and its bins are short,
-so a site's neighbours are a few runs of consecutive entries.
+Bins form rows along x. A row is about as wide as a layer is high and its bins are short, so a
+site's neighbours are a few runs of consecutive entries.
 """
 
 import math
@@ -10,19 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Scratch
+from ..._runtime.simd import TILE, Scratch, item
 from ..arrangement import Arrangement
 from ..lattice import Lattice
 from .layers import Layers
 
 _BINS_PER_CUTOFF = 8
+_SITE, _IMAGE, _BIN, _RANK = range(4)  # columns of the sites that are picked
 
 
 class BinShape(NamedTuple):
     """Kind 0 is the targets, and kind 1 the sources."""
 
     kinds: int
-    rows: int  # along y; the first and the last hold the surroundings
+    rows: int  # along y; the layers' `span` at each end hold the surroundings
     layers: int  # the stored ones
     bins: int  # along x, with both margins
 
@@ -31,12 +32,13 @@ class Bins(NamedTuple):
     starts: np.ndarray  # each bin's first entry; flat, in the order of `shape`
     shape: BinShape
     margin: int  # bins at both ends of a row that hold images
+    outer_rows: int  # at each end
 
 
 class Entries(NamedTuple):
-    """Sites and images, bin by bin. LANES spare ones follow, which are beyond every cutoff."""
+    """Sites and images, bin by bin. TILE spare ones follow, which are beyond every cutoff."""
 
-    sites: np.ndarray  # (entries + LANES, 4)
+    sites: np.ndarray  # (entries + TILE, 4)
     origins: np.ndarray  # (entries,): each one's place in the arrangement
 
 
@@ -46,9 +48,6 @@ class _Region(NamedTuple):
     high: float
     cutoff: float
     mutual: bool
-
-
-_NO_ENTRIES = Entries(np.zeros((0, 4)), np.zeros(0, dtype=np.int64))
 
 
 class Strip:
@@ -69,26 +68,30 @@ class Strip:
         lattice = arrangement.lattice
         low, high = span
         self.layers, self.cutoff, self.mutual = layers, cutoff, arrangement.mutual
-        rows = max(1, int((high - low) / cutoff))
+        outer, step = layers.span, cutoff / layers.span
+        rows = max(1, int((high - low) / step))
+        below = [low - step * row for row in range(outer, 0, -1)]
         own = [low + (high - low) * row / rows for row in range(rows)]
-        self.edges = np.array([low - cutoff, *own, high, high + cutoff])
+        self.edges = np.array([*below, *own, *(high + step * row for row in range(outer + 1))])
         bins = max(1, int(_BINS_PER_CUTOFF * lattice.lx / cutoff))
         self.per_bin = bins / lattice.lx
         margin = math.ceil(cutoff * self.per_bin) + 1
         kinds = 2 if len(arrangement.sources) else 1
-        shape = BinShape(kinds, rows + 2, layers.stored_count, bins + 2 * margin)
-        self.bins = Bins(np.zeros(math.prod(shape) + 2, dtype=np.int64), shape, margin)
+        shape = BinShape(kinds, rows + 2 * outer, layers.stored_count, bins + 2 * margin)
+        self.bins = Bins(np.zeros(math.prod(shape) + 1, dtype=np.int64), shape, margin, outer)
 
         region = _Region(lattice, low, high, cutoff, arrangement.mutual)
-        sites = arrangement.targets, arrangement.sources
-        count = _sort(sites, region, layers, self.bins, _NO_ENTRIES, False)
-        self.entries = Entries(
-            scratch.take("sites", (count + LANES, 4)),
-            scratch.take("origins", (count,), np.int64),
-        )
-        self.entries.sites[count:] = -3 * cutoff, -3 * cutoff, 0.0, 0.0
-        _sort(sites, region, layers, self.bins, self.entries, True)
+        sites = arrangement.sites
+        most = len(sites) * (2 * int(cutoff / lattice.ly) + 5)
+        picked = scratch.take("picked", (most, 4), np.int32)
+        count = _pick(sites, len(arrangement.targets), region, layers, self.bins, picked)
         self.target_entries = int(self.bins.starts[math.prod(shape) // kinds])
+        entries = int(self.bins.starts[-1])
+        self.entries = Entries(
+            scratch.take("sites", (entries + TILE, 4)),
+            scratch.take("origins", (entries,), np.int64),
+        )
+        _fill(sites, picked[:count], region, self.bins, self.entries)
 
 
 @inlined
@@ -103,65 +106,99 @@ def own_entries(bins: Bins, kind: int, row: int, layer: int) -> tuple[int, int]:
     return bins.starts[first + bins.margin], bins.starts[first + bins.shape.bins - bins.margin]
 
 
-@kernel
-def _sort(
-    kinds: tuple[np.ndarray, np.ndarray],
-    region: _Region,
-    layers: Layers,
-    bins: Bins,
-    entries: Entries,
-    fill: bool,
-) -> int:
-    """A counting sort in two calls; the first returns how many entries the second will fill.
+@inlined
+def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[float, float]:
+    """x and y of a site's image, which lies so many periods along y, and from 0 to lx along x."""
+    x, y = item(sites, (i, 0)), item(sites, (i, 1))
+    if image:
+        x += image * lattice.shift
+        x -= lattice.lx * np.floor(x * (1 / lattice.lx))
+    return x, y + image * lattice.ly
 
-    Counts go two places up, so that filling leaves each bin's start in its own place.
+
+@kernel
+def _pick(
+    sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
+) -> int:
+    """Find the bin of each site or image along y that the strip needs, and each bin's start.
+
+    Returns how many are picked. The margins repeat the bins that are a period away.
     """
-    lx, shift, ly = region.lattice
-    low = region.low
-    high = region.high
-    starts, shape = bins.starts, bins.shape
-    rows, own_bins = shape.rows - 2, shape.bins - 2 * bins.margin
-    per_row, per_bin, per_layer = rows / max(high - low, 1e-300), own_bins / lx, 1 / layers.height
-    # y = ly belongs to the last strip.
-    end = high if high < ly else np.inf
+    lattice, low, high, cutoff, mutual = region
+    starts, shape, margin, outer = bins
+    rows, own_bins = shape.rows - 2 * outer, shape.bins - 2 * margin
+    per_row, per_outer_row = rows / max(high - low, 1e-300), outer / cutoff
+    per_bin, per_layer = own_bins / lattice.lx, 1 / layers.height
+    end = high if high < lattice.ly else np.inf  # y = ly belongs to the last strip
+    count = 0
     for kind in range(shape.kinds):
-        sites, offset = kinds[kind], kind * len(kinds[0])
         # Targets pair only upwards, and with each other only if they make a field.
-        floor = low - region.cutoff if kind else low
-        ceiling = high + region.cutoff if kind or region.mutual else high
-        for image in range(math.floor(floor / ly) - kind, math.floor(ceiling / ly) + 1):
-            for i in range(len(sites)):
-                x, y, z = sites[i, 0], sites[i, 1] + image * ly, sites[i, 2]
-                if y < floor or y > ceiling:
-                    continue
+        floor = low - cutoff if kind else low
+        ceiling = high + cutoff if kind or mutual else high
+        images = range(math.floor(floor / lattice.ly) - kind, math.floor(ceiling / lattice.ly) + 1)
+        for image in images:
+            first = count
+            for i in range(targets * kind, len(sites) if kind else targets):
+                y = item(sites, (i, 1)) + image * lattice.ly
+                picked[np.uintp(count), _SITE] = i
+                count += (floor <= y) & (y <= ceiling)
+            for n in range(np.uintp(first), np.uintp(count)):
+                i = picked[n, _SITE]
+                x, y = _in_plane(sites, i, image, lattice)
                 if image == 0 and low <= y < end:
-                    row = 1 + min(int((y - low) * per_row), rows - 1)
+                    row = outer + min(int((y - low) * per_row), rows - 1)
+                elif image < 0 or (image == 0 and y < low):
+                    row = max(outer - 1 - int((low - y) * per_outer_row), 0)
                 else:
-                    row = 0 if image < 0 or (image == 0 and y < low) else rows + 1
-                if image:
-                    x += image * shift
-                    x -= lx * np.floor(x * (1 / lx))
-                layer = layers.stored[np.uintp((z - layers.bottom) * per_layer)]
-                first = first_bin(shape, kind, row, layer)
-                n, turns = bins.margin + min(int(x * per_bin), own_bins - 1), 0
-                while n >= own_bins:
-                    n, turns = n - own_bins, turns - 1
-                while n < shape.bins:
-                    if fill:
-                        entry = np.uintp(starts[np.uintp(first + n + 1)])
-                        starts[np.uintp(first + n + 1)] += 1
-                        for c, value in enumerate((x + turns * lx, y, z, sites[i, 3])):
-                            entries.sites[entry, c] = value
-                        entries.origins[entry] = offset + i
-                    else:
-                        starts[np.uintp(first + n + 2)] += 1
-                    n, turns = n + own_bins, turns + 1
+                    row = outer + rows + min(int((y - high) * per_outer_row), outer - 1)
+                layer = item(layers.stored, int((item(sites, (i, 2)) - layers.bottom) * per_layer))
+                place = first_bin(shape, kind, row, layer) + margin
+                place += min(int(x * per_bin), own_bins - 1)
+                rank = item(starts, place)
+                picked[n, _IMAGE], picked[n, _BIN], picked[n, _RANK] = image, place, rank
+                starts[np.uintp(place)] = rank + 1
+
+    for first in range(0, len(starts) - 1, shape.bins):
+        for n in range(margin):
+            left, right = first + margin - 1 - n, first + margin + own_bins + n
+            starts[np.uintp(left)] = item(starts, left + own_bins)
+            starts[np.uintp(right)] = item(starts, right - own_bins)
     running = 0
-    if not fill:
-        for n in range(len(starts)):
-            running += starts[n]
-            starts[n] = running
-    return running
+    for n in range(len(starts)):
+        starts[n], running = running, running + starts[n]
+    return count
+
+
+@inlined
+def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> None:
+    entries.sites[np.uintp(target), 0] = item(entries.sites, (source, 0)) + along_x
+    for c in range(1, 4):
+        entries.sites[np.uintp(target), c] = item(entries.sites, (source, c))
+    entries.origins[np.uintp(target)] = item(entries.origins, source)
+
+
+@kernel
+def _fill(
+    sites: np.ndarray, picked: np.ndarray, region: _Region, bins: Bins, entries: Entries
+) -> None:
+    """Put the picked sites into their bins, repeat them in the margins, and add the spare ones."""
+    starts, shape, margin, _ = bins
+    for n in range(len(picked)):
+        i = picked[n, _SITE]
+        x, y = _in_plane(sites, i, picked[n, _IMAGE], region.lattice)
+        entry = np.uintp(item(starts, picked[n, _BIN]) + picked[n, _RANK])
+        for c, value in enumerate((x, y, item(sites, (i, 2)), item(sites, (i, 3)))):
+            entries.sites[entry, c] = value
+        entries.origins[entry] = i
+    for first in range(0, len(starts) - 1, shape.bins):
+        begin, end = item(starts, first + margin), item(starts, first + shape.bins - margin)
+        for entry in range(begin - 1, item(starts, first) - 1, -1):
+            _copy_entry(entries, entry + (end - begin), entry, -region.lattice.lx)
+        for entry in range(end, item(starts, first + shape.bins)):
+            _copy_entry(entries, entry - (end - begin), entry, region.lattice.lx)
+    for entry in range(len(entries.origins), len(entries.sites)):
+        for c in range(4):
+            entries.sites[entry, c] = -3 * region.cutoff if c < 2 else 0.0
 
 
 @kernel

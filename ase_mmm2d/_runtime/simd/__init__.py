@@ -11,11 +11,10 @@ Each function's Python body states its meaning and runs when the JIT is off.
 
 from .lists import (
     LONGEST_SINGLE_OFFSET,
-    add_to_records,
     add_totals,
     append_lanes,
+    difference,
     lookup,
-    offsets_from,
     put_place,
 )
 from .lowering import LANES, Vector
@@ -43,10 +42,23 @@ from .operations import (
     swap_pairs,
     total,
 )
+from .tiles import (
+    GROUP,
+    TILE,
+    add_to_records,
+    by_neighbour,
+    by_owner,
+    fetch_records,
+    for_neighbours,
+    for_owners,
+    load_tile,
+)
 
 __all__ = [
+    "GROUP",
     "LANES",
     "LONGEST_SINGLE_OFFSET",
+    "TILE",
     "Precision",
     "Scratch",
     "Vector",
@@ -55,6 +67,12 @@ __all__ = [
     "aligned_zeros",
     "append_lanes",
     "bits",
+    "by_neighbour",
+    "by_owner",
+    "difference",
+    "fetch_records",
+    "for_neighbours",
+    "for_owners",
     "halves",
     "in_precision_of",
     "is_single",
@@ -63,10 +81,10 @@ __all__ = [
     "keep",
     "lane_numbers",
     "load",
+    "load_tile",
     "lookup",
     "maximum",
     "minimum",
-    "offsets_from",
     "poll",
     "power_of_two",
     "put_place",

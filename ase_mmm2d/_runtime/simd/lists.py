@@ -26,9 +26,10 @@ from .lowering import (
     call,
     compiled_as,
     pointer_to,
+    processor_features,
     shuffle,
-    vector_of,
 )
+from .tiles import GROUP, INTERLEAVING, PAIRING, TILE, joined, within_records
 
 _PER_ANGSTROM = 2.0**24
 LONGEST_SINGLE_OFFSET = 2**31 / _PER_ANGSTROM  # Å
@@ -41,79 +42,51 @@ _SET_LANES = [
 
 
 def _emit_append(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    pattern = builder.zext(builder.bitcast(values[3], ir.IntType(LANES)), INT64)
-    entries = ir.Constant(ir.ArrayType(INT64, len(_SET_LANES)), _SET_LANES)
-    table = context.insert_unique_const(builder.module, "set_lanes", entries)
-    lanes = builder.load(builder.gep(table, [INT64(0), pattern]))
-    integers = ir.VectorType(INT32, LANES)
-    lanes = builder.zext(builder.bitcast(lanes, ir.VectorType(ir.IntType(8), LANES)), integers)
+    pattern = context.cast(builder, values[3], sig.args[3], types.int64)
     first = context.cast(builder, values[2], sig.args[2], types.int32)
-    firsts = broadcast(builder, first, LANES)
-    builder.store(
-        builder.add(lanes, firsts), address(context, builder, sig, values, LANES), align=4
-    )
-    return call(builder, "llvm.ctpop.i64", pattern)
+    place = address(context, builder, sig, values, TILE)
+    if "+avx512f" in processor_features(context):
+        numbers = ir.Constant(ir.VectorType(INT32, TILE), list(range(TILE)))
+        entries = builder.add(numbers, broadcast(builder, first, TILE))
+        mask = builder.bitcast(
+            builder.trunc(pattern, ir.IntType(TILE)), ir.VectorType(ir.IntType(1), TILE)
+        )
+        packed = call(builder, "llvm.x86.avx512.mask.compress.v16i32", entries, entries, mask)
+        builder.store(packed, place, align=4)
+        return call(builder, "llvm.ctpop.i64", pattern)
+
+    rows = ir.Constant(ir.ArrayType(INT64, len(_SET_LANES)), _SET_LANES)
+    table = context.insert_unique_const(builder.module, "set_lanes", rows)
+    integers, count = ir.VectorType(INT32, LANES), INT64(0)
+    for lane in range(0, TILE, LANES):
+        byte = builder.and_(builder.lshr(pattern, INT64(lane)), INT64(255))
+        lanes = builder.load(builder.gep(table, [INT64(0), byte]))
+        lanes = builder.zext(builder.bitcast(lanes, ir.VectorType(ir.IntType(8), LANES)), integers)
+        entries = builder.add(lanes, broadcast(builder, builder.add(first, INT32(lane)), LANES))
+        end = builder.gep(builder.bitcast(place, INT32.as_pointer()), [count])
+        builder.store(entries, builder.bitcast(end, integers.as_pointer()), align=4)
+        count = builder.add(count, call(builder, "llvm.ctpop.i64", byte))
+    return count
 
 
-@compiled_as(lambda indices, at, first, mask: types.int64, _emit_append)
-def append_lanes(indices: np.ndarray, at: tuple[int, int], first: int, mask: Vector) -> int:
-    """Write first + n from indices[at] on for each lane n that `mask` sets, and count them.
+@compiled_as(lambda indices, at, first, pattern: types.int64, _emit_append)
+def append_lanes(indices: np.ndarray, at: int, first: int, pattern: int) -> int:
+    """Write first + n from indices[at] on for each bit n that `pattern` sets, and count them.
 
-    Up to LANES places are overwritten.
+    There are up to TILE bits, and as many places are overwritten.
     """
-    lanes = np.flatnonzero(mask)
-    indices[at[0], at[1] : at[1] + len(lanes)] = first + lanes
+    lanes = np.flatnonzero(pattern >> np.arange(TILE) & 1)
+    indices[at : at + len(lanes)] = first + lanes
     return len(lanes)
 
 
-def _record_pointers(
-    context: Context, builder: Builder, sig: Signature, values: Values
-) -> list[Value]:
-    """Where the records are that the LANES indices from indices[at] on point to."""
-    indices = context.make_array(sig.args[0])(context, builder, values[0])
-    records = context.make_array(sig.args[2])(context, builder, values[2])
-    row, start = cgutils.unpack_tuple(builder, values[1])
-    pointers = []
-    for lane in range(LANES):
-        at = [row, builder.add(start, start.type(lane))]
-        index = builder.load(pointer_to(context, builder, sig.args[0], indices, at, 1))
-        offset = builder.shl(builder.zext(index, INT64), INT64(2))
-        pointers.append(pointer_to(context, builder, sig.args[2], records, [offset], 4))
-    return pointers
-
-
-def _transpose(builder: Builder, rows: list[Value]) -> list[Value]:
-    """Transpose the two 4 × 4 matrices in the lower and the upper halves of four vectors."""
-    even, odd = [0, 8, 2, 10, 4, 12, 6, 14], [1, 9, 3, 11, 5, 13, 7, 15]
-    low, high = [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]
-    a, b = (shuffle(builder, rows[0], rows[1], lanes) for lanes in (even, odd))
-    c, d = (shuffle(builder, rows[2], rows[3], lanes) for lanes in (even, odd))
-    return [shuffle(builder, *pair, lanes) for lanes in (low, high) for pair in ((a, c), (b, d))]
-
-
-def _columns(builder: Builder, pointers: Values) -> list[Value]:
-    records = [builder.load(at, align=4) for at in pointers]
-    rows = [shuffle(builder, records[n], records[n + 4], range(LANES)) for n in range(4)]
-    return _transpose(builder, rows)
-
-
-def _emit_offsets(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    *places, weights = _columns(builder, _record_pointers(context, builder, sig, values))
-    records = context.make_array(sig.args[2])(context, builder, values[2])
-    first = builder.shl(context.cast(builder, values[3], sig.args[3], types.intp), INT64(2))
-    integers, offsets = ir.VectorType(INT32, LANES), []
-    for axis, others in enumerate(places):
-        at = pointer_to(
-            context, builder, sig.args[2], records, [builder.add(first, INT64(axis))], 1
-        )
-        own = broadcast(builder, builder.load(at), LANES)
-        if sig.return_type.dtype.is_single:
-            steps = builder.sub(builder.bitcast(own, integers), builder.bitcast(others, integers))
-            step = ir.Constant(others.type, [1 / _PER_ANGSTROM] * LANES)
-            offsets.append(builder.fmul(builder.sitofp(steps, others.type), step))
-        else:
-            offsets.append(builder.fsub(own, others))
-    return context.make_tuple(builder, sig.return_type, [*offsets, weights])
+def _emit_difference(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    if not sig.return_type.is_single:
+        return builder.fsub(*values)
+    floats = values[0].type
+    steps = builder.sub(*(builder.bitcast(it, ir.VectorType(INT32, floats.count)) for it in values))
+    step = ir.Constant(floats, [1 / _PER_ANGSTROM] * floats.count)
+    return builder.fmul(builder.sitofp(steps, floats), step)
 
 
 def _emit_place(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
@@ -146,31 +119,34 @@ def put_place(records: np.ndarray, at: int, place: tuple[float, float, float, fl
 
 def _emit_lookup(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     records = context.make_array(sig.args[0])(context, builder, values[0])
-    numbers = builder.fptosi(values[1], ir.VectorType(INT32, LANES))
-    pointers = []
-    for lane in range(LANES):
+    numbers = builder.fptosi(values[1], ir.VectorType(INT32, TILE))
+    loaded = []
+    for lane in range(TILE):
         number = builder.zext(builder.extract_element(numbers, INT32(lane)), INT64)
         offset = builder.shl(number, INT64(2))
-        pointers.append(pointer_to(context, builder, sig.args[0], records, [offset], 4))
-    return context.make_tuple(builder, sig.return_type, _columns(builder, pointers))
+        at = pointer_to(context, builder, sig.args[0], records, [offset], 4)
+        loaded.append(builder.load(at, align=4))
+    a, b, c, d = (joined(builder, loaded[n::GROUP]) for n in range(GROUP))
+    ab, cd = (
+        [within_records(builder, *pair, picks) for picks in INTERLEAVING]
+        for pair in ((a, b), (c, d))
+    )
+    columns = [within_records(builder, ab[n], cd[n], picks) for n in range(2) for picks in PAIRING]
+    return context.make_tuple(builder, sig.return_type, columns)
 
 
-@compiled_as(lambda records, numbers: types.UniTuple(vector_of(records), 4), _emit_lookup)
+@compiled_as(lambda records, numbers: types.UniTuple(numbers, 4), _emit_lookup)
 def lookup(records: np.ndarray, numbers: Vector) -> tuple[Vector, ...]:
-    """The four columns of the records whose numbers are in the lanes; `records` is flat."""
+    """The four columns of the records whose numbers are in a tile; `records` is flat."""
     return tuple(records.reshape(-1, 4)[numbers.astype(int)].T)
 
 
-@compiled_as(lambda indices, at, places, own: types.UniTuple(vector_of(places), 4), _emit_offsets)
-def offsets_from(
-    indices: np.ndarray, at: tuple[int, int], places: np.ndarray, own: int
-) -> tuple[Vector, ...]:
-    """x, y and z from the LANES places listed from indices[at] on to one's own, and weights."""
-    listed, records = indices[at[0], at[1] : at[1] + LANES], places.reshape(-1, 4)
-    if places.dtype == np.float32:
-        steps = records.view(np.int32)
-        return *((steps[own, :3] - steps[listed, :3]) / _PER_ANGSTROM).T, records[listed, 3]
-    return *(records[own, :3] - records[listed, :3]).T, records[listed, 3]
+@compiled_as(lambda first, second: first, _emit_difference)
+def difference(first: Vector, second: Vector) -> Vector:
+    """first − second in Å, for coordinates as the records of places have them."""
+    if first.dtype == np.float32:
+        return (first.view(np.int32) - second.view(np.int32)) / _PER_ANGSTROM
+    return first - second
 
 
 def _add_to(builder: Builder, pointer: Value, record: Value, weights: Value) -> None:
@@ -189,28 +165,6 @@ def _as_record(
             record, context.cast(builder, value, kind, records.dtype), INT32(n)
         )
     return record
-
-
-def _emit_add(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    rows = _transpose(builder, cgutils.unpack_tuple(builder, values[3]))
-    weights = _as_record(context, builder, sig.args[2], sig.args[4], values[4])
-    for lane, pointer in enumerate(_record_pointers(context, builder, sig, values)):
-        row, start = rows[lane % 4], lane // 4 * 4
-        _add_to(builder, pointer, shuffle(builder, row, row, range(start, start + 4)), weights)
-    return context.get_dummy_value()
-
-
-@compiled_as(lambda indices, at, records, columns, weights: types.none, _emit_add)
-def add_to_records(
-    indices: np.ndarray,
-    at: tuple[int, int],
-    records: np.ndarray,
-    columns: tuple[Vector, ...],
-    weights: tuple[float, ...],
-) -> None:
-    """Add weights[c] × columns[c] to column c of the LANES records listed from indices[at] on."""
-    listed = indices[at[0], at[1] : at[1] + LANES]
-    np.add.at(records.reshape(-1, 4), listed, np.transpose(columns) * weights)
 
 
 def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:

@@ -45,9 +45,14 @@ class _VectorModel(models.PrimitiveModel):
 NARROW = VectorType(LANES)
 
 
-def vector_of(array: types.Array) -> VectorType:
+def processor_features(context: Context) -> set[str]:
+    """Such as "+avx512f"."""
+    return set(context.codegen().magic_tuple()[2].split(","))
+
+
+def vector_of(array: types.Array, lanes: int = LANES) -> VectorType:
     """In the precision of an array of floats."""
-    return VectorType(LANES, types.float32 if array.dtype == types.float32 else types.float64)
+    return VectorType(lanes, types.float32 if array.dtype == types.float32 else types.float64)
 
 
 def shuffle(builder: Builder, first: Value, second: Value, lanes: Iterable[int]) -> Value:

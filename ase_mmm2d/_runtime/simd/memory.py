@@ -36,3 +36,11 @@ class Scratch:
             self._buffers[key] = aligned_zeros((doubles,)).view(kind)
         view = self._views[key] = self._buffers[key][:size].reshape(shape)
         return view
+
+    def resize(self, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
+        """`take`, with the same numbers at its start as the last time."""
+        key, size = (name, kind), math.prod(shape)
+        last = self._views.get(key)
+        if last is not None and len(self._buffers[key]) < size:
+            self.take(name, (size + size // 2,), kind)[: last.size] = last.ravel()
+        return self.take(name, shape, kind)

@@ -23,6 +23,7 @@ from .lowering import (
     call,
     call_on_lanes,
     compiled_as,
+    processor_features,
     shuffle,
     stretch,
     vector_of,
@@ -40,9 +41,9 @@ def _emit_load(context: Context, builder: Builder, sig: Signature, values: Value
     return builder.sitofp(vector, ir.VectorType(DOUBLE, LANES))
 
 
-def _run_of_lanes(index: Index) -> tuple[int | np.ndarray, ...]:
+def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, ...]:
     *leading, first = index if isinstance(index, tuple) else (index,)
-    return (*leading, first + np.arange(LANES))
+    return (*leading, first + np.arange(lanes))
 
 
 @compiled_as(
@@ -75,16 +76,18 @@ def poll(flag: np.ndarray) -> int:
 
 
 def _emit_store(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    builder.store(values[2], address(context, builder, sig, values, LANES), align=4)
+    lanes = sig.args[2].lanes
+    builder.store(values[2], address(context, builder, sig, values, lanes), align=4)
     return context.get_dummy_value()
 
 
 @compiled_as(
-    lambda array, index, vector: types.none if vector == vector_of(array) else None, _emit_store
+    lambda array, index, vector: types.none if vector == vector_of(array, vector.lanes) else None,
+    _emit_store,
 )
 def store(array: np.ndarray, index: Index, vector: Vector) -> None:
-    """The reverse of `load`."""
-    array[_run_of_lanes(index)] = vector
+    """The reverse of `load`, or of `load_tile`."""
+    array[_run_of_lanes(index, len(vector))] = vector
 
 
 @compiled_as(
@@ -281,24 +284,28 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         return call_on_lanes(builder, "fma", a, b, c)
 
     def estimate(vector: Value) -> Value:
+        if has_14_bits and sig.args[0].is_single:
+            every_lane = ir.IntType(16)(-1)
+            return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", vector, vector, every_lane)
         if vector.type.count > 8:
             low, high = (estimate(half) for half in _halves(builder, vector))
             return shuffle(builder, low, high, range(vector.type.count))
         if sig.args[0].is_single:
             return call(builder, "llvm.x86.avx.rsqrt.ps.256", vector)
-        if "+avx512f" in features:
+        if has_14_bits:
             every_lane = ir.IntType(8)(-1)
             return call(builder, "llvm.x86.avx512.rsqrt14.pd.512", vector, vector, every_lane)
         singles = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), 8))
         return builder.fpext(call(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
 
-    features = set(context.codegen().magic_tuple()[2].split(","))
+    features = processor_features(context)
+    has_14_bits = "+avx512f" in features and (lanes == 16 or not sig.args[0].is_single)
     if not features >= {"+avx", "+fma"}:
         return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))
     # y has 14 or 11 bits. With e = 1 - x y², y (1 + e/2 + 3e²/8 + ...) has them all.
     y = estimate(x)
     e = fused(builder.fneg(builder.fmul(x, y)), y, constant(1.0))
-    terms = 2 if sig.args[0].is_single else 3 if "+avx512f" in features else 4
+    terms = (2 if sig.args[0].is_single else 4) - has_14_bits
     series, *lower = map(constant, (35 / 128, 5 / 16, 3 / 8, 1 / 2)[-terms:])
     for coefficient in lower:
         series = fused(e, series, coefficient)

@@ -12,7 +12,7 @@ class Potential(NamedTuple):
     a exp(−(r − sigma) rate) + c12/r¹² − c6/r⁶ − c8/r⁸,
 
     and in either case `constant` + `slope` r is added. The spline's pieces are cubics in
-    t = (r − least) `per_piece` − n, for n from 0; they are rows of a table, from `first_piece` on.
+    t = (r − least) `per_piece` − n, for n from 0.
 
     If `per_switch` is not zero, the powers are switched off by S(u): with `switch_in_squares`,
     S = 1 − 3u² + 2u³ and u = (r² − `switch_start`) `per_switch`; else S = 1 − 10u³ + 15u⁴ − 6u⁵,
@@ -30,7 +30,6 @@ class Potential(NamedTuple):
     constant: float = 0.0
     slope: float = 0.0
     per_piece: float = 0.0
-    first_piece: float = 0.0
     switch_start: float = 0.0
     per_switch: float = 0.0
     switch_in_squares: float = 0.0

@@ -1,0 +1,245 @@
+"""The kernel that sums a pair potential over the tiles of kept lists."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.lattice import COINCIDENT
+from ..._geometry.neighbours.segments import LAST, OWNER, Segments
+from ..._runtime.jit import inlined, kernel
+from ..._runtime.simd import (
+    GROUP,
+    TILE,
+    Precision,
+    Vector,
+    add_to_records,
+    bits,
+    by_neighbour,
+    by_owner,
+    difference,
+    fetch_records,
+    for_neighbours,
+    for_owners,
+    item,
+    keep,
+    load_tile,
+    lookup,
+    maximum,
+    minimum,
+    poll,
+    rint,
+    rsqrt,
+    splat_like,
+    store,
+    total,
+)
+from ..._runtime.vector_math import exp2
+from .potential import Curve
+
+_CHUNK = 32  # tiles
+_X, _Y, _Z, _R, _INVERSE, _SHARE, _ENERGY, _PUSH = range(8)  # rows of a tile's work table
+WORK_SHAPE = _CHUNK, 8, TILE
+_LOG2_E = math.log2(math.e)
+
+
+class Tables(NamedTuple):
+    """The curves' `Potential`s: flat, with a record of four for each, and a last one of zeros."""
+
+    ends: np.ndarray  # cutoff², the least r² that is let in, constant, slope
+    powers: np.ndarray  # c12, c6, c8
+    walls: np.ndarray  # a, sigma, rate
+    switches: np.ndarray  # switch_start, per_switch, switch_in_squares
+    splines: np.ndarray  # least, cutoff, per_piece, the number of its first piece
+    pieces: np.ndarray  # of all splines
+
+    @classmethod
+    def of(cls, curves: list[Curve], precision: Precision) -> "Tables":
+        records = np.zeros((5, len(curves) + 1, 4))
+        ends, powers, walls, switches, splines = records
+        first_piece = 0
+        for n, (it, own_pieces) in enumerate(curves):
+            too_close = max(it.least * (1 - 1e-12), COINCIDENT)
+            ends[n] = it.cutoff**2, too_close**2, it.constant, it.slope
+            powers[n, :3] = it.c12, it.c6, it.c8
+            walls[n, :3] = it.a, it.sigma, it.rate
+            switches[n, :3] = it.switch_start, it.per_switch, it.switch_in_squares
+            splines[n] = it.least, it.cutoff, it.per_piece, first_piece
+            first_piece += len(own_pieces)
+        pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
+        return cls(*records.astype(precision).reshape(5, -1), pieces.ravel())
+
+
+def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
+    """Walls, switches and splines. Numba leaves out the code for an argument that is None."""
+    return (
+        any(curve.potential.a for curve in curves) or None,
+        any(curve.potential.per_switch for curve in curves) or None,
+        any(len(curve.pieces) for curve in curves) or None,
+    )
+
+
+@inlined
+def _of_owners(table: np.ndarray, segments: Segments, segment: int) -> tuple[Vector, ...]:
+    """The four columns of a table, as each owner has them with the segment's neighbours."""
+    return by_owner(fetch_records(segments.rows, GROUP * segment, table))
+
+
+@inlined
+def _put_walls(work: np.ndarray, tiles: int, parameters: tuple[Vector, ...]) -> None:
+    """V = a exp(−(r − sigma) rate)."""
+    a, sigma, rate, _ = parameters
+    for n in range(tiles):
+        exponent = (sigma - load_tile(work, (n, _R, 0))) * (_LOG2_E * rate)
+        store(work, (n, _ENERGY, 0), a * exp2(exponent))
+
+
+@inlined
+def _put_splines(
+    work: np.ndarray, tiles: int, parameters: tuple[Vector, ...], pieces: np.ndarray
+) -> None:
+    """V and −V'/r from the cubic pieces."""
+    least, cutoff, per_piece, first_piece = parameters
+    for n in range(tiles):
+        t = (minimum(load_tile(work, (n, _R, 0)), cutoff) - least) * per_piece
+        piece = maximum(rint(t - 0.5), splat_like(t, 0.0))
+        a, b, c, d = lookup(pieces, piece + first_piece)
+        t = t - piece
+        fall = ((-3.0 * a * t - 2.0 * b) * t - c) * per_piece
+        store(work, (n, _ENERGY, 0), ((a * t + b) * t + c) * t + d)
+        store(work, (n, _PUSH, 0), fall * load_tile(work, (n, _INVERSE, 0)))
+
+
+@inlined
+def _powers(inverse: Vector, parameters: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    """V = c12/r¹² − c6/r⁶ − c8/r⁸, and −V'/r."""
+    c12, c6, c8, _ = parameters
+    second = inverse * inverse
+    sixth = second * second * second
+    energy = sixth * (sixth * c12 - (second * c8 + c6))
+    return energy, sixth * second * (sixth * (12.0 * c12) - (second * (8.0 * c8) + 6.0 * c6))
+
+
+@inlined
+def _switch(r: Vector, inverse: Vector, parameters: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    """S and −S'/r."""
+    start, scale, in_squares, _ = parameters
+    if bits(in_squares >= 1.0):
+        u = maximum((r * r - start) * scale, splat_like(r, 0.0))
+        return 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale)
+    u = maximum((r - start) * scale, splat_like(r, 0.0))
+    hump = u * (1.0 - u)
+    return 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u)), hump * hump * inverse * (30.0 * scale)
+
+
+@inlined
+def _add_virials(
+    virials: tuple[np.ndarray, np.ndarray],
+    listed: np.ndarray,
+    owner: int,
+    first: int,
+    work: np.ndarray,
+    tiles: int,
+) -> None:
+    """Half of r ⊗ r V'/r to both entries of each pair, as xx, yy, xy and as zz, xz, yz."""
+    for n in range(tiles):
+        x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
+        z, half = load_tile(work, (n, _Z, 0)), -0.5 * load_tile(work, (n, _PUSH, 0))
+        for records, a, b, c in (
+            (virials[0], half * x * x, half * y * y, half * x * y),
+            (virials[1], half * z * z, half * x * z, half * y * z),
+        ):
+            add_to_records(listed, GROUP * (first + n), records, for_neighbours(half, a, b, c))
+            store(records, 4 * owner, load_tile(records, 4 * owner) + for_owners(half, a, b, c))
+
+
+@kernel
+def sum_tiles(
+    segments: Segments,
+    sites: np.ndarray,
+    sums: np.ndarray,
+    virials: tuple[np.ndarray, np.ndarray] | None,
+    work: np.ndarray,
+    stop: np.ndarray,
+    tables: Tables,
+    has_walls: bool | None,
+    has_switches: bool | None,
+    has_splines: bool | None,
+) -> tuple[int, int, float]:
+    """Add V/2 and the force of each listed pair to both its entries.
+
+    Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1; and
+    Σ force². A chunk goes through several short loops, whose turns the processor overlaps; in one
+    long loop it would wait.
+    """
+    table, _, listed, patterns, shares = segments
+    squares = 0.0
+    end = 0
+    for segment in range(len(table)):
+        if poll(stop):
+            break
+        owner = table[segment, OWNER]
+        begin, end = end, table[segment, LAST] + 1
+        own_x, own_y, own_z, _ = by_owner(load_tile(sites, 4 * owner))
+        reach, too_close, constant, slope = _of_owners(tables.ends, segments, segment)
+        powers = _of_owners(tables.powers, segments, segment)
+        walls = _of_owners(tables.walls, segments, segment)
+        switches = _of_owners(tables.switches, segments, segment)
+        for first in range(begin, end, _CHUNK):
+            tiles = min(_CHUNK, end - first)
+            for n in range(tiles):
+                x, y, z, spare = by_neighbour(fetch_records(listed, GROUP * (first + n), sites))
+                x, y, z = difference(x, own_x), difference(y, own_y), difference(z, own_z)
+                squared = spare + x * x + y * y + z * z
+                share = keep(squared < reach, load_tile(shares, (item(patterns, first + n), 0)))
+                acts = splat_like(share, 0.0) < share
+                inverse = keep(acts, rsqrt(squared))
+                for row, values in enumerate((x, y, z, squared * inverse, inverse, share)):
+                    store(work, (n, row, 0), values)
+                touching = bits(acts & (squared < too_close))
+                if touching:
+                    lane = 0
+                    while not touching >> lane & 1:
+                        lane += 1
+                    j = listed[GROUP * (first + n) + lane // GROUP]
+                    return GROUP * segment + lane % GROUP, j, np.inf
+            if has_splines is not None:
+                splines = _of_owners(tables.splines, segments, segment)
+                _put_splines(work, tiles, splines, tables.pieces)
+            if has_walls is not None:
+                _put_walls(work, tiles, walls)
+            strengths = own_energy = own_fx = own_fy = own_fz = splat_like(own_x, 0.0)
+            for n in range(tiles):
+                r, inverse = load_tile(work, (n, _R, 0)), load_tile(work, (n, _INVERSE, 0))
+                if has_splines is not None:
+                    energy, push = load_tile(work, (n, _ENERGY, 0)), load_tile(work, (n, _PUSH, 0))
+                else:
+                    energy, push = _powers(inverse, powers)
+                fall = 0.0 - slope
+                if has_walls is not None:
+                    wall = load_tile(work, (n, _ENERGY, 0))
+                    energy, fall = energy + wall, fall + wall * walls[2]
+                energy, push = energy + (r * slope + constant), push + fall * inverse
+                if has_switches is not None:
+                    on, fading = _switch(r, inverse, switches)
+                    energy, push = energy * on, push * on + energy * fading
+                share = load_tile(work, (n, _SHARE, 0))
+                acts = splat_like(share, 0.0) < share
+                push = keep(acts, push * share)
+                energy = keep(acts, energy * (0.5 * share))
+                if virials is not None:
+                    store(work, (n, _PUSH, 0), push)
+                strengths = strengths + (push * r) * (push * r)
+                fx, fy = push * load_tile(work, (n, _X, 0)), push * load_tile(work, (n, _Y, 0))
+                fz = push * load_tile(work, (n, _Z, 0))
+                own_energy = own_energy + energy
+                own_fx, own_fy, own_fz = own_fx - fx, own_fy - fy, own_fz - fz
+                add_to_records(
+                    listed, GROUP * (first + n), sums, for_neighbours(energy, fx, fy, fz)
+                )
+            squares += total(strengths)
+            ours = for_owners(own_energy, own_fx, own_fy, own_fz)
+            store(sums, 4 * owner, load_tile(sums, 4 * owner) + ours)
+            if virials is not None:
+                _add_virials(virials, listed, owner, first, work, tiles)
+    return -1, -1, squares
