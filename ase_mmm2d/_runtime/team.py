@@ -40,9 +40,9 @@ class Team:
         worthwhile = max(1, int(seconds / _SECONDS_WORTH_A_THREAD))
         at_work = threads - 1 if self._ahead else threads
         self.size = min(at_work * self._rank_count, worthwhile)
-        self._own = [*range(self.size)]
+        self.own = [*range(self.size)]
         if ranks:
-            self._own = [part for part in self._own if self._rank_of(part) == ranks.rank]
+            self.own = [part for part in self.own if self._rank_of(part) == ranks.rank]
         # Kernels poll this flag, because they cannot see Ctrl-C.
         self.stop = np.zeros(1, dtype=np.int64)
         self._caller_works = seconds < _SECONDS_UNINTERRUPTED * self.size
@@ -58,7 +58,7 @@ class Team:
         """task(part) for this rank's parts. If any part fails, every rank raises its error."""
         if self.size == 1 and self._caller_works and not self._ranks:
             return {0: task(0)}
-        outcomes = self._outcomes(Job(task, self._own, self.stop), started=False)
+        outcomes = self._outcomes(Job(task, self.own, self.stop), started=False)
         return cast("dict[int, Result]", outcomes)
 
     def _outcomes(self, job: Job, started: bool) -> dict[int, object]:
@@ -66,7 +66,7 @@ class Team:
         own_share = int(self._caller_works)
         try:
             if not started:
-                crew.start(job, len(self._own) - own_share, self._threads - own_share)
+                crew.start(job, len(self.own) - own_share, self._threads - own_share)
             crew.finish(job, self._caller_works)
         except BaseException:
             abandon_jobs()
@@ -90,8 +90,8 @@ class Team:
         """`map`, put off until the result is called. If it never will be, `abandon_jobs`."""
         if not self._ahead:
             return lambda: self.map(task)
-        job = Job(task, self._own, self.stop)
-        own_crew().start(job, len(self._own), self._threads - 1)
+        job = Job(task, self.own, self.stop)
+        own_crew().start(job, len(self.own), self._threads - 1)
         return lambda: self._everyones(cast("dict[int, Arrays]", self._outcomes(job, started=True)))
 
     def sum(self, task: Callable[[int], Arrays]) -> list[np.ndarray]:
@@ -104,7 +104,7 @@ class Team:
         Threads share their memory, so only pieces between ranks travel.
         """
         if self._ranks:
-            routes = [(a, b) for a in self._own for b in range(self.size) if b not in self._own]
+            routes = [(a, b) for a in self.own for b in range(self.size) if b not in self.own]
             self._ranks.exchange(
                 [(self._rank_of(b), piece) for a, b in routes for piece in pieces(a, b)],
                 [

@@ -28,22 +28,28 @@ from .grid import GridShape
 from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influence
 from .layout import Layout
 
-_BATCH_DOUBLES = 1 << 16  # enough p at once to keep Python out of the way, and still in the cache
-_COS, _SIN = range(2)  # rows of the work array `parts`
+_COS, _SIN = range(2)  # rows of `_Work.parts`
 
 
-class _Slots(NamedTuple):
-    """Ranges of the stored blocks of planes, in which the targets' come first."""
-
-    first_read: int
-    first_emitter: int
-    targets: int
-    end: int
+class _Columns(NamedTuple):
+    grid: np.ndarray
+    rows: np.ndarray
+    points: int  # along a
+    first_p: int
+    end_p: int
 
 
 class _Planes(NamedTuple):
     blocks: np.ndarray  # as in `Layout`
     mirror_offset: int  # the column of z + z' for plane 0 with itself, from the table's middle
+    first_emitter: int  # of the slots
+    target_slots: int
+
+
+class _Work(NamedTuple):
+    lines: np.ndarray
+    flat: np.ndarray  # the same
+    parts: np.ndarray
 
 
 class _Kernel(NamedTuple):
@@ -55,75 +61,63 @@ class _Kernel(NamedTuple):
     slopes: np.ndarray  # unused without the virial
 
 
-def convolve(
-    shape: GridShape,
-    influence: Influence,
-    layout: Layout,
-    strips: list[tuple[int, np.ndarray]],
-    indices: range,
-    mutual: bool,
-    virial: bool,
-    scratch: Scratch,
-    stop: np.ndarray,
-) -> np.ndarray:
-    """Turn the columns ±p of the strips' grids (first row, values) into potential, in place.
+class Convolution:
+    """Turns the columns ±p of the grid into potential, in place, for the p of one part.
 
-    Returns these columns' share of the virial.
+    The grid has the rows of all strips, and `rows` says which each one is along b.
     """
-    points, rows = shape.counts
-    slots = layout.slot_count
-    first_emitter = 0 if mutual else layout.target_slots
-    ranges = _Slots(0 if virial else first_emitter, first_emitter, layout.target_slots, slots)
-    strain = np.zeros(3)
-    slopes = influence.slopes if virial else influence.tables
-    tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes)
-    planes = _Planes(layout.blocks, 2 * (layout.first_plane - influence.middle_plane))
-    precision = influence.tables.dtype.type
-    parts = scratch.take("parts", (2, slots * LANES), precision)
-    line = (rows | 1) * LANES  # odd, so that lines do not compete for one cache set
-    batch = max(1, _BATCH_DOUBLES // (2 * slots * line))
-    for first in range(indices.start, indices.stop, batch):
-        end = min(first + batch, indices.stop)
-        # A line along b for each p, sign and slot, and a last one for the transform to use.
-        lines = scratch.take("lines", (2 * (end - first) * slots + 1, line), precision)
-        lines.fill(0.0)
-        for first_row, values in strips:
-            _exchange(values, first_row, points, rows, lines, first, end, ranges, True)
+
+    def __init__(
+        self,
+        shape: GridShape,
+        middle_plane: int,
+        layout: Layout,
+        grid: np.ndarray,
+        rows: np.ndarray,
+        indices: range,
+        mutual: bool,
+        scratch: Scratch,
+    ) -> None:
+        self._along_b = shape.along_b
+        points, count = shape.counts
+        slots, precision = layout.slot_count, grid.dtype.type
+        first_emitter = 0 if mutual else layout.target_slots
+        self._columns = _Columns(grid, rows, points, indices.start, indices.stop)
+        mirror_offset = 2 * (layout.first_plane - middle_plane)
+        self._planes = _Planes(layout.blocks, mirror_offset, first_emitter, layout.target_slots)
+        line = (count | 1) * LANES  # odd, so that lines do not compete for one cache set
+        # A line along b for each sign and slot, and a last one for the transform to use.
+        lines = scratch.take("lines", (2 * slots + 1, line), precision)
+        self._work = _Work(
+            lines, lines.reshape(-1), scratch.take("parts", (2, slots * LANES), precision)
+        )
+
+    def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
+        """Returns these columns' share of the virial."""
+        strain, slopes = np.zeros(3), influence.slopes if virial else influence.tables
+        tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes)
         _convolve(
-            lines, lines.reshape(-1), first, end, shape.along_b, tables, planes, ranges,
-            virial, parts, strain, stop,
-        )  # fmt: skip
-        for first_row, values in strips:
-            _exchange(values, first_row, points, rows, lines, first, end, ranges, False)
-    return strain
+            self._columns, self._along_b, tables, self._planes, self._work, virial, strain, stop
+        )
+        return strain
 
 
-@kernel
+@inlined
 def _exchange(
-    grid: np.ndarray,
-    first_row: int,
-    points: int,
-    rows: int,
-    lines: np.ndarray,
-    first_p: int,
-    end_p: int,
-    slots: _Slots,
-    collect: bool,
+    columns: _Columns, p: int, lines: np.ndarray, begin: int, end: int, collect: bool
 ) -> None:
-    """Add a strip's columns ±p to the lines, or copy the targets' back."""
-    begin, end = (slots.first_read, slots.end) if collect else (0, slots.targets)
-    for local in range(len(grid)):
-        at = (first_row + local) % rows * LANES
-        for p in range(first_p, end_p):
-            for side in range(2 if p else 1):
-                column = (points - p if side else p) * slots.end
-                first_line = (2 * (p - first_p) + side) * slots.end
-                for slot in range(begin, end):
-                    here, there = (local, (column + slot) * LANES), (first_line + slot, at)
-                    if collect:
-                        store(lines, there, load(lines, there) + load(grid, here))
-                    else:
-                        store(grid, here, load(lines, there))
+    """Add some slots of the columns ±p to the lines, or copy them back."""
+    grid, slots = columns.grid, len(lines) // 2
+    for row in range(len(grid)):
+        at = item(columns.rows, row) * LANES
+        for side in range(2 if p else 1):
+            column = (columns.points - p if side else p) * slots
+            for slot in range(begin, end):
+                here, there = (row, (column + slot) * LANES), (side * slots + slot, at)
+                if collect:
+                    store(lines, there, load(lines, there) + load(grid, here))
+                else:
+                    store(grid, here, load(lines, there))
 
 
 @inlined
@@ -139,10 +133,10 @@ def _transform_lines(
 
 @inlined
 def _along_z(
-    tables: np.ndarray, row: int, planes: _Planes, target: int, first: int, parts: np.ndarray
+    tables: np.ndarray, row: int, planes: _Planes, target: int, parts: np.ndarray
 ) -> tuple[Vector, Vector]:
     """Σ_j [table₀(z − z_j) + table₁(z + z_j)] parts(z_j), for one slot's planes and both parts."""
-    blocks, mirror_offset = planes
+    blocks, mirror_offset, first, _ = planes
     cos_even = cos_odd = sin_even = sin_odd = in_precision_of(parts, 0.0)
     for mirrored in range(len(tables)):
         sign = 2 * mirrored - 1
@@ -162,16 +156,12 @@ def _along_z(
 
 @kernel
 def _convolve(
-    lines: np.ndarray,
-    flat: np.ndarray,
-    first_p: int,
-    end_p: int,
+    columns: _Columns,
     along_b: Transform,
     influence: _Kernel,
     planes: _Planes,
-    ranges: _Slots,
+    work: _Work,
     with_virial: bool,
-    parts: np.ndarray,
     virial: np.ndarray,
     stop: np.ndarray,
 ) -> None:
@@ -180,15 +170,19 @@ def _convolve(
     With E_k = ½ Σ_z ρ* φ over the targets, `virial` gains −δ_ab E_k − 2 k_a k_b dE_k/dk².
     """
     waves, wave_starts, tables, slopes = influence
-    first_read, first_emitter, target_slots, slots = ranges
+    lines, flat, parts = work
+    slots, target_slots = len(planes.blocks), planes.target_slots
+    first_read = 0 if with_virial else planes.first_emitter
     rows = len(along_b.twiddles)
     length = lines.shape[1]
     i = in_precision_of(lines, imaginary_unit(1.0))
     zero = in_precision_of(lines, 0.0)
-    for p in range(first_p, end_p):
-        own = 2 * (p - first_p) * slots
-        mirror = own + slots if p else own
-        for first in range(own, mirror + 1, slots):
+    for p in range(columns.first_p, columns.end_p):
+        for n in range(len(flat) - length):
+            flat[n] = 0.0
+        _exchange(columns, p, lines, first_read, slots, True)
+        mirror = slots if p else 0
+        for first in range(0, mirror + 1, slots):
             _transform_lines(flat, length, first + first_read, first + slots, along_b, -1.0)
         begin, end = wave_starts[p], wave_starts[p + 1]
         lowest = int(waves[begin, WAVE_Q]) if begin < end else 0
@@ -197,26 +191,26 @@ def _convolve(
             wave = begin + q - lowest
             if wave >= end or poll(stop):
                 for slot in range(target_slots):
-                    store(lines, (own + slot, plus), zero)
+                    store(lines, (slot, plus), zero)
                     store(lines, (mirror + slot, minus), zero)
                 continue
             row = int(waves[wave, WAVE_ROW])
             amplitude = waves[wave, WAVE_AMPLITUDE]
             for slot in range(first_read, slots):
-                ahead, behind = load(lines, (own + slot, plus)), load(lines, (mirror + slot, minus))
+                ahead, behind = load(lines, (slot, plus)), load(lines, (mirror + slot, minus))
                 store(parts, (_COS, slot * LANES), 0.5 * (ahead + behind))
                 store(parts, (_SIN, slot * LANES), (-0.5 * i) * swap_pairs(ahead - behind))
             energy = pull = zero
             for slot in range(target_slots):
-                cos, sin = _along_z(tables, row, planes, slot, first_emitter, parts)
+                cos, sin = _along_z(tables, row, planes, slot, parts)
                 turned = i * swap_pairs(sin)
-                store(lines, (own + slot, plus), amplitude * (cos + turned))
+                store(lines, (slot, plus), amplitude * (cos + turned))
                 store(lines, (mirror + slot, minus), amplitude * (cos - turned))
                 if with_virial:
                     own_cos = load(parts, (_COS, slot * LANES))
                     own_sin = load(parts, (_SIN, slot * LANES))
                     energy = energy + own_cos * cos + own_sin * sin
-                    cos, sin = _along_z(slopes, row, planes, slot, first_emitter, parts)
+                    cos, sin = _along_z(slopes, row, planes, slot, parts)
                     pull = pull + own_cos * cos + own_sin * sin
             if with_virial:
                 weight = amplitude if p or q else 0.5 * amplitude
@@ -225,5 +219,6 @@ def _convolve(
                 virial[0] -= share + slope * kx * kx
                 virial[1] -= share + slope * ky * ky
                 virial[2] -= slope * kx * ky
-        for first in range(own, mirror + 1, slots):
+        for first in range(0, mirror + 1, slots):
             _transform_lines(flat, length, first, first + target_slots, along_b, 1.0)
+        _exchange(columns, p, lines, 0, target_slots, False)

@@ -80,11 +80,11 @@ class _Place(NamedTuple):
     along_z: float
 
 
-def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> tuple[int, int]:
-    """The first grid row that a strip touches, and how many; they may wrap around."""
+def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> range:
+    """The rows of the grid that a strip touches; they may wrap around."""
     first, last = (y * (rows / ly) for y in span)
     first = math.floor(first - 1e-9) + 1 - width // 2
-    return first, min(math.floor(last + 1e-9) + width // 2 - first + 1, rows)
+    return range(first, min(math.floor(last + 1e-9) + width // 2 + 1, first + rows))
 
 
 def rows_shape(shape: GridShape, layout: Layout, rows: int) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from .influence import Influence
 from .real_space import PairPotential
 from .round_off import holds_in_single, may_be_single
 from .split import make_split
-from .step import Step, StrainStep, Tables
+from .step import Placing, Step, StrainStep, Tables
 from .survey import Crowding, survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
 from .window import make_window
@@ -25,6 +25,8 @@ _WASTE = 4.0  # how far the error may fall, as charges shrink
 
 class MeshPlan:
     """A cutoff, a grid and its influence, with headroom around the given heights and density."""
+
+    _STEP = Step
 
     def __init__(
         self,
@@ -39,12 +41,14 @@ class MeshPlan:
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._estimate = self._first_estimate = 0.0
 
+        self._team: Team | None = None
         self._settings = choice.settings
         is_single = may_round and may_be_single(problem, choice.settings, error)
         self._prepare(problem, np.float32 if is_single else np.float64)
 
     def _prepare(self, problem: Problem, precision: Precision) -> None:
         self._is_single = precision is np.float32
+        self._step: Step | None = None
         settings, heights = self._settings, self._heights
         lattice = problem.lattice
         split = make_split(settings.bandwidth)
@@ -80,19 +84,21 @@ class MeshPlan:
         whole = problem.with_images(LONGEST_CUTOFF * self._settings.box)
         if not self._suits_the_density(whole):
             return None
-        solution = self._step(whole, problem.heights, virial, workers).run()
+        solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
         if self._is_single and not holds_in_single(
             problem, self._settings, self._allowed, solution.field
         ):
             self._prepare(problem, np.float64)
-            solution = self._step(whole, problem.heights, virial, workers).run()
+            solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
         return solution
 
-    def _step(
-        self, problem: Problem, heights: tuple[float, float], virial: bool, workers: Workers
-    ) -> Step:
-        team = Team(workers, self._choice.seconds)
-        return Step(self._tables, problem, heights, virial, team, self._scratch)
+    def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
+        """The workers are always the same, and a plan that has failed is not used again."""
+        team = self._team = self._team or Team(workers, self._choice.seconds)
+        placing = Placing.of(problem, heights, self._settings, team.size)
+        if self._step is None or self._step.placing.key != placing.key:
+            self._step = self._STEP(self._tables, problem, placing, team, self._scratch)
+        return self._step
 
     @property
     def errors(self) -> dict[str, Accuracy]:
@@ -134,8 +140,7 @@ class MeshPlan:
 class StrainPlan(MeshPlan):
     """Its solutions are those of a `StrainStep`."""
 
-    def _step(
-        self, problem: Problem, heights: tuple[float, float], virial: bool, workers: Workers
-    ) -> Step:
-        team = Team(Workers(), self._choice.seconds)
-        return StrainStep(self._tables, problem, heights, False, team, self._scratch)
+    _STEP = StrainStep
+
+    def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
+        return super()._step_for(problem, heights, Workers())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, search
+from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, Search
 from ..._geometry.neighbours.strip import Strip
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
@@ -47,7 +47,6 @@ class PairPotential(NamedTuple):
 class _FieldSums(NamedTuple):
     field: np.ndarray  # flat: four values for each entry
     virial: np.ndarray  # (3,)
-    log: np.ndarray  # of contacts
     work: np.ndarray  # a table for each tile of a chunk
 
 
@@ -60,50 +59,54 @@ def _vetoes(mutual: bool, precision: Precision) -> np.ndarray:
     return _FAR * np.array([is_absent | is_repeat, is_absent], dtype=precision)
 
 
-def sum_pairs(
-    strip: Strip,
-    potential: PairPotential,
-    virial: bool,
-    scratch: Scratch,
-    stop: np.ndarray,
-    strains: bool = False,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The field at the strip's entries, the virial, and the contacts among the entries.
+class PairField:
+    """Sums over the pairs of a strip, for as long as that keeps its `entries`."""
 
-    With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
-    """
-    precision = potential.smooth.dtype.type
-    sites = strip.entries.sites
-    places = sites.reshape(-1)
-    if precision is np.float32:
-        places = scratch.take("places", places.shape, precision)
-        _put_places(sites, places)
-    field = scratch.take("field", sites.shape, precision)
-    strain = np.zeros(3)
-    work = scratch.take("chunk", (_CHUNK, 7, TILE), precision)
-    vetoes = _vetoes(strip.mutual, precision)
+    def __init__(self, strip: Strip, potential: PairPotential, scratch: Scratch) -> None:
+        precision = potential.smooth.dtype.type
+        self.entries, self._strip, self._potential = strip.entries, strip, potential
+        self._search = Search(strip, potential.cutoff, scratch)
+        self._places = strip.entries.sites.reshape(-1)
+        if precision is np.float32:
+            self._places = scratch.take("places", self._places.shape, precision)
+        self.field = scratch.take("field", strip.entries.sites.shape, precision)
+        self._sums = _FieldSums(
+            self.field.reshape(-1), np.zeros(3), scratch.take("chunk", (_CHUNK, 7, TILE), precision)
+        )
+        self._vetoes = _vetoes(strip.mutual, precision)
 
-    def run(log: np.ndarray) -> int:
-        field.fill(0.0)
-        strain.fill(0.0)
-        sums = _FieldSums(field.reshape(-1), strain, log, work)
-        logged = 0
-        for lists in search(strip, potential.cutoff, scratch, stop):
-            logged = _pairs(
-                places, strip.target_entries, lists, vetoes, potential, sums, logged,
-                virial, strains or None,
-            )  # fmt: skip
-            if logged > len(log):
-                break
-        return logged
+    def sum(
+        self, virial: bool, stop: np.ndarray, strains: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Set `field` at the entries. Returns the virial, and the contacts among them.
 
-    return field, strain, with_contact_log(len(sites), run)
+        With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
+        """
+        places, sums, targets = self._places, self._sums, self._strip.target_entries
+
+        def run(log: np.ndarray) -> int:
+            _begin(self.entries.sites, places, sums.field, sums.virial)
+            logged = 0
+            for lists in self._search.batches(stop):
+                logged = _pairs(
+                    places, targets, lists, self._vetoes, self._potential, sums, log, logged,
+                    virial, strains or None,
+                )  # fmt: skip
+                if logged > len(log):
+                    break
+            return logged
+
+        return sums.virial, with_contact_log(self._strip.count, run)
 
 
 @kernel
-def _put_places(sites: np.ndarray, places: np.ndarray) -> None:
+def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.ndarray) -> None:
+    """Write the records of the sites' places, and clear the sums."""
     for n in range(len(sites)):
         put_place(places, 4 * n, (sites[n, 0], sites[n, 1], sites[n, 2], sites[n, 3]))
+    for n in range(len(field)):
+        field[n] = 0.0
+    virial[0] = virial[1] = virial[2] = 0.0
 
 
 @inlined
@@ -153,6 +156,7 @@ def _pairs(
     vetoes: np.ndarray,
     potential: PairPotential,
     sums: _FieldSums,
+    log: np.ndarray,
     logged: int,
     with_virial: bool,
     strains: bool | None,
@@ -163,7 +167,7 @@ def _pairs(
     overlaps. Numba leaves the code for `strains` out if it is None.
     """
     listed, groups = lists
-    field, _, log, work = sums
+    field, _, work = sums
     contact = potential.contact_radius**2
     end = 0
     for group in range(len(groups)):

@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.layers import find_layers, strip_borders
+from ..._geometry.neighbours.layers import Layers, find_layers, strip_borders
 from ..._geometry.neighbours.strip import Strip, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
-from .convolution import convolve
+from .convolution import Convolution
 from .grid import GridShape, StripGrid, rows_of, rows_shape
 from .influence import Influence
 from .layout import Layout
-from .real_space import PairPotential, sum_pairs
+from .real_space import PairField, PairPotential
 from .tuning import MeshSettings
 from .window import Window
+
+_HEADROOM = 0.02  # for a strip's entries
 
 
 class Tables(NamedTuple):
@@ -31,36 +33,85 @@ class Tables(NamedTuple):
     own_potential: float
 
 
+class Placing(NamedTuple):
+    """Where a problem's sites are, as far as a step's arrays depend on it."""
+
+    layout: Layout
+    layers: Layers
+    borders: list[float]  # of the strips
+    key: tuple[object, ...]  # equal for two problems that one step can serve
+
+    @classmethod
+    def of(
+        cls, problem: Problem, heights: tuple[float, float], settings: MeshSettings, strips: int
+    ) -> "Placing":
+        layout = Layout(problem, heights, settings.spacing, settings.width)
+        layers = find_layers(problem, settings.cutoff, 1)
+        borders = strip_borders(problem, strips)
+        sites = problem.mutual, layout.on_grid, bool(len(problem.sources))
+        planes = layout.first_plane, layout.target_slots, layout.blocks.tobytes()
+        key = sites, planes, layers.bottom, layers.height, layers.stored.tobytes(), borders
+        return cls(layout, layers, borders, key)
+
+
+class _Part:
+    """One strip, its rows of the grid, and a share of the wave vectors."""
+
+    def __init__(
+        self, strip: Strip, grid: StripGrid, convolution: Convolution, scratch: Scratch
+    ) -> None:
+        self.strip, self.grid, self.convolution, self._scratch = strip, grid, convolution, scratch
+        self._pairs: PairField | None = None
+
+    def pairs(self, potential: PairPotential) -> PairField:
+        if self._pairs is None or self._pairs.entries is not self.strip.entries:
+            self._pairs = PairField(self.strip, potential, self._scratch)
+        return self._pairs
+
+
 class Step:
-    """Each part takes a strip, then some wave vectors of all strips, then its strip again."""
+    """Each part takes a strip, then some wave vectors of all strips, then its strip again.
+
+    It serves problem after problem while their `Placing` stays the same, which spares the Python.
+    """
 
     def __init__(
         self,
         tables: Tables,
         problem: Problem,
-        heights: tuple[float, float],
-        virial: bool,
+        placing: Placing,
         team: Team,
         scratch: Mapping[int, Scratch],
     ) -> None:
-        self._tables, self._problem, self._virial, self._team = tables, problem, virial, team
-        self._scratch = [scratch[part] for part in range(team.size)]
-        settings = tables.settings
-        self._layout = Layout(problem, heights, settings.spacing, settings.width)
-        self._layers = find_layers(problem, settings.cutoff, 1)
-        self._spans = list(itertools.pairwise(strip_borders(problem, team.size)))
-        # Another rank's strip has an array here too, of which only our columns are ever touched.
-        self._grids = []
-        for span, part_scratch in zip(self._spans, self._scratch, strict=True):
-            first, rows = rows_of(span, problem.lattice.ly, settings.counts[1], settings.width)
-            shape = rows_shape(tables.shape, self._layout, rows)
-            self._grids.append(
-                (first, part_scratch.take("grid", shape, tables.influence.tables.dtype.type))
-            )
+        self._tables, self.placing, self._team = tables, placing, team
+        settings, shape, layout = tables.settings, tables.shape, placing.layout
+        spans = list(itertools.pairwise(placing.borders))
+        rows = [rows_of(it, problem.lattice.ly, settings.counts[1], settings.width) for it in spans]
+        self._rows = np.concatenate(rows) % settings.counts[1]
+        # Another rank's strip has rows here too, of which only our columns are ever touched.
+        precision = tables.influence.tables.dtype.type
+        self._grid = scratch[0].take("grid", rows_shape(shape, layout, len(self._rows)), precision)
+        ends = itertools.accumulate(map(len, rows))
+        self._strip_rows = [
+            self._grid[end - len(it) : end] for it, end in zip(rows, ends, strict=True)
+        ]
+        self._parts = {}
+        for n in team.own:
+            strip = Strip(problem, placing.layers, spans[n], settings.cutoff, scratch[n])
+            grid = StripGrid(
+                problem.lattice, shape, tables.window, layout,
+                strip, (rows[n].start, self._strip_rows[n]), scratch[n],
+            )  # fmt: skip
+            convolution = Convolution(
+                shape, tables.influence.middle_plane, layout, self._grid, self._rows,
+                tables.influence.share(n, team.size), problem.mutual, scratch[n],
+            )  # fmt: skip
+            self._parts[n] = _Part(strip, grid, convolution, scratch[n])
 
-    def run(self) -> Solution:
-        team, problem = self._team, self._problem
-        self._strips = team.run(self._spread)
+    def run(self, problem: Problem, virial: bool) -> Solution:
+        team = self._team
+        self._problem, self._virial = problem, virial
+        team.run(self._spread)
         team.deliver(self._columns)
         self._wave_strains = team.run(self._convolve)
         team.deliver(lambda waves, strip: self._columns(strip, waves))
@@ -73,50 +124,33 @@ class Step:
         contacts = results[0][3] if team.size == 1 else np.concatenate([it[3] for it in results])
         return Solution(field, strain, contacts, problem.sites)
 
-    def _spread(self, part: int) -> tuple[Strip, StripGrid]:
-        tables, problem, scratch = self._tables, self._problem, self._scratch[part]
-        strip = Strip(problem, self._layers, self._spans[part], tables.settings.cutoff, scratch)
-        grid = StripGrid(
-            problem.lattice, tables.shape, tables.window, self._layout,
-            strip, self._grids[part], scratch,
-        )  # fmt: skip
-        grid.spread_and_transform(problem.mutual or self._virial, self._team.stop)
-        return strip, grid
+    def _spread(self, number: int) -> None:
+        part, problem = self._parts[number], self._problem
+        part.strip.sort(problem, _HEADROOM)
+        part.grid.spread_and_transform(problem.mutual or self._virial, self._team.stop)
 
     def _columns(self, strip: int, waves: int) -> list[np.ndarray]:
         """The columns p and −p of one part's strip that fall to another part."""
         indices = self._tables.influence.share(waves, self._team.size)
-        points, planes = self._tables.shape.counts[0], self._layout.slot_count * LANES
+        points, planes = self._tables.shape.counts[0], self.placing.layout.slot_count * LANES
         mirrored = points + 1 - indices.stop, min(points + 1 - indices.start, points)
         spans = (indices.start, indices.stop), mirrored
-        return [self._grids[strip][1][:, a * planes : b * planes] for a, b in spans if a < b]
+        return [self._strip_rows[strip][:, a * planes : b * planes] for a, b in spans if a < b]
 
-    def _convolve(self, part: int) -> np.ndarray:
-        influence = self._tables.influence
-        return convolve(
-            self._tables.shape, influence, self._layout, self._grids,
-            influence.share(part, self._team.size), self._problem.mutual, self._virial,
-            self._scratch[part], self._team.stop,
-        )  # fmt: skip
+    def _convolve(self, number: int) -> np.ndarray:
+        convolution = self._parts[number].convolution
+        return convolution.apply(self._tables.influence, self._virial, self._team.stop)
 
-    def _pair_and_gather(self, part: int) -> Arrays:
-        tables = self._tables
-        mutual = self._problem.mutual
-        strip, grid = self._strips[part]
-        entries, strain, contacts = sum_pairs(
-            strip, tables.pair_potential, self._virial, self._scratch[part], self._team.stop
-        )
-        own_potential = tables.own_potential if mutual else 0.0
-        grid.transform_and_gather(entries, own_potential, self._team.stop)
+    def _pair_and_gather(self, number: int) -> Arrays:
+        tables, part = self._tables, self._parts[number]
+        pairs = part.pairs(tables.pair_potential)
+        strain, contacts = pairs.sum(self._virial, self._team.stop)
+        own_potential = tables.own_potential if self._problem.mutual else 0.0
+        part.grid.transform_and_gather(pairs.field, own_potential, self._team.stop)
+        origins, count = pairs.entries.origins, part.strip.target_entries
         if len(contacts):
-            contacts = np.where(contacts < 0, contacts, strip.entries.origins[contacts])
-        count = strip.target_entries
-        return (
-            strip.entries.origins[:count],
-            entries[:count],
-            strain + self._wave_strains[part],
-            contacts,
-        )
+            contacts = np.where(contacts < 0, contacts, origins[contacts])
+        return origins[:count], pairs.field[:count], strain + self._wave_strains[number], contacts
 
 
 class StrainStep(Step):
@@ -125,31 +159,22 @@ class StrainStep(Step):
     A strain leaves each site at its place on the grid, so only the influence changes.
     """
 
-    def run(self) -> Solution:
-        tables, scratch, stop = self._tables, self._scratch[0], self._team.stop
-        strip, grid = self._spread(0)
-        entries, _, contacts = sum_pairs(strip, tables.pair_potential, False, scratch, stop, True)
-        charges = grid.values.copy()
-        for column, influence in enumerate(tables.influence.by_strain, 1):
-            grid.values[:] = charges
-            waves = influence.share(0, 1)
-            convolve(
-                tables.shape,
-                influence,
-                self._layout,
-                self._grids,
-                waves,
-                True,
-                False,
-                scratch,
-                stop,
-            )
-            gathered = np.zeros_like(entries)
-            grid.transform_and_gather(gathered, 0.0, stop)
-            entries[:, column] += gathered[:, 0]
+    def run(self, problem: Problem, virial: bool) -> Solution:
+        part, stop = self._parts[0], self._team.stop
+        self._problem, self._virial = problem, False
+        self._spread(0)
+        pairs = part.pairs(self._tables.pair_potential)
+        _, contacts = pairs.sum(False, stop, strains=True)
+        charges = self._grid.copy()
+        for column, influence in enumerate(self._tables.influence.by_strain, 1):
+            self._grid[:] = charges
+            part.convolution.apply(influence, False, stop)
+            gathered = np.zeros_like(pairs.field)
+            part.grid.transform_and_gather(gathered, 0.0, stop)
+            pairs.field[:, column] += gathered[:, 0]
 
-        origins, count = strip.entries.origins, strip.target_entries
-        field = np.zeros((len(self._problem.targets), 4))
-        add_to_origins(origins[:count], entries[:count], field)
+        origins, count = pairs.entries.origins, part.strip.target_entries
+        field = np.zeros((len(problem.targets), 4))
+        add_to_origins(origins[:count], pairs.field[:count], field)
         contacts = np.where(contacts < 0, contacts, origins[contacts])
-        return Solution(field, np.zeros(3), contacts, self._problem.sites)
+        return Solution(field, np.zeros(3), contacts, problem.sites)

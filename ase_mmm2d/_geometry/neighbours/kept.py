@@ -162,11 +162,12 @@ class KeptLists:
         arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
+        strip.sort(arrangement)
         segments, slack = list_segments(
             strip, arrangement, self._cutoff + self._skin, self._kinds, self._rows, self._partners,
             scratch, stop,
         )  # fmt: skip
-        at_listing, own = strip.entries
+        at_listing, own, _ = strip.entries
         unplaced = np.zeros(0)
         self._parts[number] = ListedPart(
             segments, unplaced, unplaced, self._members.take(own), at_listing, scratch

@@ -1,5 +1,7 @@
 """Which heights hold any sites, and where to cut the cell to share them out."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +10,15 @@ from ..._runtime.jit import kernel
 from ..._runtime.simd import GROUP
 from ..arrangement import Arrangement
 
-_BANDS = 1024  # along y, for balancing the strips
+_UNITS_A_LAYER = 8
+_BANDS = 256  # along y, for balancing the strips
 _WIDEST_SPAN = 3
 
 
 class Layers(NamedTuple):
-    """Layers of which `span` are at least as high as a cutoff. Only occupied ones are stored.
+    """Layers of which `span` are at least as high as a cutoff.
 
-    So are the empty ones within `span` of those, as far as the distances need them.
+    The occupied ones are stored, and enough empty ones around them to keep the others that far off.
     """
 
     bottom: float
@@ -32,11 +35,24 @@ def layers_for_a_cutoff(neighbours: float) -> int:
 
 
 def find_layers(arrangement: Arrangement, cutoff: float, span: int) -> Layers:
-    bottom, thickness, least = arrangement.heights[0], arrangement.thickness, cutoff / span
-    height = max(thickness / max(1, int(thickness / least)) * (1 + 1e-9), least)
-    stored = np.zeros(int(thickness / height) + 2, dtype=np.int64)
+    """They start and end at round heights, and so stay the same while the sites move a little."""
+    least = cutoff / span
+    unit = least / _UNITS_A_LAYER
+    lowest, highest = arrangement.heights
+    first, end = math.floor(lowest / unit - 1e-6), math.floor(highest / unit + 1e-6) + 1
+    count = max(1, (end - first) // _UNITS_A_LAYER)
+    bottom, height = first * unit, max((end - first) * unit / count, least)
+    if count * arrangement.lattice.area < len(arrangement.sites) * least**2 / 2:
+        return Layers(bottom, height, span, _all_stored(count, span), count + 2 * span)
+    stored = np.zeros(count + 1, dtype=np.int64)
     count = _occupy(arrangement.sites, bottom, 1 / height, span, stored)
     return Layers(bottom, height, span, stored, count)
+
+
+@functools.lru_cache(maxsize=16)
+def _all_stored(count: int, span: int) -> np.ndarray:
+    """Where the sites far outnumber the rows, empty layers are not worth looking for."""
+    return np.minimum(np.arange(count + 1), count - 1) + span
 
 
 def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:

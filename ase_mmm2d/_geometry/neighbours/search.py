@@ -29,7 +29,6 @@ from ..._runtime.simd import (
     sqrt,
     store,
 )
-from .layers import Layers
 from .strip import Bins, Strip, first_bin, own_entries
 
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
@@ -40,8 +39,8 @@ LONGEST_SINGLE_CUTOFF = 0.45 * LONGEST_SINGLE_OFFSET
 _BATCH = 1 << 18  # listed entries
 _BLUR = 1e-6  # of the strip's extent; rounding is less
 _KIND, _ROW_STEP, _LAYER_STEP = range(3)  # columns of the stencil
-_Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Search.rows`
-_RUN_AT, _RUN_END = range(2)  # columns of `_Search.runs`
+_Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Setting.rows`
+_RUN_AT, _RUN_END = range(2)  # columns of `_Setting.runs`
 
 
 class Lists(NamedTuple):
@@ -55,8 +54,8 @@ class Lists(NamedTuple):
     groups: np.ndarray  # (groups, 3): the FIRST owner, the group's SIZE, and the END of its list
 
 
-class _Search(NamedTuple):
-    columns: np.ndarray  # (3, entries + TILE): x, y, and the height among the stored layers
+class _Setting(NamedTuple):
+    columns: np.ndarray  # as in `Entries`
     edges: np.ndarray  # of the rows, along y
     stencil: np.ndarray  # the steps from a target's row to each of its neighbours
     rows: np.ndarray  # work: a column for each row of the stencil
@@ -86,47 +85,42 @@ def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
     return np.array(stencil + [(1, *step) for step in steps if kinds == 2], dtype=np.int64)
 
 
-def search(strip: Strip, cutoff: float, scratch: Scratch, stop: np.ndarray) -> Iterator[Lists]:
-    """Each batch overwrites the last. The cutoff is no longer than the strip's."""
-    sites, layers, bins = strip.entries.sites, strip.layers, strip.bins
-    columns = scratch.take("columns", (3, len(sites)), np.float32)
-    _fill_columns(sites, layers, columns)
-    stencil = _stencil(strip.mutual, bins.shape.kinds, layers.span)
-    length = bins.shape.bins / strip.per_bin
-    extent = max(length, strip.edges[-1], layers.stored_count * layers.height)
-    setting = _Search(
-        columns,
-        strip.edges,
-        stencil,
-        scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
-        scratch.take("runs", (len(sites) // TILE + len(stencil) + 2, 2), np.int64),
-        cutoff + _BLUR * float(extent),
-        strip.per_bin,
-        layers.height,
-        strip.mutual,
-    )
-    neighbours = scratch.take("lists", (_BATCH + len(sites) + TILE,), np.int32)
-    groups = scratch.take("groups", (_BATCH // TILE, 3), np.int64)
-    resume = 0
-    while resume >= 0 and not stop[0]:
-        count, resume = _list_batch(setting, bins, resume, neighbours, groups)
-        yield Lists(neighbours, groups[:count])
+class Search:
+    """For a strip, as long as it keeps its `entries`. The cutoff is no longer than the strip's."""
 
+    def __init__(self, strip: Strip, cutoff: float, scratch: Scratch) -> None:
+        layers, bins, room = strip.layers, strip.bins, len(strip.entries.sites)
+        stencil = _stencil(strip.mutual, bins.shape.kinds, layers.span)
+        length = bins.shape.bins / strip.per_bin
+        extent = max(length, strip.edges[-1], layers.stored_count * layers.height)
+        self._bins = bins
+        self._setting = _Setting(
+            strip.entries.columns,
+            strip.edges,
+            stencil,
+            scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
+            scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
+            cutoff + _BLUR * float(extent),
+            strip.per_bin,
+            layers.height,
+            strip.mutual,
+        )
+        self._neighbours = scratch.take("lists", (_BATCH + room + TILE,), np.int32)
+        self._groups = scratch.take("groups", (_BATCH // TILE, 3), np.int64)
 
-@kernel
-def _fill_columns(sites: np.ndarray, layers: Layers, columns: np.ndarray) -> None:
-    per_layer = 1 / layers.height
-    for n in range(len(sites) - TILE):
-        height = sites[n, 2] - layers.bottom
-        layer = int(height * per_layer)
-        columns[0, n], columns[1, n] = sites[n, 0], sites[n, 1]
-        columns[2, n] = height + (item(layers.stored, layer) - layer) * layers.height
+    def batches(self, stop: np.ndarray) -> Iterator[Lists]:
+        """Each overwrites the last."""
+        neighbours, groups = self._neighbours, self._groups
+        resume = 0
+        while resume >= 0 and not stop[0]:
+            count, resume = _list_batch(self._setting, self._bins, resume, neighbours, groups)
+            yield Lists(neighbours, groups[:count])
 
 
 @inlined
-def _gather_group(search: _Search, first: int, row_end: int) -> tuple[int, _Box]:
+def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Box]:
     """How many owners from `first` on are near enough to share a list, and their box."""
-    columns, widest = search.columns, _WIDEST_GROUP * search.cutoff
+    columns, widest = setting.columns, _WIDEST_GROUP * setting.cutoff
     x, y, z = item(columns, (0, first)), item(columns, (1, first)), item(columns, (2, first))
     box = _Box(x, x, y, y, z, z)
     size = 1
@@ -145,17 +139,17 @@ def _gather_group(search: _Search, first: int, row_end: int) -> tuple[int, _Box]
 
 
 @inlined
-def _list_runs(search: _Search, bins: Bins, box: _Box, row_start: int, after: int) -> int:
+def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: int) -> int:
     """List each tile of entries that may be within the cutoff of a box, and its run's end."""
     starts, shape, margin, _ = bins
-    rows, runs, stencil, per_bin = search.rows, search.runs, search.stencil, search.per_bin
+    rows, runs, stencil, per_bin = setting.rows, setting.runs, setting.stencil, setting.per_bin
     for s in range(0, len(stencil), TILE):
         floor = load_tile(rows, (_Z_LOW, s))
         zero = splat_like(floor, 0.0)
         below, above = load_tile(rows, (_Y_LOW, s)), load_tile(rows, (_Y_HIGH, s))
         dy = maximum(maximum(below - box.y_high, box.y_low - above), zero)
-        dz = maximum(maximum(floor - box.z_high, (box.z_low - search.layer_height) - floor), zero)
-        room = search.cutoff * search.cutoff - dy * dy - dz * dz
+        dz = maximum(maximum(floor - box.z_high, (box.z_low - setting.layer_height) - floor), zero)
+        room = setting.cutoff * setting.cutoff - dy * dy - dz * dz
         half_chord = sqrt(maximum(room, zero)) * per_bin
         store(rows, (_FIRST_BIN, s), maximum((box.x_low * per_bin + margin) - half_chord, zero))
         end_bin = (box.x_high * per_bin + margin + 1) + half_chord
@@ -189,29 +183,31 @@ def _place_of(columns: np.ndarray, i: int) -> tuple[float, float, float]:
 
 
 @inlined
-def _filter(search: _Search, runs: int, first: int, last: int, listed: np.ndarray, end: int) -> int:
+def _filter(
+    setting: _Setting, runs: int, first: int, last: int, listed: np.ndarray, end: int
+) -> int:
     """Append the entries within the cutoff of any owner, from `first` to `last`."""
-    columns, reach = search.columns, search.cutoff * search.cutoff
+    columns, reach = setting.columns, setting.cutoff * setting.cutoff
     a, b = _place_of(columns, first), _place_of(columns, min(first + 1, last))
     c, d = _place_of(columns, min(first + 2, last)), _place_of(columns, last)
     for n in range(runs):
-        j = item(search.runs, (n, _RUN_AT))
+        j = item(setting.runs, (n, _RUN_AT))
         places = load_tile(columns, (0, j)), load_tile(columns, (1, j)), load_tile(columns, (2, j))
         nearest = minimum(
             minimum(_squared_distance(places, a), _squared_distance(places, b)),
             minimum(_squared_distance(places, c), _squared_distance(places, d)),
         )
-        in_run = (1 << min(item(search.runs, (n, _RUN_END)) - j, TILE)) - 1
+        in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1
         end += append_lanes(listed, end, j, bits(nearest < reach) & in_run)
     return end
 
 
 @kernel
 def _list_batch(
-    search: _Search, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
+    setting: _Setting, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
 ) -> tuple[int, int]:
     """List for the targets from `resume` on. Returns the number of groups, and the next or −1."""
-    shape, stencil, spare = bins.shape, search.stencil, search.columns.shape[1] - TILE
+    shape, stencil, spare = bins.shape, setting.stencil, setting.columns.shape[1] - TILE
     count = used = 0
     for row in range(bins.outer_rows, shape.rows - bins.outer_rows):
         for layer in range(shape.layers):
@@ -220,17 +216,17 @@ def _list_batch(
             if first >= row_end:
                 continue
             for s in range(len(stencil)):
-                search.rows[_Y_LOW, s] = item(search.edges, row + stencil[s, _ROW_STEP])
-                search.rows[_Y_HIGH, s] = item(search.edges, row + stencil[s, _ROW_STEP] + 1)
-                search.rows[_Z_LOW, s] = (layer + stencil[s, _LAYER_STEP]) * search.layer_height
+                setting.rows[_Y_LOW, s] = item(setting.edges, row + stencil[s, _ROW_STEP])
+                setting.rows[_Y_HIGH, s] = item(setting.edges, row + stencil[s, _ROW_STEP] + 1)
+                setting.rows[_Z_LOW, s] = (layer + stencil[s, _LAYER_STEP]) * setting.layer_height
             while first < row_end:
                 if used > _BATCH or count == len(groups):
                     return count, first
-                size, box = _gather_group(search, first, row_end)
-                runs = _list_runs(search, bins, box, first_bin(shape, 0, row, layer), first + size)
-                others = (1 << (size - 1)) - 1 if search.mutual else 0
+                size, box = _gather_group(setting, first, row_end)
+                runs = _list_runs(setting, bins, box, first_bin(shape, 0, row, layer), first + size)
+                others = (1 << (size - 1)) - 1 if setting.mutual else 0
                 used += append_lanes(listed, used, first + 1, others)
-                used = _filter(search, runs, first, first + size - 1, listed, used)
+                used = _filter(setting, runs, first, first + size - 1, listed, used)
                 used += append_lanes(listed, used, spare, (1 << (-used % GROUP)) - 1)
                 for column, value in enumerate((first, size, used)):
                     groups[np.uintp(count), column] = value

@@ -11,7 +11,7 @@ from ..._runtime.simd import GROUP, TILE, Scratch, item
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
-from .search import END, FIRST, SIZE, Lists, search
+from .search import END, FIRST, SIZE, Lists, Search
 from .strip import Entries, Strip
 
 OWNER, LAST = range(2)  # columns of `Segments.table`
@@ -90,7 +90,7 @@ def list_segments(
     segments = _with_room(scratch, used)
     segments.shares[:] = _PLAIN
     slack = math.inf
-    for lists in search(strip, reach, scratch, stop):
+    for lists in Search(strip, reach, scratch).batches(stop):
         if not len(lists.groups):
             continue
         listed = int(lists.groups[-1, END])

@@ -36,10 +36,15 @@ class Bins(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """Sites and images, bin by bin. TILE spare ones follow, which are beyond every cutoff."""
+    """Room for sites and images, bin by bin. The last TILE are spare, and beyond every cutoff."""
 
-    sites: np.ndarray  # (entries + TILE, 4)
-    origins: np.ndarray  # (entries,): each one's place in the arrangement
+    sites: np.ndarray  # (room + TILE, 4)
+    origins: np.ndarray  # (room,): each one's place in the arrangement
+    columns: np.ndarray  # (3, room + TILE), singles: x, y, and the height among the stored layers
+
+
+_NO_ENTRIES = Entries(np.zeros((0, 4)), np.zeros(0, np.int64), np.zeros((3, 0), np.float32))
+_NONE_PICKED = np.zeros((0, 4), np.int32)
 
 
 class _Region(NamedTuple):
@@ -53,8 +58,9 @@ class _Region(NamedTuple):
 class Strip:
     """The sites with low ≤ y < high, and every image within the cutoff that they need.
 
-    Row r covers y from edges[r] to edges[r + 1]. The targets' entries come first, and there are
-    `target_entries` of them.
+    Row r covers y from edges[r] to edges[r + 1]. After `sort`, `count` of the entries are filled,
+    and the targets' `target_entries` come first. It serves any arrangement with the same lattice,
+    layers and kinds of sites as the first.
     """
 
     def __init__(
@@ -78,20 +84,33 @@ class Strip:
         margin = math.ceil(cutoff * self.per_bin) + 1
         kinds = 2 if len(arrangement.sources) else 1
         shape = BinShape(kinds, rows + 2 * outer, layers.stored_count, bins + 2 * margin)
-        self.bins = Bins(np.zeros(math.prod(shape) + 1, dtype=np.int64), shape, margin, outer)
+        starts = scratch.take("starts", (math.prod(shape) + 1,), np.int32)
+        self.bins = Bins(starts, shape, margin, outer)
+        self._region = _Region(lattice, low, high, cutoff, arrangement.mutual)
+        self._images = 2 * int(cutoff / lattice.ly) + 5  # of a site along y, at the most
+        self._scratch = scratch
+        self._picked = _NONE_PICKED
+        self.entries = _NO_ENTRIES
 
-        region = _Region(lattice, low, high, cutoff, arrangement.mutual)
-        sites = arrangement.sites
-        most = len(sites) * (2 * int(cutoff / lattice.ly) + 5)
-        picked = scratch.take("picked", (most, 4), np.int32)
-        count = _pick(sites, len(arrangement.targets), region, layers, self.bins, picked)
-        self.target_entries = int(self.bins.starts[math.prod(shape) // kinds])
-        entries = int(self.bins.starts[-1])
-        self.entries = Entries(
-            scratch.take("sites", (entries + TILE, 4)),
-            scratch.take("origins", (entries,), np.int64),
+    def sort(self, arrangement: Arrangement, headroom: float = 0.0) -> None:
+        """`entries` stay the same arrays if they have room, and else get this share more."""
+        sites, scratch = arrangement.sites, self._scratch
+        if len(self._picked) <= len(sites) * self._images:
+            self._picked = scratch.take("picked", (len(sites) * self._images + 1, 4), np.int32)
+        picks, self.target_entries, self.count = _pick(
+            sites, len(arrangement.targets), self._region, self.layers, self.bins, self._picked
         )
-        _fill(sites, picked[:count], region, self.bins, self.entries)
+        if self.count + TILE > len(self.entries.sites):
+            room = int(self.count * (1 + headroom))
+            self.entries = Entries(
+                scratch.take("sites", (room + TILE, 4)),
+                scratch.take("origins", (room,), np.int64),
+                scratch.take("columns", (3, room + TILE), np.float32),
+            )
+            self.entries.sites[self.count :] = -3 * self.cutoff, -3 * self.cutoff, 0.0, 0.0
+        _fill(
+            sites, self._picked, picks, self._region.lattice, self.layers, self.bins, self.entries
+        )
 
 
 @inlined
@@ -119,10 +138,11 @@ def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[
 @kernel
 def _pick(
     sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
-) -> int:
+) -> tuple[int, int, int]:
     """Find the bin of each site or image along y that the strip needs, and each bin's start.
 
-    Returns how many are picked. The margins repeat the bins that are a period away.
+    Returns how many are picked, and the entries of the targets and of all. The margins repeat the
+    bins that are a period away.
     """
     lattice, low, high, cutoff, mutual = region
     starts, shape, margin, outer = bins
@@ -130,6 +150,8 @@ def _pick(
     per_row, per_outer_row = rows / max(high - low, 1e-300), outer / cutoff
     per_bin, per_layer = own_bins / lattice.lx, 1 / layers.height
     end = high if high < lattice.ly else np.inf  # y = ly belongs to the last strip
+    for n in range(len(starts)):
+        starts[n] = 0
     count = 0
     for kind in range(shape.kinds):
         # Targets pair only upwards, and with each other only if they make a field.
@@ -166,7 +188,7 @@ def _pick(
     running = 0
     for n in range(len(starts)):
         starts[n], running = running, running + starts[n]
-    return count
+    return count, int(starts[first_bin(shape, 1, 0, 0)]), running
 
 
 @inlined
@@ -179,13 +201,19 @@ def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> N
 
 @kernel
 def _fill(
-    sites: np.ndarray, picked: np.ndarray, region: _Region, bins: Bins, entries: Entries
+    sites: np.ndarray,
+    picked: np.ndarray,
+    picks: int,
+    lattice: Lattice,
+    layers: Layers,
+    bins: Bins,
+    entries: Entries,
 ) -> None:
-    """Put the picked sites into their bins, repeat them in the margins, and add the spare ones."""
+    """Put the picked sites into their bins, and repeat them in the margins."""
     starts, shape, margin, _ = bins
-    for n in range(len(picked)):
+    for n in range(picks):
         i = picked[n, _SITE]
-        x, y = _in_plane(sites, i, picked[n, _IMAGE], region.lattice)
+        x, y = _in_plane(sites, i, picked[n, _IMAGE], lattice)
         entry = np.uintp(item(starts, picked[n, _BIN]) + picked[n, _RANK])
         for c, value in enumerate((x, y, item(sites, (i, 2)), item(sites, (i, 3)))):
             entries.sites[entry, c] = value
@@ -193,12 +221,15 @@ def _fill(
     for first in range(0, len(starts) - 1, shape.bins):
         begin, end = item(starts, first + margin), item(starts, first + shape.bins - margin)
         for entry in range(begin - 1, item(starts, first) - 1, -1):
-            _copy_entry(entries, entry + (end - begin), entry, -region.lattice.lx)
+            _copy_entry(entries, entry + (end - begin), entry, -lattice.lx)
         for entry in range(end, item(starts, first + shape.bins)):
-            _copy_entry(entries, entry - (end - begin), entry, region.lattice.lx)
-    for entry in range(len(entries.origins), len(entries.sites)):
-        for c in range(4):
-            entries.sites[entry, c] = -3 * region.cutoff if c < 2 else 0.0
+            _copy_entry(entries, entry - (end - begin), entry, lattice.lx)
+    per_layer, columns = 1 / layers.height, entries.columns
+    for n in range(starts[-1]):
+        height = entries.sites[n, 2] - layers.bottom
+        layer = int(height * per_layer)
+        columns[0, n], columns[1, n] = entries.sites[n, 0], entries.sites[n, 1]
+        columns[2, n] = height + (item(layers.stored, layer) - layer) * layers.height
 
 
 @kernel
