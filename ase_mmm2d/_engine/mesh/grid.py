@@ -25,7 +25,6 @@ from ..._runtime.simd import (
 )
 from .fft import Transform, transform
 from .layout import Layout
-from .window import Window
 
 
 class GridShape(NamedTuple):
@@ -64,7 +63,7 @@ class _Stencil(NamedTuple):
     values: np.ndarray  # flat
     columns: np.ndarray  # the offset in `values` of each point along a, wrapped
     rows: np.ndarray  # the same along b
-    powers: np.ndarray  # as in `Window`
+    powers: np.ndarray  # as in `Windows`
     weights: np.ndarray  # work: a table for each site of a batch
     corners: np.ndarray  # work: each one's first point along a, b and the stored planes
 
@@ -108,7 +107,8 @@ class StripGrid:
         self,
         lattice: Lattice,
         shape: GridShape,
-        window: Window,
+        width: int,
+        powers: np.ndarray,
         layout: Layout,
         strip: Strip,
         rows_and_values: tuple[int, np.ndarray],
@@ -120,7 +120,7 @@ class StripGrid:
         row_length, precision = self.values.shape[1], self.values.dtype.type
         self._shape, self._planes, self._target_planes = shape, planes, layout.target_slots * LANES
         self._line = scratch.take("line", (2 * points * LANES,), precision)
-        reach = 1.0 - window.width // 2
+        reach = 1.0 - width // 2
         self._mapping = _Mapping(
             points / lattice.lx,
             -points * lattice.shift / lattice.area,
@@ -132,13 +132,13 @@ class StripGrid:
         )
         self._stencil = _Stencil(
             self.values.reshape(-1),
-            _wrapped(int(reach), 3 * points + window.width, points, planes),
-            _wrapped(0, rows + 2 * window.width + 2, rows, row_length),
-            window.powers,
+            _wrapped(int(reach), 3 * points + width, points, planes),
+            _wrapped(0, rows + 2 * width + 2, rows, row_length),
+            powers,
             scratch.take("weights", (_BATCH, 6, 4 * LANES), precision),
             scratch.take("corners", (_BATCH, 3), np.int64),
         )
-        self._width, self._strip, self._layout = window.width, strip, layout
+        self._width, self._strip, self._layout = width, strip, layout
 
     def spread_and_transform(self, with_targets: bool, stop: np.ndarray) -> None:
         self.values.fill(0.0)
@@ -220,13 +220,15 @@ def _fill_weights(stencil: _Stencil, n: int, width: int, place: _Place, with_slo
         stencil.corners[np.uintp(n), axis] = point
     along_a, along_b, along_z = place.along_a, place.along_b, place.along_z
     for lane in range(0, width, LANES):
-        a = b = z = load(powers, (0, lane))
+        a = b = load(powers, (0, 0, lane))
+        z = load(powers, (0, 1, lane))
         a_slope = b_slope = z_slope = in_precision_of(powers, 0.0)
         for power in range(1, len(powers)):
             a_slope, b_slope = a_slope * along_a + a, b_slope * along_b + b
             z_slope = z_slope * along_z + z
-            term = load(powers, (power, lane))
-            a, b, z = a * along_a + term, b * along_b + term, z * along_z + term
+            term = load(powers, (power, 0, lane))
+            a, b = a * along_a + term, b * along_b + term
+            z = z * along_z + load(powers, (power, 1, lane))
         store(weights, (n, _A, lane), a)
         store(weights, (n, _B, lane), b)
         store(weights, (n, _Z, LANES + lane), z)

@@ -20,7 +20,7 @@ from ..._runtime.simd import Precision
 from ..walls import Ladder, Walls
 from .split import Split
 from .tuning import MeshSettings
-from .window import Window
+from .window import Windows
 
 WAVE_Q, WAVE_ROW, WAVE_KX, WAVE_KY, WAVE_AMPLITUDE = range(5)  # columns of `Influence.waves`
 
@@ -41,7 +41,7 @@ class Influence:
         settings: MeshSettings,
         lags: int,
         split: Split,
-        window: Window,
+        windows: Windows,
         walls: Walls | None,
         middle_plane: int,
         precision: Precision,
@@ -56,7 +56,7 @@ class Influence:
         keys = np.rint(squared * (2.0**46 / band**2))
         _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
         self._squared = squared[first]
-        damping = window.transform(2 * np.pi * indices / counts).prod(axis=1)
+        damping = windows.in_plane.transform(2 * np.pi * indices / counts).prod(axis=1)
         amplitude = 1 / (lattice.area * damping**2)
         self.waves = np.column_stack((indices[:, 1], rows, vectors, amplitude))
         self.greatest_p = int(indices[-1, 0])
@@ -68,7 +68,7 @@ class Influence:
 
         theta = np.pi * np.arange(int(band * spacing * lags / np.pi) + 1) / lags
         self._kz, self._signs = theta / spacing, (-1.0) ** np.arange(len(theta))
-        self._z_scale = 1 / (spacing * window.transform(theta) ** 2)
+        self._z_scale = 1 / (spacing * windows.along_z.transform(theta) ** 2)
         self.tables = self._tabulate(slope=False)
 
     def share(self, part: int, parts: int) -> range:

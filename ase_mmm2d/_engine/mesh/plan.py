@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._runtime.simd import Precision, Scratch
+from ..._runtime.simd import Precision, Scratch, aligned_copy
 from ..._runtime.team import Team, Workers
 from ..contacts import LARGEST_CONTACT_RADIUS
 from ..contract import Accuracy, Problem, Solution
@@ -17,7 +17,7 @@ from .split import make_split
 from .step import Placing, Step, StrainStep, Tables
 from .survey import Crowding, survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
-from .window import make_window
+from .window import make_windows
 
 _DRIFT = 2.0  # how far density or thickness may move before the settings are chosen anew
 _WASTE = 4.0  # how far the error may fall, as charges shrink
@@ -53,18 +53,17 @@ class MeshPlan:
         lattice = problem.lattice
         split = make_split(settings.bandwidth)
         cutoff = settings.cutoff
-        window = make_window(settings.width, settings.oversampling, settings.bandwidth)
-        window = window._replace(powers=window.powers.astype(precision, copy=False))
+        windows = make_windows(settings.in_plane, settings.along_z, settings.bandwidth)
         self._lags = settings.lags_with_headroom(heights[1] - heights[0])
         middle = round(sum(heights) / 2 / settings.spacing)
         influence = Influence(
-            lattice, settings, self._lags, split, window, problem.walls, middle, precision
+            lattice, settings, self._lags, split, windows, problem.walls, middle, precision
         )
         along_a, along_b = (plan_transform(count, precision) for count in settings.counts)
         contact_radius = min(LARGEST_CONTACT_RADIUS, lattice.lx / 16, cutoff / 4)
         self._tables = Tables(
             settings,
-            window,
+            aligned_copy(windows.powers, precision),
             influence,
             GridShape(along_a, along_b, influence.greatest_p),
             PairPotential((split.smooth / cutoff).astype(precision), cutoff, contact_radius),
@@ -110,7 +109,8 @@ class MeshPlan:
             "method": "mesh",
             "cutoff": f"{settings.cutoff:.4g} Å, prolate bandwidth {settings.bandwidth:g}",
             "grid": f"{settings.counts[0]} x {settings.counts[1]} points, in planes "
-            f"{settings.spacing:.4g} Å apart, window of {settings.width} points",
+            f"{settings.spacing:.4g} Å apart, window of {settings.in_plane.width} "
+            f"points, and {settings.along_z.width} along z",
             "precision": "single, with sums in double" if self._is_single else "double",
         }
 

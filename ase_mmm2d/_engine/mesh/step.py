@@ -17,7 +17,6 @@ from .influence import Influence
 from .layout import Layout
 from .real_space import PairField, PairPotential
 from .tuning import MeshSettings
-from .window import Window
 
 _HEADROOM = 0.02  # for a strip's entries
 
@@ -26,7 +25,7 @@ class Tables(NamedTuple):
     """What a plan has prepared. `own_potential` is a unit charge's smooth potential on itself."""
 
     settings: MeshSettings
-    window: Window
+    powers: np.ndarray  # as in `Windows`
     influence: Influence
     shape: GridShape
     pair_potential: PairPotential
@@ -45,7 +44,7 @@ class Placing(NamedTuple):
     def of(
         cls, problem: Problem, heights: tuple[float, float], settings: MeshSettings, strips: int
     ) -> "Placing":
-        layout = Layout(problem, heights, settings.spacing, settings.width)
+        layout = Layout(problem, heights, settings.spacing, settings.along_z.width)
         layers = find_layers(problem, settings.cutoff, 1)
         borders = strip_borders(problem, strips)
         sites = problem.mutual, layout.on_grid, bool(len(problem.sources))
@@ -85,8 +84,9 @@ class Step:
     ) -> None:
         self._tables, self.placing, self._team = tables, placing, team
         settings, shape, layout = tables.settings, tables.shape, placing.layout
+        width = settings.in_plane.width
         spans = list(itertools.pairwise(placing.borders))
-        rows = [rows_of(it, problem.lattice.ly, settings.counts[1], settings.width) for it in spans]
+        rows = [rows_of(it, problem.lattice.ly, settings.counts[1], width) for it in spans]
         self._rows = np.concatenate(rows) % settings.counts[1]
         # Another rank's strip has rows here too, of which only our columns are ever touched.
         precision = tables.influence.tables.dtype.type
@@ -99,7 +99,7 @@ class Step:
         for n in team.own:
             strip = Strip(problem, placing.layers, spans[n], settings.cutoff, scratch[n])
             grid = StripGrid(
-                problem.lattice, shape, tables.window, layout,
+                problem.lattice, shape, width, tables.powers, layout,
                 strip, (rows[n].start, self._strip_rows[n]), scratch[n],
             )  # fmt: skip
             convolution = Convolution(

@@ -14,7 +14,7 @@ from ..refusals import AccuracyError
 from .fft import fast_length
 from .split import edge_value
 from .survey import Crowding, survey
-from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS
+from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS, Fineness
 
 # The estimate is for random charges. Crystals can exceed it severalfold, hence the margins: a
 # plan is made with the first, and kept until the second is used up.
@@ -51,12 +51,15 @@ def least_seconds(problem: Problem) -> float:
 
 
 class MeshSettings(NamedTuple):
-    """`counts` are the grid's points along a and b, and `box` the size of the survey's boxes."""
+    """`counts` are the grid's points along a and b, and `box` the size of the survey's boxes.
+
+    Along z a window fills a vector at no cost. So it may be wider there, and the planes fewer.
+    """
 
     cutoff: float
     bandwidth: float
-    width: int
-    oversampling: float
+    in_plane: Fineness
+    along_z: Fineness
     counts: tuple[int, int]
     box: float
 
@@ -68,18 +71,18 @@ class MeshSettings(NamedTuple):
     @property
     def spacing(self) -> float:
         """Between planes."""
-        return math.pi / (self.oversampling * self.band)
+        return math.pi / (self.along_z.oversampling * self.band)
 
     def lags(self, thickness: float) -> int:
         """How many planes the influence must reach for sites of this thickness."""
-        return math.ceil((thickness + self.cutoff) / self.spacing) + self.width + 2 * LANES
+        return math.ceil((thickness + self.cutoff) / self.spacing) + self.along_z.width + 2 * LANES
 
     def lags_with_headroom(self, thickness: float) -> int:
         return fast_length(self.lags(1.5 * thickness + self.cutoff))
 
     def resolves(self, lattice: Lattice) -> bool:
         """Whether the grid is still fine enough; the window bears a hundredth more."""
-        needed = _points_needed(lattice, self.spacing * 1.01)
+        needed = _points_needed(lattice, self.in_plane.oversampling * self.band / 1.01)
         return needed[0] <= self.counts[0] and needed[1] <= self.counts[1]
 
 
@@ -90,8 +93,17 @@ class Choice(NamedTuple):
     work: MeshWork
 
 
-def _points_needed(lattice: Lattice, spacing: float) -> tuple[float, float]:
-    return lattice.lx / spacing, math.hypot(lattice.shift, lattice.ly) / spacing
+def _points_needed(lattice: Lattice, wave_number: float) -> tuple[float, float]:
+    per_length = wave_number / math.pi
+    return lattice.lx * per_length, math.hypot(lattice.shift, lattice.ly) * per_length
+
+
+def _coarsest(width: int, bandwidth: float) -> Fineness | None:
+    """For a window of this width, if any grid will do."""
+    for oversampling, limit in zip(OVERSAMPLINGS, GREATEST_BANDWIDTH[width], strict=True):
+        if bandwidth <= limit:
+            return Fineness(width, oversampling)
+    return None
 
 
 def _error_per_edge_value(cutoff: float, band: float, crowding: Crowding, charge: float) -> float:
@@ -166,30 +178,27 @@ class Tuner:
         for step in range(-4, 5):
             cutoff = box * 2 ** (step / 10)
             bandwidth = _bandwidth_for(cutoff, crowding, self._charge, self._error)
-            for width, limits in GREATEST_BANDWIDTH.items():
-                fitting = [
-                    s for s, limit in zip(OVERSAMPLINGS, limits, strict=True) if bandwidth <= limit
-                ]
-                if not fitting:
+            for width in GREATEST_BANDWIDTH:
+                in_plane = _coarsest(width, bandwidth)
+                along_z = _coarsest(max(width, LANES), bandwidth)
+                if in_plane is None or along_z is None:
                     continue
-                spacing = math.pi * cutoff / (fitting[0] * bandwidth)
-                along_a, along_b = (
-                    fast_length(math.ceil(n)) for n in _points_needed(lattice, spacing)
+                needed = _points_needed(lattice, in_plane.oversampling * bandwidth / cutoff)
+                along_a, along_b = (fast_length(math.ceil(n)) for n in needed)
+                counts = along_a, along_b
+                yield self.cost(
+                    MeshSettings(cutoff, bandwidth, in_plane, along_z, counts, box), crowding
                 )
-                settings = MeshSettings(
-                    cutoff, bandwidth, width, fitting[0], (along_a, along_b), box
-                )
-                yield self.cost(settings, crowding)
-                if fitting[0] == OVERSAMPLINGS[0]:
+                if in_plane.oversampling == OVERSAMPLINGS[0]:
                     break
 
     def _planes(self, kind: int, settings: MeshSettings) -> float:
         if not self._counts[kind]:
             return 0.0
         gaps, running = self._gaps[kind]
-        narrow = int(gaps.searchsorted((settings.width + LANES) * settings.spacing))
+        narrow = int(gaps.searchsorted((settings.along_z.width + LANES) * settings.spacing))
         islands = len(gaps) - narrow + 1
-        planes = running[narrow] / settings.spacing + islands * (settings.width + 1)
+        planes = running[narrow] / settings.spacing + islands * (settings.along_z.width + 1)
         return LANES * (math.ceil(planes / LANES) + 0.5 * (islands - 1))
 
     def _images_within(self, cutoff: float) -> float:
@@ -205,7 +214,7 @@ class Tuner:
         """The cost model."""
         problem = self._problem
         targets, sources = self._counts
-        lattice, cutoff, width = problem.lattice, settings.cutoff, settings.width
+        lattice, cutoff, width = problem.lattice, settings.cutoff, settings.in_plane.width
         images = self._images_within(cutoff)
         entries = (
             (targets + sources + images)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._runtime.simd import LANES, aligned_zeros
+from ..._runtime.simd import LANES
 from .split import edge_value, make_split, terms_that_matter
 
 ALIASING = 0.5  # the window's error over the split's
@@ -81,9 +81,33 @@ def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
     series = np.linalg.solve(r, series[:count].T).T @ free.T
     series[:2] += chebyshev.chebfit(2 * x, base.T, 1)
 
-    powers = aligned_zeros((count, 2 * LANES))
+    powers = np.zeros((count, 2 * LANES))
     to_powers = np.zeros((count, count))
     for n in range(count):
         to_powers[: n + 1, n] = chebyshev.cheb2poly(np.eye(n + 1)[n])
     powers[:, :width] = (to_powers @ series)[::-1]
     return Window(width, oversampling, powers)
+
+
+class Fineness(NamedTuple):
+    """A window's points, and the grid's points over the fewest that hold the band."""
+
+    width: int
+    oversampling: float
+
+
+class Windows(NamedTuple):
+    """`powers` has those of both windows, with leading zeros for the one that has fewer."""
+
+    in_plane: Window
+    along_z: Window
+    powers: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def make_windows(in_plane: Fineness, along_z: Fineness, bandwidth: float) -> Windows:
+    both = make_window(*in_plane, bandwidth), make_window(*along_z, bandwidth)
+    powers = np.zeros((max(len(it.powers) for it in both), 2, 2 * LANES))
+    for n, window in enumerate(both):
+        powers[-len(window.powers) :, n] = window.powers
+    return Windows(*both, powers)

@@ -18,7 +18,7 @@ from .lists import (
     put_place,
 )
 from .lowering import LANES, Vector
-from .memory import Precision, Scratch, aligned_zeros
+from .memory import Precision, Scratch, aligned_copy, aligned_zeros
 from .operations import (
     bits,
     halves,
@@ -64,6 +64,7 @@ __all__ = [
     "Vector",
     "add_to_records",
     "add_totals",
+    "aligned_copy",
     "aligned_zeros",
     "append_lanes",
     "bits",

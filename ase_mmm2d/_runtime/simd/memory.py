@@ -17,6 +17,12 @@ def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     return buffer[start : start + size].reshape(shape)
 
 
+def aligned_copy(array: np.ndarray, precision: Precision) -> np.ndarray:
+    copy = aligned_zeros((array.size,)).view(precision)[: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 class Scratch:
     """Aligned work arrays that outlive a step, because fresh memory is slow to touch."""
 
