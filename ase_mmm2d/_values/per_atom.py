@@ -6,6 +6,7 @@ from ase.data import chemical_symbols
 
 from .._runtime.errors import SlabError
 from . import checks
+from .frozen import freeze, is_unchanged
 
 
 def _named_array(atoms: Atoms, option: str, name: str, kinds: str) -> np.ndarray:
@@ -30,7 +31,7 @@ class Types:
     def __init__(self, atoms: Atoms, array_name: str | None) -> None:
         self.array_name = array_name
         array = self._array_of(atoms)
-        self._source = array.dtype, array.tobytes()
+        self._source = freeze(array)
         values, self.codes = np.unique(array, return_inverse=True)
         if array_name is None:
             self.names = [chemical_symbols[number] for number in values]
@@ -45,8 +46,7 @@ class Types:
         return array.astype(str) if array.dtype.hasobject else array
 
     def are_of(self, atoms: Atoms) -> bool:
-        array = self._array_of(atoms)
-        return (array.dtype, array.tobytes()) == self._source
+        return is_unchanged(self._source, self._array_of(atoms))
 
     def spread(self, by_type: dict[str, float], missing: float) -> np.ndarray:
         return np.array([by_type.get(name, missing) for name in self.names], float).take(self.codes)

@@ -9,6 +9,7 @@ from ase.geometry import find_mic, minkowski_reduce
 
 from ..._runtime.errors import SlabError
 from ..._values.checks import plain
+from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
 from . import settle
 from .bodies import drive_bodies, place_bodies
@@ -25,14 +26,13 @@ def _fixed(atoms: Atoms) -> list[np.ndarray]:
     return [it.index for it in atoms.constraints if isinstance(it, FixAtoms)]
 
 
-def _identity(atoms: Atoms) -> list[bytes]:
-    masses = atoms.arrays.get("masses", atoms.numbers)
-    return [masses.tobytes(), *(indices.tobytes() for indices in _fixed(atoms))]
+def _identity(atoms: Atoms) -> list[np.ndarray]:
+    return [atoms.arrays.get("masses", atoms.numbers), *_fixed(atoms)]
 
 
 class RigidMolecules:
     def __init__(self, atoms: Atoms, pairs: np.ndarray, lengths: np.ndarray) -> None:
-        self._identity = _identity(atoms)
+        self._identity = [freeze(array) for array in _identity(atoms)]
         masses = atoms.get_masses()
         bonded = np.unique(pairs)
         if len(massless := bonded[~(masses[bonded] > 0)]):
@@ -50,7 +50,8 @@ class RigidMolecules:
         self._count: int | None = None
 
     def is_of(self, atoms: Atoms) -> bool:
-        return self._identity == _identity(atoms)
+        arrays = _identity(atoms)
+        return len(arrays) == len(self._identity) and all(map(is_unchanged, self._identity, arrays))
 
     def count(self, atoms: Atoms) -> int:
         """The degrees of freedom that the bonds take."""
