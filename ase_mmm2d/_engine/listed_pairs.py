@@ -79,8 +79,7 @@ def _add_clouds(
 def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
     coincident = np.zeros(len(pairs), dtype=bool)
     field, virial, sites = solution.field, solution.virial, solution.sites
-    _add_nearest_images(lattice, sites, pairs, weights, field, virial, coincident)
-    if coincident.any():
+    if _add_nearest_images(lattice, sites, pairs, weights, field, virial, coincident):
         raise CoincidenceError(pairs[coincident])
 
 
@@ -101,8 +100,12 @@ def _add_nearest_images(
     field: np.ndarray,
     virial: np.ndarray,
     coincident: np.ndarray,
-) -> None:
-    """Add φ = weight/r, its field and its virial, for the nearest images of (target, site)."""
+) -> bool:
+    """Add φ = weight/r, its field and its virial, for the nearest images of (target, site).
+
+    Returns whether any are marked as coincident.
+    """
+    any_coincide = False
     xx = yy = xy = 0.0
     for n in range(len(pairs)):
         if weights[n] == 0.0:
@@ -111,7 +114,7 @@ def _add_nearest_images(
         x, y, z = offset(lattice, sites, i, j)
         squared = x * x + y * y + z * z
         if squared < COINCIDENT * COINCIDENT:
-            coincident[n] = True
+            coincident[n] = any_coincide = True
             continue
         inverse = 1 / np.sqrt(squared)
         a = np.uintp(i)
@@ -128,3 +131,4 @@ def _add_nearest_images(
     virial[0] -= xx
     virial[1] -= yy
     virial[2] -= xy
+    return any_coincide
