@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined, kernel
+from .arms import NEARLY_FITS, TOLERANCE, Periods, arm_between, has_turned
 from .clusters import Bodies
-from .settle import NEARLY_FITS, TOLERANCE, Periods, arm_between, has_turned
 
 _MOST_TURNS = 200
 _NOTHING = 0.0, 0.0, 0.0

@@ -14,9 +14,9 @@ from ..._values import checks
 from ..._values.checks import first_where
 from ..adjustable import adjustable
 from ..integrators import warn_of_the_integrator
+from .arms import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 from .reactions import Reactions
-from .settle import TOLERANCE
 
 
 class RigidBonds(FixBondLengths):

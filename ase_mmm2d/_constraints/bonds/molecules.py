@@ -11,10 +11,12 @@ from ..._runtime.errors import SlabError
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
-from . import settle
+from .arms import Periods
 from .bodies import drive_bodies, place_bodies
 from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
+from .settle import settle_momenta, settle_positions
+from .shake import shake
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
@@ -46,7 +48,7 @@ class RigidMolecules:
         self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
-        self._known_periods: tuple[bytes, settle.Periods] | None = None
+        self._known_periods: tuple[bytes, Periods] | None = None
         self._count: int | None = None
 
     def is_of(self, atoms: Atoms) -> bool:
@@ -68,7 +70,7 @@ class RigidMolecules:
         old, array = plain(atoms.positions), plain(values)
         triangles, bodies, clusters = self._triangles, self._bodies, self._clusters
         if len(triangles.atoms):
-            solve = settle.settle_positions if are_positions else settle.settle_momenta
+            solve = settle_positions if are_positions else settle_momenta
             if (n := solve(periods, triangles, old, array)) >= 0:
                 raise _failure(triangles.atoms[n])
         if len(bodies.atoms):
@@ -79,7 +81,7 @@ class RigidMolecules:
             if are_positions:  # whether FixAtoms comes before us or after
                 array[self._anchors] = old[self._anchors]
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
-            if (n := settle.shake(periods, clusters, old, array, are_positions, *work)) >= 0:
+            if (n := shake(periods, clusters, old, array, are_positions, *work)) >= 0:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array
@@ -100,7 +102,7 @@ class RigidMolecules:
     def _triangles_as_bodies(self) -> Bodies:
         return as_bodies(self._triangles, self._clusters.inverse_masses)
 
-    def _periods_of(self, atoms: Atoms) -> settle.Periods:
+    def _periods_of(self, atoms: Atoms) -> Periods:
         """Copies of the atoms share this object, so a refusal must leave it as it was."""
         cell = atoms.cell.array.tobytes() + atoms.pbc.tobytes()
         known = self._known_periods
@@ -109,7 +111,7 @@ class RigidMolecules:
         return known[1]
 
 
-def _periods_for(atoms: Atoms, longest: float) -> settle.Periods:
+def _periods_for(atoms: Atoms, longest: float) -> Periods:
     periods = _periods(atoms.cell.array * atoms.pbc[:, None])
     if periods.safe < 2 * longest:  # slow, and seldom needed
         reduced = minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0]
@@ -122,9 +124,9 @@ def _periods_for(atoms: Atoms, longest: float) -> settle.Periods:
     return periods
 
 
-def _periods(vectors: np.ndarray) -> settle.Periods:
+def _periods(vectors: np.ndarray) -> Periods:
     duals = np.linalg.pinv(vectors).T.copy()
-    return settle.Periods(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
+    return Periods(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
 
 
 def _failure(atoms: np.ndarray) -> SlabError:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined, kernel
+from .arms import Periods, arm_between
 from .bodies import along, pose_of, spin_for, totals_of
 from .clusters import Bodies, Clusters
-from .settle import MOST_SWEEPS, Periods, arm_between
+from .shake import MOST_SWEEPS
 
 _TOLERANCE = 1e-11  # relative
 

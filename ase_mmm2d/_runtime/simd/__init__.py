@@ -2,7 +2,7 @@
 
 LLVM's own vectoriser gives up on loops whose polynomial degree is only known at run time, so the
 kernels say what a vector is. A vector has `LANES` lanes, or twice as many after `join`; LLVM maps
-it to whatever registers the processor has. The operators + - * < >= and & work lane by lane, and
+it to whatever registers the processor has. The operators + - * / < >= and & work lane by lane, and
 stretch scalars. A vector has the precision of the array that it is loaded from, so one kernel
 serves both, and Numba compiles the one that it is given.
 

@@ -117,6 +117,7 @@ for _symbol in (operator.add, operator.iadd):
 for _symbol in (operator.sub, operator.isub):
     _define_operator(_symbol, lambda builder, a, b: builder.fsub(a, b, flags=("contract",)))
 _define_operator(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=("contract",)))
+_define_operator(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define_operator(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), True)
 _define_operator(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), True)
 _define_operator(operator.and_, lambda builder, a, b: builder.and_(a, b))
