@@ -14,21 +14,22 @@ from ase_mmm2d._runtime.simd import LANES, aligned_zeros, load, store
 
 
 @numba.njit(_nrt=False)
-def ours(grid, line, plan):
-    for row in range(grid.shape[0]):
-        for z in range(0, grid.shape[2], LANES):
-            for x in range(grid.shape[1]):
-                store(line, x * LANES, load(grid, (row, x, z)))
-            result = transform(line, 0, grid.shape[1] * LANES, plan, -1.0)
-            for x in range(grid.shape[1]):
-                store(grid, (row, x, z), load(line, result + x * LANES))
+def ours(rows, plan, planes):
+    """In place; the last row is spare."""
+    length = len(plan.twiddles) * planes
+    spare = len(rows) - length
+    for row in range(0, spare, length):
+        if transform(rows, row, spare, planes, plan, -1.0) == spare:
+            for at in range(0, length, LANES):
+                store(rows, row + at, load(rows, spare + at))
 
 
 def compare(shape):
-    grid, line = aligned_zeros(shape), aligned_zeros((2 * shape[1] * LANES,))
+    rows = aligned_zeros((shape[0] + 1, *shape[1:]))
+    grid = rows[:-1]
     packed, plan = grid.view(complex), plan_transform(shape[1])
     codes = {
-        "ours": lambda: ours(grid, line, plan),
+        "ours": lambda: ours(rows.reshape(-1), plan, shape[2]),
         "scipy": lambda: scipy.fft.fft(packed, axis=1, overwrite_x=True),
         "ducc0": lambda: ducc0.fft.c2c(packed, axes=(1,), out=packed),
     }

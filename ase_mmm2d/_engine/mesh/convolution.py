@@ -14,7 +14,6 @@ from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     LANES,
     Scratch,
-    Vector,
     in_precision_of,
     item,
     load,
@@ -28,7 +27,8 @@ from .grid import GridShape
 from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influence
 from .layout import Layout
 
-_COS, _SIN = range(2)  # rows of `_Work.parts`
+SPARE_ROW = -1
+_COS, _SIN = range(2)  # rows of `_Work.parts` and `sums`
 
 
 class _Columns(NamedTuple):
@@ -47,9 +47,9 @@ class _Planes(NamedTuple):
 
 
 class _Work(NamedTuple):
-    lines: np.ndarray
-    flat: np.ndarray  # the same
-    parts: np.ndarray
+    lines: np.ndarray  # flat: two, between which the transform goes back and forth
+    parts: np.ndarray  # of one wave's charge
+    sums: np.ndarray  # the same of its potential
 
 
 class _Kernel(NamedTuple):
@@ -64,7 +64,7 @@ class _Kernel(NamedTuple):
 class Convolution:
     """Turns the columns ±p of the grid into potential, in place, for the p of one part.
 
-    The grid has the rows of all strips, and `rows` says which each one is along b.
+    The grid has the rows of all strips, and `rows` says which each one is along b, or SPARE_ROW.
     """
 
     def __init__(
@@ -85,11 +85,10 @@ class Convolution:
         self._columns = _Columns(grid, rows, points, indices.start, indices.stop)
         mirror_offset = 2 * (layout.first_plane - middle_plane)
         self._planes = _Planes(layout.blocks, mirror_offset, first_emitter, layout.target_slots)
-        line = (count | 1) * LANES  # odd, so that lines do not compete for one cache set
-        # A line along b for each sign and slot, and a last one for the transform to use.
-        lines = scratch.take("lines", (2 * slots + 1, line), precision)
         self._work = _Work(
-            lines, lines.reshape(-1), scratch.take("parts", (2, slots * LANES), precision)
+            scratch.take("lines", (4 * count * slots * LANES,), precision),
+            scratch.take("parts", (2, slots * LANES), precision),
+            scratch.take("sums", (2, slots * LANES), precision),
         )
 
     def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
@@ -103,55 +102,78 @@ class Convolution:
 
 
 @inlined
-def _exchange(
-    columns: _Columns, p: int, lines: np.ndarray, begin: int, end: int, collect: bool
-) -> None:
-    """Add some slots of the columns ±p to the lines, or copy them back."""
-    grid, slots = columns.grid, len(lines) // 2
-    for row in range(len(grid)):
-        at = item(columns.rows, row) * LANES
-        for side in range(2 if p else 1):
-            column = (columns.points - p if side else p) * slots
-            for slot in range(begin, end):
-                here, there = (row, (column + slot) * LANES), (side * slots + slot, at)
-                if collect:
-                    store(lines, there, load(lines, there) + load(grid, here))
-                else:
-                    store(grid, here, load(lines, there))
+def _collect(columns: _Columns, p: int, planes: int, lines: np.ndarray, length: int) -> None:
+    """The line along b: for each row, the column p and then the column −p, over all strips."""
+    for at in range(length):
+        lines[at] = 0.0
+    for row in range(len(columns.grid)):
+        if columns.rows[row] == SPARE_ROW:
+            continue
+        for side, column in enumerate((p, columns.points - p if p else 0)):
+            start = (2 * columns.rows[row] + side) * planes
+            for z in range(0, planes, LANES):
+                charge = load(columns.grid, (row, column * planes + z))
+                store(lines, start + z, load(lines, start + z) + charge)
 
 
 @inlined
-def _transform_lines(
-    flat: np.ndarray, length: int, begin: int, end: int, plan: Transform, sign: float
-) -> None:
-    for start in range(begin * length, end * length, length):
-        result = transform(flat, start, len(flat) - length, plan, sign)
-        if result != start:
-            for at in range(0, length, LANES):
-                store(flat, start + at, load(flat, result + at))
+def _hand_back(columns: _Columns, p: int, planes: int, lines: np.ndarray) -> None:
+    """The reverse of `_collect`."""
+    for row in range(len(columns.grid)):
+        if columns.rows[row] == SPARE_ROW:
+            continue
+        for side in range(2 if p else 1):
+            start, column = (
+                (2 * columns.rows[row] + side) * planes,
+                columns.points - p if side else p,
+            )
+            for z in range(0, planes, LANES):
+                store(columns.grid, (row, column * planes + z), load(lines, start + z))
 
 
 @inlined
 def _along_z(
-    tables: np.ndarray, row: int, planes: _Planes, target: int, parts: np.ndarray
-) -> tuple[Vector, Vector]:
-    """Σ_j [table₀(z − z_j) + table₁(z + z_j)] parts(z_j), for one slot's planes and both parts."""
-    blocks, mirror_offset, first, _ = planes
-    cos_even = cos_odd = sin_even = sin_odd = in_precision_of(parts, 0.0)
-    for mirrored in range(len(tables)):
-        sign = 2 * mirrored - 1
-        origin = tables.shape[2] // 2 + mirrored * mirror_offset + item(blocks, target) * LANES
-        for slot in range(first, len(blocks)):
-            lag = origin + sign * item(blocks, slot) * LANES
-            for j in range(0, LANES, 2):
-                even = load(tables, (mirrored, row, lag + sign * j))
-                odd = load(tables, (mirrored, row, lag + sign * (j + 1)))
-                at = slot * LANES + j
-                cos_even = cos_even + even * item(parts, (_COS, at))
-                sin_even = sin_even + even * item(parts, (_SIN, at))
-                cos_odd = cos_odd + odd * item(parts, (_COS, at + 1))
-                sin_odd = sin_odd + odd * item(parts, (_SIN, at + 1))
-    return cos_even + cos_odd, sin_even + sin_odd
+    tables: np.ndarray, row: int, planes: _Planes, parts: np.ndarray, sums: np.ndarray
+) -> None:
+    """sums = Σ_j [table₀(z − z_j) + table₁(z + z_j)] parts(z_j), in the targets' planes.
+
+    Two slots go at once, and each block has sums of its own, so that no addition waits for another.
+    """
+    blocks, mirror_offset, first_emitter, target_slots = planes
+    zero = in_precision_of(parts, 0.0)
+    for target in range(0, target_slots, 2):
+        other = min(target + 1, target_slots - 1)
+        apart = (item(blocks, other) - item(blocks, target)) * LANES
+        cos = sin = other_cos = other_sin = zero
+        for mirrored in range(len(tables)):
+            sign = 2 * mirrored - 1
+            origin = tables.shape[2] // 2 + mirrored * mirror_offset + item(blocks, target) * LANES
+            for slot in range(first_emitter, len(blocks)):
+                lag = origin + sign * item(blocks, slot) * LANES
+                a = b = c = d = zero
+                for j in range(LANES):
+                    own = load(tables, (mirrored, row, lag + sign * j))
+                    others = load(tables, (mirrored, row, lag + sign * j + apart))
+                    real, imaginary = (
+                        item(parts, (_COS, slot * LANES + j)),
+                        item(parts, (_SIN, slot * LANES + j)),
+                    )
+                    a, b = a + own * real, b + own * imaginary
+                    c, d = c + others * real, d + others * imaginary
+                cos, sin, other_cos, other_sin = cos + a, sin + b, other_cos + c, other_sin + d
+        store(sums, (_COS, target * LANES), cos)
+        store(sums, (_SIN, target * LANES), sin)
+        store(sums, (_COS, other * LANES), other_cos)
+        store(sums, (_SIN, other * LANES), other_sin)
+
+
+@inlined
+def _overlap(parts: np.ndarray, sums: np.ndarray, planes: int) -> float:
+    products = in_precision_of(parts, 0.0)
+    for part in (_COS, _SIN):
+        for z in range(0, planes, LANES):
+            products = products + load(parts, (part, z)) * load(sums, (part, z))
+    return total(products)
 
 
 @kernel
@@ -170,55 +192,42 @@ def _convolve(
     With E_k = ½ Σ_z ρ* φ over the targets, `virial` gains −δ_ab E_k − 2 k_a k_b dE_k/dk².
     """
     waves, wave_starts, tables, slopes = influence
-    lines, flat, parts = work
-    slots, target_slots = len(planes.blocks), planes.target_slots
-    first_read = 0 if with_virial else planes.first_emitter
+    lines, parts, sums = work
+    count, targets = len(planes.blocks) * LANES, planes.target_slots * LANES
     rows = len(along_b.twiddles)
-    length = lines.shape[1]
+    length = 2 * rows * count
     i = in_precision_of(lines, imaginary_unit(1.0))
-    zero = in_precision_of(lines, 0.0)
     for p in range(columns.first_p, columns.end_p):
-        for n in range(len(flat) - length):
-            flat[n] = 0.0
-        _exchange(columns, p, lines, first_read, slots, True)
-        mirror = slots if p else 0
-        for first in range(0, mirror + 1, slots):
-            _transform_lines(flat, length, first + first_read, first + slots, along_b, -1.0)
-        begin, end = wave_starts[p], wave_starts[p + 1]
-        lowest = int(waves[begin, WAVE_Q]) if begin < end else 0
-        for q in range(lowest, lowest + (rows if p else rows // 2 + 1)):
-            plus, minus = q % rows * LANES, -q % rows * LANES
-            wave = begin + q - lowest
-            if wave >= end or poll(stop):
-                for slot in range(target_slots):
-                    store(lines, (slot, plus), zero)
-                    store(lines, (mirror + slot, minus), zero)
-                continue
-            row = int(waves[wave, WAVE_ROW])
+        _collect(columns, p, count, lines, length)
+        line = transform(lines, 0, length, 2 * count, along_b, -1.0)
+        spare = length - line
+        for at in range(length):
+            lines[np.uintp(spare + at)] = 0.0
+        for wave in range(wave_starts[p], wave_starts[p + 1]):
+            if poll(stop):
+                return
+            q, row = int(waves[wave, WAVE_Q]), int(waves[wave, WAVE_ROW])
+            plus, minus = 2 * (q % rows) * count, (2 * (-q % rows) + (p > 0)) * count
             amplitude = waves[wave, WAVE_AMPLITUDE]
-            for slot in range(first_read, slots):
-                ahead, behind = load(lines, (slot, plus)), load(lines, (mirror + slot, minus))
-                store(parts, (_COS, slot * LANES), 0.5 * (ahead + behind))
-                store(parts, (_SIN, slot * LANES), (-0.5 * i) * swap_pairs(ahead - behind))
-            energy = pull = zero
-            for slot in range(target_slots):
-                cos, sin = _along_z(tables, row, planes, slot, parts)
-                turned = i * swap_pairs(sin)
-                store(lines, (slot, plus), amplitude * (cos + turned))
-                store(lines, (mirror + slot, minus), amplitude * (cos - turned))
+            for z in range(0, count, LANES):
+                ahead, behind = load(lines, line + plus + z), load(lines, line + minus + z)
+                store(parts, (_COS, z), 0.5 * (ahead + behind))
+                store(parts, (_SIN, z), (-0.5 * i) * swap_pairs(ahead - behind))
+            for of_slopes in range(with_virial, -1, -1):
+                _along_z(slopes if of_slopes else tables, row, planes, parts, sums)
                 if with_virial:
-                    own_cos = load(parts, (_COS, slot * LANES))
-                    own_sin = load(parts, (_SIN, slot * LANES))
-                    energy = energy + own_cos * cos + own_sin * sin
-                    cos, sin = _along_z(slopes, row, planes, slot, parts)
-                    pull = pull + own_cos * cos + own_sin * sin
-            if with_virial:
-                weight = amplitude if p or q else 0.5 * amplitude
-                kx, ky = waves[wave, WAVE_KX], waves[wave, WAVE_KY]
-                share, slope = weight * total(energy), 2 * weight * total(pull)
-                virial[0] -= share + slope * kx * kx
-                virial[1] -= share + slope * ky * ky
-                virial[2] -= slope * kx * ky
-        for first in range(0, mirror + 1, slots):
-            _transform_lines(flat, length, first, first + target_slots, along_b, 1.0)
-        _exchange(columns, p, lines, 0, target_slots, False)
+                    share = (amplitude if p or q else 0.5 * amplitude) * _overlap(
+                        parts, sums, targets
+                    )
+                    kx, ky = waves[wave, WAVE_KX], waves[wave, WAVE_KY]
+                    factors = (
+                        (2 * kx * kx, 2 * ky * ky, 2 * kx * ky) if of_slopes else (1.0, 1.0, 0.0)
+                    )
+                    for n in range(3):
+                        virial[n] -= share * factors[n]
+            for z in range(0, targets, LANES):
+                cos, turned = load(sums, (_COS, z)), i * swap_pairs(load(sums, (_SIN, z)))
+                store(lines, spare + plus + z, amplitude * (cos + turned))
+                store(lines, spare + minus + z, amplitude * (cos - turned))
+        line = transform(lines, spare, line, 2 * count, along_b, 1.0)
+        _hand_back(columns, p, count, lines[line:])

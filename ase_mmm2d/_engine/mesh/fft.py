@@ -1,8 +1,8 @@
-"""Short Fourier transforms of whole vectors, for use inside kernels.
+"""Short Fourier transforms of whole columns of planes, for use inside kernels.
 
-A vector holds LANES planes of the grid, read as LANES/2 complex numbers, and every lane takes the
-same path, so nothing is ever transposed. On these grids that is faster than SciPy or ducc0
-(benchmarks/fft_libraries.py), and the data need not leave the cache between the steps.
+Two planes are read as one complex number, and all take the same path, so nothing is ever
+transposed. On these grids that is faster than SciPy or ducc0 (benchmarks/fft_libraries.py), and the
+data need not leave the cache between the steps.
 """
 
 import functools
@@ -139,9 +139,16 @@ def _butterfly(
 
 @inlined
 def _pass(
-    radix: int, line: np.ndarray, a: int, b: int, stride: int, twiddles: np.ndarray, i: Vector
+    radix: int,
+    line: np.ndarray,
+    a: int,
+    b: int,
+    stride: int,
+    planes: int,
+    twiddles: np.ndarray,
+    i: Vector,
 ) -> None:
-    step, run = len(twiddles) // radix * LANES, stride * LANES
+    step, run = len(twiddles) // radix * planes, stride * planes
     m, end = 0, a + step
     while a < end:
         w = (
@@ -160,13 +167,14 @@ def transform(
     line: np.ndarray,
     source: int,
     target: int,
+    planes: int,
     plan: Transform,
     sign: float,
 ) -> int:
     """X_k = Σ_m x_m e^(sign 2πi mk/n), by Stockham's self-sorting passes.
 
-    The n vectors x lie in `line` from `source` on, and there is room for n more at `target`. The
-    passes go back and forth between the two; the result starts at the index that is returned.
+    The n columns x, of so many `planes`, lie in `line` from `source` on, and there is room for n
+    more at `target`. The passes go back and forth; the result starts at the index that is returned.
     """
     i = in_precision_of(line, imaginary_unit(sign))
     stride = 1
@@ -174,12 +182,12 @@ def transform(
     for radix in plan.radices:
         # A constant radix gives each pass its own loop.
         if radix == 4:
-            _pass(4, line, source, target, stride, twiddles, i)
+            _pass(4, line, source, target, stride, planes, twiddles, i)
         elif radix == 5:
-            _pass(5, line, source, target, stride, twiddles, i)
+            _pass(5, line, source, target, stride, planes, twiddles, i)
         elif radix == 3:
-            _pass(3, line, source, target, stride, twiddles, i)
+            _pass(3, line, source, target, stride, planes, twiddles, i)
         else:
-            _pass(2, line, source, target, stride, twiddles, i)
+            _pass(2, line, source, target, stride, planes, twiddles, i)
         source, target, stride = target, source, stride * radix
     return source

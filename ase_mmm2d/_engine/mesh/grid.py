@@ -101,7 +101,7 @@ def _wrapped(first: int, count: int, period: int, stride: int) -> np.ndarray:
 
 
 class StripGrid:
-    """`values` holds the rows that one strip's sites touch."""
+    """`values` holds the rows that one strip's sites touch, and a spare one for the transform."""
 
     def __init__(
         self,
@@ -118,8 +118,7 @@ class StripGrid:
         first_row, self.values = rows_and_values
         planes = layout.slot_count * LANES
         row_length, precision = self.values.shape[1], self.values.dtype.type
-        self._shape, self._planes, self._target_planes = shape, planes, layout.target_slots * LANES
-        self._line = scratch.take("line", (2 * points * LANES,), precision)
+        self._shape, self._planes = shape, planes
         reach = 1.0 - width // 2
         self._mapping = _Mapping(
             points / lattice.lx,
@@ -147,8 +146,7 @@ class StripGrid:
             strip.entries.sites, strip.bins, self._mapping, layout.slots, self._stencil,
             self._width, strip.entries.origins, layout.on_grid, 0 if with_targets else 1, stop,
         )  # fmt: skip
-        planes = 0 if with_targets else self._target_planes, self._planes
-        self._transform(planes, -1.0)
+        self._transform(-1.0)
 
     def transform_and_gather(
         self, field: np.ndarray, own_potential: float, stop: np.ndarray
@@ -157,41 +155,35 @@ class StripGrid:
 
         Each one's own smooth potential, q × `own_potential`, is taken out.
         """
-        self._transform((0, self._target_planes), 1.0)
+        self._transform(1.0)
         _gather(
             self._strip.entries.sites, self._strip.bins, self._mapping, self._layout.slots,
             self._stencil, self._width, field.reshape(-1), own_potential, stop,
         )  # fmt: skip
 
-    def _transform(self, planes: tuple[int, int], sign: float) -> None:
-        shape = self._shape
+    def _transform(self, sign: float) -> None:
+        shape, row_length = self._shape, self.values.shape[1]
         _transform_rows(
-            self.values, self._planes, *planes, shape.greatest_p, shape.along_a, sign, self._line
+            self._stencil.values, row_length, self._planes, shape.greatest_p, shape.along_a, sign
         )
 
 
 @kernel
 def _transform_rows(
-    grid: np.ndarray,
-    stride: int,
-    first_plane: int,
-    end_plane: int,
-    greatest_p: int,
-    along_a: Transform,
-    sign: float,
-    line: np.ndarray,
+    grid: np.ndarray, row_length: int, planes: int, greatest_p: int, along_a: Transform, sign: float
 ) -> None:
-    """Σ_a grid[·, a, ·] e^(sign 2πi pa/n) in place. On the way back, p beyond the band is zero."""
-    points = len(along_a.twiddles)
-    zero = in_precision_of(line, 0.0)
-    for row in range(len(grid)):
-        for z in range(first_plane, end_plane, LANES):
-            for a in range(points):
-                kept = sign < 0 or min(a, points - a) <= greatest_p
-                store(line, a * LANES, load(grid, (row, a * stride + z)) if kept else zero)
-            result = transform(line, 0, points * LANES, along_a, sign)
-            for a in range(points):
-                store(grid, (row, a * stride + z), load(line, result + a * LANES))
+    """Σ_a grid[·, a, ·] e^(sign 2πi pa/n) in place. On the way back, p beyond the band is zero.
+
+    The grid is flat, and its last row is the spare one.
+    """
+    spare, points = len(grid) - row_length, len(along_a.twiddles)
+    for row in range(0, spare, row_length):
+        if sign > 0:
+            for at in range((greatest_p + 1) * planes, (points - greatest_p) * planes, LANES):
+                store(grid, row + at, in_precision_of(grid, 0.0))
+        if transform(grid, row, spare, planes, along_a, sign) == spare:
+            for at in range(0, points * planes, LANES):
+                store(grid, row + at, load(grid, spare + at))
 
 
 @inlined

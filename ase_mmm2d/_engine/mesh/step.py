@@ -11,7 +11,7 @@ from ..._geometry.neighbours.strip import Strip, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
-from .convolution import Convolution
+from .convolution import SPARE_ROW, Convolution
 from .grid import GridShape, StripGrid, rows_of, rows_shape
 from .influence import Influence
 from .layout import Layout
@@ -87,14 +87,11 @@ class Step:
         width = settings.in_plane.width
         spans = list(itertools.pairwise(placing.borders))
         rows = [rows_of(it, problem.lattice.ly, settings.counts[1], width) for it in spans]
-        self._rows = np.concatenate(rows) % settings.counts[1]
+        self._rows = np.concatenate([[*np.mod(it, settings.counts[1]), SPARE_ROW] for it in rows])
         # Another rank's strip has rows here too, of which only our columns are ever touched.
         precision = tables.influence.tables.dtype.type
         self._grid = scratch[0].take("grid", rows_shape(shape, layout, len(self._rows)), precision)
-        ends = itertools.accumulate(map(len, rows))
-        self._strip_rows = [
-            self._grid[end - len(it) : end] for it, end in zip(rows, ends, strict=True)
-        ]
+        self._strip_rows = np.split(self._grid, np.flatnonzero(self._rows == SPARE_ROW)[:-1] + 1)
         self._parts = {}
         for n in team.own:
             strip = Strip(problem, placing.layers, spans[n], settings.cutoff, scratch[n])
@@ -135,7 +132,7 @@ class Step:
         points, planes = self._tables.shape.counts[0], self.placing.layout.slot_count * LANES
         mirrored = points + 1 - indices.stop, min(points + 1 - indices.start, points)
         spans = (indices.start, indices.stop), mirrored
-        return [self._strip_rows[strip][:, a * planes : b * planes] for a, b in spans if a < b]
+        return [self._strip_rows[strip][:-1, a * planes : b * planes] for a, b in spans if a < b]
 
     def _convolve(self, number: int) -> np.ndarray:
         convolution = self._parts[number].convolution

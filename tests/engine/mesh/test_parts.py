@@ -12,18 +12,19 @@ from ase_mmm2d._runtime.simd import LANES
 
 
 @numba.njit
-def _transform(line, plan, sign):
-    return fft.transform(line, 0, len(line) // 2, plan, sign)
+def _transform(line, planes, plan, sign):
+    return fft.transform(line, 0, len(line) // 2, planes, plan, sign)
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 6, 8, 30, 81, 128, 250, 360])
-def test_transform(length):
-    line = np.random.default_rng(length).normal(size=2 * length * LANES)
-    values = line[: length * LANES].view(complex).reshape(length, -1).copy()
+@pytest.mark.parametrize("planes", [LANES, 3 * LANES])
+def test_transform(length, planes):
+    line = np.random.default_rng(length).normal(size=2 * length * planes)
+    values = line[: length * planes].view(complex).reshape(length, -1).copy()
     for sign, expected in ((-1.0, np.fft.fft(values, axis=0)), (1.0, length * values)):
-        start = _transform(line, fft.plan_transform(length), sign)
-        line[: length * LANES] = line[start : start + length * LANES]
-        assert line[: length * LANES].view(complex) == pytest.approx(expected.ravel(), abs=1e-11)
+        start = _transform(line, planes, fft.plan_transform(length), sign)
+        line[: length * planes] = line[start : start + length * planes]
+        assert line[: length * planes].view(complex) == pytest.approx(expected.ravel(), abs=1e-11)
 
 
 def test_fast_lengths():
