@@ -23,7 +23,9 @@ class Arrangement:
     ) -> None:
         self.lattice, self.mutual = lattice, mutual
         self.targets, self.sources = targets, sources
-        self.sites = np.concatenate((targets, sources)) if len(sources) else targets
+        self.sites = (
+            np.concatenate((targets, sources)) if len(sources) else np.ascontiguousarray(targets)
+        )
         bottom, top, self.squared_charges = _tally(self.sites, len(targets))
         self.heights = bottom, top
         self.thickness = top - bottom

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     LANES,
     Scratch,
@@ -78,7 +79,7 @@ class Convolution:
         mutual: bool,
         scratch: Scratch,
     ) -> None:
-        self._along_b = shape.along_b
+        self._along_b, self._convolve = shape.along_b, pinned(_convolve)
         points, count = shape.counts
         slots, precision = layout.slot_count, grid.dtype.type
         first_emitter = 0 if mutual else layout.target_slots
@@ -95,7 +96,7 @@ class Convolution:
         """Returns these columns' share of the virial."""
         strain, slopes = np.zeros(3), influence.slopes if virial else influence.tables
         tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes)
-        _convolve(
+        self._convolve(
             self._columns, self._along_b, tables, self._planes, self._work, virial, strain, stop
         )
         return strain

@@ -12,6 +12,7 @@ import numpy as np
 from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.strip import Bins, Strip, own_entries
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     LANES,
     Scratch,
@@ -138,11 +139,13 @@ class StripGrid:
             scratch.take("corners", (_BATCH, 3), np.int64),
         )
         self._width, self._strip, self._layout = width, strip, layout
+        self._spread, self._gather = pinned(_spread), pinned(_gather)
+        self._transform_rows = pinned(_transform_rows)
 
     def spread_and_transform(self, with_targets: bool, stop: np.ndarray) -> None:
         self.values.fill(0.0)
         strip, layout = self._strip, self._layout
-        _spread(
+        self._spread(
             strip.entries.sites, strip.bins, self._mapping, layout.slots, self._stencil,
             self._width, strip.entries.origins, layout.on_grid, 0 if with_targets else 1, stop,
         )  # fmt: skip
@@ -156,14 +159,14 @@ class StripGrid:
         Each one's own smooth potential, q × `own_potential`, is taken out.
         """
         self._transform(1.0)
-        _gather(
+        self._gather(
             self._strip.entries.sites, self._strip.bins, self._mapping, self._layout.slots,
             self._stencil, self._width, field.reshape(-1), own_potential, stop,
         )  # fmt: skip
 
     def _transform(self, sign: float) -> None:
         shape, row_length = self._shape, self.values.shape[1]
-        _transform_rows(
+        self._transform_rows(
             self._stencil.values, row_length, self._planes, shape.greatest_p, shape.along_a, sign
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, Search
 from ..._geometry.neighbours.strip import Strip
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
     TILE,
@@ -60,9 +61,14 @@ def _vetoes(mutual: bool, precision: Precision) -> np.ndarray:
 
 
 class PairField:
-    """Sums over the pairs of a strip, for as long as that keeps its `entries`."""
+    """Sums over the pairs of a strip, for as long as that keeps its `entries`.
 
-    def __init__(self, strip: Strip, potential: PairPotential, scratch: Scratch) -> None:
+    With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
+    """
+
+    def __init__(
+        self, strip: Strip, potential: PairPotential, strains: bool, scratch: Scratch
+    ) -> None:
         precision = potential.smooth.dtype.type
         self.entries, self._strip, self._potential = strip.entries, strip, potential
         self._search = Search(strip, potential.cutoff, scratch)
@@ -73,24 +79,20 @@ class PairField:
         self._sums = _FieldSums(
             self.field.reshape(-1), np.zeros(3), scratch.take("chunk", (_CHUNK, 7, TILE), precision)
         )
+        self._strains, self._pairs = strains or None, pinned(_pairs)
         self._vetoes = _vetoes(strip.mutual, precision)
 
-    def sum(
-        self, virial: bool, stop: np.ndarray, strains: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Set `field` at the entries. Returns the virial, and the contacts among them.
-
-        With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
-        """
+    def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Set `field` at the entries. Returns the virial, and the contacts among them."""
         places, sums, targets = self._places, self._sums, self._strip.target_entries
 
         def run(log: np.ndarray) -> int:
             _begin(self.entries.sites, places, sums.field, sums.virial)
             logged = 0
             for lists in self._search.batches(stop):
-                logged = _pairs(
+                logged = self._pairs(
                     places, targets, lists, self._vetoes, self._potential, sums, log, logged,
-                    virial, strains or None,
+                    virial, self._strains,
                 )  # fmt: skip
                 if logged > len(log):
                     break

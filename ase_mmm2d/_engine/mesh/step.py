@@ -62,9 +62,9 @@ class _Part:
         self.strip, self.grid, self.convolution, self._scratch = strip, grid, convolution, scratch
         self._pairs: PairField | None = None
 
-    def pairs(self, potential: PairPotential) -> PairField:
+    def pairs(self, potential: PairPotential, strains: bool = False) -> PairField:
         if self._pairs is None or self._pairs.entries is not self.strip.entries:
-            self._pairs = PairField(self.strip, potential, self._scratch)
+            self._pairs = PairField(self.strip, potential, strains, self._scratch)
         return self._pairs
 
 
@@ -160,8 +160,8 @@ class StrainStep(Step):
         part, stop = self._parts[0], self._team.stop
         self._problem, self._virial = problem, False
         self._spread(0)
-        pairs = part.pairs(self._tables.pair_potential)
-        _, contacts = pairs.sum(False, stop, strains=True)
+        pairs = part.pairs(self._tables.pair_potential, strains=True)
+        _, contacts = pairs.sum(False, stop)
         charges = self._grid.copy()
         for column, influence in enumerate(self._tables.influence.by_strain, 1):
             self._grid[:] = charges

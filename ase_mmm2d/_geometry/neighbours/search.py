@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
     LONGEST_SINGLE_OFFSET,
@@ -93,7 +94,7 @@ class Search:
         stencil = _stencil(strip.mutual, bins.shape.kinds, layers.span)
         length = bins.shape.bins / strip.per_bin
         extent = max(length, strip.edges[-1], layers.stored_count * layers.height)
-        self._bins = bins
+        self._bins, self._list_batch = bins, pinned(_list_batch)
         self._setting = _Setting(
             strip.entries.columns,
             strip.edges,
@@ -113,7 +114,7 @@ class Search:
         neighbours, groups = self._neighbours, self._groups
         resume = 0
         while resume >= 0 and not stop[0]:
-            count, resume = _list_batch(self._setting, self._bins, resume, neighbours, groups)
+            count, resume = self._list_batch(self._setting, self._bins, resume, neighbours, groups)
             yield Lists(neighbours, groups[:count])
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, Scratch, item
 from ..arrangement import Arrangement
 from ..lattice import Lattice
@@ -89,6 +90,7 @@ class Strip:
         self._region = _Region(lattice, low, high, cutoff, arrangement.mutual)
         self._images = 2 * int(cutoff / lattice.ly) + 5  # of a site along y, at the most
         self._scratch = scratch
+        self._pick, self._fill = pinned(_pick), pinned(_fill)
         self._picked = _NONE_PICKED
         self.entries = _NO_ENTRIES
 
@@ -97,7 +99,7 @@ class Strip:
         sites, scratch = arrangement.sites, self._scratch
         if len(self._picked) <= len(sites) * self._images:
             self._picked = scratch.take("picked", (len(sites) * self._images + 1, 4), np.int32)
-        picks, self.target_entries, self.count = _pick(
+        picks, self.target_entries, self.count = self._pick(
             sites, len(arrangement.targets), self._region, self.layers, self.bins, self._picked
         )
         if self.count + TILE > len(self.entries.sites):
@@ -108,7 +110,7 @@ class Strip:
                 scratch.take("columns", (3, room + TILE), np.float32),
             )
             self.entries.sites[self.count :] = -3 * self.cutoff, -3 * self.cutoff, 0.0, 0.0
-        _fill(
+        self._fill(
             sites, self._picked, picks, self._region.lattice, self.layers, self.bins, self.entries
         )
 

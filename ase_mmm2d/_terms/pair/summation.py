@@ -12,6 +12,7 @@ from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
 from ..._geometry.neighbours.segments import OWNER
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
     Precision,
@@ -43,6 +44,7 @@ class PairSum:
         )
         if self._suits_singles:
             self._tables[np.float32] = Tables.of(curves, np.float32)
+        self._sum_tiles = {precision: pinned(sum_tiles) for precision in self._tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
     def start(self, placement: Placement, workers: Workers) -> Finish:
@@ -91,7 +93,7 @@ class PairSum:
         virials = None
         if placement.wants_site_virials:
             virials = np.zeros_like(part.sums), np.zeros_like(part.sums)
-        at, j, squares = sum_tiles(
+        at, j, squares = (sum_tiles if virials else self._sum_tiles[precision])(
             part.segments,
             part.sites,
             part.sums,
