@@ -9,14 +9,15 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Team, Workers
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
 from .layers import Layers, find_layers, layers_for_a_cutoff, strip_borders
-from .segments import Partners, Segments, list_segments
-from .strip import Strip
+from .segments import Kinds, Partners, Segments, list_segments
+from .strip import Entries, Strip
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
@@ -30,7 +31,6 @@ class ListedPart(NamedTuple):
     sites: np.ndarray  # flat: the record of each entry's present place; spare ones have a weight
     sums: np.ndarray  # flat and zeroed: four values for each entry
     origins: np.ndarray  # the site that each entry stands for
-    at_listing: np.ndarray  # (entries, 4): where they were
     scratch: Scratch
 
 
@@ -54,6 +54,38 @@ class _Listing(NamedTuple):
     borders: list[float]  # of the parts' strips
 
 
+class _Part:
+    """One part's lists, and its entries' present places."""
+
+    def __init__(
+        self,
+        segments: Segments,
+        entries: Entries,
+        members: np.ndarray,
+        slack: float,
+        scratch: Scratch,
+    ) -> None:
+        self._segments, self._entries, self._scratch = segments, entries, scratch
+        self._origins = members.take(entries.origins)
+        self.slack = np.array([slack])  # how far two sites may approach before the lists fail
+        self._precision: Precision | None = None
+
+    def placed(self, strain: _Strain, moves: np.ndarray, precision: Precision) -> ListedPart:
+        at_listing, own, _ = self._entries
+        if precision is not self._precision:
+            self._precision, self._place = precision, pinned(_place)
+            shares = self._segments.shares.astype(precision, copy=False)
+            self._listed = ListedPart(
+                self._segments._replace(shares=shares),
+                self._scratch.take("now", (at_listing.size,), precision),
+                self._scratch.take("totals", (at_listing.size,), precision),
+                self._origins,
+                self._scratch,
+            )
+        self._place(at_listing, own, strain, moves, self._listed.sites, self._listed.sums)
+        return self._listed
+
+
 class KeptLists:
     """The pairs within a cutoff among some sites, the `members`, each of which has a kind.
 
@@ -68,15 +100,14 @@ class KeptLists:
         cutoff: float,
         exclusions: Exclusions,
     ) -> None:
-        self._members, self._kinds, self._rows, self._cutoff = members, kinds, rows, cutoff
+        self._members, self._kinds, self._cutoff = members, Kinds.of(kinds, rows), cutoff
         # A long list is dear to make, and a thicker skin adds less to it.
-        self._skin = min(max(_LEAST_SKIN, 0.2 * (cutoff - 5.5)), 2 * _LEAST_SKIN)
+        self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)
         self._partners = Partners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
-        self._parts: dict[int, ListedPart] = {}
-        self._locals: dict[int, np.ndarray] = {}  # each entry's place among the members
-        self._shares: dict[int, np.ndarray] = {}  # in double precision
+        self._parts: dict[int, _Part] = {}
+        self._measure = pinned(_measure)
         self._listed_for: tuple[Workers, float] | None = None  # what decides the parts
         self._slack = 0.0  # how far two sites may approach before the lists fail
 
@@ -93,28 +124,22 @@ class KeptLists:
         terms = workers, meanwhile
         strain = self._follow(lattice, sites) if terms == self._listed_for else None
         listing = None if strain else self._prepare_listing(lattice, sites, workers, meanwhile)
-        team = Team(workers, self._seconds, meanwhile)
+        team = self._team
+        team.stop[0] = 0  # an earlier evaluation may have been abandoned
 
         def run(number: int) -> Arrays:
-            slack = self._slack
             if listing:
-                slack = self._list_part(listing, number, team.stop)
-            part, own = self._parts[number], self._locals[number]
-            if part.sites.dtype != precision or not len(part.sites):
-                shape = (part.at_listing.size,)
-                now, sums = (
-                    part.scratch.take(name, shape, precision) for name in ("now", "totals")
-                )
-                shares = self._shares[number].astype(precision, copy=False)
-                segments = part.segments._replace(shares=shares)
-                part = self._parts[number] = part._replace(segments=segments, sites=now, sums=sums)
-            _place(part.at_listing, own, strain or _NO_STRAIN, self._moves, part.sites, part.sums)
-            return np.array([slack]), *task(part, team.stop)
+                self._parts[number] = self._list_part(listing, number, team.stop)
+            part = self._parts[number]
+            return part.slack, *task(
+                part.placed(strain or _NO_STRAIN, self._moves, precision), team.stop
+            )
 
         def finish() -> list[Arrays]:
             results = outcomes()
-            self._slack = min(self._skin, *(float(it[0][0]) for it in results))
-            self._listed_for = terms
+            if listing:
+                self._slack = min(self._skin, *(float(it[0][0]) for it in results))
+                self._listed_for = terms
             return [it[1:] for it in results]
 
         outcomes = team.start(run)
@@ -122,14 +147,16 @@ class KeptLists:
 
     def _follow(self, lattice: Lattice, sites: np.ndarray) -> _Strain | None:
         """Note how the sites have moved besides the cell's strain, if the lists still hold."""
-        old = self._lattice
-        stretch = lattice.lx / old.lx
-        strain = _Strain(
-            stretch, (lattice.shift - stretch * old.shift) / old.ly, lattice.ly / old.ly
-        )
-        most_strain = max(abs(strain.xx - 1), abs(strain.yy - 1)) + abs(strain.xy)
-        moved = _measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
-        return strain if moved + most_strain * (self._cutoff + self._skin) <= self._slack else None
+        old, strain, slack = self._lattice, _NO_STRAIN, self._slack
+        if lattice != old:
+            stretch = lattice.lx / old.lx
+            strain = _Strain(
+                stretch, (lattice.shift - stretch * old.shift) / old.ly, lattice.ly / old.ly
+            )
+            most_strain = max(abs(strain.xx - 1), abs(strain.yy - 1)) + abs(strain.xy)
+            slack -= most_strain * (self._cutoff + self._skin)
+        moved = self._measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
+        return strain if moved <= slack else None
 
     def _prepare_listing(
         self, lattice: Lattice, sites: np.ndarray, workers: Workers, meanwhile: float
@@ -150,31 +177,22 @@ class KeptLists:
         volume = lattice.area * (arrangement.thickness + 3 * reach)
         size = max(reach, min(lattice.lx, (volume / (4 * count + 1000)) ** (1 / 3)))
         pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(arrangement.thickness, reach))
-        self._seconds = _SECONDS_A_PAIR * (pairs + 20 * count)
-        self._parts, self._locals = {}, {}
-        parts = Team(workers, self._seconds, meanwhile).size
-        borders = strip_borders(arrangement, parts)
+        self._parts = {}
+        self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count), meanwhile)
+        borders = strip_borders(arrangement, self._team.size)
         span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
         return _Listing(arrangement, find_layers(arrangement, size, span), size, borders)
 
-    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> float:
-        """Make one part's lists, and return how far pairs may move under them."""
+    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Part:
         arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
         strip.sort(arrangement)
         segments, slack = list_segments(
-            strip, arrangement, self._cutoff + self._skin, self._kinds, self._rows, self._partners,
+            strip, arrangement, self._cutoff + self._skin, self._kinds, self._partners,
             scratch, stop,
         )  # fmt: skip
-        at_listing, own, _ = strip.entries
-        unplaced = np.zeros(0)
-        self._parts[number] = ListedPart(
-            segments, unplaced, unplaced, self._members.take(own), at_listing, scratch
-        )
-        self._locals[number] = own
-        self._shares[number] = segments.shares
-        return slack
+        return _Part(segments, strip.entries, self._members, slack, scratch)
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:

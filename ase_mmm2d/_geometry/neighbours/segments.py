@@ -51,11 +51,18 @@ class Partners(NamedTuple):
         return cls(starts, second[order], np.tile(exclusions.scales[kept], 2)[order])
 
 
-class _Sorting(NamedTuple):
-    kinds: np.ndarray  # of each entry; a spare one's is the number of kinds
-    rows: np.ndarray  # for each two kinds; `idle` if they do not interact
-    idle: int
-    counts: np.ndarray  # work: for each kind, its neighbours, and then the next one's place
+class Kinds(NamedTuple):
+    """A site or an entry of kind a meets one of kind b with the row rows[a, b]."""
+
+    of_each: np.ndarray  # a spare entry's is the number of kinds
+    rows: np.ndarray
+    idle: int  # the row after the last, of kinds that do not interact
+
+    @classmethod
+    def of(cls, kinds: np.ndarray, rows: np.ndarray) -> "Kinds":
+        """From the arguments of `KeptLists`."""
+        idle = int(rows.max()) + 1
+        return cls(kinds, np.where(rows < 0, idle, rows), idle)
 
 
 class _Used(NamedTuple):
@@ -70,31 +77,26 @@ def list_segments(
     strip: Strip,
     arrangement: Arrangement,
     reach: float,
-    kinds: np.ndarray,
-    rows: np.ndarray,
+    kinds: Kinds,
     partners: Partners,
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Segments, float]:
-    """The segments, and how far pairs may move before an exclusion passes to another image.
-
-    `rows` are as in `KeptLists`. Where they have −1, the segments have the row after the last.
-    """
-    origins, idle = strip.entries.origins, int(rows.max()) + 1
-    kind_of_entry = np.append(kinds.take(origins), np.full(TILE, len(rows)))
-    counts = np.zeros(len(rows) + 1, dtype=np.int64)
-    sorting = _Sorting(kind_of_entry, np.where(rows < 0, idle, rows), idle, counts)
-    most_pairs = min(_MOST_NEIGHBOURS * min(len(origins), len(kinds)) + 10**7, 2**32)
-    marks = np.full((len(kinds) if len(partners.others) else 0, GROUP), -1)
+    """The segments, and how far pairs may move before an exclusion passes to another image."""
+    origins, sites, kind_count = strip.entries.origins, len(kinds.of_each), len(kinds.rows)
+    of_entries = np.full(len(origins) + TILE, kind_count)
+    of_entries[:-TILE] = kinds.of_each.take(origins)
+    kinds, counts = kinds._replace(of_each=of_entries), np.empty(kind_count + 1, dtype=np.int64)
+    most_pairs = min(_MOST_NEIGHBOURS * min(len(origins), sites) + 10**7, 2**32)
+    marks = np.full((sites if len(partners.others) else 0, GROUP), -1)
     used = _Used(0, 0, len(_PLAIN))
-    segments = _with_room(scratch, used)
-    segments.shares[:] = _PLAIN
+    scratch.take("shares", _PLAIN.shape)[:] = _PLAIN
     slack = math.inf
     for lists in Search(strip, reach, scratch).batches(stop):
         if not len(lists.groups):
             continue
         listed = int(lists.groups[-1, END])
-        most = min(len(lists.groups) * len(rows), listed)
+        most = min(len(lists.groups) * kind_count, listed)
         tiles = used.tiles + listed // GROUP + most
         if TILE * used.tiles > 2 * most_pairs:
             raise SlabError(
@@ -105,7 +107,7 @@ def list_segments(
         segments = _with_room(
             scratch, _Used(used.segments + most, tiles, used.patterns + own_patterns)
         )
-        first_segment, used = used.segments, _sort_neighbours(lists, sorting, segments, used)
+        first_segment, used = used.segments, _sort_neighbours(lists, kinds, counts, segments, used)
         if len(marks):
             patterns, room = _mark_partners(
                 arrangement.lattice, arrangement.sites, strip.entries, partners, marks,
@@ -142,10 +144,15 @@ def _set_share(segments: Segments, patterns: int, at: int, owner: int, share: fl
 
 
 @kernel
-def _sort_neighbours(lists: Lists, sorting: _Sorting, segments: Segments, used: _Used) -> _Used:
-    """Append a segment for each group and each kind of neighbour that acts on it."""
+def _sort_neighbours(
+    lists: Lists, sorting: Kinds, counts: np.ndarray, segments: Segments, used: _Used
+) -> _Used:
+    """Append a segment for each group and each kind of neighbour that acts on it.
+
+    `counts` is work: for each kind its neighbours, and then the next one's place or −1.
+    """
     listed, groups = lists
-    kinds, rows, idle, counts = sorting
+    kinds, rows, idle = sorting
     count, tiles, patterns = used
     spare = len(kinds) - TILE
     end = 0
