@@ -30,6 +30,7 @@ from ..._runtime.simd import (
     sqrt,
     store,
 )
+from ..triples import Triple, dot, minus
 from .strip import Bins, Strip, first_bin, own_entries
 
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
@@ -173,13 +174,16 @@ def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: 
 
 
 @inlined
-def _squared_distance(places: tuple[Vector, ...], own: tuple[float, ...]) -> Vector:
-    x, y, z = places[0] - own[0], places[1] - own[1], places[2] - own[2]
-    return x * x + y * y + z * z
+def _excess(offsets: tuple[Vector, ...], first: Triple, other: Triple) -> Vector:
+    """|r − other|² − |r − first|², from the offsets r − first."""
+    x, y, z = minus(first, other)
+    return offsets[0] * (2 * x) + (
+        offsets[1] * (2 * y) + (offsets[2] * (2 * z) + (x * x + y * y + z * z))
+    )
 
 
 @inlined
-def _place_of(columns: np.ndarray, i: int) -> tuple[float, float, float]:
+def _place_of(columns: np.ndarray, i: int) -> Triple:
     return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
 
 
@@ -193,13 +197,13 @@ def _filter(
     c, d = _place_of(columns, min(first + 2, last)), _place_of(columns, last)
     for n in range(runs):
         j = item(setting.runs, (n, _RUN_AT))
-        places = load_tile(columns, (0, j)), load_tile(columns, (1, j)), load_tile(columns, (2, j))
-        nearest = minimum(
-            minimum(_squared_distance(places, a), _squared_distance(places, b)),
-            minimum(_squared_distance(places, c), _squared_distance(places, d)),
+        offsets = minus(
+            (load_tile(columns, (0, j)), load_tile(columns, (1, j)), load_tile(columns, (2, j))), a
         )
+        least = minimum(_excess(offsets, a, b), _excess(offsets, a, c))
+        least = minimum(least, minimum(_excess(offsets, a, d), splat_like(least, 0.0)))
         in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1
-        end += append_lanes(listed, end, j, bits(nearest < reach) & in_run)
+        end += append_lanes(listed, end, j, bits(dot(offsets, offsets) + least < reach) & in_run)
     return end
 
 
