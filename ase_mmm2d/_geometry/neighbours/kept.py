@@ -16,7 +16,7 @@ from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
 from .layers import Layers, find_layers, layers_for_a_cutoff, strip_borders
-from .segments import Kinds, Partners, Segments, list_segments
+from .segments import Kinds, Partners, Segments, list_segments, refuse_too_many
 from .strip import Entries, Strip
 
 _LEAST_SKIN = 0.7  # Å
@@ -177,6 +177,7 @@ class KeptLists:
         volume = lattice.area * (arrangement.thickness + 3 * reach)
         size = max(reach, min(lattice.lx, (volume / (4 * count + 1000)) ** (1 / 3)))
         pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(arrangement.thickness, reach))
+        refuse_too_many(pairs, count, reach)
         self._parts = {}
         self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count), meanwhile)
         borders = strip_borders(arrangement, self._team.size)

@@ -42,8 +42,9 @@ def find_layers(arrangement: Arrangement, cutoff: float, span: int) -> Layers:
     first, end = math.floor(lowest / unit - 1e-6), math.floor(highest / unit + 1e-6) + 1
     count = max(1, (end - first) // _UNITS_A_LAYER)
     bottom, height = first * unit, max((end - first) * unit / count, least)
+    # One more layer than these takes a site that rounding lifts over the top.
     if count * arrangement.lattice.area < len(arrangement.sites) * least**2 / 2:
-        return Layers(bottom, height, span, _all_stored(count, span), count + 2 * span)
+        return Layers(bottom, height, span, _all_stored(count, span), count + 1 + 2 * span)
     stored = np.zeros(count + 1, dtype=np.int64)
     count = _occupy(arrangement.sites, bottom, 1 / height, span, stored)
     return Layers(bottom, height, span, stored, count)
@@ -52,7 +53,7 @@ def find_layers(arrangement: Arrangement, cutoff: float, span: int) -> Layers:
 @functools.lru_cache(maxsize=16)
 def _all_stored(count: int, span: int) -> np.ndarray:
     """Where the sites far outnumber the rows, empty layers are not worth looking for."""
-    return np.minimum(np.arange(count + 1), count - 1) + span
+    return np.arange(count + 1) + span
 
 
 def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:

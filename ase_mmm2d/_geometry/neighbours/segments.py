@@ -87,7 +87,6 @@ def list_segments(
     of_entries = np.full(len(origins) + TILE, kind_count)
     of_entries[:-TILE] = kinds.of_each.take(origins)
     kinds, counts = kinds._replace(of_each=of_entries), np.empty(kind_count + 1, dtype=np.int64)
-    most_pairs = min(_MOST_NEIGHBOURS * min(len(origins), sites) + 10**7, 2**32)
     marks = np.full((sites if len(partners.others) else 0, GROUP), -1)
     used = _Used(0, 0, len(_PLAIN))
     scratch.take("shares", _PLAIN.shape)[:] = _PLAIN
@@ -98,11 +97,7 @@ def list_segments(
         listed = int(lists.groups[-1, END])
         most = min(len(lists.groups) * kind_count, listed)
         tiles = used.tiles + listed // GROUP + most
-        if TILE * used.tiles > 2 * most_pairs:
-            raise SlabError(
-                f"There are more than {most_pairs:.1e} pairs within {reach:g} Å. Check the cutoff "
-                "and the positions, which must both be in Å."
-            )
+        refuse_too_many(TILE * used.tiles, min(len(origins), sites), reach)
         own_patterns = tiles - used.tiles if len(marks) else min(most, 3 * len(lists.groups))
         segments = _with_room(
             scratch, _Used(used.segments + most, tiles, used.patterns + own_patterns)
@@ -115,6 +110,16 @@ def list_segments(
             )  # fmt: skip
             used, slack = used._replace(patterns=patterns), min(slack, room)
     return _with_room(scratch, used), slack
+
+
+def refuse_too_many(pairs: float, sites: int, reach: float) -> None:
+    """`pairs` may be too high by up to a factor of two."""
+    most = min(_MOST_NEIGHBOURS * sites + 10**7, 2**32)
+    if pairs > 2 * most:
+        raise SlabError(
+            f"There are more than {most:.1e} pairs within {reach:g} Å. Check the cutoff and the "
+            "positions, which must both be in Å."
+        )
 
 
 def _with_room(scratch: Scratch, room: _Used) -> Segments:
