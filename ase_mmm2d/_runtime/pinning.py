@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import cast
 
 import numba
-from numba._dispatcher import compute_fingerprint
+from numba import _dispatcher
 from numba.core.dispatcher import Dispatcher
 
 from .jit import Function
 
+_fingerprint: Callable[..., bytes] = _dispatcher.compute_fingerprint
 _compiled: dict[tuple[Dispatcher, bytes], Callable[..., object]] = {}
 
 
@@ -33,15 +34,15 @@ def pinned(kernel: Function) -> Function:
 
     def checked_call(*arguments: object) -> object:
         nonlocal first
-        first = first or compute_fingerprint(arguments)
-        assert first == compute_fingerprint(arguments), f"{kernel} is pinned to other types"
+        first = first or _fingerprint(arguments)
+        assert first == _fingerprint(arguments), f"{kernel} is pinned to other types"
         return call(*arguments)
 
     return cast(Function, checked_call if numba.config.BOUNDSCHECK else call)
 
 
 def _compiled_for(kernel: Dispatcher, arguments: tuple[object, ...]) -> Callable[..., object]:
-    key = kernel, compute_fingerprint(arguments)
+    key = kernel, _fingerprint(arguments)
     if key not in _compiled:
         _compiled[key] = kernel.compile(tuple(map(numba.typeof, arguments)))
     return _compiled[key]

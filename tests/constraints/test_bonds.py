@@ -53,6 +53,19 @@ def test_any_triangle_and_any_chain_move_as_with_fix_bond_lengths(seed, size):
     assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-10)
 
 
+def test_many_unlike_triangles_of_which_some_stay():
+    ours, rng = water((3, 3, 5)), np.random.default_rng(0)
+    ours.rattle(0.05, seed=0)
+    ours.set_masses(rng.uniform(1, 30, len(ours)))
+    pairs = intramolecular_pairs(np.arange(len(ours)) // 3)
+    step = rng.normal(0, 0.03, (len(ours), 3)) * np.repeat(rng.random(45) < 0.8, 3)[:, None]
+    theirs = ours.copy()
+    for atoms, kind in ((ours, RigidBonds), (theirs, FixBondLengths)):
+        atoms.set_constraint(kind(pairs))
+        atoms.set_positions(atoms.positions + step)
+    assert ours.positions == pytest.approx(theirs.positions, abs=1e-10)
+
+
 def test_dynamics_conserve_energy_and_lengths_as_molecules_are_wrapped():
     atoms, pairs = spce()
     BFGS(atoms, logfile=None).run(0.1, 60)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.calculators.lj import LennardJones
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ase_mmm2d import SlabError, terms
@@ -187,3 +187,45 @@ def test_a_switched_force_is_the_gradient(switch):
     """The tests of the importers have its energy."""
     term = terms.SwitchedLennardJones({"Na": (0.1, 2), "Cl": (0.2, 2.2)}, 7, start=4, switch=switch)
     assert_consistent(attach(random_slab(apart=2), charges={"Na": 0, "Cl": 0}, short_range=term))
+
+
+def crowd(seed, count):
+    """Four kinds, of which some do not meet; chains of scaled pairs; and a gap along z."""
+    rng = np.random.default_rng(seed)
+    atoms = random_slab([(9, 0, 0), (rng.uniform(-4, 4), 10, 0), (0, 0, 14)], count, seed, 1.5)
+    atoms.positions[atoms.positions[:, 2] > 8, 2] += rng.uniform(0, 12)
+    names = [f"t{n}" for n in rng.integers(0, 4, count)]
+    atoms.new_array("kind", np.array(names))
+    listed = sorted({tuple(sorted(map(str, rng.choice(names, 2)))) for _ in range(12)})
+    parameters = {pair: (rng.uniform(0.001, 0.02), rng.uniform(1, 1.4)) for pair in listed}
+    near = np.argwhere(np.triu(atoms.get_all_distances() < 2.6, 1))
+    return atoms, names, parameters, {(i, j): rng.choice([0, 0.3]) for i, j in near.tolist()}
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.floats(2, 11))
+def test_a_crowd_at_any_cutoff(seed, cutoff):
+    """The cutoff spans one to three rows, and the groups are full or not."""
+    atoms, names, parameters, scales = crowd(seed, 120)
+    options = {"exclusions": list(scales), "exclusion_scales": list(scales.values())}
+    term = terms.LennardJones(parameters, cutoff)
+    attach(atoms, charges=np.zeros(120), types="kind", short_range=term, **options)
+    assert_equals(atoms, plain_sum(atoms, lennard_jones, parameters, cutoff, None, scales, names))
+
+
+@pytest.mark.parametrize(("tolerance", "error"), [(1e-6, 1e-10), (1e-3, 1e-5)])
+def test_lists_that_take_many_batches(tolerance, error):
+    unit, names, parameters, scales = crowd(0, 120)
+    expected = plain_sum(unit, lennard_jones, parameters, 10.0, None, scales, names)[1]
+    pairs = np.concatenate([np.array(list(scales)) + 120 * n for n in range(100)])
+    options = {"exclusions": pairs, "exclusion_scales": list(scales.values()) * 100}
+    options["short_range"] = terms.LennardJones(parameters, 10.0)
+    atoms = unit.repeat((10, 10, 1))
+    attach(atoms, charges=np.zeros(len(atoms)), types="kind", tolerance=tolerance, **options)
+    assert atoms.get_forces() == pytest.approx(np.tile(expected, (100, 1)), abs=error)
+
+
+def test_a_cutoff_in_the_wrong_unit_is_refused():
+    atoms = attach(build("cube-10k"), short_range=terms.LennardJones(LJ, 900.0))
+    with pytest.raises(SlabError, match=r"pairs within 901.4 Å. Check the cutoff"):
+        atoms.get_forces()

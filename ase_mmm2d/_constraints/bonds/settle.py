@@ -37,11 +37,11 @@ def settle_positions(
 def _stage(
     periods: Periods,
     triangles: Triangles,
-    n: int,
+    n: np.uintp,
     old: np.ndarray,
     new: np.ndarray,
     work: np.ndarray,
-    column: int,
+    column: np.uintp,
 ) -> bool:
     """Unless triangle n has its shape, put its bonds from a and its table into a column."""
     a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]

@@ -12,7 +12,6 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
     TILE,
-    Precision,
     Scratch,
     Vector,
     add_to_records,
@@ -52,12 +51,12 @@ class _FieldSums(NamedTuple):
 
 
 @functools.cache
-def _vetoes(mutual: bool, precision: Precision) -> np.ndarray:
+def _vetoes(mutual: bool, precision: np.dtype) -> np.ndarray:
     """What to add to r² where a lane is no pair: in a list's first tile and later, by size."""
     neighbour, owner = np.divmod(np.arange(TILE), GROUP)
     is_absent = owner >= np.arange(GROUP + 1)[:, None]
     is_repeat = (owner > neighbour) & mutual
-    return _FAR * np.array([is_absent | is_repeat, is_absent], dtype=precision)
+    return np.where([is_absent | is_repeat, is_absent], _FAR, 0.0).astype(precision)
 
 
 class PairField:
@@ -80,7 +79,7 @@ class PairField:
             self.field.reshape(-1), np.zeros(3), scratch.take("chunk", (_CHUNK, 7, TILE), precision)
         )
         self._strains, self._pairs = strains or None, pinned(_pairs)
-        self._vetoes = _vetoes(strip.mutual, precision)
+        self._vetoes = _vetoes(strip.mutual, self.field.dtype)
 
     def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Set `field` at the entries. Returns the virial, and the contacts among them."""

@@ -197,9 +197,8 @@ def _filter(
     c, d = _place_of(columns, min(first + 2, last)), _place_of(columns, last)
     for n in range(runs):
         j = item(setting.runs, (n, _RUN_AT))
-        offsets = minus(
-            (load_tile(columns, (0, j)), load_tile(columns, (1, j)), load_tile(columns, (2, j))), a
-        )
+        x, y = load_tile(columns, (0, j)), load_tile(columns, (1, j))
+        offsets = x - a[0], y - a[1], load_tile(columns, (2, j)) - a[2]
         least = minimum(_excess(offsets, a, b), _excess(offsets, a, c))
         least = minimum(least, minimum(_excess(offsets, a, d), splat_like(least, 0.0)))
         in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1

@@ -222,10 +222,10 @@ def _fill(
         entries.origins[entry] = i
     for first in range(0, len(starts) - 1, shape.bins):
         begin, end = item(starts, first + margin), item(starts, first + shape.bins - margin)
-        for entry in range(begin - 1, item(starts, first) - 1, -1):
-            _copy_entry(entries, entry + (end - begin), entry, -lattice.lx)
-        for entry in range(end, item(starts, first + shape.bins)):
-            _copy_entry(entries, entry - (end - begin), entry, lattice.lx)
+        for copy in range(begin - 1, item(starts, first) - 1, -1):
+            _copy_entry(entries, copy + (end - begin), copy, -lattice.lx)
+        for copy in range(end, item(starts, first + shape.bins)):
+            _copy_entry(entries, copy - (end - begin), copy, lattice.lx)
     per_layer, columns = 1 / layers.height, entries.columns
     for n in range(starts[-1]):
         height = entries.sites[n, 2] - layers.bottom

@@ -67,7 +67,7 @@ class Tables(NamedTuple):
             splines[n] = it.least, it.cutoff, it.per_piece, first_piece
             first_piece += len(own_pieces)
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
-        return cls(*records.astype(precision).reshape(5, -1), pieces.ravel())
+        return cls._make((*records.astype(precision).reshape(5, -1), pieces.ravel()))
 
 
 def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
