@@ -10,10 +10,14 @@ from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
+from .turns import take_turns
+
 
 class _RolledLower(Lower):
     def post_lower(self) -> None:
         super().post_lower()
+        if self.flags.release_gil:
+            take_turns(self.function)
         hint = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
         loop = self.module.add_metadata([hint])
         loop.operands = loop, hint  # LLVM knows a loop's hints by this reference to themselves

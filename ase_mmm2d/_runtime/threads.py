@@ -13,6 +13,7 @@ import numpy as np
 
 from .jit import kernel
 from .simd import poll
+from .turns import give_up_turn
 
 _SPINS = 1_500_000  # about a millisecond
 
@@ -39,6 +40,8 @@ class _Signal:
     def take(self, timeout: float = -1) -> None:
         if not self._flag[0]:
             _spin(self._flag)
+        if not self._flag[0]:
+            give_up_turn()
         while not self._lock.acquire(timeout=timeout):
             pass
         self._flag[0] = 0
