@@ -1,6 +1,6 @@
 """Shares the parts of an evaluation among threads and MPI ranks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -9,6 +9,7 @@ from .ranks import Ranks
 from .threads import Job, abandon_jobs, own_crew
 
 Arrays = tuple[np.ndarray, ...]
+Slices = Generator[None, None, Arrays]  # yields where it may be put aside
 Result = TypeVar("Result")
 
 _SECONDS_WORTH_A_THREAD = 5e-4  # handing work over costs a fraction of this
@@ -27,19 +28,14 @@ class Team:
 
     The work is cut into `size` parts that write nothing in common, and their results come back
     in a fixed order, so equal input gives equal bits, and gives them on every rank.
-
-    A caller that has `meanwhile` seconds of other work is left out, if the helpers can finish in
-    that time. They are then busy while it runs Python, which threads cannot share.
     """
 
-    def __init__(self, workers: Workers, seconds: float, meanwhile: float = 0.0) -> None:
+    def __init__(self, workers: Workers, seconds: float) -> None:
         threads, ranks = workers
         self._threads, self._ranks = threads, ranks
         self._rank_count: int = ranks.size if ranks else 1
-        self._ahead = _SECONDS_WORTH_A_THREAD < seconds < (threads - 1) * meanwhile
-        worthwhile = max(1, int(seconds / _SECONDS_WORTH_A_THREAD))
-        at_work = threads - 1 if self._ahead else threads
-        self.size = min(at_work * self._rank_count, worthwhile)
+        self.size = min(threads * self._rank_count, max(1, int(seconds / _SECONDS_WORTH_A_THREAD)))
+        self._starts_early = threads > 1 and seconds > _SECONDS_WORTH_A_THREAD
         self.own = [*range(self.size)]
         if ranks:
             self.own = [part for part in self.own if self._rank_of(part) == ranks.rank]
@@ -58,15 +54,14 @@ class Team:
         """task(part) for this rank's parts. If any part fails, every rank raises its error."""
         if self.size == 1 and self._caller_works and not self._ranks:
             return {0: task(0)}
-        outcomes = self._outcomes(Job(task, self.own, self.stop), started=False)
+        outcomes = self._outcomes(Job(task, self.own, self.stop))
         return cast("dict[int, Result]", outcomes)
 
-    def _outcomes(self, job: Job, started: bool) -> dict[int, object]:
+    def _outcomes(self, job: Job) -> dict[int, object]:
         crew = own_crew()
         own_share = int(self._caller_works)
         try:
-            if not started:
-                crew.start(job, len(self.own) - own_share, self._threads - own_share)
+            crew.start(job, len(job.waiting) - own_share, self._threads - own_share)
             crew.finish(job, self._caller_works)
         except BaseException:
             abandon_jobs()
@@ -86,13 +81,17 @@ class Team:
         """[task(0), ..., task(size − 1)], on every rank."""
         return self._everyones(self.run(task))
 
-    def start(self, task: Callable[[int], Arrays]) -> Callable[[], list[Arrays]]:
-        """`map`, put off until the result is called. If it never will be, `abandon_jobs`."""
-        if not self._ahead:
-            return lambda: self.map(task)
+    def start(self, task: Callable[[int], Slices]) -> Callable[[], list[Arrays]]:
+        """`map`, for a result that is called for later. If it never will be, `abandon_jobs`.
+
+        Threads that would be idle until then work at it: while the caller runs Python, which they
+        cannot share, and while they wait for each other.
+        """
+        if not self._starts_early:
+            return lambda: self.map(lambda part: _to_the_end(task(part)))
         job = Job(task, self.own, self.stop)
         own_crew().start(job, len(self.own), self._threads - 1)
-        return lambda: self._everyones(cast("dict[int, Arrays]", self._outcomes(job, started=True)))
+        return lambda: self._everyones(cast("dict[int, Arrays]", self._outcomes(job)))
 
     def sum(self, task: Callable[[int], Arrays]) -> list[np.ndarray]:
         """The results of `map`, added up array by array."""
@@ -113,3 +112,11 @@ class Team:
                     for piece in pieces(a, b)
                 ],
             )
+
+
+def _to_the_end(slices: Slices) -> Arrays:
+    try:
+        while True:
+            next(slices)
+    except StopIteration as end:
+        return cast(Arrays, end.value)

@@ -7,7 +7,7 @@ instead, and run on these Python threads, which a child makes anew.
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class _Signal:
 class Job:
     """task(part) for some parts. Each goes to the first thread that is free for it.
 
-    The task's kernels poll the flag `stop`, because they cannot see Ctrl-C.
+    A task that is a generator is put aside at each `yield`, for any thread to go on with. The
+    task's kernels poll the flag `stop`, because they cannot see Ctrl-C.
     """
 
     def __init__(
@@ -61,14 +62,26 @@ class Job:
         self.stop = stop
         self.outcomes: dict[int, object] = dict.fromkeys(self.waiting)  # results, or errors
         self.with_helpers = 0
+        self.with_caller = False
         self.most_helpers = 0
         self.done = _Signal()
 
-    def attempt(self, part: int) -> None:
+    @property
+    def is_done(self) -> bool:
+        return not (self.waiting or self.with_helpers or self.with_caller)
+
+    def advance(self, part: int) -> bool:
+        """Returns whether the part has more to do."""
         try:
-            self.outcomes[part] = self.task(part)
+            outcome = self.outcomes[part] = self.outcomes[part] or self.task(part)
+            if isinstance(outcome, Generator):
+                next(outcome)
+                return True
+        except StopIteration as end:
+            self.outcomes[part] = end.value
         except Exception as error:
             self.outcomes[part] = error
+        return False
 
 
 class Crew:
@@ -83,21 +96,27 @@ class Crew:
         """Call up to `wanted` more helpers, of which at most `most` may work at a time."""
         job.most_helpers = most
         with self._lock:
-            self._jobs.append(job)
+            if job not in self._jobs:
+                self._jobs.append(job)
             called = max(0, min(wanted, most - self._helpers))
             self._helpers += called
         for _ in range(called):
             _idle_helper().join(self)
 
     def finish(self, job: Job, caller_works: bool) -> None:
-        while caller_works:
+        """While the last parts are with helpers, the caller goes on with older jobs."""
+        while True:
             with self._lock:
-                if not job.waiting:
+                is_done = job.is_done
+                next_job = next((it for it in (job, *self._jobs) if it.waiting), None)
+                if is_done or next_job is None or not caller_works:
                     break
-                part = job.waiting.popleft()
-            job.attempt(part)
-        with self._lock:
-            is_done = not (job.waiting or job.with_helpers)
+                part, next_job.with_caller = next_job.waiting.popleft(), True
+            has_more = next_job.advance(part)
+            with self._lock:
+                next_job.with_caller = False
+                if has_more:
+                    next_job.waiting.appendleft(part)
         if not is_done:
             job.done.take(timeout=0.1)  # some systems deliver no Ctrl-C during a wait
         with self._lock:
@@ -108,17 +127,20 @@ class Crew:
             for job in self._jobs:
                 job.stop[0] = 1
                 job.waiting.clear()
+                job.with_caller = False
         for job in self._jobs.copy():
             self.finish(job, caller_works=False)
 
     def help(self, helper: "_Helper") -> None:
         """Work until no part waits. The newest job goes first, since the caller needs it next."""
-        job = None
+        job, part, has_more = None, 0, False
         while True:
             with self._lock:
                 if job:
                     job.with_helpers -= 1
-                    if not (job.waiting or job.with_helpers):
+                    if has_more and not job.stop[0]:
+                        job.waiting.appendleft(part)
+                    if job.is_done:
                         job.done.give()
                 # A helper that was called for an earlier job may be one too many for this one.
                 working = sum(it.with_helpers for it in self._jobs)
@@ -130,7 +152,7 @@ class Crew:
                     return
                 part = job.waiting.pop()
                 job.with_helpers += 1
-            job.attempt(part)
+            has_more = job.advance(part)
 
 
 class _Helper:

@@ -29,8 +29,18 @@ def test_each_part_runs_once_and_no_more_threads_work_than_allowed(threads, dura
 
         return run
 
-    teams = [Team(Workers(threads), seconds, meanwhile=100.0) for seconds in durations]
-    started = [team.start(task(job)) for job, team in enumerate(teams)]
+    teams = [Team(Workers(threads), seconds) for seconds in durations]
+
+    def in_slices(job):
+        def run(part):
+            yield
+            result = task(job)(part)
+            yield
+            return result
+
+        return run
+
+    started = [team.start(in_slices(job)) for job, team in enumerate(teams)]
     teams.append(Team(Workers(threads), 1e-2))
     last = teams[-1].map(task(len(durations)))
     results = itertools.chain(*(finish() for finish in started), last)
@@ -43,10 +53,11 @@ def test_a_helper_works_ahead_while_the_caller_does_both_parts_of_another_job():
     begun, released = threading.Event(), threading.Event()
 
     def ahead(part):
+        yield
         begun.set()
         return (np.array([released.wait(PATIENCE)]),)
 
-    finish = Team(Workers(2), 1e-2, meanwhile=1.0).start(ahead)
+    finish = Team(Workers(2), 6e-4).start(ahead)
     assert begun.wait(PATIENCE)
     names = Team(Workers(2), 1e-2).run(lambda part: threading.get_ident())
     released.set()
@@ -54,15 +65,42 @@ def test_a_helper_works_ahead_while_the_caller_does_both_parts_of_another_job():
     assert np.array_equal(finish(), [[[True]]])
 
 
-def test_work_that_would_outlast_the_callers_is_shared_with_it():
-    assert Team(Workers(2), 1e-2, meanwhile=1e-3).size == 2
-    assert Team(Workers(2), 1e-2, meanwhile=1e-1).size == 1
+def test_a_helper_puts_its_slices_aside_for_a_newer_job():
+    begun, both_at_work, is_over = threading.Event(), threading.Barrier(2), []
+
+    def endless(part):
+        while not is_over:
+            begun.set()
+            yield
+        return (np.array([part]),)
+
+    def together(part):
+        both_at_work.wait(PATIENCE)
+        return threading.get_ident()
+
+    finish = Team(Workers(2), 1e-2).start(endless)
+    assert begun.wait(PATIENCE)
+    names = Team(Workers(2), 1e-2).run(together)
+    is_over.append(True)
+    assert len(set(names.values())) == 2
+    assert np.array_equal(finish(), [[[0]], [[1]]])
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_error_in_a_later_slice_is_raised(threads):
+    def failing(part):
+        yield
+        raise ValueError(f"part {part}")
+
+    with pytest.raises(ValueError, match="part 0"):
+        Team(Workers(threads), 1e-2).start(failing)()
 
 
 def test_abandoned_work_is_stopped_and_waited_for():
-    team, begun, ended = Team(Workers(2), 1e-2, meanwhile=1.0), threading.Event(), []
+    team, begun, ended = Team(Workers(2), 6e-4), threading.Event(), []
 
     def until_stopped(part):
+        yield
         begun.set()
         while not team.stop[0]:
             ended.clear()

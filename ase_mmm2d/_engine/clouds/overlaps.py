@@ -55,7 +55,7 @@ class Overlaps:
             self._lists = KeptLists(np.arange(len(sites)), kinds, rows, cutoff, NO_EXCLUSIONS)
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
-            def find(part: ListedPart, stop: np.ndarray) -> Arrays:
+            def find(part: ListedPart) -> Arrays:
                 most = len(part.segments.patterns) * TILE
                 ends = part.scratch.take("ends", (most, 2)).view(np.int64)
                 room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))
@@ -67,8 +67,7 @@ class Overlaps:
                 )
 
             self._place = None
-            finish = self._lists.start(lattice, sites, workers, find)
-            self._pairs = [CloudPairs(*it) for it in finish()]
+            self._pairs = [CloudPairs(*it) for it in self._lists.map(lattice, sites, workers, find)]
             self._place = place
         return self._pairs
 

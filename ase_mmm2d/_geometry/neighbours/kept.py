@@ -11,7 +11,7 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
-from ..._runtime.team import Arrays, Team, Workers
+from ..._runtime.team import Arrays, Slices, Team, Workers
 from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, nearest_image
@@ -108,7 +108,7 @@ class KeptLists:
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._parts: dict[int, _Part] = {}
         self._measure = pinned(_measure)
-        self._listed_for: tuple[Workers, float] | None = None  # what decides the parts
+        self._listed_for: Workers | None = None
         self._slack = 0.0  # how far two sites may approach before the lists fail
 
     def start(
@@ -116,34 +116,47 @@ class KeptLists:
         lattice: Lattice,
         sites: np.ndarray,
         workers: Workers,
-        task: Callable[[ListedPart, np.ndarray], Arrays],
-        meanwhile: float = 0.0,
+        task: Callable[[ListedPart, np.ndarray], Slices],
         precision: Precision = np.float64,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
-        terms = workers, meanwhile
-        strain = self._follow(lattice, sites) if terms == self._listed_for else None
-        listing = None if strain else self._prepare_listing(lattice, sites, workers, meanwhile)
+        strain = self._follow(lattice, sites) if workers == self._listed_for else None
+        listing = None if strain else self._prepare_listing(lattice, sites, workers)
         team = self._team
         team.stop[0] = 0  # an earlier evaluation may have been abandoned
 
-        def run(number: int) -> Arrays:
+        def run(number: int) -> Slices:
             if listing:
                 self._parts[number] = self._list_part(listing, number, team.stop)
+                yield
             part = self._parts[number]
-            return part.slack, *task(
-                part.placed(strain or _NO_STRAIN, self._moves, precision), team.stop
-            )
+            listed = part.placed(strain or _NO_STRAIN, self._moves, precision)
+            return part.slack, *(yield from task(listed, team.stop))
 
         def finish() -> list[Arrays]:
             results = outcomes()
             if listing:
                 self._slack = min(self._skin, *(float(it[0][0]) for it in results))
-                self._listed_for = terms
+                self._listed_for = workers
             return [it[1:] for it in results]
 
         outcomes = team.start(run)
         return finish
+
+    def map(
+        self,
+        lattice: Lattice,
+        sites: np.ndarray,
+        workers: Workers,
+        task: Callable[[ListedPart], Arrays],
+    ) -> list[Arrays]:
+        """The same at once, in double precision."""
+
+        def whole(part: ListedPart, stop: np.ndarray) -> Slices:
+            yield
+            return task(part)
+
+        return self.start(lattice, sites, workers, whole)()
 
     def _follow(self, lattice: Lattice, sites: np.ndarray) -> _Strain | None:
         """Note how the sites have moved besides the cell's strain, if the lists still hold."""
@@ -158,9 +171,7 @@ class KeptLists:
         moved = self._measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
         return strain if moved <= slack else None
 
-    def _prepare_listing(
-        self, lattice: Lattice, sites: np.ndarray, workers: Workers, meanwhile: float
-    ) -> _Listing:
+    def _prepare_listing(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> _Listing:
         self._listed_for, self._lattice, reach = None, lattice, self._cutoff + self._skin
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
@@ -179,7 +190,7 @@ class KeptLists:
         pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(arrangement.thickness, reach))
         refuse_too_many(pairs, count, reach)
         self._parts = {}
-        self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count), meanwhile)
+        self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
         borders = strip_borders(arrangement, self._team.size)
         span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
         return _Listing(arrangement, find_layers(arrangement, size, span), size, borders)

@@ -18,7 +18,7 @@ from ..._runtime.simd import (
     Precision,
     item,
 )
-from ..._runtime.team import Arrays, Workers
+from ..._runtime.team import Arrays, Slices, Workers
 from ..bound import Finish, Placement, TermSums
 from .potential import Curve
 from .tiles import WORK_SHAPE, Tables, parts_in_use, sum_tiles
@@ -26,7 +26,7 @@ from .tiles import WORK_SHAPE, Tables, parts_in_use, sum_tiles
 _ROUNDING = 1.5e-6  # of a pair's force in single precision; r⁻¹³ magnifies that of r
 _LEAST_LEEWAY = 2e-6  # eV/Å
 _FEW_SITES = 256  # they gain nothing from it
-_COULOMB_SECONDS_A_SITE = 2.5e-7  # at the least; the caller is at that between start and finish
+_TILES_IN_A_SLICE = 4096  # after which a thread may turn to more urgent work
 
 
 class PairSum:
@@ -82,29 +82,40 @@ class PairSum:
         self, placement: Placement, workers: Workers, precision: Precision
     ) -> Callable[[], list[Arrays]]:
         lattice, sites = placement.lattice, placement.sites
-        meanwhile = _COULOMB_SECONDS_A_SITE * len(sites)
-        task = functools.partial(self._sum_part, placement)
-        return self._lists.start(lattice, sites, workers, task, meanwhile, precision)
+        task = functools.partial(self._sum_part, placement, workers.threads > 1)
+        return self._lists.start(lattice, sites, workers, task, precision)
 
-    def _sum_part(self, placement: Placement, part: ListedPart, stop: np.ndarray) -> Arrays:
+    def _sum_part(
+        self, placement: Placement, in_slices: bool, part: ListedPart, stop: np.ndarray
+    ) -> Slices:
         """The entries' origins and sums, Σ force² of the pairs, the moments, and any virials."""
         precision = part.sums.dtype.type
         work = part.scratch.take("chunk", WORK_SHAPE, precision)
         virials = None
         if placement.wants_site_virials:
             virials = np.zeros_like(part.sums), np.zeros_like(part.sums)
-        at, j, squares = (sum_tiles if virials else self._sum_tiles[precision])(
-            part.segments,
-            part.sites,
-            part.sums,
-            virials,
-            work,
-            stop,
-            self._tables[precision],
-            *self._parts_in_use,
-        )
-        if at >= 0 and precision is np.float64:
-            raise self._too_close(part, at, j)
+        kernel = sum_tiles if virials else self._sum_tiles[precision]
+        tables, count = self._tables[precision], len(part.segments.table)
+        slices = 1 + in_slices * len(part.segments.patterns) // _TILES_IN_A_SLICE
+        squares = 0.0
+        for n in range(slices):
+            if n:
+                yield
+            span = count * n // slices, count * (n + 1) // slices
+            at, j, more = kernel(
+                part.segments,
+                span,
+                part.sites,
+                part.sums,
+                virials,
+                work,
+                stop,
+                tables,
+                *self._parts_in_use,
+            )
+            if at >= 0 and precision is np.float64:
+                raise self._too_close(part, at, j)
+            squares += more
         moments = np.zeros((3, 3))
         if placement.wants_virial:
             add_moments(part.sites, part.sums, len(part.origins), moments)

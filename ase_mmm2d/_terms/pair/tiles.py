@@ -156,6 +156,7 @@ def _add_virials(
 @kernel
 def sum_tiles(
     segments: Segments,
+    span: tuple[int, int],
     sites: np.ndarray,
     sums: np.ndarray,
     virials: tuple[np.ndarray, np.ndarray] | None,
@@ -166,7 +167,7 @@ def sum_tiles(
     has_switches: bool | None,
     has_splines: bool | None,
 ) -> tuple[int, int, float]:
-    """Add V/2 and the force of each listed pair to both its entries.
+    """Add V/2 and the force of each pair in a span of segments to both its entries.
 
     Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1; and
     Σ force². A chunk goes through several short loops, whose turns the processor overlaps; in one
@@ -174,8 +175,8 @@ def sum_tiles(
     """
     table, _, listed, patterns, shares = segments
     squares = 0.0
-    end = 0
-    for segment in range(len(table)):
+    end = table[span[0] - 1, LAST] + 1 if span[0] else 0
+    for segment in range(*span):
         if poll(stop):
             break
         owner = table[segment, OWNER]
