@@ -89,7 +89,10 @@ def serve(name, tolerance):
 
 
 def threads(program):
-    """Beside the gain of two independent processes, which is all that the machine has to give."""
+    """Beside the gain of two independent processes, which is all that the machine has to give.
+
+    Two cores are seldom undisturbed at once, so the median of many rounds counts.
+    """
     for name in ("water-4k", "salt-10k"):
         atoms = frame(name)
         tolerance = float(loosest(atoms)[0])
@@ -104,14 +107,21 @@ def threads(program):
                 server.stdout.readline()
 
         advances = {n: ours(atoms, tolerance, n) for n in (1, 2)} | {"processes": both}
-        one, two, processes = step_times(advances, rounds=12).values()
-        line = f"{name}: two threads {one / two:.2f}×, two processes {2 * one / processes:.2f}×"
+        rounds = [list(step_times(advances, rounds=1).values()) for _ in range(30)]
+        one, two, processes = np.transpose(rounds)
+        line = (
+            f"{name}: two threads {np.median(one / two):.2f}×, "
+            f"two processes {np.median(2 * one / processes):.2f}×, "
+            f"a share of {np.median(processes / two / 2):.2f}"
+        )
         if program and name in GAPS:
             runs = [
                 [gromacs(program, name, atoms, threads=n).seconds for n in (1, 2)] for _ in range(3)
             ]
             theirs = np.min(runs, axis=0)
-            line += f"; GROMACS {theirs[0] / theirs[1]:.2f}×, ours over it {two / theirs[1]:.2f}"
+            line += (
+                f"; GROMACS {theirs[0] / theirs[1]:.2f}×, ours over it {two.min() / theirs[1]:.2f}"
+            )
         print(line, flush=True)
         for server in servers:
             server.communicate()
