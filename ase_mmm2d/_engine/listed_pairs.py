@@ -116,11 +116,12 @@ def _add_nearest_images(
         if squared < COINCIDENT * COINCIDENT:
             coincident[n] = any_coincide = True
             continue
-        inverse = 1 / np.sqrt(squared)
+        second = 1 / squared
+        inverse = np.sqrt(squared) * second  # neither waits for the other
         a = np.uintp(i)
         b = np.uintp(j)
         potential, qi, qj = weights[n] * inverse, sites[a, 3], sites[b, 3]
-        push = potential * inverse * inverse
+        push = potential * second
         both_ways = j < len(field)
         for c, term in enumerate((potential, push * x, push * y, push * z)):
             field[a, c] += qj * term

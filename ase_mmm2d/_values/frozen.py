@@ -3,7 +3,7 @@
 import numpy as np
 
 Frozen = tuple[bytes | list[object], np.dtype, tuple[int, ...]]
-_WORTH_SPARING_A_COPY = 8000  # numbers
+_WORTH_SPARING_A_COPY = 2000  # numbers
 
 
 def freeze(array: np.ndarray) -> Frozen:
