@@ -37,6 +37,11 @@ class Layout:
         if len(sources := problem.sites[len(problem.targets) : self.on_grid]):
             self.slot_count = self._number(sources, 1, width, blocks, self.target_slots)
         self.blocks = blocks[: self.slot_count]
+        # The heights at which a target may be, if none of its blocks is left out.
+        is_unbroken = self.blocks[self.target_slots - 1] == self.target_slots - 1
+        room = self.target_slots * LANES - width + 1 if is_unbroken else 0
+        floor = -self.plane_offset * spacing
+        self.unbroken_range = floor + 1e-6 * spacing, floor + (room - 1e-6) * spacing
 
     def _number(
         self, sites: np.ndarray, kind: int, width: int, blocks: np.ndarray, slot: int

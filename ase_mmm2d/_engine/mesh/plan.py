@@ -11,10 +11,11 @@ from ..contract import Accuracy, Problem, Solution
 from .fft import plan_transform
 from .grid import GridShape
 from .influence import Influence
+from .placing import Placing
 from .real_space import PairPotential
 from .round_off import holds_in_single, may_be_single
 from .split import make_split
-from .step import Placing, Step, StrainStep, Tables
+from .step import Step, StrainStep, Tables
 from .survey import Crowding, survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
 from .window import make_windows
@@ -93,10 +94,12 @@ class MeshPlan:
 
     def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
         """The workers are always the same, and a plan that has failed is not used again."""
+        if self._step and self._placing.still_holds(problem):
+            return self._step
         team = self._team = self._team or Team(workers, self._choice.seconds)
-        placing = Placing.of(problem, heights, self._settings, team.size)
-        if self._step is None or self._step.placing.key != placing.key:
-            self._step = self._STEP(self._tables, problem, placing, team, self._scratch)
+        self._placing: Placing = Placing(problem, heights, self._settings, team.size)
+        if self._step is None or self._step.placing.key != self._placing.key:
+            self._step = self._STEP(self._tables, problem, self._placing, team, self._scratch)
         return self._step
 
     @property

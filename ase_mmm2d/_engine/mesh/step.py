@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.layers import Layers, find_layers, strip_borders
 from ..._geometry.neighbours.strip import Strip, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
@@ -14,7 +13,7 @@ from ..contract import Problem, Solution
 from .convolution import SPARE_ROW, Convolution
 from .grid import GridShape, StripGrid, rows_of, rows_shape
 from .influence import Influence
-from .layout import Layout
+from .placing import Placing
 from .real_space import PairField, PairPotential
 from .tuning import MeshSettings
 
@@ -30,27 +29,6 @@ class Tables(NamedTuple):
     shape: GridShape
     pair_potential: PairPotential
     own_potential: float
-
-
-class Placing(NamedTuple):
-    """Where a problem's sites are, as far as a step's arrays depend on it."""
-
-    layout: Layout
-    layers: Layers
-    borders: list[float]  # of the strips
-    key: tuple[object, ...]  # equal for two problems that one step can serve
-
-    @classmethod
-    def of(
-        cls, problem: Problem, heights: tuple[float, float], settings: MeshSettings, strips: int
-    ) -> "Placing":
-        layout = Layout(problem, heights, settings.spacing, settings.along_z.width)
-        layers = find_layers(problem, settings.cutoff, 1)
-        borders = strip_borders(problem, strips)
-        sites = problem.mutual, layout.on_grid, bool(len(problem.sources))
-        planes = layout.first_plane, layout.target_slots, layout.blocks.tobytes()
-        key = sites, planes, layers.bottom, layers.height, layers.stored.tobytes(), borders
-        return cls(layout, layers, borders, key)
 
 
 class _Part:

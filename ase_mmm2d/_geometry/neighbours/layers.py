@@ -27,6 +27,13 @@ class Layers(NamedTuple):
     stored: np.ndarray  # each layer's place among the stored ones
     stored_count: int
 
+    @property
+    def unbroken_range(self) -> tuple[float, float]:
+        """The heights at which a site may be, if all layers are stored; else none."""
+        count = len(self.stored) - 1
+        is_unbroken = self.stored[count] == count + self.span
+        return self.bottom, self.bottom + self.height * count * is_unbroken
+
 
 def layers_for_a_cutoff(neighbours: float) -> int:
     """The `span` for so many sites within a cutoff. GROUP in a row should fill about a cube."""
