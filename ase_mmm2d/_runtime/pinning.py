@@ -8,12 +8,12 @@ from typing import cast
 
 import numba
 from numba import _dispatcher
-from numba.core.dispatcher import Dispatcher
+from numba.core import dispatcher
 
 from .jit import Function
 
 _fingerprint: Callable[..., bytes] = _dispatcher.compute_fingerprint
-_compiled: dict[tuple[Dispatcher, bytes], Callable[..., object]] = {}
+_compiled: dict[tuple[dispatcher.Dispatcher, bytes], Callable[..., object]] = {}
 
 
 def pinned(kernel: Function) -> Function:
@@ -21,7 +21,7 @@ def pinned(kernel: Function) -> Function:
 
     Nothing checks that, unless bounds are checked.
     """
-    if not isinstance(kernel, Dispatcher):  # the JIT is off
+    if not isinstance(kernel, dispatcher.Dispatcher):  # the JIT is off
         return kernel
     first: bytes | None = None
     code: Callable[..., object] | None = None
@@ -41,7 +41,9 @@ def pinned(kernel: Function) -> Function:
     return cast(Function, checked_call if numba.config.BOUNDSCHECK else call)
 
 
-def _compiled_for(kernel: Dispatcher, arguments: tuple[object, ...]) -> Callable[..., object]:
+def _compiled_for(
+    kernel: dispatcher.Dispatcher, arguments: tuple[object, ...]
+) -> Callable[..., object]:
     key = kernel, _fingerprint(arguments)
     if key not in _compiled:
         _compiled[key] = kernel.compile(tuple(map(numba.typeof, arguments)))
