@@ -1,4 +1,4 @@
-"""Holds bonds at their lengths by iteration: SHAKE, and RATTLE for momenta, as `settle` says."""
+"""Holds bonds at their lengths by iteration. `settle` describes the method."""
 
 import math
 

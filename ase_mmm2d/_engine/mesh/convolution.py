@@ -29,7 +29,7 @@ from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influ
 from .layout import Layout
 
 SPARE_ROW = -1
-_COS, _SIN = range(2)  # rows of `_Work.parts` and `sums`
+_COS, _SIN = range(2)  # rows of `_Buffers.parts` and `sums`
 
 
 class _Columns(NamedTuple):
@@ -47,7 +47,7 @@ class _Planes(NamedTuple):
     target_slots: int
 
 
-class _Work(NamedTuple):
+class _Buffers(NamedTuple):
     lines: np.ndarray  # flat: two, between which the transform goes back and forth
     parts: np.ndarray  # of one wave's charge
     sums: np.ndarray  # the same of its potential
@@ -86,7 +86,7 @@ class Convolution:
         self._columns = _Columns(grid, rows, points, indices.start, indices.stop)
         mirror_offset = 2 * (layout.first_plane - middle_plane)
         self._planes = _Planes(layout.blocks, mirror_offset, first_emitter, layout.target_slots)
-        self._work = _Work(
+        self._work = _Buffers(
             scratch.take("lines", (4 * count * slots * LANES,), precision),
             scratch.take("parts", (2, slots * LANES), precision),
             scratch.take("sums", (2, slots * LANES), precision),
@@ -183,7 +183,7 @@ def _convolve(
     along_b: Transform,
     influence: _Kernel,
     planes: _Planes,
-    work: _Work,
+    work: _Buffers,
     with_virial: bool,
     virial: np.ndarray,
     stop: np.ndarray,

@@ -31,7 +31,7 @@ class Tables(NamedTuple):
     own_potential: float
 
 
-class _Part:
+class _MeshPart:
     """One strip, its rows of the grid, and a share of the wave vectors."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Step:
                 shape, tables.influence.middle_plane, layout, self._grid, self._rows,
                 tables.influence.share(n, team.size), problem.mutual, scratch[n],
             )  # fmt: skip
-            self._parts[n] = _Part(strip, grid, convolution, scratch[n])
+            self._parts[n] = _MeshPart(strip, grid, convolution, scratch[n])
 
     def run(self, problem: Problem, virial: bool) -> Solution:
         team = self._team

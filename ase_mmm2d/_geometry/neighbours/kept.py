@@ -54,7 +54,7 @@ class _Listing(NamedTuple):
     borders: list[float]  # of the parts' strips
 
 
-class _Part:
+class _KeptPart:
     """One part's lists, and its entries' present places."""
 
     def __init__(
@@ -106,7 +106,7 @@ class KeptLists:
         self._partners = Partners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
-        self._parts: dict[int, _Part] = {}
+        self._parts: dict[int, _KeptPart] = {}
         self._measure = pinned(_measure)
         self._listed_for: Workers | None = None
         self._slack = 0.0  # how far two sites may approach before the lists fail
@@ -195,7 +195,7 @@ class KeptLists:
         span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
         return _Listing(arrangement, find_layers(arrangement, size, span), size, borders)
 
-    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Part:
+    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _KeptPart:
         arrangement, scratch = listing.arrangement, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
@@ -204,7 +204,7 @@ class KeptLists:
             strip, arrangement, self._cutoff + self._skin, self._kinds, self._partners,
             scratch, stop,
         )  # fmt: skip
-        return _Part(segments, strip.entries, self._members, slack, scratch)
+        return _KeptPart(segments, strip.entries, self._members, slack, scratch)
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:

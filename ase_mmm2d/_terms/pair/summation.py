@@ -21,7 +21,7 @@ from ..._runtime.simd import (
 from ..._runtime.team import Arrays, Slices, Workers
 from ..bound import Finish, Placement, TermSums
 from .potential import Curve
-from .tiles import WORK_SHAPE, Tables, parts_in_use, sum_tiles
+from .tile_sum import WORK_SHAPE, CurveTables, parts_in_use, sum_tiles
 
 _ROUNDING = 1.5e-6  # of a pair's force in single precision; r⁻¹³ magnifies that of r
 _LEAST_LEEWAY = 2e-6  # eV/Å
@@ -35,7 +35,7 @@ class PairSum:
     def __init__(self, name: str, lists: KeptLists, curves: list[Curve]) -> None:
         self._name, self._lists = name, lists
         self._curves, self._parts_in_use = curves, parts_in_use(curves)
-        self._tables: dict[type, Tables] = {np.float64: Tables.of(curves, np.float64)}
+        self._tables: dict[type, CurveTables] = {np.float64: CurveTables.of(curves, np.float64)}
         potentials = [curve.potential for curve in curves]
         self._suits_singles = (
             not len(self._tables[np.float64].pieces)
@@ -43,7 +43,7 @@ class PairSum:
             and np.abs(potentials).max() < 1e20
         )
         if self._suits_singles:
-            self._tables[np.float32] = Tables.of(curves, np.float32)
+            self._tables[np.float32] = CurveTables.of(curves, np.float32)
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in self._tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 

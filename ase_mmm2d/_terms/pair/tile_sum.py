@@ -43,7 +43,7 @@ WORK_SHAPE = _CHUNK, 8, TILE
 _LOG2_E = math.log2(math.e)
 
 
-class Tables(NamedTuple):
+class CurveTables(NamedTuple):
     """The curves' `Potential`s: flat, with a record of four for each, and a last one of zeros."""
 
     ends: np.ndarray  # cutoff², the least r² that is let in, constant, slope
@@ -54,7 +54,7 @@ class Tables(NamedTuple):
     pieces: np.ndarray  # of all splines
 
     @classmethod
-    def of(cls, curves: list[Curve], precision: Precision) -> "Tables":
+    def of(cls, curves: list[Curve], precision: Precision) -> "CurveTables":
         records = np.zeros((5, len(curves) + 1, 4))
         ends, powers, walls, switches, splines = records
         first_piece = 0
@@ -67,7 +67,8 @@ class Tables(NamedTuple):
             splines[n] = it.least, it.cutoff, it.per_piece, first_piece
             first_piece += len(own_pieces)
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
-        return cls._make((*records.astype(precision).reshape(5, -1), pieces.ravel()))
+        ends, powers, walls, switches, splines = records.astype(precision).reshape(5, -1)
+        return cls(ends, powers, walls, switches, splines, pieces.ravel())
 
 
 def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
@@ -162,7 +163,7 @@ def sum_tiles(
     virials: tuple[np.ndarray, np.ndarray] | None,
     work: np.ndarray,
     stop: np.ndarray,
-    tables: Tables,
+    tables: CurveTables,
     has_walls: bool | None,
     has_switches: bool | None,
     has_splines: bool | None,
