@@ -41,3 +41,9 @@ class Compiler(CompilerBase):
         ]
         pipeline.finalize()
         return [pipeline]
+
+
+class DisjointCompiler(Compiler):
+    def define_pipelines(self) -> list[PassManager]:
+        self.state.flags.noalias = True
+        return super().define_pipelines()

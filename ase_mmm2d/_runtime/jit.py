@@ -11,7 +11,7 @@ import numba
 from llvmlite import binding
 from numba.core import event
 
-from .compiler import Compiler
+from .compiler import Compiler, DisjointCompiler
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -58,8 +58,8 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def _helper(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+def _helper(function: Function, **options: object) -> Function:
+    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         # Numba would compile it anew for each constant argument; LLVM folds those anyway.
         compiled.get_call_template = lambda kinds, keywords: resolve(
@@ -71,6 +71,11 @@ def _helper(function: Function, **options: bool) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that only kernels call, and that melts into them."""
     return _helper(function, forceinline=True)
+
+
+def disjoint(function: Function) -> Function:
+    """`inlined`, for arrays that share no memory. What is loaded then outlasts the stores."""
+    return _helper(function, forceinline=True, pipeline_class=DisjointCompiler)
 
 
 def subroutine(function: Function) -> Function:

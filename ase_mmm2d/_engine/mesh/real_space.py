@@ -35,6 +35,7 @@ from ..contacts import note_contact, with_contact_log
 
 _X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_FieldSums.work`
 _CHUNK = 32  # tiles
+_WORK_SHAPE = _CHUNK, 7, TILE
 _FAR = 1e30  # Å²
 
 
@@ -76,7 +77,7 @@ class PairField:
             self._places = scratch.take("places", self._places.shape, precision)
         self.field = scratch.take("field", strip.entries.sites.shape, precision)
         self._sums = _FieldSums(
-            self.field.reshape(-1), np.zeros(3), scratch.take("chunk", (_CHUNK, 7, TILE), precision)
+            self.field.reshape(-1), np.zeros(3), scratch.take("chunk", _WORK_SHAPE, precision)
         )
         self._strains, self._pairs = strains or None, pinned(_pairs)
         self._vetoes = _vetoes(strip.mutual, self.field.dtype)
@@ -169,6 +170,7 @@ def _pairs(
     """
     listed, groups = lists
     field, _, work = sums
+    assert work.shape == _WORK_SHAPE
     contact = potential.contact_radius**2
     end = 0
     for group in range(len(groups)):

@@ -97,7 +97,10 @@ class Fineness(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """`powers` has those of both windows, with leading zeros for the one that has fewer."""
+    """`powers[window, block, n]`: row n of `Window.powers` for LANES points, then for their slopes.
+
+    The polynomials of lower degree have leading zeros.
+    """
 
     in_plane: Window
     along_z: Window
@@ -107,7 +110,10 @@ class Windows(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def make_windows(in_plane: Fineness, along_z: Fineness, bandwidth: float) -> Windows:
     both = make_window(*in_plane, bandwidth), make_window(*along_z, bandwidth)
-    powers = np.zeros((max(len(it.powers) for it in both), 2, 2 * LANES))
+    count = max(len(it.powers) for it in both)
+    values, slopes = np.zeros((2, 2, count, 2 * LANES))
     for n, window in enumerate(both):
-        powers[-len(window.powers) :, n] = window.powers
-    return Windows(*both, powers)
+        values[n, -len(window.powers) :] = window.powers
+    slopes[:, 1:] = values[:, :-1] * np.arange(count - 1, 0, -1)[:, None]
+    blocks = np.concatenate([it.reshape(2, count, 2, LANES) for it in (values, slopes)], axis=-1)
+    return Windows(*both, blocks.transpose(0, 2, 1, 3))

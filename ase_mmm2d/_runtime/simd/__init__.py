@@ -21,6 +21,7 @@ from .lowering import LANES, Vector
 from .memory import Precision, Scratch, aligned_copy, aligned_zeros
 from .operations import (
     bits,
+    floor,
     halves,
     in_precision_of,
     is_single,
@@ -72,6 +73,7 @@ __all__ = [
     "by_owner",
     "difference",
     "fetch_records",
+    "floor",
     "for_neighbours",
     "for_owners",
     "halves",

@@ -29,7 +29,7 @@ from .lowering import (
     processor_features,
     shuffle,
 )
-from .tiles import GROUP, INTERLEAVING, PAIRING, TILE, joined, within_records
+from .tiles import GROUP, INTERLEAVING, PAIRING, TILE, joined, sum_quartets, within_records
 
 _PER_ANGSTROM = 2.0**24
 LONGEST_SINGLE_OFFSET = 2**31 / _PER_ANGSTROM  # Å
@@ -168,13 +168,8 @@ def _as_record(
 
 
 def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    def folded(first: Value, second: Value, lanes: list[int], others: list[int]) -> Value:
-        return builder.fadd(*(shuffle(builder, first, second, it) for it in (lanes, others)))
-
-    columns = cgutils.unpack_tuple(builder, values[2])
-    a, b, c, d = (folded(it, it, [0, 1, 2, 3], [4, 5, 6, 7]) for it in columns)
-    ab, cd = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in ((a, b), (c, d)))
-    record = folded(ab, cd, [0, 1, 4, 5], [2, 3, 6, 7])
+    both = sum_quartets(builder, cgutils.unpack_tuple(builder, values[2]))
+    record = builder.fadd(*(shuffle(builder, both, both, range(n, n + 4)) for n in (0, 4)))
     weights = _as_record(context, builder, sig.args[0], sig.args[3], values[3])
     _add_to(builder, address(context, builder, sig, values, 4), record, weights)
     return context.get_dummy_value()

@@ -118,10 +118,12 @@ def _emit_in_precision(context: Context, builder: Builder, sig: Signature, value
     return convert(values[1], context.get_value_type(wanted))
 
 
-@compiled_as(lambda array, value: vector_of(array), _emit_in_precision)
+@compiled_as(
+    lambda array, value: vector_of(array, getattr(value, "lanes", LANES)), _emit_in_precision
+)
 def in_precision_of(array: np.ndarray, value: float | Vector) -> Vector:
     """A vector, or a number in every lane, that can meet those loaded from `array`."""
-    return np.full(LANES, value, dtype=float)
+    return value if isinstance(value, np.ndarray) else np.full(LANES, float(value))
 
 
 @compiled_as(
@@ -224,6 +226,15 @@ def bits(mask: Vector) -> int:
 def rint(vector: Vector) -> Vector:
     """The nearest integers."""
     return np.rint(vector)
+
+
+@compiled_as(
+    lambda vector: vector,
+    lambda context, builder, sig, values: call_on_lanes(builder, "floor", values[0]),
+)
+def floor(vector: Vector) -> Vector:
+    """The greatest integers that are no greater."""
+    return np.floor(vector)
 
 
 @compiled_as(

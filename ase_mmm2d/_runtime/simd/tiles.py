@@ -44,8 +44,9 @@ def joined(builder: Builder, records: Values) -> Value:
 
 
 def within_records(builder: Builder, first: Value, second: Value, picks: tuple[int, ...]) -> Value:
-    """Record n of the result has the lanes `picks` of the records n of two tiles."""
-    order = [4 * n + lane % 4 + lane // 4 * TILE for n in range(GROUP) for lane in picks]
+    """Record n of the result has the lanes `picks` of the records n of two vectors."""
+    lanes = first.type.count
+    order = [n + lane % 4 + lane // 4 * lanes for n in range(0, lanes, 4) for lane in picks]
     return shuffle(builder, first, second, order)
 
 
@@ -121,7 +122,7 @@ def by_neighbour(records: Vector) -> tuple[Vector, ...]:
     return tuple(records.reshape(GROUP, 4)[_NEIGHBOURS].T.copy())
 
 
-def _sum_quartets(builder: Builder, columns: Values) -> Value:
+def sum_quartets(builder: Builder, columns: Values) -> Value:
     """Lane 4n + c gets the sum of lanes 4n to 4n + 3 of column c."""
 
     def folded(first: Value, second: Value, picks: tuple[tuple[int, ...], ...]) -> Value:
@@ -132,7 +133,7 @@ def _sum_quartets(builder: Builder, columns: Values) -> Value:
 
 
 @compiled_as(
-    lambda a, b, c, d: a, lambda context, builder, sig, values: _sum_quartets(builder, values)
+    lambda a, b, c, d: a, lambda context, builder, sig, values: sum_quartets(builder, values)
 )
 def for_neighbours(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
     """The neighbours' records: four columns, each summed over the owners."""
@@ -141,7 +142,7 @@ def for_neighbours(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
 
 def _emit_for_owners(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     turned = [GROUP * o + n for o, n in zip(_OWNERS, _NEIGHBOURS, strict=True)]
-    return _sum_quartets(builder, [shuffle(builder, it, it, turned) for it in values])
+    return sum_quartets(builder, [shuffle(builder, it, it, turned) for it in values])
 
 
 @compiled_as(lambda a, b, c, d: a, _emit_for_owners)

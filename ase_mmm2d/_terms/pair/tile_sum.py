@@ -175,6 +175,7 @@ def sum_tiles(
     long loop it would wait.
     """
     table, _, listed, patterns, shares = segments
+    assert work.shape == WORK_SHAPE and shares.shape[1] == TILE
     squares = 0.0
     end = table[span[0] - 1, LAST] + 1 if span[0] else 0
     for segment in range(*span):

@@ -1,0 +1,257 @@
+"""Spreads charges over the points of the grid around them, and gathers the field from those."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.neighbours.strip import Bins, own_entries
+from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.simd import (
+    GROUP,
+    LANES,
+    Precision,
+    Scratch,
+    Vector,
+    add_totals,
+    by_neighbour,
+    floor,
+    halves,
+    in_precision_of,
+    item,
+    join,
+    load,
+    load_tile,
+    poll,
+    store,
+)
+
+_BATCH = 16  # sites
+_A, _B, _Z, _A_SLOPE, _B_SLOPE, _Z_SLOPE = range(6)
+_WEIGHTS_SHAPE = _BATCH, 6, 4 * LANES
+
+
+class Stencil(NamedTuple):
+    """The grid, and how a site reaches its points.
+
+    The whole parts of (x, y, z, 1) · `mapping` are its first point along a, b and z.
+    """
+
+    values: np.ndarray  # flat
+    columns: np.ndarray  # the offset in `values` of each point along a, wrapped
+    rows: np.ndarray  # the same along b
+    slots: np.ndarray  # as in `Layout`
+    mapping: np.ndarray  # (4, TILE): each row is a record, repeated
+    powers: np.ndarray  # as in `Windows`
+    width: int
+
+
+class Batch(NamedTuple):
+    """Sites whose weights are found together. One after the other, each would wait for its own.
+
+    The first three are flat, with a record for each site that has its values along a, b and z.
+    """
+
+    wholes: np.ndarray  # its first points
+    corners: np.ndarray  # the same as integers, with z among the stored planes
+    offsets: np.ndarray  # 2x, from the middle of its points
+    weights: np.ndarray  # W and dW/d(2x) from LANES on, between zeros, so that they can be shifted
+
+    @classmethod
+    def take(cls, scratch: Scratch, precision: Precision) -> "Batch":
+        return cls(
+            scratch.take("wholes", (4 * _BATCH,)),
+            scratch.take("corners", (4 * _BATCH,), np.int64),
+            scratch.take("offsets", (4 * _BATCH,), precision),
+            scratch.take("weights", _WEIGHTS_SHAPE, precision),
+        )
+
+
+@disjoint
+def _locate(sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: Batch) -> None:
+    """Fill `wholes` and `offsets`, for whole groups of sites."""
+    mapping = stencil.mapping
+    for n in range(0, count, GROUP):
+        x, y, z, _ = by_neighbour(load_tile(sites, 4 * (first + n)))
+        place = z * load_tile(mapping, (2, 0)) + load_tile(mapping, (3, 0))
+        place = x * load_tile(mapping, (0, 0)) + (y * load_tile(mapping, (1, 0)) + place)
+        whole = floor(place)
+        store(batch.wholes, 4 * n, whole)
+        store(batch.offsets, 4 * n, in_precision_of(batch.offsets, 2.0 * (place - whole) - 1.0))
+
+
+@disjoint
+def _find_corner(stencil: Stencil, batch: Batch, n: int, kind: int) -> None:
+    plane = int(item(batch.wholes, 4 * n + _Z))
+    slot = item(stencil.slots, (kind, plane // LANES))
+    batch.corners[np.uintp(4 * n + _A)] = int(item(batch.wholes, 4 * n + _A))
+    batch.corners[np.uintp(4 * n + _B)] = int(item(batch.wholes, 4 * n + _B))
+    batch.corners[np.uintp(4 * n + _Z)] = slot * LANES + (plane % LANES)
+
+
+@disjoint
+def _weigh(stencil: Stencil, batch: Batch, count: int, block: int, with_slopes: bool) -> None:
+    """Fill `weights` for one block of LANES points, and whole groups of sites."""
+    powers, offsets, weights = stencil.powers, batch.offsets, batch.weights
+    for axis in range(3):
+        window = int(axis == _Z)
+        for n in range(0, count, GROUP):
+            at = 4 * n + axis
+            xa, xb = item(offsets, at), item(offsets, at + 4)
+            xc, xd = item(offsets, at + 8), item(offsets, at + 12)
+            a = b = c = d = load_tile(powers, (window, block, 0, 0))
+            for power in range(1, powers.shape[2]):
+                term = load_tile(powers, (window, block, power, 0))
+                a, b, c, d = a * xa + term, b * xb + term, c * xc + term, d * xd + term
+            for site, both in enumerate((a, b, c, d)):
+                values, slopes = halves(both)
+                store(weights, (n + site, axis, (1 + block) * LANES), values)
+                if with_slopes:
+                    store(weights, (n + site, _A_SLOPE + axis, (1 + block) * LANES), slopes)
+
+
+@inlined
+def _prepare(
+    sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: Batch, with_slopes: bool
+) -> None:
+    _locate(sites, first, count, stencil, batch)
+    for block in range(1 + (stencil.width > LANES)):
+        _weigh(stencil, batch, count, block, with_slopes)
+
+
+@inlined
+def _corner(batch: Batch, n: int) -> tuple[int, int, int]:
+    corners = batch.corners
+    return item(corners, 4 * n + _A), item(corners, 4 * n + _B), item(corners, 4 * n + _Z)
+
+
+@disjoint
+def _spread_site(stencil: Stencil, batch: Batch, n: int, q: float, width: int) -> None:
+    grid, weights = stencil.values, batch.weights
+    first_a, first_b, plane = _corner(batch, n)
+    # Stores that straddle cache lines are slow, so wide windows shift their weights instead.
+    shift = plane & (LANES - 1) if width >= LANES else 0
+    for lane in range(-shift, width, LANES):
+        charge = load(weights, (n, _Z, LANES + lane)) * q
+        for a in range(width):
+            column = item(stencil.columns, first_a + a) + plane + lane
+            share = charge * item(weights, (n, _A, LANES + a))
+            for b in range(width):
+                at = column + item(stencil.rows, first_b + b)
+                store(grid, at, load(grid, at) + share * item(weights, (n, _B, LANES + b)))
+
+
+@kernel
+def spread(
+    sites: np.ndarray,
+    origins: np.ndarray,
+    bins: Bins,
+    stencil: Stencil,
+    batch: Batch,
+    on_grid: int,
+    first_kind: int,
+    stop: np.ndarray,
+) -> None:
+    """grid += q W(a) W(b) W(z) for the strip's own sites whose origins are below `on_grid`."""
+    width = stencil.width
+    assert batch.weights.shape == _WEIGHTS_SHAPE
+    for kind in range(first_kind, bins.shape.kinds):
+        for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
+            if poll(stop):
+                return
+            for layer in range(bins.shape.layers):
+                begin, end = own_entries(bins, kind, row, layer)
+                for first in range(begin, end, _BATCH):
+                    count = min(_BATCH, end - first)
+                    _prepare(sites, first, count, stencil, batch, False)
+                    for n in range(count):
+                        if item(origins, first + n) < on_grid:
+                            _find_corner(stencil, batch, n, kind)
+                    for n in range(count):
+                        if item(origins, first + n) >= on_grid:
+                            continue
+                        q = item(sites, 4 * (first + n) + 3)
+                        # The usual widths get loops of their own, which unroll.
+                        if width == 6:
+                            _spread_site(stencil, batch, n, q, 6)
+                        elif width == 8:
+                            _spread_site(stencil, batch, n, q, 8)
+                        elif width == 10:
+                            _spread_site(stencil, batch, n, q, 10)
+                        else:
+                            _spread_site(stencil, batch, n, q, width)
+
+
+@inlined
+def _gather_site(
+    stencil: Stencil, batch: Batch, n: int, width: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Σ grid W(a) W(b) W(z), and its derivatives by 2x along a, b and z; all still in lanes.
+
+    A sum and its derivative along b are the two halves of one vector.
+    """
+    grid, weights = stencil.values, batch.weights
+    first_a, first_b, plane = _corner(batch, n)
+    phi = by_a = by_b = by_z = zero = in_precision_of(grid, -0.0)  # which adds for nothing
+    # A window that needs two vectors anyway takes aligned ones.
+    shift = plane & (LANES - 1) if width > LANES else 0
+    for lane in range(-shift, width, LANES):
+        sheet, sheet_by_a = join(zero, zero), zero
+        for a in range(width):
+            column = item(stencil.columns, first_a + a) + plane + lane
+            line = join(zero, zero)
+            for b in range(width):
+                potential = load(grid, column + item(stencil.rows, first_b + b))
+                weight = in_precision_of(grid, item(weights, (n, _B, LANES + b)))
+                slope = in_precision_of(grid, item(weights, (n, _B_SLOPE, LANES + b)))
+                line = line + join(potential, potential) * join(weight, slope)
+            sheet = sheet + line * item(weights, (n, _A, LANES + a))
+            sheet_by_a = sheet_by_a + halves(line)[0] * item(weights, (n, _A_SLOPE, LANES + a))
+        value, value_by_b = halves(sheet)
+        along_z = load(weights, (n, _Z, LANES + lane))
+        phi = phi + value * along_z
+        by_z = by_z + value * load(weights, (n, _Z_SLOPE, LANES + lane))
+        by_a, by_b = by_a + sheet_by_a * along_z, by_b + value_by_b * along_z
+    return phi, by_a, by_b, by_z
+
+
+@kernel
+def gather(
+    sites: np.ndarray,
+    bins: Bins,
+    stencil: Stencil,
+    batch: Batch,
+    field: np.ndarray,
+    own_potential: float,
+    stop: np.ndarray,
+) -> None:
+    """φ += Σ grid W(a) W(b) W(z) at the strip's own targets, and the field its exact gradient.
+
+    `sites` and `field` are flat, with four values for each entry.
+    """
+    assert batch.weights.shape == _WEIGHTS_SHAPE
+    mapping, width = stencil.mapping, stencil.width
+    a_by_y, b_by_y = mapping[1, _A], mapping[1, _B]
+    scales = 1.0, -2 * mapping[0, _A], -2.0, -2 * mapping[2, _Z]
+    for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
+        if poll(stop):
+            return
+        for layer in range(bins.shape.layers):
+            begin, end = own_entries(bins, 0, row, layer)
+            for first in range(begin, end, _BATCH):
+                count = min(_BATCH, end - first)
+                _prepare(sites, first, count, stencil, batch, True)
+                for n in range(count):
+                    _find_corner(stencil, batch, n, 0)
+                    at = 4 * (first + n)
+                    field[np.uintp(at)] -= own_potential * item(sites, at + 3)
+                for n in range(count):
+                    if width == 6:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 6)
+                    elif width == 8:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 8)
+                    elif width == 10:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 10)
+                    else:
+                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, width)
+                    by_y = by_a * a_by_y + by_b * b_by_y
+                    add_totals(field, 4 * (first + n), (phi, by_a, by_y, by_z), scales)
