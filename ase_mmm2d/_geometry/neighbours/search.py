@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import inlined, kernel
+from ..._runtime.jit import disjoint, inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
@@ -60,6 +60,7 @@ class _Setting(NamedTuple):
     columns: np.ndarray  # as in `Entries`
     edges: np.ndarray  # of the rows, along y
     stencil: np.ndarray  # the steps from a target's row to each of its neighbours
+    strides: np.ndarray  # the same in bins
     rows: np.ndarray  # work: a column for each row of the stencil
     runs: np.ndarray  # work: a row for each tile of entries to try
     cutoff: float
@@ -100,6 +101,7 @@ class Search:
             strip.entries.columns,
             strip.edges,
             stencil,
+            stencil @ np.cumprod(bins.shape[:0:-1])[::-1],
             scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
             scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
             cutoff + _BLUR * float(extent),
@@ -140,7 +142,7 @@ def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Bo
     return size, box
 
 
-@inlined
+@disjoint
 def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: int) -> int:
     """List each tile of entries that may be within the cutoff of a box, and its run's end."""
     starts, shape, margin, _ = bins
@@ -158,8 +160,7 @@ def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: 
         store(rows, (_END_BIN, s), keep(room >= 0.0, end_bin))
     count = 0
     for s in range(len(stencil)):
-        kind, row_step = item(stencil, (s, _KIND)), item(stencil, (s, _ROW_STEP))
-        first = row_start + first_bin(shape, kind, row_step, item(stencil, (s, _LAYER_STEP)))
+        first = row_start + item(setting.strides, s)
         j = max(item(starts, first + int(item(rows, (_FIRST_BIN, s)))), after)
         end = item(starts, first + min(int(item(rows, (_END_BIN, s))), shape.bins))
         # Three are written and the count says how many hold, which spares a branch.
@@ -187,7 +188,7 @@ def _place_of(columns: np.ndarray, i: int) -> Triple:
     return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
 
 
-@inlined
+@disjoint
 def _filter(
     setting: _Setting, runs: int, first: int, last: int, listed: np.ndarray, end: int
 ) -> int:
@@ -212,6 +213,7 @@ def _list_batch(
 ) -> tuple[int, int]:
     """List for the targets from `resume` on. Returns the number of groups, and the next or −1."""
     shape, stencil, spare = bins.shape, setting.stencil, setting.columns.shape[1] - TILE
+    assert setting.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
     count = used = 0
     for row in range(bins.outer_rows, shape.rows - bins.outer_rows):
         for layer in range(shape.layers):
