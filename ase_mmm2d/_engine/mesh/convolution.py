@@ -15,15 +15,17 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     LANES,
     Scratch,
+    halves,
     in_precision_of,
     item,
+    join,
     load,
     poll,
     store,
     swap_pairs,
     total,
 )
-from .fft import Transform, imaginary_unit, transform
+from .fft import Transform, transform
 from .grid import GridShape
 from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influence
 from .layout import Layout
@@ -138,34 +140,29 @@ def _along_z(
 ) -> None:
     """sums = Σ_j [table₀(z − z_j) + table₁(z + z_j)] parts(z_j), in the targets' planes.
 
-    Two slots go at once, and each block has sums of its own, so that no addition waits for another.
+    Two slots share a vector, and each block has sums of its own, so that few additions wait.
     """
     blocks, mirror_offset, first_emitter, target_slots = planes
-    zero = in_precision_of(parts, 0.0)
+    zero = join(in_precision_of(parts, -0.0), in_precision_of(parts, -0.0))
     for target in range(0, target_slots, 2):
         other = min(target + 1, target_slots - 1)
         apart = (item(blocks, other) - item(blocks, target)) * LANES
-        cos = sin = other_cos = other_sin = zero
-        for mirrored in range(len(tables)):
+        cos = sin = zero
+        for mirrored in range(min(2, len(tables))):  # a known bound lets the two signs unroll
             sign = 2 * mirrored - 1
             origin = tables.shape[2] // 2 + mirrored * mirror_offset + item(blocks, target) * LANES
             for slot in range(first_emitter, len(blocks)):
                 lag = origin + sign * item(blocks, slot) * LANES
-                a = b = c = d = zero
+                more_cos = more_sin = zero
                 for j in range(LANES):
                     own = load(tables, (mirrored, row, lag + sign * j))
-                    others = load(tables, (mirrored, row, lag + sign * j + apart))
-                    real, imaginary = (
-                        item(parts, (_COS, slot * LANES + j)),
-                        item(parts, (_SIN, slot * LANES + j)),
-                    )
-                    a, b = a + own * real, b + own * imaginary
-                    c, d = c + others * real, d + others * imaginary
-                cos, sin, other_cos, other_sin = cos + a, sin + b, other_cos + c, other_sin + d
-        store(sums, (_COS, target * LANES), cos)
-        store(sums, (_SIN, target * LANES), sin)
-        store(sums, (_COS, other * LANES), other_cos)
-        store(sums, (_SIN, other * LANES), other_sin)
+                    both = join(own, load(tables, (mirrored, row, lag + sign * j + apart)))
+                    more_cos = more_cos + both * item(parts, (_COS, slot * LANES + j))
+                    more_sin = more_sin + both * item(parts, (_SIN, slot * LANES + j))
+                cos, sin = cos + more_cos, sin + more_sin
+        for part, both in ((_COS, cos), (_SIN, sin)):
+            store(sums, (part, target * LANES), halves(both)[0])
+            store(sums, (part, other * LANES), halves(both)[1])
 
 
 @inlined
@@ -197,7 +194,7 @@ def _convolve(
     count, targets = len(planes.blocks) * LANES, planes.target_slots * LANES
     rows = len(along_b.twiddles)
     length = 2 * rows * count
-    i = in_precision_of(lines, imaginary_unit(1.0))
+    i = load(along_b.unit, 0)
     for p in range(columns.first_p, columns.end_p):
         _collect(columns, p, count, lines, length)
         line = transform(lines, 0, length, 2 * count, along_b, -1.0)

@@ -11,18 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import inlined, subroutine
-from ..._runtime.simd import (
-    LANES,
-    Precision,
-    Vector,
-    in_precision_of,
-    item,
-    lane_numbers,
-    load,
-    rint,
-    store,
-    swap_pairs,
-)
+from ..._runtime.simd import LANES, Precision, Vector, item, lanes_of, load_wide, store, swap_pairs
 
 _SIN_60 = np.sin(np.pi / 3)
 _COS_72 = np.cos(0.4 * np.pi)
@@ -36,11 +25,12 @@ class Transform(NamedTuple):
 
     radices: np.ndarray  # whose product is n
     twiddles: np.ndarray  # (n, 2): the cos and the sin of 2πm/n
+    unit: np.ndarray  # the imaginary one: unit × swap_pairs(z) is i z
 
 
 class _Twiddle(NamedTuple):
     cos: float
-    i_sin: Vector  # the sine times `imaginary_unit`
+    i_sin: Vector  # the sine times `Transform.unit`
 
 
 def _radices(length: int) -> list[int] | None:
@@ -69,14 +59,8 @@ def fast_length(least: int) -> int:
 def plan_transform(length: int, precision: Precision = np.float64) -> Transform:
     angles = 2 * np.pi * np.arange(length) / length
     radices = np.array(_radices(length), dtype=np.int64)
-    return Transform(radices, np.column_stack((np.cos(angles), np.sin(angles))).astype(precision))
-
-
-@inlined
-def imaginary_unit(sign: float) -> Vector:
-    """The factor u for which u × swap_pairs(z) is sign × i z."""
-    lanes = lane_numbers()
-    return (2.0 * (lanes - 2.0 * rint(0.5 * lanes - 0.25)) - 1.0) * sign
+    twiddles = np.column_stack((np.cos(angles), np.sin(angles))).astype(precision)
+    return Transform(radices, twiddles, np.array([-1, 1] * LANES, precision))
 
 
 @inlined
@@ -101,19 +85,19 @@ def _butterfly(
     i: Vector,
 ) -> None:
     """Transform the vectors at a, a + step, ... into b, b + run, ..., with the twiddles `w`."""
-    x0, x1 = load(line, a), load(line, a + step)
+    x0, x1 = load_wide(line, a), load_wide(line, a + step)
     if radix == 2:
         store(line, b, x0 + x1)
         _put(line, b + run, x0 - x1, w[0])
     elif radix == 3:
-        x2 = load(line, a + 2 * step)
+        x2 = load_wide(line, a + 2 * step)
         even = x0 - 0.5 * (x1 + x2)
         odd = swap_pairs(x1 - x2)
         store(line, b, x0 + (x1 + x2))
         _put(line, b + run, even + (_SIN_60 * i) * odd, w[0])
         _put(line, b + 2 * run, even - (_SIN_60 * i) * odd, w[1])
     elif radix == 4:
-        x2, x3 = load(line, a + 2 * step), load(line, a + 3 * step)
+        x2, x3 = load_wide(line, a + 2 * step), load_wide(line, a + 3 * step)
         even = x0 + x2
         odd = x1 + x3
         difference = x0 - x2
@@ -123,7 +107,8 @@ def _butterfly(
         _put(line, b + 2 * run, even - odd, w[1])
         _put(line, b + 3 * run, difference - i * turned, w[2])
     else:
-        x2, x3, x4 = load(line, a + 2 * step), load(line, a + 3 * step), load(line, a + 4 * step)
+        x2, x3 = load_wide(line, a + 2 * step), load_wide(line, a + 3 * step)
+        x4 = load_wide(line, a + 4 * step)
         outer, inner = x1 + x4, x2 + x3
         outer_odd, inner_odd = swap_pairs(x1 - x4), swap_pairs(x2 - x3)
         even1 = x0 + _COS_72 * outer + _COS_144 * inner
@@ -157,7 +142,8 @@ def _pass(
             _twiddle(twiddles, min(3, radix - 1) * m, i),
             _twiddle(twiddles, min(4, radix - 1) * m, i),
         )
-        for offset in range(0, run, LANES):
+        # Downwards, so that what the last vector spills into the next run is overwritten.
+        for offset in range((run - 1) & -lanes_of(i), -1, -lanes_of(i)):
             _butterfly(radix, line, a + offset, step, b + offset, run, w, i)
         a, b, m = a + run, b + radix * run, m + stride
 
@@ -175,8 +161,9 @@ def transform(
 
     The n columns x, of so many `planes`, lie in `line` from `source` on, and there is room for n
     more at `target`. The passes go back and forth; the result starts at the index that is returned.
+    With an odd number of vectors of singles in a column, both are followed by a spare one.
     """
-    i = in_precision_of(line, imaginary_unit(sign))
+    i = load_wide(plan.unit, 0) * sign
     stride = 1
     twiddles = plan.twiddles
     for radix in plan.radices:

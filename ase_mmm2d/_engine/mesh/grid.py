@@ -13,7 +13,7 @@ from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.strip import Strip
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import GROUP, LANES, Scratch, aligned_copy, in_precision_of, load, store
+from ..._runtime.simd import GROUP, LANES, TILE, Scratch, aligned_copy, in_precision_of, load, store
 from .fft import Transform, transform
 from .layout import Layout
 from .stencil import Batch, Stencil, gather, spread
@@ -41,10 +41,10 @@ def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> rang
 def rows_shape(shape: GridShape, layout: Layout, rows: int) -> tuple[int, int]:
     """The shape of the array for so many rows.
 
-    An odd number of vectors keeps rows from competing for one cache set. The spare ones also let
-    a load run past the last column, with zero weights there.
+    An odd number of tiles keeps rows from competing for one cache set. A spare vector lets the
+    transform spill, and a load run past the last column, with zero weights there.
     """
-    return rows, ((shape.counts[0] * layout.slot_count + 1) | 1) * LANES
+    return rows, ((shape.counts[0] * layout.slot_count // 2 + 1) | 1) * TILE
 
 
 @functools.lru_cache(maxsize=16)

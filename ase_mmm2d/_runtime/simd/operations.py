@@ -35,7 +35,8 @@ Element = Any  # int or float, by the array's dtype, which annotations do not ca
 
 def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     kind = sig.args[0].dtype
-    vector = builder.load(address(context, builder, sig, values, LANES), align=kind.bitwidth // 8)
+    pointer = address(context, builder, sig, values, sig.return_type.lanes)
+    vector = builder.load(pointer, align=kind.bitwidth // 8)
     if isinstance(kind, types.Float):
         return vector
     return builder.sitofp(vector, ir.VectorType(DOUBLE, LANES))
@@ -53,6 +54,20 @@ def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, .
 def load(array: np.ndarray, index: Index) -> Vector:
     """The `LANES` values from array[index] on, along the last axis. Integers become doubles."""
     return array[_run_of_lanes(index)].astype(float)
+
+
+@compiled_as(lambda array, index: vector_of(array, 512 // array.dtype.bitwidth), _emit_load)
+def load_wide(array: np.ndarray, index: Index) -> Vector:
+    """`load`, of as many floats as fill a cache line: twice `LANES` of singles."""
+    return array[_run_of_lanes(index, 64 // array.itemsize)].astype(float)
+
+
+@compiled_as(
+    lambda vector: types.int64, lambda context, builder, sig, values: INT64(sig.args[0].lanes)
+)
+def lanes_of(vector: Vector) -> int:
+    """A constant."""
+    return len(vector)
 
 
 @compiled_as(

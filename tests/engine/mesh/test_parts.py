@@ -27,6 +27,19 @@ def test_transform(length, planes):
         assert line[: length * planes].view(complex) == pytest.approx(expected.ravel(), abs=1e-11)
 
 
+@pytest.mark.parametrize("length", [2, 3, 5, 15, 16, 30, 75])
+@pytest.mark.parametrize("planes", [LANES, 2 * LANES, 3 * LANES])
+def test_transform_of_singles_spills_into_the_spare_vector_alone(length, planes):
+    size = length * planes
+    halves = np.random.default_rng(length).normal(size=(2, size + 2 * LANES)).astype(np.float32)
+    values, fence = halves[0, :size].copy(), halves[:, -LANES:].copy()
+    start = _transform(halves.ravel(), planes, fft.plan_transform(length, np.float32), -1.0)
+    expected = np.fft.fft(values.view(np.complex64).reshape(length, -1), axis=0)
+    found = halves.ravel()[start : start + size].view(np.complex64)
+    assert found == pytest.approx(expected.ravel(), abs=2e-5)
+    assert np.array_equal(halves[:, -LANES:], fence)
+
+
 def test_fast_lengths():
     assert [fft.fast_length(n) for n in range(1, 700)] == [
         next_fast_len(n, real=True) for n in range(1, 700)
