@@ -28,6 +28,7 @@ from .parameters import LiveParameters
 from .snapshot import Snapshot
 
 _DEFAULTS = Options().stored()
+_ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
 # What the constructor remakes, so that a pickle names nothing private.
 _NOT_STATE = (
     "_slab",
@@ -157,7 +158,7 @@ class MMM2DCalculator(Calculator):
         new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
         self._options = new
-        self._watched = all_changes + new.named_arrays
+        self._watched = _ARRAYS_OF_ASE + new.named_arrays
         self._indexed = new.indexed
         self._mask_lengths = new.mask_lengths
         for name in options:

@@ -3,7 +3,6 @@
 import numpy as np
 
 Frozen = tuple[bytes | list[object], np.dtype, tuple[int, ...]]
-_WORTH_SPARING_A_COPY = 2000  # numbers
 
 
 def freeze(array: np.ndarray) -> Frozen:
@@ -12,12 +11,12 @@ def freeze(array: np.ndarray) -> Frozen:
 
 def is_unchanged(frozen: Frozen, array: np.ndarray) -> bool:
     """To the last bit."""
-    if array.size < _WORTH_SPARING_A_COPY or array.dtype.kind not in "if":
-        return frozen == freeze(array)
     contents, kind, shape = frozen
-    if (kind, shape) != (array.dtype, array.shape) or not isinstance(contents, bytes):
+    if shape != array.shape or kind != array.dtype:
         return False
-    return contents.startswith(np.ascontiguousarray(array).data)
+    if type(contents) is not bytes:
+        return contents == array.tolist()
+    return contents.startswith(np.ascontiguousarray(array))  # type: ignore[arg-type]
 
 
 def thaw(frozen: Frozen) -> np.ndarray:
