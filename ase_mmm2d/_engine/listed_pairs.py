@@ -5,7 +5,7 @@ import numpy as np
 from .._geometry.exclusions import Exclusions
 from .._geometry.lattice import COINCIDENT, Lattice, offset
 from .._runtime.errors import SlabError
-from .._runtime.jit import kernel
+from .._runtime.jit import disjoint_kernel
 from .clouds.interaction import CloudPairs, add_pairs, add_strains
 from .contract import Solution
 from .refusals import CoincidenceError
@@ -91,7 +91,7 @@ def _add_strains(
     add_strains(acting.as_points(weights[weights != 0]), solution.sites, solution.field)
 
 
-@kernel
+@disjoint_kernel
 def _add_nearest_images(
     lattice: Lattice,
     sites: np.ndarray,
@@ -105,6 +105,7 @@ def _add_nearest_images(
 
     Returns whether any are marked as coincident.
     """
+    assert sites.shape[1] == field.shape[1] == 4 and pairs.shape[1] == 2
     any_coincide = False
     xx = yy = xy = 0.0
     for n in range(len(pairs)):
@@ -125,8 +126,9 @@ def _add_nearest_images(
         both_ways = j < len(field)
         for c, term in enumerate((potential, push * x, push * y, push * z)):
             field[a, c] += qj * term
-            if both_ways:
-                field[b, c] += -qi * term if c else qi * term
+        if both_ways:
+            for c, term in enumerate((potential, -push * x, -push * y, -push * z)):
+                field[b, c] += qi * term
         strength = push * qi * qj * (1.0 if both_ways else 0.5)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     virial[0] -= xx

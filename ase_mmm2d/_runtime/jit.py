@@ -46,16 +46,25 @@ def _fingerprint(layer: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use, without the GIL, and keep it on disk where possible."""
+def _kernel(function: Function, **options: object) -> Function:
     layer = function.__module__.partition(".")[2].partition(".")[0]
     function.__qualname__ += f"_{_fingerprint(layer)}"
     try:
-        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS | options)(function)
     except RuntimeError:  # no folder is writable
         _notice.cached = False
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, **_OPTIONS | options)(function)
     return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, without the GIL, and keep it on disk where possible."""
+    return _kernel(function)
+
+
+def disjoint_kernel(function: Function) -> Function:
+    """A `kernel` in which no array that it writes shares memory with another one."""
+    return _kernel(function, pipeline_class=DisjointCompiler)
 
 
 def _helper(function: Function, **options: object) -> Function:

@@ -8,7 +8,7 @@ from ase import Atoms
 
 from .._geometry.lattice import Lattice, array_cross, reduce_lattice
 from .._runtime.errors import SlabError
-from .._runtime.jit import kernel
+from .._runtime.jit import disjoint_kernel, kernel
 from .._values.checks import LARGEST_COORDINATE, first_where, plain
 from .vacuum import OpenAxis
 
@@ -91,7 +91,7 @@ class Frame:
     def sites(self, positions: np.ndarray, charges: np.ndarray, noun: str = "atom") -> np.ndarray:
         """The engine's sites (N, 4), or an error that names the first position that is unusable."""
         sites = np.empty((len(positions), 4))
-        if _to_frame(plain(positions), plain(charges), self.axes, self.lattice, sites) >= 0:
+        if not _to_frame(plain(positions), plain(charges), self.axes, self.lattice, sites):
             self.check_positions(positions, noun)
         return sites
 
@@ -159,21 +159,22 @@ def force_moments(sites: np.ndarray, field: np.ndarray) -> tuple[float, ...]:
     return x, y, z, middle * net, dipole
 
 
-@kernel
+@disjoint_kernel
 def _to_frame(
     positions: np.ndarray,
     charges: np.ndarray,
     axes: np.ndarray,
     lattice: Lattice,
     sites: np.ndarray,
-) -> int:
-    """sites = (axes · position, wrapped into one brick; q). Returns the first bad one, or −1."""
+) -> bool:
+    """sites = (axes · position, wrapped into one brick; q). Returns whether all are usable."""
+    assert positions.shape[1] == 3 and sites.shape[1] == 4
     lx, shift, ly = lattice
+    usable = 0
     for i in range(len(positions)):
         a, b, c = positions[i, 0], positions[i, 1], positions[i, 2]
         limit = LARGEST_COORDINATE
-        if not (abs(a) <= limit and abs(b) <= limit and abs(c) <= limit):
-            return i
+        usable += (abs(a) <= limit) & (abs(b) <= limit) & (abs(c) <= limit)
         x = axes[0, 0] * a + axes[0, 1] * b + axes[0, 2] * c
         y = axes[1, 0] * a + axes[1, 1] * b + axes[1, 2] * c
         row = np.floor(y * (1 / ly))
@@ -182,10 +183,10 @@ def _to_frame(
         sites[i, 1] = min(max(y - row * ly, 0.0), ly)
         sites[i, 2] = axes[2, 0] * a + axes[2, 1] * b + axes[2, 2] * c
         sites[i, 3] = charges[i]
-    return -1
+    return usable == len(positions)
 
 
-@kernel
+@disjoint_kernel
 def _from_frame(
     positions: np.ndarray,
     sites: np.ndarray,
@@ -200,22 +201,26 @@ def _from_frame(
     dipole: np.ndarray,
 ) -> None:
     """energy = q (unit φ/2 + applied (ground − z)), force = q axesᵀ · (unit E + applied), Σ q r."""
-    a = b = c = 0.0
+    assert sites.shape[1] == field.shape[1] == 4 and forces.shape[1] == positions.shape[1] == 3
     for i in range(len(sites)):
         q = charges[i] = sites[i, 3]
         energies[i] = q * (0.5 * unit * field[i, 0] + applied * (ground - sites[i, 2]))
         x, y, z = q * unit * field[i, 1], q * unit * field[i, 2], q * (unit * field[i, 3] + applied)
         for n in range(3):
             forces[i, n] = axes[0, n] * x + axes[1, n] * y + axes[2, n] * z
+    a = b = c = 0.0
+    for i in range(len(sites)):
+        q = charges[i]
         a, b, c = a + q * positions[i, 0], b + q * positions[i, 1], c + q * positions[i, 2]
     dipole[0], dipole[1], dipole[2] = a, b, c
 
 
-@kernel
+@disjoint_kernel
 def _add_turned(
     per_site: np.ndarray, axes: np.ndarray, energies: np.ndarray, forces: np.ndarray
 ) -> None:
     """force += axesᵀ · F."""
+    assert per_site.shape[1] == 4 and forces.shape[1] == 3
     for i in range(len(per_site)):
         energies[i] += per_site[i, 0]
         x, y, z = per_site[i, 1], per_site[i, 2], per_site[i, 3]

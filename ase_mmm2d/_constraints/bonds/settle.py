@@ -123,6 +123,7 @@ def _settle_positions(
     misfits: np.ndarray,
 ) -> int:
     """`misfits` is work too: the triangle in each column."""
+    assert work.shape[1] == _CHUNK and old.shape[1] == new.shape[1] == 3
     for first in range(0, len(triangles.atoms), _CHUNK):
         count = 0
         for n in range(first, min(first + _CHUNK, len(triangles.atoms))):
@@ -148,6 +149,7 @@ def settle_momenta(
 
     Returns the first triangle for which there are none, or −1.
     """
+    assert positions.shape[1] == momenta.shape[1] == 3
     for n in range(len(triangles.atoms)):
         a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]
         ma, mb, mc = row_of(triangles.table, n)

@@ -59,6 +59,7 @@ def _sizes(
     sites: np.ndarray, field: np.ndarray, bottom: float, per_plane: float, planes: np.ndarray
 ) -> tuple[float, float]:
     """The mean of φ² + E² Å², weighted by q²; and Σ Q² over the planes."""
+    assert sites.shape[1] == field.shape[1] == 4
     squares, weights = 0.0, 1e-300
     for i in range(len(sites)):
         q = sites[i, 3]

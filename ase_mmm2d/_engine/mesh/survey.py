@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import kernel
+from ..._runtime.jit import disjoint_kernel
 from ..contract import Problem
 
 _PIECES = 4  # of a box along x; charges within one piece may err in step
@@ -41,7 +41,7 @@ def survey(problem: Problem, size: float) -> Crowding:
     return Crowding(squared_charge / volume, others / volume + images)
 
 
-@kernel
+@disjoint_kernel
 def _survey(
     sites: np.ndarray,
     least_charge: float,
@@ -57,6 +57,7 @@ def _survey(
 
     A box has n sites, whose q² sum to A; Q is the charge of each of its pieces.
     """
+    assert sites.shape[1] == 4 and table.shape[1] == _PIECES + 2
     for i in range(len(sites)):
         piece = np.uintp(min(int(sites[i, 0] * per_piece), _PIECES * across - 1))
         row = min(int(sites[i, 1] * per_row), along - 1)

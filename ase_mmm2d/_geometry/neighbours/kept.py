@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import kernel
+from ..._runtime.jit import disjoint_kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Slices, Team, Workers
@@ -216,7 +216,7 @@ def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
     return closed
 
 
-@kernel
+@disjoint_kernel
 def _measure(
     lattice: Lattice,
     sites: np.ndarray,
@@ -226,6 +226,7 @@ def _measure(
     moves: np.ndarray,
 ) -> float:
     """moves = sites − strain · at_listing. Returns the most by which two can have approached."""
+    assert sites.shape[1] == at_listing.shape[1] == moves.shape[1] == 4
     longest = second = 0.0
     for n in range(len(members)):
         i = np.uintp(members[n])
@@ -244,7 +245,7 @@ def _measure(
     return math.sqrt(longest) + math.sqrt(second)
 
 
-@kernel
+@disjoint_kernel
 def _place(
     at_listing: np.ndarray,
     origins: np.ndarray,
@@ -254,6 +255,7 @@ def _place(
     sums: np.ndarray,
 ) -> None:
     """sites = strain · at_listing + the moves of their origins, and sums = 0."""
+    assert at_listing.shape[1] == moves.shape[1] == 4
     for n in range(len(origins)):
         i = np.uintp(origins[n])
         x = at_listing[n, 0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import inlined, kernel
+from ..._runtime.jit import disjoint_kernel, inlined
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, Scratch, item
 from ..arrangement import Arrangement
@@ -137,7 +137,7 @@ def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[
     return x, y + image * lattice.ly
 
 
-@kernel
+@disjoint_kernel
 def _pick(
     sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
 ) -> tuple[int, int, int]:
@@ -146,6 +146,7 @@ def _pick(
     Returns how many are picked, and the entries of the targets and of all. The margins repeat the
     bins that are a period away.
     """
+    assert sites.shape[1] == picked.shape[1] == 4
     lattice, low, high, cutoff, mutual = region
     starts, shape, margin, outer = bins
     rows, own_bins = shape.rows - 2 * outer, shape.bins - 2 * margin
@@ -201,7 +202,7 @@ def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> N
     entries.origins[np.uintp(target)] = item(entries.origins, source)
 
 
-@kernel
+@disjoint_kernel
 def _fill(
     sites: np.ndarray,
     picked: np.ndarray,
@@ -212,6 +213,7 @@ def _fill(
     entries: Entries,
 ) -> None:
     """Put the picked sites into their bins, and repeat them in the margins."""
+    assert sites.shape[1] == picked.shape[1] == entries.sites.shape[1] == 4
     starts, shape, margin, _ = bins
     for n in range(picks):
         i = picked[n, _SITE]
@@ -234,9 +236,10 @@ def _fill(
         columns[2, n] = height + (item(layers.stored, layer) - layer) * layers.height
 
 
-@kernel
+@disjoint_kernel
 def add_to_origins(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
     """field[origins[n]] += entries[n], which also folds images back onto their sites."""
+    assert entries.shape[1] == field.shape[1] == 4
     for n in range(len(origins)):
         i = np.uintp(origins[n])
         for c in range(4):
