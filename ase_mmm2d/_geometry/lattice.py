@@ -75,11 +75,8 @@ class Lattice(NamedTuple):
 def nearest_image(lattice: Lattice, across: float, along: float) -> tuple[float, float]:
     """The shortest in-plane offset that differs from the given one by a lattice vector."""
     lx, shift, ly = lattice
-    row = np.rint(along * (1 / ly))
-    x, y = across - row * shift, along - row * ly
-    x -= lx * np.rint(x * (1 / lx))
-    if x * x + y * y < (0.47 * lx) ** 2:  # half of the shortest there can be
-        return x, y
+    if across * across + along * along < (0.47 * lx) ** 2:  # half of the shortest there can be
+        return across, along
     x = y = np.inf
     for step in range(-1, 2):
         row = np.rint(along / ly) + step

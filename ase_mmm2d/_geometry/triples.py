@@ -5,25 +5,26 @@ from typing import TypeVar
 import numpy as np
 
 from .._runtime.jit import inlined
-from .._runtime.simd import Vector
+from .._runtime.simd import Rows, Vector, load_rows, store_rows
 
 Triple = tuple[float, float, float]
-_Number = TypeVar("_Number", float, Vector)  # with vectors, each lane has a triple of its own
-_Three = tuple[_Number, _Number, _Number]
+Triples = tuple[Vector, Vector, Vector]
+Number = TypeVar("Number", float, Vector)  # with vectors, each lane has a triple of its own
+Three = tuple[Number, Number, Number]
 
 
 @inlined
-def dot(a: _Three[_Number], b: _Three[_Number]) -> _Number:
+def dot(a: Three[Number], b: Three[Number]) -> Number:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inlined
-def cross(a: _Three[_Number], b: _Three[_Number]) -> _Three[_Number]:
+def cross(a: Three[Number], b: Three[Number]) -> Three[Number]:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inlined
-def mix(s: _Number, a: _Three[_Number], t: _Number, b: _Three[_Number]) -> _Three[_Number]:
+def mix(s: Number, a: Three[Number], t: Number, b: Three[Number]) -> Three[Number]:
     """s a + t b."""
     return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
 
@@ -34,21 +35,34 @@ def row_of(array: np.ndarray, i: int) -> Triple:
 
 
 @inlined
+def triples_in(array: np.ndarray, rows: Rows, first: int) -> Triples:
+    """Three columns, from the `first` on."""
+    x, y = load_rows(array, rows, first), load_rows(array, rows, first + 1)
+    return x, y, load_rows(array, rows, first + 2)
+
+
+@inlined
+def put_triples(array: np.ndarray, rows: Rows, a: Triples) -> None:
+    for c in range(3):
+        store_rows(array, rows, c, a[c])
+
+
+@inlined
 def add_to_row(array: np.ndarray, i: int, s: float, a: Triple) -> None:
     for c in range(3):
         array[np.uintp(i), c] += s * a[c]
 
 
 @inlined
-def scaled(s: _Number, a: _Three[_Number]) -> _Three[_Number]:
+def scaled(s: Number, a: Three[Number]) -> Three[Number]:
     return s * a[0], s * a[1], s * a[2]
 
 
 @inlined
-def minus(a: _Three[_Number], b: _Three[_Number]) -> _Three[_Number]:
+def minus(a: Three[Number], b: Three[Number]) -> Three[Number]:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @inlined
-def plus(a: _Three[_Number], b: _Three[_Number]) -> _Three[_Number]:
+def plus(a: Three[Number], b: Three[Number]) -> Three[Number]:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.triples import Triple, dot, minus, mix, row_of
+from ..._geometry.triples import Number, Three, Triple, Triples, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined
+from ..._runtime.simd import bits, rint, splat
 
 TOLERANCE = 1e-13  # relative
 NEARLY_FITS = 0.15  # of a length
@@ -30,12 +31,30 @@ def arm_between(periods: Periods, positions: np.ndarray, i: int, j: int) -> Trip
 
 
 @inlined
-def has_turned(old: Triple, new: Triple) -> bool:
-    """By more than 25°, or from nowhere."""
-    overlap = dot(old, new)
-    return not (overlap > 0 and overlap * overlap > 0.82 * dot(old, old) * dot(new, new))
+def _in_every_lane(array: np.ndarray, row: int) -> Triples:
+    x, y, z = row_of(array, row)
+    return splat(x), splat(y), splat(z)
 
 
 @inlined
-def nearly_fits(bond: Triple, squared_length: float) -> bool:
-    return abs(dot(bond, bond) - squared_length) < 2 * NEARLY_FITS * squared_length
+def arms_between(periods: Periods, starts: Triples, ends: Triples) -> Triples:
+    """`arm_between`, for a pair of places in each lane."""
+    arms = minus(ends, starts)
+    if bits(dot(arms, arms) >= periods.safe**2):
+        for n in range(3):
+            turns = rint(dot(arms, _in_every_lane(periods.duals, n)))
+            arms = minus(arms, scaled(turns, _in_every_lane(periods.vectors, n)))
+    return arms
+
+
+@inlined
+def keeps_direction(old: Three[Number], new: Three[Number]) -> Number:
+    """Whether it does to within 25°, as a mask for vectors. An arm of no length has none."""
+    overlap = dot(old, new)
+    return (0.82 * dot(old, old) * dot(new, new) < overlap * overlap) & (overlap >= 0.0)
+
+
+@inlined
+def nearly_fits(bond: Three[Number], squared_length: Number) -> Number:
+    misfit, most = dot(bond, bond) - squared_length, 2 * NEARLY_FITS * squared_length
+    return misfit * misfit < most * most

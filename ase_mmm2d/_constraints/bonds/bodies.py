@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined, kernel
-from .arms import NEARLY_FITS, TOLERANCE, Periods, arm_between, has_turned
+from .arms import NEARLY_FITS, TOLERANCE, Periods, arm_between, keeps_direction
 from .clusters import Bodies
 
 _MOST_TURNS = 200
@@ -126,7 +126,7 @@ def place_bodies(periods: Periods, bodies: Bodies, old: np.ndarray, new: np.ndar
             misfit += bodies.masses[k] * dot(move, move)
         if misfit < NEARLY_FITS**2 * (spreads[0] + spreads[1] + spreads[2]):
             for a in range(3):
-                if spreads[a] and has_turned(levers[a], pose.axes[a]):
+                if spreads[a] and not keeps_direction(levers[a], pose.axes[a]):
                     levers = pose.axes
         axes, is_solved = _without_torque(pose, levers, spreads)
         if not is_solved:

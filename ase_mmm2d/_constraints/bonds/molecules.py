@@ -8,6 +8,7 @@ from ase.constraints import FixAtoms
 from ase.geometry import find_mic, minkowski_reduce
 
 from ..._runtime.errors import SlabError
+from ..._runtime.pinning import pinned
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
@@ -24,17 +25,18 @@ def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
     return find_mic(offsets, atoms.cell, atoms.pbc)[0] if len(pairs) else offsets
 
 
+def _masses_or_elements(atoms: Atoms) -> np.ndarray:
+    return atoms.arrays["masses" if "masses" in atoms.arrays else "numbers"]
+
+
 def _fixed(atoms: Atoms) -> list[np.ndarray]:
     return [it.index for it in atoms.constraints if isinstance(it, FixAtoms)]
 
 
-def _identity(atoms: Atoms) -> list[np.ndarray]:
-    return [atoms.arrays.get("masses", atoms.numbers), *_fixed(atoms)]
-
-
 class RigidMolecules:
     def __init__(self, atoms: Atoms, pairs: np.ndarray, lengths: np.ndarray) -> None:
-        self._identity = [freeze(array) for array in _identity(atoms)]
+        self._masses = freeze(_masses_or_elements(atoms))
+        self._fixed = [freeze(indices) for indices in _fixed(atoms)]
         masses = atoms.get_masses()
         bonded = np.unique(pairs)
         if len(massless := bonded[~(masses[bonded] > 0)]):
@@ -50,10 +52,15 @@ class RigidMolecules:
         self._longest = float(lengths.max(initial=0.0))
         self._known_periods: tuple[bytes, Periods] | None = None
         self._count: int | None = None
+        self._settle = {True: pinned(settle_positions), False: pinned(settle_momenta)}
 
     def is_of(self, atoms: Atoms) -> bool:
-        arrays = _identity(atoms)
-        return len(arrays) == len(self._identity) and all(map(is_unchanged, self._identity, arrays))
+        fixed = _fixed(atoms)
+        return (
+            is_unchanged(self._masses, _masses_or_elements(atoms))
+            and len(fixed) == len(self._fixed)
+            and all(map(is_unchanged, self._fixed, fixed))
+        )
 
     def count(self, atoms: Atoms) -> int:
         """The degrees of freedom that the bonds take."""
@@ -70,7 +77,7 @@ class RigidMolecules:
         old, array = plain(atoms.positions), plain(values)
         triangles, bodies, clusters = self._triangles, self._bodies, self._clusters
         if len(triangles.atoms):
-            solve = settle_positions if are_positions else settle_momenta
+            solve = self._settle[are_positions]
             if (n := solve(periods, triangles, old, array)) >= 0:
                 raise _failure(triangles.atoms[n])
         if len(bodies.atoms):

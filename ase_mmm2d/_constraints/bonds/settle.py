@@ -8,82 +8,104 @@ A molecule that nearly fits, but has turned further than in any step, comes from
 old bonds say nothing then, and it is moved along its new ones.
 """
 
-import math
-
 import numpy as np
 
-from ..._geometry.triples import add_to_row, cross, dot, minus, mix, plus, row_of, scaled
+from ..._geometry.triples import (
+    Triples,
+    cross,
+    dot,
+    minus,
+    mix,
+    plus,
+    put_triples,
+    scaled,
+    triples_in,
+)
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Vector, item, load, rsqrt, sqrt, store
-from .arms import Periods, arm_between, has_turned, nearly_fits
+from ..._runtime.simd import (
+    LANES,
+    Rows,
+    Vector,
+    bits,
+    choose,
+    listed_rows,
+    load_rows,
+    rsqrt,
+    run_of_rows,
+    splat,
+    sqrt,
+)
+from .arms import Periods, arms_between, keeps_direction, nearly_fits
 from .clusters import Triangles
 
-_CHUNK = 4 * LANES  # triangles
-# Rows of the work array. A vector in space has three.
-_OLD_B, _OLD_C, _NEW_B, _NEW_C = range(0, 12, 3)
-_MOVES = 12  # of a, b and c
-_MB, _MC, _YA, _XB, _YB, _XC, _YC = range(21, 28)
-
-
-def settle_positions(
-    periods: Periods, triangles: Triangles, old: np.ndarray, new: np.ndarray
-) -> int:
-    """Give each triangle in `new` its shape. Returns the first that has no solution, or −1."""
-    work, misfits = np.zeros((_YC + 1, _CHUNK)), np.empty(_CHUNK, dtype=np.int64)
-    return _settle_positions(periods, triangles, old, new, work, misfits)
+_Arms = tuple[Triples, Triples]  # from a to b and to c
+_Shape = tuple[Vector, Vector, Vector, Vector, Vector]  # y_a, x_b, y_b, x_c, y_c
+_EVERY_LANE = (1 << LANES) - 1
+_EXACT = 1e-12  # Å²; a triangle that fits so well is left as it is
 
 
 @inlined
-def _stage(
-    periods: Periods,
-    triangles: Triangles,
-    n: np.uintp,
-    old: np.ndarray,
-    new: np.ndarray,
-    work: np.ndarray,
-    column: np.uintp,
-) -> bool:
-    """Unless triangle n has its shape, put its bonds from a and its table into a column."""
-    a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]
-    it = triangles.table[n]
-    ya, xb, yb, xc, yc = it[3], it[4], it[5], it[6], it[7]
-    new_b, new_c = arm_between(periods, new, a, b), arm_between(periods, new, a, c)
-    ab, ac = xb**2 + (yb - ya) ** 2, xc**2 + (yc - ya) ** 2  # squared lengths
-    bc = (xb - xc) ** 2 + (yb - yc) ** 2
-    across = minus(new_c, new_b)
-    misfit = abs(dot(new_b, new_b) - ab) + abs(dot(new_c, new_c) - ac)
-    if misfit + abs(dot(across, across) - bc) < 1e-12:
-        return False
-    old_b, old_c = arm_between(periods, old, a, b), arm_between(periods, old, a, c)
-    if has_turned(old_b, new_b) or has_turned(cross(old_b, old_c), cross(new_b, new_c)):
-        fits = nearly_fits(new_b, ab) and nearly_fits(new_c, ac) and nearly_fits(across, bc)
-        if fits:
-            old_b, old_c = new_b, new_c
-    for row, value in enumerate(old_b + old_c + new_b + new_c):
-        work[row, column] = value
-    for row in range(7):
-        work[_MB + row, column] = it[1 + row]
-    return True
+def _corners(triangles: Triangles, rows: Rows) -> tuple[Rows, Rows, Rows]:
+    atoms = triangles.atoms
+    return listed_rows(atoms, rows, 0), listed_rows(atoms, rows, 1), listed_rows(atoms, rows, 2)
 
 
 @inlined
-def _vectors(work: np.ndarray, row: int, at: int) -> tuple[Vector, Vector, Vector]:
-    return load(work, (row, at)), load(work, (row + 1, at)), load(work, (row + 2, at))
+def _arms(periods: Periods, positions: np.ndarray, a: Rows, b: Rows, c: Rows) -> _Arms:
+    start = triples_in(positions, a, 0)
+    to_b = arms_between(periods, start, triples_in(positions, b, 0))
+    return to_b, arms_between(periods, start, triples_in(positions, c, 0))
 
 
 @inlined
-def _solve(work: np.ndarray, at: int) -> None:
-    """The moves of LANES triangles at once; NaN where there are none.
+def _either(mask: Vector, a: Triples, b: Triples) -> Triples:
+    return choose(mask, a[0], b[0]), choose(mask, a[1], b[1]), choose(mask, a[2], b[2])
+
+
+@inlined
+def _first_lane_without(mask: Vector) -> int:
+    lane = 0
+    while bits(mask) >> lane & 1:
+        lane += 1
+    return lane
+
+
+@inlined
+def _fit(arms: _Arms, shape: _Shape) -> tuple[Vector, Vector]:
+    """Which triangles have their shape exactly, and which nearly."""
+    ya, xb, yb, xc, yc = shape
+    ab, ac = arms
+    bc = minus(ac, ab)
+    squares = (
+        xb * xb + (yb - ya) * (yb - ya),
+        xc * xc + (yc - ya) * (yc - ya),
+        (xb - xc) * (xb - xc) + (yb - yc) * (yb - yc),
+    )
+    misfits = minus((dot(ab, ab), dot(ac, ac), dot(bc, bc)), squares)
+    nearly = nearly_fits(ab, squares[0]) & nearly_fits(ac, squares[1]) & nearly_fits(bc, squares[2])
+    return dot(misfits, misfits) < _EXACT**2, nearly
+
+
+@inlined
+def _directions(old: _Arms, new: _Arms, nearly_fit: Vector) -> _Arms:
+    """The bonds along which to move."""
+    steady = keeps_direction(old[0], new[0]) & keeps_direction(cross(*old), cross(*new))
+    to_b = _either(steady, old[0], _either(nearly_fit, new[0], old[0]))
+    return to_b, _either(steady, old[1], _either(nearly_fit, new[1], old[1]))
+
+
+@inlined
+def _moves(
+    old: _Arms, new: _Arms, mb: Vector, mc: Vector, shape: _Shape
+) -> tuple[Triples, Triples, Triples]:
+    """Of a, b and c; NaN where there are none.
 
     Forces along the old bonds keep the centre of mass and the heights over the old plane, which
     fixes the tilt. They have no torque, Σ m r_old × (r − r_new) = 0, which fixes the turn θ in that
     plane by α sin θ + β cos θ = γ.
     """
-    old_b, old_c = _vectors(work, _OLD_B, at), _vectors(work, _OLD_C, at)
-    new_b, new_c = _vectors(work, _NEW_B, at), _vectors(work, _NEW_C, at)
-    mb, mc, ya = _vectors(work, _MB, at)
-    xb, yb = load(work, (_XB, at)), load(work, (_YB, at))
-    xc, yc = load(work, (_XC, at)), load(work, (_YC, at))
+    (old_b, old_c), (new_b, new_c) = old, new
+    ya, xb, yb, xc, yc = shape
     normal = cross(old_b, old_c)
     ex, ez = scaled(rsqrt(dot(old_b, old_b)), old_b), scaled(rsqrt(dot(normal, normal)), normal)
     ey = cross(ez, ex)
@@ -109,35 +131,30 @@ def _solve(work: np.ndarray, at: int) -> None:
     move_a = plus(mix(ya * cos_phi, ey, za, ez), from_a)
     move_b = minus(plus(mix(bx, ex, by, ey), scaled(zb, ez)), at_b)
     move_c = minus(plus(mix(cx, ex, cy, ey), scaled(zc, ez)), at_c)
-    for row, values in enumerate(move_a + move_b + move_c):
-        store(work, (_MOVES + row, at), values)
+    return move_a, move_b, move_c
 
 
 @kernel
-def _settle_positions(
-    periods: Periods,
-    triangles: Triangles,
-    old: np.ndarray,
-    new: np.ndarray,
-    work: np.ndarray,
-    misfits: np.ndarray,
+def settle_positions(
+    periods: Periods, triangles: Triangles, old: np.ndarray, new: np.ndarray
 ) -> int:
-    """`misfits` is work too: the triangle in each column."""
-    assert work.shape[1] == _CHUNK and old.shape[1] == new.shape[1] == 3
-    for first in range(0, len(triangles.atoms), _CHUNK):
-        count = 0
-        for n in range(first, min(first + _CHUNK, len(triangles.atoms))):
-            misfits[count] = n
-            count += _stage(periods, triangles, np.uintp(n), old, new, work, np.uintp(count))
-        for at in range(0, count, LANES):
-            _solve(work, at)
-        for column in range(count):
-            if math.isnan(work[_MOVES, column]):
-                return misfits[column]
-            for corner in range(3):
-                atom = np.uintp(item(triangles.atoms, (misfits[column], corner)))
-                for c in range(3):
-                    new[atom, c] += work[_MOVES + 3 * corner + c, column]
+    """Give each triangle in `new` its shape. Returns the first that has no solution, or −1."""
+    table, still = triangles.table, (splat(0.0), splat(0.0), splat(0.0))
+    assert old.shape[1] == new.shape[1] == triangles.atoms.shape[1] == 3 and table.shape[1] == 8
+    for first in range(0, len(table), LANES):
+        rows = run_of_rows(first, len(table) - 1)
+        a, b, c = _corners(triangles, rows)
+        mb, mc = load_rows(table, rows, 1), load_rows(table, rows, 2)
+        shape = (load_rows(table, rows, 3), load_rows(table, rows, 4), *triples_in(table, rows, 5))
+        arms = _arms(periods, new, a, b, c)
+        fits, nearly_fit = _fit(arms, shape)
+        directions = _directions(_arms(periods, old, a, b, c), arms, nearly_fit)
+        moves = _moves(directions, arms, mb, mc, shape)
+        is_solved = _either(fits, still, moves[0])[0] < np.inf
+        if bits(is_solved) != _EVERY_LANE:
+            return first + _first_lane_without(is_solved)
+        for corner, move in ((a, moves[0]), (b, moves[1]), (c, moves[2])):
+            put_triples(new, corner, plus(triples_in(new, corner, 0), _either(fits, still, move)))
     return -1
 
 
@@ -149,30 +166,31 @@ def settle_momenta(
 
     Returns the first triangle for which there are none, or −1.
     """
-    assert positions.shape[1] == momenta.shape[1] == 3
-    for n in range(len(triangles.atoms)):
-        a, b, c = triangles.atoms[n, 0], triangles.atoms[n, 1], triangles.atoms[n, 2]
-        ma, mb, mc = row_of(triangles.table, n)
+    table = triangles.table
+    assert positions.shape[1] == momenta.shape[1] == triangles.atoms.shape[1] == 3
+    assert table.shape[1] == 8
+    for start in range(0, len(table), LANES):
+        rows = run_of_rows(start, len(table) - 1)
+        a, b, c = _corners(triangles, rows)
+        ma, mb, mc = triples_in(table, rows, 0)
         wa, wb, wc = mb * mc, ma * mc, ma * mb  # in proportion to the inverse masses
-        ab, ac = arm_between(periods, positions, a, b), arm_between(periods, positions, a, c)
+        ab, ac = _arms(periods, positions, a, b, c)
         bc = minus(ac, ab)
-        pa, pb, pc = row_of(momenta, a), row_of(momenta, b), row_of(momenta, c)
-        rates = (
-            dot(ab, mix(wb, pb, -wa, pa)),
-            dot(ac, mix(wc, pc, -wa, pa)),
-            dot(bc, mix(wc, pc, -wb, pb)),
-        )
-        first = (wa + wb) * dot(ab, ab), wa * dot(ab, ac), -wb * dot(ab, bc)
+        pa, pb, pc = triples_in(momenta, a, 0), triples_in(momenta, b, 0), triples_in(momenta, c, 0)
+        va, vb, vc = scaled(wa, pa), scaled(wb, pb), scaled(wc, pc)
+        rates = dot(ab, minus(vb, va)), dot(ac, minus(vc, va)), dot(bc, minus(vc, vb))
+        first = (wa + wb) * dot(ab, ab), wa * dot(ab, ac), 0.0 - wb * dot(ab, bc)
         second = first[1], (wa + wc) * dot(ac, ac), wc * dot(ac, bc)
         third = first[2], second[2], (wb + wc) * dot(bc, bc)
         minors = cross(second, third)
         determinant = dot(first, minors)
-        if not determinant > 0:
-            return n
-        inverse = 1 / determinant
+        is_solved = splat(0.0) < determinant
+        if bits(is_solved) != _EVERY_LANE:
+            return start + _first_lane_without(is_solved)
+        inverse = 1.0 / determinant
         s, t = dot(rates, minors) * inverse, dot(rates, cross(third, first)) * inverse
         u = dot(rates, cross(first, second)) * inverse
-        add_to_row(momenta, a, 1.0, mix(s, ab, t, ac))
-        add_to_row(momenta, b, 1.0, mix(-s, ab, u, bc))
-        add_to_row(momenta, c, -1.0, mix(t, ac, u, bc))
+        put_triples(momenta, a, plus(pa, mix(s, ab, t, ac)))
+        put_triples(momenta, b, plus(pb, minus(scaled(u, bc), scaled(s, ab))))
+        put_triples(momenta, c, minus(pc, mix(t, ac, u, bc)))
     return -1

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._geometry.triples import add_to_row, dot, mix, row_of
 from ..._runtime.jit import kernel
-from .arms import TOLERANCE, Periods, arm_between, has_turned, nearly_fits
+from .arms import TOLERANCE, Periods, arm_between, keeps_direction, nearly_fits
 from .clusters import Clusters
 
 MOST_SWEEPS = 5000
@@ -39,8 +39,8 @@ def shake(
             now = mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i))
             if are_positions:
                 now = arm_between(periods, values, i, j)
-                fits &= nearly_fits(now, lengths[k] ** 2)
-                turned |= has_turned(arm, now)
+                fits &= bool(nearly_fits(now, lengths[k] ** 2))
+                turned |= not keeps_direction(arm, now)
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))
             for c in range(3):
                 before[k, c], after[k, c] = arm[c], now[c]

@@ -21,6 +21,7 @@ from .lowering import LANES, Vector
 from .memory import Precision, Scratch, aligned_copy, aligned_zeros
 from .operations import (
     bits,
+    choose,
     floor,
     halves,
     in_precision_of,
@@ -45,6 +46,7 @@ from .operations import (
     swap_pairs,
     total,
 )
+from .rows import Rows, listed_rows, load_rows, run_of_rows, store_rows
 from .tiles import (
     GROUP,
     TILE,
@@ -63,6 +65,7 @@ __all__ = [
     "LONGEST_SINGLE_OFFSET",
     "TILE",
     "Precision",
+    "Rows",
     "Scratch",
     "Vector",
     "add_to_records",
@@ -73,6 +76,7 @@ __all__ = [
     "bits",
     "by_neighbour",
     "by_owner",
+    "choose",
     "difference",
     "fetch_records",
     "floor",
@@ -86,7 +90,9 @@ __all__ = [
     "keep",
     "lane_numbers",
     "lanes_of",
+    "listed_rows",
     "load",
+    "load_rows",
     "load_tile",
     "load_wide",
     "lookup",
@@ -97,10 +103,12 @@ __all__ = [
     "put_place",
     "rint",
     "rsqrt",
+    "run_of_rows",
     "splat",
     "splat_like",
     "sqrt",
     "store",
+    "store_rows",
     "swap_pairs",
     "total",
 ]

@@ -224,6 +224,15 @@ def keep(mask: Vector, vector: Vector) -> Vector:
 
 
 @compiled_as(
+    lambda mask, first, second: first if first == second else None,
+    lambda context, builder, sig, values: builder.select(*values),
+)
+def choose(mask: Vector, first: Vector, second: Vector) -> Vector:
+    """`first` where `mask` holds, and `second` elsewhere."""
+    return np.where(mask, first, second)
+
+
+@compiled_as(
     lambda mask: types.int64,
     lambda context, builder, sig, values: builder.zext(
         builder.bitcast(values[0], ir.IntType(sig.args[0].lanes)), INT64

@@ -1,0 +1,83 @@
+"""Vectors whose lanes come from scattered rows of a table.
+
+Each number moves by itself, since the gather instructions of many processors are slower.
+"""
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .lowering import (
+    INT32,
+    INT64,
+    LANES,
+    NARROW,
+    Builder,
+    Context,
+    Signature,
+    Value,
+    Values,
+    Vector,
+    compiled_as,
+    pointer_to,
+)
+
+Rows = tuple[int, ...]  # one for each lane
+_ROWS = types.UniTuple(types.int64, LANES)
+
+
+def _emit_run(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    first, last = values
+    rows = (builder.add(first, INT64(lane)) for lane in range(LANES))
+    clipped = [builder.select(builder.icmp_signed("<", it, last), it, last) for it in rows]
+    return context.make_tuple(builder, _ROWS, clipped)
+
+
+@compiled_as(lambda first, last: _ROWS, _emit_run)
+def run_of_rows(first: int, last: int) -> Rows:
+    """From `first` on. Lanes beyond the `last` repeat it."""
+    return tuple(min(first + lane, last) for lane in range(LANES))
+
+
+def _pointers(context: Context, builder: Builder, sig: Signature, values: Values) -> list[Value]:
+    table = context.make_array(sig.args[0])(context, builder, values[0])
+    column = context.cast(builder, values[2], sig.args[2], types.intp)
+    rows = cgutils.unpack_tuple(builder, values[1])
+    return [pointer_to(context, builder, sig.args[0], table, [row, column], 1) for row in rows]
+
+
+def _emit_rows(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    rows = [builder.load(it) for it in _pointers(context, builder, sig, values)]
+    return context.make_tuple(builder, _ROWS, rows)
+
+
+@compiled_as(lambda table, rows, column: _ROWS if table.dtype == types.int64 else None, _emit_rows)
+def listed_rows(table: np.ndarray, rows: Rows, column: int) -> Rows:
+    """table[rows, column], for a table of indices."""
+    return tuple(table[list(rows), column])
+
+
+def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    vector = ir.Constant(context.get_value_type(NARROW), ir.Undefined)
+    for lane, pointer in enumerate(_pointers(context, builder, sig, values)):
+        vector = builder.insert_element(vector, builder.load(pointer), INT32(lane))
+    return vector
+
+
+@compiled_as(lambda table, rows, column: NARROW, _emit_load)
+def load_rows(table: np.ndarray, rows: Rows, column: int) -> Vector:
+    """table[rows, column], for a table of doubles."""
+    return table[list(rows), column]
+
+
+def _emit_store(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    for lane, pointer in enumerate(_pointers(context, builder, sig, values)):
+        builder.store(builder.extract_element(values[3], INT32(lane)), pointer)
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda table, rows, column, vector: types.none, _emit_store)
+def store_rows(table: np.ndarray, rows: Rows, column: int, vector: Vector) -> None:
+    """The reverse of `load_rows`."""
+    table[list(rows), column] = vector
