@@ -11,7 +11,6 @@ from ..._runtime.simd import (
     LANES,
     Precision,
     Scratch,
-    Vector,
     add_totals,
     by_neighbour,
     floor,
@@ -28,6 +27,7 @@ from ..._runtime.simd import (
 _BATCH = 16  # sites
 _A, _B, _Z, _A_SLOPE, _B_SLOPE, _Z_SLOPE = range(6)
 _WEIGHTS_SHAPE = _BATCH, 6, 4 * LANES
+_GATHERED_SHAPE = _BATCH, 4, LANES
 
 
 class Stencil(NamedTuple):
@@ -55,6 +55,7 @@ class Batch(NamedTuple):
     corners: np.ndarray  # the same as integers, with z among the stored planes
     offsets: np.ndarray  # 2x, from the middle of its points
     weights: np.ndarray  # W and dW/d(2x) from LANES on, between zeros, so that they can be shifted
+    gathered: np.ndarray  # the results of `_gather_site`
 
     @classmethod
     def take(cls, scratch: Scratch, precision: Precision) -> "Batch":
@@ -63,6 +64,7 @@ class Batch(NamedTuple):
             scratch.take("corners", (4 * _BATCH,), np.int64),
             scratch.take("offsets", (4 * _BATCH,), precision),
             scratch.take("weights", _WEIGHTS_SHAPE, precision),
+            scratch.take("gathered", _GATHERED_SHAPE, precision),
         )
 
 
@@ -182,9 +184,7 @@ def spread(
 
 
 @inlined
-def _gather_site(
-    stencil: Stencil, batch: Batch, n: int, width: int
-) -> tuple[Vector, Vector, Vector, Vector]:
+def _gather_site(stencil: Stencil, batch: Batch, n: int, width: int) -> None:
     """Σ grid W(a) W(b) W(z), and its derivatives by 2x along a, b and z; all still in lanes.
 
     A sum and its derivative along b are the two halves of one vector.
@@ -211,7 +211,8 @@ def _gather_site(
         phi = phi + value * along_z
         by_z = by_z + value * load(weights, (n, _Z_SLOPE, LANES + lane))
         by_a, by_b = by_a + sheet_by_a * along_z, by_b + value_by_b * along_z
-    return phi, by_a, by_b, by_z
+    for row, sums in enumerate((phi, by_a, by_b, by_z)):
+        store(batch.gathered, (n, row, 0), sums)
 
 
 @kernel
@@ -228,8 +229,8 @@ def gather(
 
     `sites` and `field` are flat, with four values for each entry.
     """
-    assert batch.weights.shape == _WEIGHTS_SHAPE
-    mapping, width = stencil.mapping, stencil.width
+    mapping, width, gathered = stencil.mapping, stencil.width, batch.gathered
+    assert batch.weights.shape == _WEIGHTS_SHAPE and gathered.shape == _GATHERED_SHAPE
     a_by_y, b_by_y = mapping[1, _A], mapping[1, _B]
     scales = 1.0, -2 * mapping[0, _A], -2.0, -2 * mapping[2, _Z]
     for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
@@ -246,12 +247,15 @@ def gather(
                     field[np.uintp(at)] -= own_potential * item(sites, at + 3)
                 for n in range(count):
                     if width == 6:
-                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 6)
+                        _gather_site(stencil, batch, n, 6)
                     elif width == 8:
-                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 8)
+                        _gather_site(stencil, batch, n, 8)
                     elif width == 10:
-                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, 10)
+                        _gather_site(stencil, batch, n, 10)
                     else:
-                        phi, by_a, by_b, by_z = _gather_site(stencil, batch, n, width)
+                        _gather_site(stencil, batch, n, width)
+                for n in range(count):
+                    phi, by_a = load(gathered, (n, 0, 0)), load(gathered, (n, 1, 0))
+                    by_b, by_z = load(gathered, (n, 2, 0)), load(gathered, (n, 3, 0))
                     by_y = by_a * a_by_y + by_b * b_by_y
                     add_totals(field, 4 * (first + n), (phi, by_a, by_y, by_z), scales)
