@@ -121,6 +121,9 @@ class Crew:
             job.done.take(timeout=0.1)  # some systems deliver no Ctrl-C during a wait
         with self._lock:
             self._jobs.remove(job)
+            put_aside = [it for it in self._jobs if it.waiting]
+        for older in put_aside:  # its helpers may have left while the caller had its last part
+            self.start(older, len(older.waiting), older.most_helpers)
 
     def abandon(self) -> None:
         with self._lock:
