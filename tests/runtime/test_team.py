@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -84,6 +85,29 @@ def test_a_helper_puts_its_slices_aside_for_a_newer_job():
     is_over.append(True)
     assert len(set(names.values())) == 2
     assert np.array_equal(finish(), [[[0]], [[1]]])
+
+
+def test_a_helper_comes_back_to_the_slices_that_the_caller_puts_aside():
+    caller, both_at_work = threading.get_ident(), threading.Barrier(2)
+    is_with_the_caller, is_resumed = threading.Event(), threading.Event()
+
+    def slices(part):
+        while threading.get_ident() != caller:
+            yield
+        is_with_the_caller.set()
+        time.sleep(0.2)  # for the helper to finish, find nothing more, and leave
+        yield
+        is_resumed.set()
+        return (np.array([part]),)
+
+    def urgent(part):
+        both_at_work.wait(PATIENCE)
+        return threading.get_ident() == caller or is_with_the_caller.wait(PATIENCE)
+
+    finish = Team(Workers(2), 6e-4).start(slices)
+    assert Team(Workers(2), 1e-2).run(urgent) == {0: True, 1: True}
+    assert is_resumed.wait(PATIENCE)
+    assert np.array_equal(finish(), [[[0]]])
 
 
 @pytest.mark.parametrize("threads", [1, 2])
