@@ -66,6 +66,18 @@ def test_many_unlike_triangles_of_which_some_stay():
     assert ours.positions == pytest.approx(theirs.positions, abs=1e-10)
 
 
+@pytest.mark.parametrize("molecule", [0, 7, 8, 44])
+def test_the_one_triangle_without_a_solution_is_named(molecule):
+    atoms = water((3, 3, 5))
+    atoms.set_constraint(RigidBonds(intramolecular_pairs(np.arange(len(atoms)) // 3)))
+    start, first = atoms.get_positions(), 3 * molecule
+    torn = start.copy()
+    torn[first + 1] += 4 * np.cross(*(start[first + 1 : first + 3] - start[first]))
+    with pytest.raises(SlabError, match=f"atoms {first}, {first + 1}.* {first + 2} do not"):
+        atoms.set_positions(torn)
+    assert np.array_equal(atoms.positions, start)
+
+
 def test_dynamics_conserve_energy_and_lengths_as_molecules_are_wrapped():
     atoms, pairs = spce()
     BFGS(atoms, logfile=None).run(0.1, 60)
