@@ -3,9 +3,23 @@
 import numpy as np
 
 from .._geometry.exclusions import Exclusions
-from .._geometry.lattice import COINCIDENT, Lattice, offset
+from .._geometry.lattice import COINCIDENT, Lattice, nearest_images
 from .._runtime.errors import SlabError
 from .._runtime.jit import disjoint_kernel
+from .._runtime.simd import (
+    LANES,
+    add_records,
+    bits,
+    keep,
+    lane_numbers,
+    listed_rows,
+    load_records,
+    load_rows,
+    rsqrt,
+    run_of_rows,
+    splat,
+    total,
+)
 from .clouds.interaction import CloudPairs, add_pairs, add_strains
 from .contract import Solution
 from .refusals import CoincidenceError
@@ -79,7 +93,7 @@ def _add_clouds(
 def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
     coincident = np.zeros(len(pairs), dtype=bool)
     field, virial, sites = solution.field, solution.virial, solution.sites
-    if _add_nearest_images(lattice, sites, pairs, weights, field, virial, coincident):
+    if _add_nearest_images(lattice, sites, pairs, weights[:, None], field, virial, coincident):
         raise CoincidenceError(pairs[coincident])
 
 
@@ -103,35 +117,36 @@ def _add_nearest_images(
 ) -> bool:
     """Add φ = weight/r, its field and its virial, for the nearest images of (target, site).
 
-    Returns whether any are marked as coincident.
+    `weights` is a column. Returns whether any are marked as coincident.
     """
     assert sites.shape[1] == field.shape[1] == 4 and pairs.shape[1] == 2
     any_coincide = False
-    xx = yy = xy = 0.0
-    for n in range(len(pairs)):
-        if weights[n] == 0.0:
-            continue
-        i, j = pairs[n, 0], pairs[n, 1]
-        x, y, z = offset(lattice, sites, i, j)
+    xx = yy = xy = zero = splat(0.0)
+    for first in range(0, len(pairs), LANES):
+        rows = run_of_rows(first, len(pairs) - 1)
+        targets, others = listed_rows(pairs, rows, 0), listed_rows(pairs, rows, 1)
+        weight = keep(lane_numbers() < len(pairs) - first, load_rows(weights, rows, 0))
+        xi, yi, zi, qi = load_records(sites, targets)
+        xj, yj, zj, qj = load_records(sites, others)
+        x, y = nearest_images(lattice, xi - xj, yi - yj)
+        z = zi - zj
         squared = x * x + y * y + z * z
-        if squared < COINCIDENT * COINCIDENT:
-            coincident[n] = any_coincide = True
-            continue
-        second = 1 / squared
-        inverse = np.sqrt(squared) * second  # neither waits for the other
-        a = np.uintp(i)
-        b = np.uintp(j)
-        potential, qi, qj = weights[n] * inverse, sites[a, 3], sites[b, 3]
-        push = potential * second
-        both_ways = j < len(field)
-        for c, term in enumerate((potential, push * x, push * y, push * z)):
-            field[a, c] += qj * term
-        if both_ways:
-            for c, term in enumerate((potential, -push * x, -push * y, -push * z)):
-                field[b, c] += qi * term
-        strength = push * qi * qj * (1.0 if both_ways else 0.5)
+        touching = bits((squared < COINCIDENT**2) & (zero < weight * weight))
+        if touching:
+            any_coincide = True
+            for lane in range(min(LANES, len(pairs) - first)):
+                coincident[first + lane] = touching >> lane & 1
+        inverse = keep(squared >= COINCIDENT**2, rsqrt(squared))
+        potential = weight * inverse
+        push = potential * inverse * inverse
+        here, there = push * qj, zero - push * qi
+        add_records(field, targets, (potential * qj, here * x, here * y, here * z))
+        add_records(field, others, (potential * qi, there * x, there * y, there * z))
+        strength = here * qi
+        if len(sites) > len(field):  # a pair with a source counts half
+            strength -= keep(load_rows(pairs, rows, 1) >= len(field), 0.5 * strength)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
-    virial[0] -= xx
-    virial[1] -= yy
-    virial[2] -= xy
+    virial[0] -= total(xx)
+    virial[1] -= total(yy)
+    virial[2] -= total(xy)
     return any_coincide

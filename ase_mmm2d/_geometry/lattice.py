@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.jit import inlined
+from .._runtime.simd import Vector, bits, choose, rint, splat
 
 COINCIDENT = 1e-7  # Å; files round coordinates to about a tenth of this
 # Leaving near-ties alone keeps the basis of a square or hexagonal cell steady as it fluctuates.
 _SLACK = 1.04
+_SURELY_NEAREST = 0.47  # of lx: half of the shortest lattice vector that there can be
 
 
 class Lattice(NamedTuple):
@@ -75,7 +77,7 @@ class Lattice(NamedTuple):
 def nearest_image(lattice: Lattice, across: float, along: float) -> tuple[float, float]:
     """The shortest in-plane offset that differs from the given one by a lattice vector."""
     lx, shift, ly = lattice
-    if across * across + along * along < (0.47 * lx) ** 2:  # half of the shortest there can be
+    if across * across + along * along < (_SURELY_NEAREST * lx) ** 2:
         return across, along
     x = y = np.inf
     for step in range(-1, 2):
@@ -84,6 +86,22 @@ def nearest_image(lattice: Lattice, across: float, along: float) -> tuple[float,
         image_x -= lx * np.rint(image_x / lx)
         if image_x * image_x + image_y * image_y < x * x + y * y:
             x, y = image_x, image_y
+    return x, y
+
+
+@inlined
+def nearest_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
+    """`nearest_image` in each lane, with ties broken alike."""
+    lx, shift, ly = lattice
+    if not bits(across * across + along * along >= (_SURELY_NEAREST * lx) ** 2):
+        return across, along
+    x = y = splat(np.inf)
+    for step in range(-1, 2):
+        row = rint(along / ly) + step
+        image_x, image_y = across - row * shift, along - row * ly
+        image_x = image_x - lx * rint(image_x / lx)
+        is_nearer = image_x * image_x + image_y * image_y < x * x + y * y
+        x, y = choose(is_nearer, image_x, x), choose(is_nearer, image_y, y)
     return x, y
 
 

@@ -23,6 +23,7 @@ from .operations import (
     bits,
     choose,
     floor,
+    greatest,
     halves,
     in_precision_of,
     is_single,
@@ -46,7 +47,7 @@ from .operations import (
     swap_pairs,
     total,
 )
-from .rows import Rows, listed_rows, load_rows, run_of_rows, store_rows
+from .rows import Rows, add_records, listed_rows, load_records, load_rows, run_of_rows, store_rows
 from .tiles import (
     GROUP,
     TILE,
@@ -68,6 +69,7 @@ __all__ = [
     "Rows",
     "Scratch",
     "Vector",
+    "add_records",
     "add_to_records",
     "add_totals",
     "aligned_copy",
@@ -82,6 +84,7 @@ __all__ = [
     "floor",
     "for_neighbours",
     "for_owners",
+    "greatest",
     "halves",
     "in_precision_of",
     "is_single",
@@ -92,6 +95,7 @@ __all__ = [
     "lanes_of",
     "listed_rows",
     "load",
+    "load_records",
     "load_rows",
     "load_tile",
     "load_wide",

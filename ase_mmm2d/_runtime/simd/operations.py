@@ -212,6 +212,20 @@ def total(vector: Vector) -> float:
     return vector.sum()
 
 
+def _emit_greatest(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    vector = values[0]
+    while vector.type.count > 1:
+        low, high = _halves(builder, vector)
+        vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+    return builder.extract_element(vector, INT32(0))
+
+
+@compiled_as(lambda vector: vector.element, _emit_greatest)
+def greatest(vector: Vector) -> float:
+    """The maximum over the lanes."""
+    return vector.max()
+
+
 @compiled_as(
     lambda mask, vector: vector,
     lambda context, builder, sig, values: builder.select(

@@ -1,6 +1,6 @@
 """Vectors whose lanes come from scattered rows of a table.
 
-Each number moves by itself, since the gather instructions of many processors are slower.
+Each row moves by itself, since the gather instructions of many processors are slower.
 """
 
 import numpy as np
@@ -21,7 +21,9 @@ from .lowering import (
     Vector,
     compiled_as,
     pointer_to,
+    shuffle,
 )
+from .tiles import GROUP, joined
 
 Rows = tuple[int, ...]  # one for each lane
 _ROWS = types.UniTuple(types.int64, LANES)
@@ -61,14 +63,15 @@ def listed_rows(table: np.ndarray, rows: Rows, column: int) -> Rows:
 def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     vector = ir.Constant(context.get_value_type(NARROW), ir.Undefined)
     for lane, pointer in enumerate(_pointers(context, builder, sig, values)):
-        vector = builder.insert_element(vector, builder.load(pointer), INT32(lane))
+        number = context.cast(builder, builder.load(pointer), sig.args[0].dtype, types.float64)
+        vector = builder.insert_element(vector, number, INT32(lane))
     return vector
 
 
 @compiled_as(lambda table, rows, column: NARROW, _emit_load)
 def load_rows(table: np.ndarray, rows: Rows, column: int) -> Vector:
-    """table[rows, column], for a table of doubles."""
-    return table[list(rows), column]
+    """table[rows, column], as doubles."""
+    return table[list(rows), column].astype(float)
 
 
 def _emit_store(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
@@ -81,3 +84,40 @@ def _emit_store(context: Context, builder: Builder, sig: Signature, values: Valu
 def store_rows(table: np.ndarray, rows: Rows, column: int, vector: Vector) -> None:
     """The reverse of `load_rows`."""
     table[list(rows), column] = vector
+
+
+def _emit_load_records(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    table = context.make_array(sig.args[0])(context, builder, values[0])
+    records = [
+        builder.load(pointer_to(context, builder, sig.args[0], table, [row, INT64(0)], 4), align=8)
+        for row in cgutils.unpack_tuple(builder, values[1])
+    ]
+    low, high = joined(builder, records[:GROUP]), joined(builder, records[GROUP:])
+    columns = [shuffle(builder, low, high, range(c, 4 * LANES, 4)) for c in range(4)]
+    return context.make_tuple(builder, sig.return_type, columns)
+
+
+@compiled_as(lambda table, rows: types.UniTuple(NARROW, 4), _emit_load_records)
+def load_records(table: np.ndarray, rows: Rows) -> tuple[Vector, ...]:
+    """`load_rows` for all four columns of a table of doubles."""
+    return tuple(table[list(rows)].T.copy())
+
+
+def _emit_add_records(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    table = context.make_array(sig.args[0])(context, builder, values[0])
+    length = builder.extract_value(table.shape, 0)
+    a, b, c, d = cgutils.unpack_tuple(builder, values[2])
+    ab, cd = shuffle(builder, a, b, range(2 * LANES)), shuffle(builder, c, d, range(2 * LANES))
+    for lane, row in enumerate(cgutils.unpack_tuple(builder, values[1])):
+        record = shuffle(builder, ab, cd, range(lane, 4 * LANES, LANES))
+        with builder.if_then(builder.icmp_signed("<", row, length), likely=True):
+            pointer = pointer_to(context, builder, sig.args[0], table, [row, INT64(0)], 4)
+            builder.store(builder.fadd(builder.load(pointer, align=8), record), pointer, align=8)
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda table, rows, columns: types.none, _emit_add_records)
+def add_records(table: np.ndarray, rows: Rows, columns: tuple[Vector, ...]) -> None:
+    """Add to all four columns. Rows may repeat, and those beyond the table are left out."""
+    for row, record in zip(rows, np.transpose(columns), strict=True):
+        table[row : row + 1] += record
