@@ -58,21 +58,23 @@ class Solver:
         self, lattice: Lattice, sites: np.ndarray, virial: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The field (N, 4), and the in-plane virial. Idle sites, which have no charge, get zero."""
-        if len(sites) and np.count_nonzero(sites[:, 3]) == len(sites):
-            return self._among(lattice, sites, None, virial)
+        if not len(sites):
+            return np.zeros_like(sites), np.zeros(3)
+        problem = self._problem_of(lattice, sites)
+        if problem.charged_targets == len(sites):
+            return self._among(problem, None, virial)
         is_active = sites[:, 3] != 0
         if self.makeup.responsive is not None:
             is_active |= self.makeup.responsive
         active = np.flatnonzero(is_active)
-        if len(active) == len(sites) > 0:
-            return self._among(lattice, sites, None, virial)
+        if len(active) == len(sites):
+            return self._among(problem, None, virial)
         field = np.zeros_like(sites)
         strain = np.zeros(3)
         try:
             if len(active):
-                field[active], strain = self._among(
-                    lattice, sites.take(active, axis=0), is_active, virial
-                )
+                problem = self._problem_of(lattice, sites.take(active, axis=0))
+                field[active], strain = self._among(problem, is_active, virial)
         except CoincidenceError as error:
             raise CoincidenceError(active[error.pairs]) from None
         return field, strain
@@ -119,9 +121,13 @@ class Solver:
         add_uniform_images(lattice, self.walls, sources, points[:, 2], field)
         return field
 
+    def _problem_of(self, lattice: Lattice, sites: np.ndarray) -> Problem:
+        return Problem(lattice, sites, walls=self.walls, least_charge=self._least_charge)
+
     def _among(
-        self, lattice: Lattice, sites: np.ndarray, is_active: np.ndarray | None, virial: bool
+        self, problem: Problem, is_active: np.ndarray | None, virial: bool
     ) -> tuple[np.ndarray, np.ndarray]:
+        lattice, sites = problem.lattice, problem.targets
         pattern = b"" if is_active is None else is_active.tobytes()
         if self._active is None or self._active[0] is not self.makeup or self._active[1] != pattern:
             self._of_active = self.makeup if is_active is None else self.makeup.among(is_active)
@@ -131,7 +137,6 @@ class Solver:
                 error = self.share * self.settings.accuracy.error
                 self._overlaps = Overlaps(widths, error, self._least_charge)
         self.last_planner = self._stress_planner if virial else self.planner
-        problem = Problem(lattice, sites, walls=self.walls, least_charge=self._least_charge)
         solution = self.last_planner.solve(problem)
         add_listed_pairs(lattice, solution, self._of_active.exclusions, self._of_active.widths)
         if self._overlaps:
