@@ -5,7 +5,7 @@ from ..contract import Problem
 from .layout import Layout
 from .tuning import MeshSettings
 
-_MOST_REUSES = 32  # after which the strips are balanced again, and empty planes dropped
+_MOST_REUSES = 128  # after which the strips are balanced again, and empty planes dropped
 
 
 class Placing:

@@ -13,10 +13,10 @@ from .grid import GridShape
 from .influence import Influence
 from .placing import Placing
 from .real_space import PairPotential
-from .round_off import holds_in_single, may_be_single
+from .round_off import RoundOff
 from .split import make_split
 from .step import Step, StrainStep, Tables
-from .survey import Crowding, survey
+from .survey import Crowding, Survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
 from .window import make_windows
 
@@ -44,7 +44,9 @@ class MeshPlan:
 
         self._team: Team | None = None
         self._settings = choice.settings
-        is_single = may_round and may_be_single(problem, choice.settings, error)
+        self._survey = Survey(problem.lattice, choice.settings.box)
+        self._round_off = RoundOff(choice.settings, error)
+        is_single = may_round and self._round_off.may_be_single(problem)
         self._prepare(problem, np.float32 if is_single else np.float64)
 
     def _prepare(self, problem: Problem, precision: Precision) -> None:
@@ -55,10 +57,12 @@ class MeshPlan:
         split = make_split(settings.bandwidth)
         cutoff = settings.cutoff
         windows = make_windows(settings.in_plane, settings.along_z, settings.bandwidth)
-        self._lags = settings.lags_with_headroom(heights[1] - heights[0])
+        lags = settings.lags_with_headroom(heights[1] - heights[0])
+        self._thinnest = (heights[1] - heights[0]) / _DRIFT - cutoff
+        self._thickest = settings.thickest(lags)
         middle = round(sum(heights) / 2 / settings.spacing)
         influence = Influence(
-            lattice, settings, self._lags, split, windows, problem.walls, middle, precision
+            lattice, settings, lags, split, windows, problem.walls, middle, precision
         )
         along_a, along_b = (plan_transform(count, precision) for count in settings.counts)
         contact_radius = min(LARGEST_CONTACT_RADIUS, lattice.lx / 16, cutoff / 4)
@@ -85,9 +89,7 @@ class MeshPlan:
         if not self._suits_the_density(whole):
             return None
         solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
-        if self._is_single and not holds_in_single(
-            problem, self._settings, self._allowed, solution.field
-        ):
+        if self._is_single and not self._round_off.holds_in_single(problem, solution.field):
             self._prepare(problem, np.float64)
             solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
         return solution
@@ -119,18 +121,16 @@ class MeshPlan:
 
     def _reaches(self, problem: Problem) -> bool:
         """Whether the influence spans the sites, and is not wastefully long."""
-        settings, span = self._settings, problem.thickness
-        if _DRIFT * (span + settings.cutoff) < self._heights[1] - self._heights[0]:
-            return False
+        span = problem.thickness
         if problem.walls:  # the mirrored table stays where it was made
-            middle = self._tables.influence.middle_plane * settings.spacing
+            middle = self._tables.influence.middle_plane * self._settings.spacing
             span = 2 * max(abs(z - middle) for z in problem.heights)
-        return settings.lags(span) <= self._lags
+        return self._thinnest <= problem.thickness and span <= self._thickest
 
     def _suits_the_density(self, problem: Problem) -> bool:
         """Whether the error holds, and the cutoff is still about right."""
         settings = self._settings
-        crowding = survey(problem, settings.box)
+        crowding = self._survey.of(problem)
         first = self._crowding = self._crowding or crowding
         self._estimate = estimate_error(settings, crowding, problem.typical_charge)
         self._first_estimate = self._first_estimate or self._estimate

@@ -22,36 +22,35 @@ _LARGEST_EXTENT = 1e5  # Å
 _PLANES = 256  # further ones share their sums
 
 
-def may_be_single(problem: Problem, settings: MeshSettings, error: float) -> bool:
-    """Responsive charges and probe points never are: their results are differences, or few."""
-    extent = max(problem.lattice.ly, *map(abs, problem.heights))
-    return (
-        problem.mutual
-        and not problem.least_charge
-        and len(problem.sites) >= _FEW_SITES
-        and extent <= _LARGEST_EXTENT
-        and settings.cutoff < LONGEST_SINGLE_CUTOFF
-        and _force_error(problem, settings, _USUAL_SIZE * problem.typical_charge) <= _SHARE * error
-    )
+class RoundOff:
+    """For one plan's settings, and the force error that it is allowed."""
 
+    def __init__(self, settings: MeshSettings, error: float) -> None:
+        self._cutoff, self._per_plane = settings.cutoff, 1 / settings.spacing
+        # Of a charge times the size of the numbers.
+        self._greatest_product = _SHARE * error / (_ROUNDING * max(1.0, settings.band))
 
-def holds_in_single(
-    problem: Problem, settings: MeshSettings, error: float, field: np.ndarray
-) -> bool:
-    """For a field that was found in single precision."""
-    squares, sheets = _sizes(
-        problem.targets, field, problem.heights[0], 1 / settings.spacing, np.zeros(_PLANES)
-    )
-    height = problem.thickness + settings.cutoff
-    of_sheets = (2 * math.pi * height / problem.lattice.area) ** 2 * sheets
-    size = math.sqrt(squares + of_sheets + problem.typical_charge**2)
-    return _force_error(problem, settings, size) <= _SHARE * error and may_be_single(
-        problem, settings, error
-    )
+    def may_be_single(self, problem: Problem) -> bool:
+        """Responsive charges and probe points never are: their results are differences, or few."""
+        bottom, top = problem.heights
+        return (
+            problem.mutual
+            and not problem.least_charge
+            and len(problem.sites) >= _FEW_SITES
+            and max(problem.lattice.ly, -bottom, top) <= _LARGEST_EXTENT
+            and self._cutoff < LONGEST_SINGLE_CUTOFF
+            and _USUAL_SIZE * problem.typical_charge**2 <= self._greatest_product
+        )
 
-
-def _force_error(problem: Problem, settings: MeshSettings, size: float) -> float:
-    return _ROUNDING * size * problem.typical_charge * max(1.0, settings.band)
+    def holds_in_single(self, problem: Problem, field: np.ndarray) -> bool:
+        """For a field that was found in single precision."""
+        squares, sheets = _sizes(
+            problem.targets, field, problem.heights[0], self._per_plane, np.zeros(_PLANES)
+        )
+        height, charge = problem.thickness + self._cutoff, problem.typical_charge
+        of_sheets = (2 * math.pi * height / problem.lattice.area) ** 2 * sheets
+        size = math.sqrt(squares + of_sheets + charge**2)
+        return size * charge <= self._greatest_product and self.may_be_single(problem)
 
 
 @kernel

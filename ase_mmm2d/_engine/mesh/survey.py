@@ -1,10 +1,10 @@
 """How crowded the sites are, which sets both the error and the cost of the mesh method."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.lattice import Lattice
 from ..._runtime.jit import disjoint_kernel
 from ..contract import Problem
 
@@ -23,22 +23,28 @@ class Crowding(NamedTuple):
     sites: float
 
 
-def survey(problem: Problem, size: float) -> Crowding:
-    lattice = problem.lattice
-    sites = problem.emitters
-    bottom, top = problem.heights
-    across, along = max(1, round(lattice.lx / size)), max(1, round(lattice.ly / size))
-    boxes = across * along * (math.floor((top - bottom) / size) + 1)
-    # Boxes share rows when there are too many, which can only raise the result.
-    table = np.zeros((1 << (min(boxes, 4 * len(sites)) - 1).bit_length(), _PIECES + 2))
-    scales = _PIECES * across / lattice.lx, along / lattice.ly, 1 / size
-    squared_charge, others = _survey(
-        sites, problem.least_charge, bottom, *scales, across, along, table
-    )
-    volume = lattice.area * size / (across * along)
-    # A box cut short by a small cell shows its own images as neighbours.
-    images = max(0.0, 1 / volume - 1 / size**3) if min(lattice.lx, lattice.ly) < size / 2 else 0.0
-    return Crowding(squared_charge / volume, others / volume + images)
+class Survey:
+    """Measures the crowding in one lattice, in boxes of about the given size."""
+
+    def __init__(self, lattice: Lattice, size: float) -> None:
+        across, along = max(1, round(lattice.lx / size)), max(1, round(lattice.ly / size))
+        self._size, self._boxes_in_a_layer = size, across * along
+        scales = _PIECES * across / lattice.lx, along / lattice.ly, 1 / size
+        self._boxes = (*scales, across, along)
+        self._volume = volume = lattice.area * size / (across * along)
+        # A box cut short by a small cell shows its own images as neighbours.
+        is_cut_short = min(lattice.lx, lattice.ly) < size / 2
+        self._images = max(0.0, 1 / volume - 1 / size**3) if is_cut_short else 0.0
+
+    def of(self, problem: Problem) -> Crowding:
+        sites = problem.emitters
+        boxes = self._boxes_in_a_layer * (int(problem.thickness / self._size) + 1)
+        # Boxes share rows when there are too many, which can only raise the result.
+        table = np.zeros((1 << (min(boxes, 4 * len(sites)) - 1).bit_length(), _PIECES + 2))
+        squared_charge, others = _survey(
+            sites, problem.least_charge, problem.heights[0], *self._boxes, table
+        )
+        return Crowding(squared_charge / self._volume, others / self._volume + self._images)
 
 
 @disjoint_kernel

@@ -13,7 +13,7 @@ from ..contract import Problem
 from ..refusals import AccuracyError
 from .fft import fast_length
 from .split import edge_value
-from .survey import Crowding, survey
+from .survey import Crowding, Survey
 from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS, Fineness
 
 # The estimate is for random charges. Crystals can exceed it severalfold, hence the margins: a
@@ -76,6 +76,10 @@ class MeshSettings(NamedTuple):
     def lags(self, thickness: float) -> int:
         """How many planes the influence must reach for sites of this thickness."""
         return math.ceil((thickness + self.cutoff) / self.spacing) + self.along_z.width + 2 * LANES
+
+    def thickest(self, lags: int) -> float:
+        """The reverse of `lags`."""
+        return (lags - self.along_z.width - 2 * LANES) * self.spacing - self.cutoff
 
     def lags_with_headroom(self, thickness: float) -> int:
         return fast_length(self.lags(1.5 * thickness + self.cutoff))
@@ -144,7 +148,8 @@ class Tuner:
             self._gaps.append((gaps, np.append(0.0, gaps.cumsum())))
 
     def survey(self, box: float) -> Crowding:
-        return survey(self._problem.with_images(LONGEST_CUTOFF * box), box)
+        problem = self._problem.with_images(LONGEST_CUTOFF * box)
+        return Survey(problem.lattice, box).of(problem)
 
     def choose(self) -> Choice:
         """The cheapest settings, found by climbing a fixed ladder of box sizes.
