@@ -19,6 +19,14 @@ def _products(records, listed, theirs, ours):
 
 
 @numba.njit
+def _sum_for_owners(tiles, ours):
+    sums = simd.running_sums(load_tile(tiles, (0, 0)))
+    for n in range(len(tiles)):
+        sums = simd.accumulate(sums, load_tile(tiles, (n, 0)))
+    store(ours, 0, simd.for_owners(sums, 0.0 - sums, 2.0 * sums, 3.0 * sums))
+
+
+@numba.njit
 def _append(indices, pattern):
     return simd.append_lanes(indices, 2, 100, pattern)
 
@@ -33,6 +41,15 @@ def test_each_owner_meets_each_neighbour(precision, products):
     assert np.array_equal(ours, records[:GROUP] * records[listed[1:]].sum(axis=0))
     times_listed = np.bincount(listed[1:])[:, None]
     assert np.array_equal(theirs, times_listed * records * records[:GROUP].sum(axis=0))
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("sum_for_owners", [_sum_for_owners, _sum_for_owners.py_func])
+def test_running_sums_keep_the_owners_apart(precision, sum_for_owners):
+    tiles = np.random.default_rng(0).integers(-99, 99, (5, TILE)).astype(precision)
+    ours = np.zeros((GROUP, 4), precision)
+    sum_for_owners(tiles, ours.reshape(-1))
+    assert np.array_equal(ours, np.outer(tiles.reshape(-1, GROUP).sum(axis=0), [1, -1, 2, 3]))
 
 
 @given(st.integers(0, 2**TILE - 1), st.sampled_from([_append, _append.py_func]))

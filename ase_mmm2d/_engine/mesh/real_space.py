@@ -14,6 +14,7 @@ from ..._runtime.simd import (
     TILE,
     Scratch,
     Vector,
+    accumulate,
     add_to_records,
     bits,
     by_neighbour,
@@ -27,6 +28,7 @@ from ..._runtime.simd import (
     load_tile,
     put_place,
     rsqrt,
+    running_sums,
     splat_like,
     store,
     total,
@@ -113,19 +115,19 @@ def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.
 
 @inlined
 def _evaluate(potential: PairPotential, work: np.ndarray, tiles: int) -> None:
-    """φ = 1/r − s(t), t = 2r²/r_c² − 1, and −φ'/r, from r² and the 1/r that is in φ's place."""
-    smooth, cutoff, _ = potential
+    """φ = 1/r − s(t), t = 2r²/r_c² − 1, and −φ'/r, from r². Contacts lack the 1/r."""
+    smooth, cutoff, contact_radius = potential
     scale = 2 / (cutoff * cutoff)
     for n in range(tiles):
         squared = load_tile(work, (n, _SQUARED, 0))
         paired = squared < cutoff * cutoff
+        inverse = keep(paired & (squared >= contact_radius**2), rsqrt(squared))
         t = keep(paired, squared * scale - 1.0)
         slope = splat_like(t, item(smooth, 0))
         value = slope * t + item(smooth, 1)
         for power in range(2, len(smooth)):
             slope = slope * t + value
             value = value * t + item(smooth, power)
-        inverse = keep(paired, load_tile(work, (n, _PHI, 0)))
         store(work, (n, _PHI, 0), keep(paired, inverse - value))
         store(work, (n, _PUSH, 0), keep(paired, inverse * inverse * inverse + slope * (2 * scale)))
 
@@ -185,8 +187,7 @@ def _pairs(
                 x, y, z = difference(x, own_x), difference(y, own_y), difference(z, own_z)
                 squared = veto + x * x + y * y + z * z
                 veto = later_veto
-                inverse = keep(squared >= contact, rsqrt(squared))
-                for row, values in enumerate((x, y, z, q, squared, inverse)):
+                for row, values in enumerate((x, y, z, q, squared)):
                     store(work, (n, row, 0), values)
                 touching = bits(squared < contact)
                 lane = 0
@@ -196,7 +197,7 @@ def _pairs(
                         logged = note_contact(log, logged, owner + lane % GROUP, j)
                     touching, lane = touching >> 1, lane + 1
             _evaluate(potential, work, tiles)
-            own_phi = own_ex = own_ey = own_ez = splat_like(own_q, 0.0)
+            own_phi = own_ex = own_ey = own_ez = running_sums(own_q)
             for n in range(tiles):
                 q, phi = load_tile(work, (n, _Q, 0)), load_tile(work, (n, _PHI, 0))
                 x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
@@ -204,11 +205,11 @@ def _pairs(
                 there, here = push * own_q, push * q
                 if strains is not None:
                     x, y, z, there = x * x, y * y, x * y, 0.0 - there
-                own_phi = own_phi + q * phi
-                own_ex, own_ey, own_ez = own_ex - here * x, own_ey - here * y, own_ez - here * z
+                own_phi, own_ex = accumulate(own_phi, q * phi), accumulate(own_ex, here * x)
+                own_ey, own_ez = accumulate(own_ey, here * y), accumulate(own_ez, here * z)
                 theirs = for_neighbours(own_q * phi, there * x, there * y, there * z)
                 add_to_records(listed, first + GROUP * n, field, theirs)
-            ours = for_owners(own_phi, own_ex, own_ey, own_ez)
+            ours = for_owners(own_phi, 0.0 - own_ex, 0.0 - own_ey, 0.0 - own_ez)
             store(field, 4 * owner, load_tile(field, 4 * owner) + ours)
             if with_virial:
                 _add_virial(sums, listed, first, tiles, own_q, target_entries)

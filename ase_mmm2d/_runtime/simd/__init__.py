@@ -51,6 +51,7 @@ from .rows import Rows, add_records, listed_rows, load_records, load_rows, run_o
 from .tiles import (
     GROUP,
     TILE,
+    accumulate,
     add_to_records,
     by_neighbour,
     by_owner,
@@ -58,6 +59,7 @@ from .tiles import (
     for_neighbours,
     for_owners,
     load_tile,
+    running_sums,
 )
 
 __all__ = [
@@ -69,6 +71,7 @@ __all__ = [
     "Rows",
     "Scratch",
     "Vector",
+    "accumulate",
     "add_records",
     "add_to_records",
     "add_totals",
@@ -108,6 +111,7 @@ __all__ = [
     "rint",
     "rsqrt",
     "run_of_rows",
+    "running_sums",
     "splat",
     "splat_like",
     "sqrt",

@@ -45,7 +45,7 @@ def _emit_append(context: Context, builder: Builder, sig: Signature, values: Val
     pattern = context.cast(builder, values[3], sig.args[3], types.int64)
     first = context.cast(builder, values[2], sig.args[2], types.int32)
     place = address(context, builder, sig, values, TILE)
-    if "+avx512f" in processor_features(context):
+    if "+avx512f" in processor_features():
         numbers = ir.Constant(ir.VectorType(INT32, TILE), list(range(TILE)))
         entries = builder.add(numbers, broadcast(builder, first, TILE))
         mask = builder.bitcast(

@@ -10,6 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.datamodel import DataModelManager
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -45,9 +46,9 @@ class _VectorModel(models.PrimitiveModel):
 NARROW = VectorType(LANES)
 
 
-def processor_features(context: Context) -> set[str]:
+def processor_features() -> set[str]:
     """Such as "+avx512f"."""
-    return set(context.codegen().magic_tuple()[2].split(","))
+    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
 
 
 def vector_of(array: types.Array, lanes: int = LANES) -> VectorType:

@@ -347,7 +347,7 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         singles = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), 8))
         return builder.fpext(call(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
 
-    features = processor_features(context)
+    features = processor_features()
     has_14_bits = "+avx512f" in features and (lanes == 16 or not sig.args[0].is_single)
     if not features >= {"+avx", "+fma"}:
         return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))

@@ -7,9 +7,11 @@ numbers, one after the other. Each neighbour's record is fetched and written onc
 from collections.abc import Callable
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 
 from .lowering import (
+    DOUBLE,
     INT64,
     Builder,
     Context,
@@ -17,9 +19,11 @@ from .lowering import (
     Value,
     Values,
     Vector,
+    VectorType,
     address,
     compiled_as,
     pointer_to,
+    processor_features,
     shuffle,
     vector_of,
 )
@@ -34,6 +38,8 @@ _NEIGHBOURS = [lane // GROUP for lane in range(TILE)]
 # The two rounds that transpose four by four: lanes 0 to 3 are of one record, and 4 to 7 of another.
 INTERLEAVING = (0, 4, 1, 5), (2, 6, 3, 7)
 PAIRING = (0, 1, 4, 5), (2, 3, 6, 7)
+# Two rounds that give the same sums, and move fewer doubles between the halves of a register.
+_ROUNDS_FOR_DOUBLES = ((0, 4, 2, 6), (1, 5, 3, 7)), ((0, 1, 6, 7), (2, 3, 4, 5))
 
 
 def joined(builder: Builder, records: Values) -> Value:
@@ -129,7 +135,8 @@ def sum_quartets(builder: Builder, columns: Values) -> Value:
         return builder.fadd(*(within_records(builder, first, second, it) for it in picks))
 
     a, b, c, d = columns
-    return folded(folded(a, b, INTERLEAVING), folded(c, d, INTERLEAVING), PAIRING)
+    first, second = _ROUNDS_FOR_DOUBLES if a.type.element == DOUBLE else (INTERLEAVING, PAIRING)
+    return folded(folded(a, b, first), folded(c, d, first), second)
 
 
 @compiled_as(
@@ -140,12 +147,44 @@ def for_neighbours(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
     return np.reshape([a, b, c, d], (4, GROUP, GROUP)).sum(axis=2).T.ravel()
 
 
+def _running_sums_like(tile: VectorType) -> VectorType:
+    """With registers to spare it is a whole tile; otherwise one register, lest sums spill."""
+    if "+avx512f" in processor_features():
+        return tile
+    return VectorType(256 // tile.element.bitwidth, tile.element)
+
+
+@compiled_as(
+    _running_sums_like,
+    lambda context, builder, sig, values: context.get_constant_null(sig.return_type),
+)
+def running_sums(tile: Vector) -> Vector:
+    """Zeros, on which tiles like this one can `accumulate`."""
+    return np.zeros_like(tile)
+
+
+def _emit_accumulate(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    sums, tile = values
+    for first in range(0, TILE, sums.type.count):
+        piece = shuffle(builder, tile, tile, range(first, first + sums.type.count))
+        sums = builder.fadd(sums, piece, flags=("contract",))
+    return sums
+
+
+@compiled_as(lambda sums, tile: sums, _emit_accumulate)
+def accumulate(sums: Vector, tile: Vector) -> Vector:
+    """`running_sums` plus a tile. Each value goes to some lane of its owner."""
+    return sums + tile
+
+
 def _emit_for_owners(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    turned = [GROUP * o + n for o, n in zip(_OWNERS, _NEIGHBOURS, strict=True)]
-    return sum_quartets(builder, [shuffle(builder, it, it, turned) for it in values])
+    kind = values[0].type
+    nothing = ir.Constant(kind, [-0.0] * kind.count)
+    turned = [min(GROUP * o + n, kind.count) for o, n in zip(_OWNERS, _NEIGHBOURS, strict=True)]
+    return sum_quartets(builder, [shuffle(builder, it, nothing, turned) for it in values])
 
 
-@compiled_as(lambda a, b, c, d: a, _emit_for_owners)
+@compiled_as(lambda a, b, c, d: VectorType(TILE, a.element), _emit_for_owners)
 def for_owners(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
-    """The owners' records: four columns, each summed over the neighbours."""
+    """The owners' records: four tiles or `running_sums`, each summed over the neighbours."""
     return np.reshape([a, b, c, d], (4, GROUP, GROUP)).sum(axis=1).T.ravel()

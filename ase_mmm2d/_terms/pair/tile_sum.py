@@ -13,6 +13,7 @@ from ..._runtime.simd import (
     TILE,
     Precision,
     Vector,
+    accumulate,
     add_to_records,
     bits,
     by_neighbour,
@@ -30,6 +31,7 @@ from ..._runtime.simd import (
     poll,
     rint,
     rsqrt,
+    running_sums,
     splat_like,
     store,
     total,
@@ -211,7 +213,7 @@ def sum_tiles(
                 _put_splines(work, tiles, splines, tables.pieces)
             if has_walls is not None:
                 _put_walls(work, tiles, walls)
-            strengths = own_energy = own_fx = own_fy = own_fz = splat_like(own_x, 0.0)
+            strengths = own_energy = own_fx = own_fy = own_fz = running_sums(own_x)
             for n in range(tiles):
                 r, inverse = load_tile(work, (n, _R, 0)), load_tile(work, (n, _INVERSE, 0))
                 if has_splines is not None:
@@ -232,16 +234,16 @@ def sum_tiles(
                 energy = keep(acts, energy * (0.5 * share))
                 if virials is not None:
                     store(work, (n, _PUSH, 0), push)
-                strengths = strengths + (push * r) * (push * r)
+                strengths = accumulate(strengths, (push * r) * (push * r))
                 fx, fy = push * load_tile(work, (n, _X, 0)), push * load_tile(work, (n, _Y, 0))
                 fz = push * load_tile(work, (n, _Z, 0))
-                own_energy = own_energy + energy
-                own_fx, own_fy, own_fz = own_fx - fx, own_fy - fy, own_fz - fz
+                own_energy, own_fx = accumulate(own_energy, energy), accumulate(own_fx, fx)
+                own_fy, own_fz = accumulate(own_fy, fy), accumulate(own_fz, fz)
                 add_to_records(
                     listed, GROUP * (first + n), sums, for_neighbours(energy, fx, fy, fz)
                 )
             squares += total(strengths)
-            ours = for_owners(own_energy, own_fx, own_fy, own_fz)
+            ours = for_owners(own_energy, 0.0 - own_fx, 0.0 - own_fy, 0.0 - own_fz)
             store(sums, 4 * owner, load_tile(sums, 4 * owner) + ours)
             if virials is not None:
                 _add_virials(virials, listed, owner, first, work, tiles)
