@@ -12,12 +12,16 @@ from numba.core.typed_passes import NativeLowering
 
 from .turns import take_turns
 
+_CACHE_LINE = 64  # bytes
+
 
 class _RolledLower(Lower):
     def post_lower(self) -> None:
         super().post_lower()
         if self.flags.release_gil:
             take_turns(self.function)
+        self.function.attributes.alignstack = _CACHE_LINE  # or spilled vectors would straddle two
+        self.function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
         hint = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
         loop = self.module.add_metadata([hint])
         loop.operands = loop, hint  # LLVM knows a loop's hints by this reference to themselves
