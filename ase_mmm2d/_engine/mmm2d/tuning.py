@@ -109,7 +109,7 @@ def _least_far_step(numbers: np.ndarray) -> float:
     return float((reached - numbers).min())
 
 
-class _Survey:
+class _SlicingCosts:
     """What a problem would cost in slices of any height."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
@@ -164,7 +164,7 @@ class _Survey:
 def choose_slicing(problem: Problem, accuracy: Accuracy, n_slices: int | None) -> Slicing:
     """The cheapest slicing, or that with `n_slices` slices, or the fewest that are valid."""
     ly = problem.lattice.ly
-    survey = _Survey(problem, accuracy)
+    costs = _SlicingCosts(problem, accuracy)
     tallest = ly / 2  # beyond it the fit gets dear
     thinnest = min(0.5, ly / 100)
     if n_slices is not None:
@@ -172,7 +172,7 @@ def choose_slicing(problem: Problem, accuracy: Accuracy, n_slices: int | None) -
         height = min(span / n_slices, ly / 4)  # the paper's limit
         if problem.thickness < 1.9 * thinnest and (n_slices <= 2 or span < 0.1 * thinnest):
             height = thinnest  # a monolayer has nothing to slice
-        slicing, waves = survey.slicing(sum(problem.heights) / 2 - span / 2, height)
+        slicing, waves = costs.slicing(sum(problem.heights) / 2 - span / 2, height)
         if waves > _MOST_WAVES:
             raise SlabError(
                 f"n_slices={n_slices} makes slices {height:.3g} Å thin, for which the far formula "
@@ -181,20 +181,20 @@ def choose_slicing(problem: Problem, accuracy: Accuracy, n_slices: int | None) -
         return slicing
 
     # Centre on the largest group that no wide gap divides, so that stray atoms change nothing.
-    z = survey.z
+    z = costs.z
     groups = [0, *(np.flatnonzero(z[1:] - z[:-1] > 2 * tallest) + 1).tolist(), len(z)]
     first, end = max(itertools.pairwise(groups), key=lambda group: group[1] - group[0])
     bottom, top = z[first], z[end - 1]
     anchor = float(bottom + top) / 2
     height = min(tallest, 0.55 * float(top - bottom) + thinnest)  # two slices hold that group
-    best = survey.slicing(anchor, height)[0]
+    best = costs.slicing(anchor, height)[0]
     if len(groups) > 2 or problem.walls:  # others, or images, may be better off in taller slices
-        most_images = max(10, 2e6 / len(survey.z)) * (
+        most_images = max(10, 2e6 / len(costs.z)) * (
             problem.walls.gap if problem.walls else np.inf
         )
         height = _LADDER * min(tallest, max(height, most_images / (2 * IMAGE_REACH)))
     while (height := min(height / _LADDER, tallest)) > thinnest:
-        slicing, waves = survey.slicing(anchor, height)
+        slicing, waves = costs.slicing(anchor, height)
         best = min(best, slicing, key=lambda candidate: candidate.seconds)
         # All but the pairs only gets dearer as the slices get thinner.
         if (
