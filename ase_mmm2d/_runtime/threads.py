@@ -13,16 +13,19 @@ import numpy as np
 
 from .jit import kernel
 from .simd import poll
-from .turns import give_up_turn
+from .turns import give_up_turn, offer_core
 
-_SPINS = 1_500_000  # about a millisecond
+_POLLS_IN_A_ROUND = 5000  # a few microseconds
+_ROUNDS = 1000  # enough to outlast ASE's share of a step
 
 
 @kernel
 def _spin(flag: np.ndarray) -> None:
-    for _ in range(_SPINS):
-        if poll(flag):
-            return
+    for _ in range(_ROUNDS):
+        for _ in range(_POLLS_IN_A_ROUND):
+            if poll(flag):
+                return
+        offer_core()
 
 
 class _Signal:

@@ -5,8 +5,15 @@ kernel that ends first waits until no other thread has come out of one. That is 
 the wait is short, and the GIL still guards everything.
 """
 
+import os
+import time
+
 import numpy as np
 from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+
+from .simd.lowering import INT32, Builder, Context, Signature, Value, Values, compiled_as
 
 _SYMBOL = "ase_mmm2d_turn"
 _MOST_TRIES = 200_000  # about 0.1 ms
@@ -19,6 +26,19 @@ binding.add_symbol(_SYMBOL, _is_taken.ctypes.data)
 def give_up_turn() -> None:
     """To be called before sleeping."""
     _is_taken[0] = 0
+
+
+def _emit_offer(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    if hasattr(os, "sched_yield"):
+        kind = ir.FunctionType(INT32, [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda: types.none, _emit_offer)
+def offer_core() -> None:
+    """For a kernel that waits: let any thread run that wants this core, as of another program."""
+    time.sleep(0)
 
 
 def take_turns(kernel: ir.Function) -> None:

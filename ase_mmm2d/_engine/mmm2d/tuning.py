@@ -189,9 +189,7 @@ def choose_slicing(problem: Problem, accuracy: Accuracy, n_slices: int | None) -
     height = min(tallest, 0.55 * float(top - bottom) + thinnest)  # two slices hold that group
     best = costs.slicing(anchor, height)[0]
     if len(groups) > 2 or problem.walls:  # others, or images, may be better off in taller slices
-        most_images = max(10, 2e6 / len(costs.z)) * (
-            problem.walls.gap if problem.walls else np.inf
-        )
+        most_images = max(10, 2e6 / len(costs.z)) * (problem.walls.gap if problem.walls else np.inf)
         height = _LADDER * min(tallest, max(height, most_images / (2 * IMAGE_REACH)))
     while (height := min(height / _LADDER, tallest)) > thinnest:
         slicing, waves = costs.slicing(anchor, height)
