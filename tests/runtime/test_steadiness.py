@@ -3,6 +3,7 @@
 import _thread
 import gc
 import multiprocessing
+import signal
 import sys
 import threading
 import tracemalloc
@@ -32,6 +33,15 @@ def test_calculators_in_several_python_threads(method):
         assert np.array_equal(list(pool.map(forces, range(8))), [forces(n) for n in range(8)])
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(("method", "name"), [("mmm2d", "cube-100k"), ("mesh", "cube-1M")])
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_the_kernels_and_leaves_the_calculator_usable(
