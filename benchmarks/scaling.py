@@ -49,7 +49,8 @@ def threads():
 
 
 def auto():
-    for name in ("cube-8", "cube-64", "cube-216", "cube-1k", "column-1k", "film-1k", "cube-10k"):
+    cubes = [f"cube-{count}" for count in (8, 64, 150, 216, "1k", "10k")]
+    for name in (*cubes, "film-1k", "column-1k"):
         ratios = []
         for tolerance in (1e-2, 1e-4, 1e-6, 1e-9):
             steps = {

@@ -6,6 +6,7 @@ from ase import Atoms
 SITES = {
     "cube-8": (2, 2, 2),
     "cube-64": (4, 4, 4),
+    "cube-150": (5, 5, 6),
     "cube-216": (6, 6, 6),
     "cube-1k": (10, 10, 10),
     "cube-3k": (14, 14, 14),

@@ -39,7 +39,8 @@ def with_stray_atom(height):
 
 
 def test_auto_takes_the_mesh_for_ordinary_sizes():
-    assert [chosen(build(name)) for name in ("cube-1k", "film-1k", "cube-10k")] == 3 * ["mesh"]
+    names = "cube-150", "cube-1k", "film-1k", "cube-10k"
+    assert [chosen(build(name)) for name in names] == 4 * ["mesh"]
 
 
 def test_a_stray_atom_does_not_cost_the_faster_method():

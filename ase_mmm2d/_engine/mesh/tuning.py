@@ -38,7 +38,7 @@ class MeshWork(NamedTuple):
 
 
 # Fitted by benchmarks/cost_model.py. Only the ratios matter.
-SECONDS = MeshWork(1.35e-4, 4e-8, 1e-8, 4e-9, 3.3e-9, 5.8e-11, 1.8e-9, 3.5e-9, 1.4e-10)
+SECONDS = MeshWork(6e-5, 4e-8, 1e-8, 4e-9, 3.3e-9, 5.8e-11, 1.8e-9, 3.5e-9, 1.4e-10)
 # Empty heights cost nothing in a step, but their table must be made. This is a 50th of that.
 _PER_EMPTY_TABLE_ENTRY = 5e-10
 
