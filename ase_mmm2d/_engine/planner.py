@@ -24,6 +24,7 @@ _SPARSE_SPACING = 12.0
 _STRESS_LENGTH = 10.0  # Å; each atom's strain derivative may be wrong by this times the error
 _LEVER_HEADROOM = 1.3
 _MESH_LEVER = 40.0  # Å; measured on crystals, with a margin
+_SAVING_WORTH_A_MESH = 4e-5  # seconds a step; to plan one takes twenty times that
 _PASSING_BYTES_A_SITE = 1000  # what a step allocates and frees, ASE's share included
 
 _Choice = TypeVar("_Choice")
@@ -118,7 +119,8 @@ class Planner:
                 )
             except AccuracyError as refusal:
                 refusals.append(refusal)
-        if method != "mmm2d" and not (mmm2d and mmm2d[1].seconds <= least_seconds(problem)):
+        most_saved = mmm2d[1].seconds - least_seconds(problem) if mmm2d else math.inf
+        if method != "mmm2d" and most_saved > _SAVING_WORTH_A_MESH:
             try:
                 mesh = self._reachable(problem, _MESH_LEVER, self._choose_mesh)
             except SlabError as refusal:

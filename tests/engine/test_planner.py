@@ -43,6 +43,11 @@ def test_auto_takes_the_mesh_for_ordinary_sizes():
     assert [chosen(build(name)) for name in names] == 4 * ["mesh"]
 
 
+def test_no_mesh_is_planned_where_it_could_save_little(monkeypatch):
+    monkeypatch.delattr(Planner, "_choose_mesh")
+    assert chosen(build("cube-64")) == "mmm2d"
+
+
 def test_a_stray_atom_does_not_cost_the_faster_method():
     assert chosen(with_stray_atom(1e4)) == "mesh"
 
