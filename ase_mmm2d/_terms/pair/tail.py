@@ -14,7 +14,7 @@ import numpy as np
 from ..._geometry.exclusions import Exclusions
 from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
-from ..._runtime.jit import inlined, kernel
+from ..._runtime.jit import disjoint, inlined, kernel
 from ..._runtime.simd import LANES, item, load, store
 from ..._runtime.team import Workers
 from ..bonded.listed import PIVOT, Rows, book
@@ -27,6 +27,8 @@ _CELLS = _NODES - 3  # an atom reaches four nodes
 _REACH = 40  # blocks; u has fallen to 1e-7 of its peak there
 _MIDDLE = _REACH * _CELLS + _NODES  # the column of z = 0 in the table
 _EMPTY = -(1 << 62)
+# The shares of a cell's four nodes, in powers of the fraction t of the cell.
+_SPLINES = np.array([(1, -3, 3, -1), (4, 0, -6, 3), (1, 3, 3, -3), (0, 0, 0, 1)]) / 6
 _CUTOFF, _A, _SIGMA, _RATE, _C12, _C6, _C8 = map(
     Potential._fields.index, ("cutoff", "a", "sigma", "rate", "c12", "c6", "c8")
 )
@@ -52,15 +54,21 @@ class _SparsePlanes(NamedTuple):
     numbers: np.ndarray  # of the block in each slot
     counts: np.ndarray  # (slots, kinds, nodes)
     potentials: np.ndarray  # likewise
-    homes: np.ndarray  # each member's slot
+    moments: np.ndarray  # (slots × kinds × cells, powers of t)
+    cubics: np.ndarray  # likewise: the potential within each cell
+    homes: np.ndarray  # each member's row of those
+    fractions: np.ndarray  # its t
 
 
 def _blocks(capacity: int, members: _Members) -> _SparsePlanes:
-    shape = capacity, len(members.rows), _NODES
+    kinds, count = len(members.rows), len(members.atoms)
     keys, slots = np.zeros((2, 4 * capacity), dtype=np.int64)
-    homes = np.zeros(len(members.atoms), dtype=np.int64)
+    numbers = np.zeros(capacity, dtype=np.int64)
+    counts, potentials = np.zeros((2, capacity, kinds, _NODES))
+    moments, cubics = np.zeros((2, capacity * kinds * _CELLS, 4))
+    homes, fractions = np.zeros(count, dtype=np.int64), np.zeros(count)
     return _SparsePlanes(
-        keys, slots, np.zeros(capacity, np.int64), np.zeros(shape), np.zeros(shape), homes
+        keys, slots, numbers, counts, potentials, moments, cubics, homes, fractions
     )
 
 
@@ -150,23 +158,17 @@ def _slot_of(blocks: _SparsePlanes, number: int, used: int) -> int:
 
 
 @inlined
-def _locate(z: float, per_step: float) -> tuple[int, int, float]:
-    """A height's block, its first node there, and how far it is through its step."""
-    number = math.floor(z * per_step * (1 / _CELLS))
-    steps = max(z * per_step - _CELLS * number, 0.0)
-    node = min(int(steps), _CELLS - 1)
-    return number, node, steps - node
+def _row_of(blocks: _SparsePlanes, slot: int, kind: int, cell: int) -> int:
+    return (slot * blocks.counts.shape[1] + kind) * _CELLS + cell
 
 
 @inlined
-def _splines(t: float) -> tuple[float, float, float, float]:
-    s = 1 - t
-    return (
-        s * s * s * (1 / 6),
-        2 / 3 - t * t * (1 - t / 2),
-        2 / 3 - s * s * (1 - s / 2),
-        t * t * t * (1 / 6),
-    )
+def _locate(z: float, per_step: float) -> tuple[int, int, float]:
+    """A height's block, its cell there, and how far it is through that."""
+    number = math.floor(z * per_step * (1 / _CELLS))
+    steps = max(z * per_step - _CELLS * number, 0.0)
+    cell = min(int(steps), _CELLS - 1)
+    return number, cell, steps - cell
 
 
 @kernel
@@ -178,38 +180,80 @@ def _sum_planes(
     found: np.ndarray,
 ) -> bool:
     """found = Σ_j weight_j A u(z − z_j) at each member, and its slope. False if blocks run out."""
-    counts, potentials = blocks.counts, blocks.potentials
+    used = _sum_moments(members, sites, weights, blocks)
+    if used < 0:
+        return False
+    _spread_moments(blocks, used)
+    _convolve_blocks(members, blocks, used)
+    _fit_cubics(blocks, used)
+    _evaluate_cubics(blocks, members.per_step, found)
+    return True
+
+
+@disjoint
+def _sum_moments(
+    members: _Members, sites: np.ndarray, weights: np.ndarray, blocks: _SparsePlanes
+) -> int:
+    """Σ weight tᵖ in each cell. Gives the number of blocks in use, or −1 if they run out."""
+    moments = blocks.moments
     for at in range(len(blocks.keys)):
         blocks.keys[at] = _EMPTY
     used = 0
     for n in range(len(members.atoms)):
-        number, node, t = _locate(item(sites, (item(members.atoms, n), 2)), members.per_step)
-        slot = blocks.homes[n] = _slot_of(blocks, number, used)
+        number, cell, t = _locate(item(sites, (item(members.atoms, n), 2)), members.per_step)
+        slot = _slot_of(blocks, number, used)
         if slot == used:
             if used == len(blocks.numbers):
-                return False
+                return -1
             blocks.numbers[slot] = number
             used += 1
-            for kind in range(len(members.rows)):
-                for at in range(_NODES):
-                    counts[slot, kind, at] = potentials[slot, kind, at] = 0.0
-        for at, share in enumerate(_splines(t)):
-            counts[np.uintp(slot), np.uintp(members.kinds[n]), np.uintp(node + at)] += (
-                weights[n] * share
-            )
-    _convolve_blocks(members, blocks, used)
-    for n in range(len(members.atoms)):
-        _, node, t = _locate(item(sites, (item(members.atoms, n), 2)), members.per_step)
-        slot, kind, s = blocks.homes[n], members.kinds[n], 1 - t
-        shares = _splines(t)
-        slopes = -s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2
-        value = slope = 0.0
-        for at in range(4):
-            potential = item(potentials, (slot, kind, node + at))
-            value += shares[at] * potential
-            slope += slopes[at] * potential
-        found[n, 0], found[n, 1] = value, slope * members.per_step
-    return True
+            for home in range(_row_of(blocks, slot, 0, 0), _row_of(blocks, used, 0, 0)):
+                for power in range(4):
+                    moments[home, power] = 0.0
+        home = _row_of(blocks, slot, members.kinds[n], cell)
+        blocks.homes[n], blocks.fractions[n] = home, t
+        moment = weights[n]
+        for power in range(4):
+            moments[np.uintp(home), power] += moment
+            moment *= t
+    return used
+
+
+@inlined
+def _spread_moments(blocks: _SparsePlanes, used: int) -> None:
+    for slot in range(used):
+        for kind in range(blocks.counts.shape[1]):
+            for node in range(_NODES):
+                blocks.counts[slot, kind, node] = blocks.potentials[slot, kind, node] = 0.0
+            for cell in range(_CELLS):
+                row = _row_of(blocks, slot, kind, cell)
+                for at in range(4):
+                    count = 0.0
+                    for power in range(4):
+                        count += _SPLINES[at, power] * blocks.moments[row, power]
+                    blocks.counts[slot, kind, cell + at] += count
+
+
+@inlined
+def _fit_cubics(blocks: _SparsePlanes, used: int) -> None:
+    for slot in range(used):
+        for kind in range(blocks.counts.shape[1]):
+            for cell in range(_CELLS):
+                for power in range(4):
+                    factor = 0.0
+                    for at in range(4):
+                        factor += _SPLINES[at, power] * blocks.potentials[slot, kind, cell + at]
+                    blocks.cubics[_row_of(blocks, slot, kind, cell), power] = factor
+
+
+@disjoint
+def _evaluate_cubics(blocks: _SparsePlanes, per_step: float, found: np.ndarray) -> None:
+    cubics = blocks.cubics
+    for n in range(len(found)):
+        home, t = np.uintp(blocks.homes[n]), blocks.fractions[n]
+        linear, square, cube = cubics[home, 1], cubics[home, 2], cubics[home, 3]
+        found[n, 0] = cubics[home, 0] + t * (linear + t * (square + t * cube))
+        found[n, 1] = per_step * (linear + t * (2 * square + 3 * t * cube))
 
 
 @inlined
