@@ -1,0 +1,187 @@
+"""Sums a potential in z alone, on cubic B-splines whose nodes exist only where atoms are."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.simd import LANES, item, load, store
+
+_NODES = 2 * LANES  # of a block, which only heights with atoms have
+_CELLS = _NODES - 3  # an atom reaches four nodes
+_REACH = 40  # blocks; u has fallen to 1e-7 of its peak there
+MIDDLE_COLUMN = _REACH * _CELLS + _NODES  # the column of z = 0 in the table
+_EMPTY = -(1 << 62)
+# The shares of a cell's four nodes, in powers of the fraction t of the cell.
+_SPLINES = np.array([(1, -3, 3, -1), (4, 0, -6, 3), (1, 3, 3, -3), (0, 0, 0, 1)]) / 6
+
+
+class TailMembers(NamedTuple):
+    """The atoms that the term acts on, and A u between nodes for each pair of their kinds."""
+
+    atoms: np.ndarray
+    kinds: np.ndarray
+    rows: np.ndarray  # of the table, by two kinds; −1 for none
+    table: np.ndarray
+    per_step: float
+    own: np.ndarray  # by kind: R(0)
+
+
+class SparsePlanes(NamedTuple):
+    """Work arrays. `keys` is a hash table of the blocks' numbers, which lead to their `slots`."""
+
+    keys: np.ndarray
+    slots: np.ndarray
+    numbers: np.ndarray  # of the block in each slot
+    counts: np.ndarray  # (slots, kinds, nodes)
+    potentials: np.ndarray  # likewise
+    moments: np.ndarray  # (slots × kinds × cells, powers of t)
+    cubics: np.ndarray  # likewise: the potential within each cell
+    homes: np.ndarray  # each member's row of those
+    fractions: np.ndarray  # its t
+
+
+def empty_planes(capacity: int, members: TailMembers) -> SparsePlanes:
+    kinds, count = len(members.rows), len(members.atoms)
+    keys, slots = np.zeros((2, 4 * capacity), dtype=np.int64)
+    numbers = np.zeros(capacity, dtype=np.int64)
+    counts, potentials = np.zeros((2, capacity, kinds, _NODES))
+    moments, cubics = np.zeros((2, capacity * kinds * _CELLS, 4))
+    homes, fractions = np.zeros(count, dtype=np.int64), np.zeros(count)
+    return SparsePlanes(keys, slots, numbers, counts, potentials, moments, cubics, homes, fractions)
+
+
+@inlined
+def _slot_of(blocks: SparsePlanes, number: int, used: int) -> int:
+    """That of a block, which is the next free one if it is new."""
+    mask = len(blocks.keys) - 1
+    at = number & mask
+    while blocks.keys[at] != number:
+        if blocks.keys[at] == _EMPTY:
+            blocks.keys[at], blocks.slots[at] = number, used
+        else:
+            at = (at + 1) & mask
+    return blocks.slots[at]
+
+
+@inlined
+def _row_of(blocks: SparsePlanes, slot: int, kind: int, cell: int) -> int:
+    return (slot * blocks.counts.shape[1] + kind) * _CELLS + cell
+
+
+@inlined
+def _locate(z: float, per_step: float) -> tuple[int, int, float]:
+    """A height's block, its cell there, and how far it is through that."""
+    number = math.floor(z * per_step * (1 / _CELLS))
+    steps = max(z * per_step - _CELLS * number, 0.0)
+    cell = min(int(steps), _CELLS - 1)
+    return number, cell, steps - cell
+
+
+@kernel
+def sum_planes(
+    members: TailMembers,
+    sites: np.ndarray,
+    weights: np.ndarray,
+    blocks: SparsePlanes,
+    found: np.ndarray,
+) -> bool:
+    """found = Σ_j weight_j A u(z − z_j) at each member, and its slope. False if blocks run out."""
+    used = _sum_moments(members, sites, weights, blocks)
+    if used < 0:
+        return False
+    _spread_moments(blocks, used)
+    _convolve_blocks(members, blocks, used)
+    _fit_cubics(blocks, used)
+    _evaluate_cubics(blocks, members.per_step, found)
+    return True
+
+
+@disjoint
+def _sum_moments(
+    members: TailMembers, sites: np.ndarray, weights: np.ndarray, blocks: SparsePlanes
+) -> int:
+    """Σ weight tᵖ in each cell. Gives the number of blocks in use, or −1 if they run out."""
+    moments = blocks.moments
+    for at in range(len(blocks.keys)):
+        blocks.keys[at] = _EMPTY
+    used = 0
+    for n in range(len(members.atoms)):
+        number, cell, t = _locate(item(sites, (item(members.atoms, n), 2)), members.per_step)
+        slot = _slot_of(blocks, number, used)
+        if slot == used:
+            if used == len(blocks.numbers):
+                return -1
+            blocks.numbers[slot] = number
+            used += 1
+            for home in range(_row_of(blocks, slot, 0, 0), _row_of(blocks, used, 0, 0)):
+                for power in range(4):
+                    moments[home, power] = 0.0
+        home = _row_of(blocks, slot, members.kinds[n], cell)
+        blocks.homes[n], blocks.fractions[n] = home, t
+        moment = weights[n]
+        for power in range(4):
+            moments[np.uintp(home), power] += moment
+            moment *= t
+    return used
+
+
+@inlined
+def _spread_moments(blocks: SparsePlanes, used: int) -> None:
+    for slot in range(used):
+        for kind in range(blocks.counts.shape[1]):
+            for node in range(_NODES):
+                blocks.counts[slot, kind, node] = blocks.potentials[slot, kind, node] = 0.0
+            for cell in range(_CELLS):
+                row = _row_of(blocks, slot, kind, cell)
+                for at in range(4):
+                    count = 0.0
+                    for power in range(4):
+                        count += _SPLINES[at, power] * blocks.moments[row, power]
+                    blocks.counts[slot, kind, cell + at] += count
+
+
+@inlined
+def _fit_cubics(blocks: SparsePlanes, used: int) -> None:
+    for slot in range(used):
+        for kind in range(blocks.counts.shape[1]):
+            for cell in range(_CELLS):
+                for power in range(4):
+                    factor = 0.0
+                    for at in range(4):
+                        factor += _SPLINES[at, power] * blocks.potentials[slot, kind, cell + at]
+                    blocks.cubics[_row_of(blocks, slot, kind, cell), power] = factor
+
+
+@disjoint
+def _evaluate_cubics(blocks: SparsePlanes, per_step: float, found: np.ndarray) -> None:
+    cubics = blocks.cubics
+    for n in range(len(found)):
+        home, t = np.uintp(blocks.homes[n]), blocks.fractions[n]
+        linear, square, cube = cubics[home, 1], cubics[home, 2], cubics[home, 3]
+        found[n, 0] = cubics[home, 0] + t * (linear + t * (square + t * cube))
+        found[n, 1] = per_step * (linear + t * (2 * square + 3 * t * cube))
+
+
+@inlined
+def _convolve_blocks(members: TailMembers, blocks: SparsePlanes, used: int) -> None:
+    for target in range(used):
+        for source in range(used):
+            apart = blocks.numbers[target] - blocks.numbers[source]
+            if abs(apart) > _REACH:
+                continue
+            for kind in range(len(members.rows)):
+                low = load(blocks.potentials, (target, kind, 0))
+                high = load(blocks.potentials, (target, kind, LANES))
+                for other in range(len(members.rows)):
+                    row = members.rows[kind, other]
+                    if row < 0:
+                        continue
+                    for node in range(_NODES):
+                        count = item(blocks.counts, (source, other, node))
+                        lag = MIDDLE_COLUMN + apart * _CELLS - node
+                        low = low + count * load(members.table, (row, lag))
+                        high = high + count * load(members.table, (row, lag + LANES))
+                store(blocks.potentials, (target, kind, 0), low)
+                store(blocks.potentials, (target, kind, LANES), high)
