@@ -50,8 +50,11 @@ def costs():
         atoms = stressed.__self__.atoms
         atoms.cell[2] = 0, 0, 100
         stressed.__self__.attach(atoms.get_stresses)
-        base, tail, stress = step_times({1: plain, 2: tailed, 3: stressed}, rounds=12).values()
-        print(f"{name}: a tail adds {tail / base - 1:.1%}, stresses {stress / base - 1:.1f} steps")
+        advances = {1: plain, 2: tailed, 3: stressed}
+        # A tail adds less than the machine's noise, so the median of many rounds counts.
+        rounds = np.array([list(step_times(advances, 20, 1).values()) for _ in range(60)])
+        _, tail, stress = np.median(rounds / rounds[:, :1], axis=0) - 1
+        print(f"{name}: a tail adds {tail:.1%}, stresses {stress:.1f} steps")
 
 
 if __name__ == "__main__":
