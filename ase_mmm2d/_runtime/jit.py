@@ -58,7 +58,11 @@ def _kernel(function: Function, **options: object) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, without the GIL, and keep it on disk where possible."""
+    """Compile `function` on first use, without the GIL, and keep it on disk where possible.
+
+    It must return numbers, or a plain tuple of them. To build anything else Numba runs Python, and
+    a Ctrl-C that arrives then kills the interpreter.
+    """
     return _kernel(function)
 
 

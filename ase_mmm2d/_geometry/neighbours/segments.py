@@ -102,7 +102,8 @@ def list_segments(
         segments = _with_room(
             scratch, _Used(used.segments + most, tiles, used.patterns + own_patterns)
         )
-        first_segment, used = used.segments, _sort_neighbours(lists, kinds, counts, segments, used)
+        first_segment = used.segments
+        used = _Used(*_sort_neighbours(lists, kinds, counts, segments, used))
         if len(marks):
             patterns, room = _mark_partners(
                 arrangement.lattice, arrangement.sites, strip.entries, partners, marks,
@@ -151,7 +152,7 @@ def _set_share(segments: Segments, patterns: int, at: int, owner: int, share: fl
 @kernel
 def _sort_neighbours(
     lists: Lists, sorting: Kinds, counts: np.ndarray, segments: Segments, used: _Used
-) -> _Used:
+) -> tuple[int, int, int]:
     """Append a segment for each group and each kind of neighbour that acts on it.
 
     `counts` is work: for each kind its neighbours, and then the next one's place or −1.
@@ -196,7 +197,7 @@ def _sort_neighbours(
             segments.neighbours[np.uintp(place)], counts[bucket] = j, place + 1
             for owner in range(min(j - first, size), size):
                 patterns = _set_share(segments, patterns, place, owner, 0.0)
-    return _Used(count, tiles, patterns)
+    return count, tiles, patterns
 
 
 @inlined
