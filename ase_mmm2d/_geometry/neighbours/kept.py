@@ -176,6 +176,7 @@ class KeptLists:
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
         arrangement = Arrangement(lattice, self._at_listing)
+        self.furthest_height = max(map(abs, arrangement.heights))
         count = len(self._members)
         if arrangement.thickness > 64 * reach:
             arrangement = Arrangement(lattice, _without_gaps(self._at_listing, 1.01 * reach))

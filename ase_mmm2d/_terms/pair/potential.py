@@ -34,6 +34,11 @@ class Potential(NamedTuple):
     per_switch: float = 0.0
     switch_in_squares: float = 0.0
 
+    @property
+    def unit_distance(self) -> float:
+        """Where the exponential is 1 eV in size."""
+        return self.sigma + math.log(abs(self.a)) / self.rate if self.a else 0.0
+
 
 NO_PIECES = np.zeros((0, 4))
 
@@ -48,6 +53,14 @@ class Curve(NamedTuple):
     def is_zero(self) -> bool:
         it = self.potential
         return not (self.pieces.any() or it.a or it.c12 or it.c6 or it.c8)
+
+    @property
+    def jump(self) -> float:
+        """By how much the energy in eV, or the force in eV/Å, jumps at the cutoff."""
+        it, (energy, slope) = self.potential, self.at_cutoff()
+        if it.per_switch:
+            return 0.0
+        return max(abs(energy + it.constant + it.slope * it.cutoff), abs(slope + it.slope))
 
     def shifted(self, shift: str | None) -> "Curve":
         """So that the "energy", or the "force" too, ends at zero."""

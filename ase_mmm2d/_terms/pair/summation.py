@@ -23,7 +23,9 @@ from ..bound import Finish, Placement, TermSums
 from .potential import Curve
 from .tile_sum import WORK_SHAPE, CurveTables, parts_in_use, sum_tiles
 
-_ROUNDING = 1.5e-6  # of a pair's force in single precision; r⁻¹³ magnifies that of r
+_ROUNDING = 1.5e-7  # of a distance in single precision, with a margin
+_LARGEST_EXPONENT = 80  # of e; singles overflow soon after
+_FURTHEST_HEIGHT = 1e7  # Å, that fixed-point coordinates take
 _LEAST_LEEWAY = 2e-6  # eV/Å
 _FEW_SITES = 256  # they gain nothing from it
 _TILES_IN_A_SLICE = 4096  # after which a thread may turn to more urgent work
@@ -41,6 +43,7 @@ class PairSum:
             not len(self._tables[np.float64].pieces)
             and max(it.cutoff for it in potentials) < LONGEST_SINGLE_CUTOFF
             and np.abs(potentials).max() < 1e20
+            and max(abs(it.unit_distance) * it.rate for it in potentials) < _LARGEST_EXPONENT
         )
         if self._suits_singles:
             self._tables[np.float32] = CurveTables.of(curves, np.float32)
@@ -53,9 +56,11 @@ class PairSum:
 
         def finish(sums: TermSums) -> float:
             results = parts()
-            squares = sum(float(result[2][0]) for result in results)
+            squares, jumps = sum(result[2] for result in results).tolist()  # type: ignore[union-attr]
             rounding = _ROUNDING * math.sqrt(2 * squares / len(placement.sites))
-            if precision is np.float32 and not rounding <= placement.leeway:
+            error = math.hypot(rounding, math.sqrt(4 * jumps / len(placement.sites)))
+            is_near = self._lists.furthest_height < _FURTHEST_HEIGHT
+            if precision is np.float32 and not (error <= placement.leeway and is_near):
                 results = self._start(placement, workers, np.float64)()
             self._rounding = rounding
             energy = 0.0
@@ -88,7 +93,7 @@ class PairSum:
     def _sum_part(
         self, placement: Placement, in_slices: bool, part: ListedPart, stop: np.ndarray
     ) -> Slices:
-        """The entries' origins and sums, Σ force² of the pairs, the moments, and any virials."""
+        """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
         precision = part.sums.dtype.type
         work = part.scratch.take("chunk", WORK_SHAPE, precision)
         virials = None
@@ -97,12 +102,12 @@ class PairSum:
         kernel = sum_tiles if virials else self._sum_tiles[precision]
         tables, count = self._tables[precision], len(part.segments.table)
         slices = 1 + in_slices * len(part.segments.patterns) // _TILES_IN_A_SLICE
-        squares = 0.0
+        errors = np.zeros(2)
         for n in range(slices):
             if n:
                 yield
             span = count * n // slices, count * (n + 1) // slices
-            at, j, more = kernel(
+            at, j, *more = kernel(
                 part.segments,
                 span,
                 part.sites,
@@ -113,13 +118,13 @@ class PairSum:
                 tables,
                 *self._parts_in_use,
             )
-            if at >= 0 and precision is np.float64:
+            if at >= 0:
                 raise self._too_close(part, at, j)
-            squares += more
+            errors += more
         moments = np.zeros((3, 3))
         if placement.wants_virial:
             add_moments(part.sites, part.sums, len(part.origins), moments)
-        return part.origins, part.sums, np.array([squares]), moments, *(virials or ())
+        return part.origins, part.sums, errors, moments, *(virials or ())
 
     def _too_close(self, part: ListedPart, at: int, j: int) -> SlabError:
         i = part.segments.table[at // GROUP, OWNER] + at % GROUP

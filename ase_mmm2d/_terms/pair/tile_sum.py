@@ -22,6 +22,7 @@ from ..._runtime.simd import (
     fetch_records,
     for_neighbours,
     for_owners,
+    is_single,
     item,
     keep,
     load_tile,
@@ -43,14 +44,16 @@ _CHUNK = 32  # tiles
 _X, _Y, _Z, _R, _INVERSE, _SHARE, _ENERGY, _PUSH = range(8)  # rows of a tile's work table
 WORK_SHAPE = _CHUNK, 8, TILE
 _LOG2_E = math.log2(math.e)
+_BLUR_OF_THE_CUTOFF = 1e-6  # of r²; single precision cannot tell on which side such a pair is
+_GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
 
 
 class CurveTables(NamedTuple):
     """The curves' `Potential`s: flat, with a record of four for each, and a last one of zeros."""
 
     ends: np.ndarray  # cutoff², the least r² that is let in, constant, slope
-    powers: np.ndarray  # c12, c6, c8
-    walls: np.ndarray  # a, sigma, rate
+    powers: np.ndarray  # c12, c6, c8, and the larger of |V| and |V'| at the cutoff
+    walls: np.ndarray  # a, sigma, rate; sigma is moved so that a is ±1
     switches: np.ndarray  # switch_start, per_switch, switch_in_squares
     splines: np.ndarray  # least, cutoff, per_piece, the number of its first piece
     pieces: np.ndarray  # of all splines
@@ -60,11 +63,14 @@ class CurveTables(NamedTuple):
         records = np.zeros((5, len(curves) + 1, 4))
         ends, powers, walls, switches, splines = records
         first_piece = 0
-        for n, (it, own_pieces) in enumerate(curves):
+        for n, curve in enumerate(curves):
+            it, own_pieces = curve
             too_close = max(it.least * (1 - 1e-12), COINCIDENT)
             ends[n] = it.cutoff**2, too_close**2, it.constant, it.slope
-            powers[n, :3] = it.c12, it.c6, it.c8
-            walls[n, :3] = it.a, it.sigma, it.rate
+            if precision is np.float32:  # a close pair shows in the error, so the test is free
+                ends[n, :2] = it.cutoff**2 * (1 + _BLUR_OF_THE_CUTOFF * np.array([1, -1]))
+            powers[n] = it.c12, it.c6, it.c8, curve.jump
+            walls[n, :3] = np.sign(it.a), it.unit_distance, it.rate
             switches[n, :3] = it.switch_start, it.per_switch, it.switch_in_squares
             splines[n] = it.least, it.cutoff, it.per_piece, first_piece
             first_piece += len(own_pieces)
@@ -114,25 +120,38 @@ def _put_splines(
 
 
 @inlined
-def _powers(inverse: Vector, parameters: tuple[Vector, ...]) -> tuple[Vector, Vector]:
-    """V = c12/r¹² − c6/r⁶ − c8/r⁸, and −V'/r."""
+def _powers(inverse: Vector, parameters: tuple[Vector, ...]) -> tuple[Vector, Vector, Vector]:
+    """V = c12/r¹² − c6/r⁶ − c8/r⁸, −V'/r, and what V'' would be if none of its parts cancelled."""
     c12, c6, c8, _ = parameters
     second = inverse * inverse
     sixth = second * second * second
+    eighth = sixth * second
     energy = sixth * (sixth * c12 - (second * c8 + c6))
-    return energy, sixth * second * (sixth * (12.0 * c12) - (second * (8.0 * c8) + 6.0 * c6))
+    push = eighth * (sixth * (12.0 * c12) - (second * (8.0 * c8) + 6.0 * c6))
+    softer = second * (72.0 * _magnitude(c8)) + 42.0 * _magnitude(c6)
+    return energy, push, eighth * (sixth * (156.0 * _magnitude(c12)) + softer)
 
 
 @inlined
-def _switch(r: Vector, inverse: Vector, parameters: tuple[Vector, ...]) -> tuple[Vector, Vector]:
-    """S and −S'/r."""
+def _magnitude(values: Vector) -> Vector:
+    return maximum(values, 0.0 - values)
+
+
+@inlined
+def _switch(
+    r: Vector, inverse: Vector, parameters: tuple[Vector, ...]
+) -> tuple[Vector, Vector, Vector]:
+    """S, −S'/r, and a bound on |S''|."""
     start, scale, in_squares, _ = parameters
+    zero = splat_like(r, 0.0)
     if bits(in_squares >= 1.0):
-        u = maximum((r * r - start) * scale, splat_like(r, 0.0))
-        return 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale)
-    u = maximum((r - start) * scale, splat_like(r, 0.0))
+        u = maximum((r * r - start) * scale, zero)
+        bend = keep(zero < u, (r * r) * (30.0 * scale * scale))
+        return 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale), bend
+    u = maximum((r - start) * scale, zero)
     hump = u * (1.0 - u)
-    return 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u)), hump * hump * inverse * (30.0 * scale)
+    on = 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u))
+    return on, hump * hump * inverse * (30.0 * scale), keep(zero < u, 6.0 * scale * scale)
 
 
 @inlined
@@ -169,16 +188,17 @@ def sum_tiles(
     has_walls: bool | None,
     has_switches: bool | None,
     has_splines: bool | None,
-) -> tuple[int, int, float]:
+) -> tuple[int, int, float, float]:
     """Add V/2 and the force of each pair in a span of segments to both its entries.
 
-    Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1; and
-    Σ force². A chunk goes through several short loops, whose turns the processor overlaps; in one
-    long loop it would wait.
+    Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1. Then come
+    two sums that bound the rounding: Σ (r V'')², and that of the squared jumps of pairs which may
+    be on either side of the cutoff. A chunk goes through several short loops, whose turns the
+    processor overlaps; in one long loop it would wait.
     """
     table, _, listed, patterns, shares = segments
     assert work.shape == WORK_SHAPE and shares.shape[1] == TILE
-    squares = 0.0
+    squares = jumps = 0.0
     end = table[span[0] - 1, LAST] + 1 if span[0] else 0
     for segment in range(*span):
         if poll(stop):
@@ -186,7 +206,8 @@ def sum_tiles(
         owner = table[segment, OWNER]
         begin, end = end, table[segment, LAST] + 1
         own_x, own_y, own_z, _ = by_owner(load_tile(sites, 4 * owner))
-        reach, too_close, constant, slope = _of_owners(tables.ends, segments, segment)
+        reach, suspect, constant, slope = _of_owners(tables.ends, segments, segment)
+        jump = 0.0
         powers = _of_owners(tables.powers, segments, segment)
         walls = _of_owners(tables.walls, segments, segment)
         switches = _of_owners(tables.switches, segments, segment)
@@ -201,13 +222,17 @@ def sum_tiles(
                 inverse = keep(acts, rsqrt(squared))
                 for row, values in enumerate((x, y, z, squared * inverse, inverse, share)):
                     store(work, (n, row, 0), values)
-                touching = bits(acts & (squared < too_close))
+                if is_single(squared):
+                    if bits(acts & (squared >= suspect)):
+                        jump += total(keep(acts & (squared >= suspect), powers[3]))
+                    continue
+                touching = bits(acts & (squared < suspect))
                 if touching:
                     lane = 0
                     while not touching >> lane & 1:
                         lane += 1
                     j = listed[GROUP * (first + n) + lane // GROUP]
-                    return GROUP * segment + lane % GROUP, j, np.inf
+                    return GROUP * segment + lane % GROUP, j, np.inf, np.inf
             if has_splines is not None:
                 splines = _of_owners(tables.splines, segments, segment)
                 _put_splines(work, tiles, splines, tables.pieces)
@@ -218,15 +243,18 @@ def sum_tiles(
                 r, inverse = load_tile(work, (n, _R, 0)), load_tile(work, (n, _INVERSE, 0))
                 if has_splines is not None:
                     energy, push = load_tile(work, (n, _ENERGY, 0)), load_tile(work, (n, _PUSH, 0))
+                    stiffness = splat_like(r, 0.0)
                 else:
-                    energy, push = _powers(inverse, powers)
+                    energy, push, stiffness = _powers(inverse, powers)
                 fall = 0.0 - slope
                 if has_walls is not None:
                     wall = load_tile(work, (n, _ENERGY, 0))
                     energy, fall = energy + wall, fall + wall * walls[2]
+                    stiffness += wall * (walls[0] * walls[2]) * (walls[2] + inverse)
                 energy, push = energy + (r * slope + constant), push + fall * inverse
                 if has_switches is not None:
-                    on, fading = _switch(r, inverse, switches)
+                    on, fading, bend = _switch(r, inverse, switches)
+                    stiffness += _magnitude(energy) * bend
                     energy, push = energy * on, push * on + energy * fading
                 share = load_tile(work, (n, _SHARE, 0))
                 acts = splat_like(share, 0.0) < share
@@ -234,7 +262,8 @@ def sum_tiles(
                 energy = keep(acts, energy * (0.5 * share))
                 if virials is not None:
                     store(work, (n, _PUSH, 0), push)
-                strengths = accumulate(strengths, (push * r) * (push * r))
+                strength = keep(acts, stiffness * (r + _GRID_LENGTH))
+                strengths = accumulate(strengths, strength * strength)
                 fx, fy = push * load_tile(work, (n, _X, 0)), push * load_tile(work, (n, _Y, 0))
                 fz = push * load_tile(work, (n, _Z, 0))
                 own_energy, own_fx = accumulate(own_energy, energy), accumulate(own_fx, fx)
@@ -247,4 +276,5 @@ def sum_tiles(
             store(sums, 4 * owner, load_tile(sums, 4 * owner) + ours)
             if virials is not None:
                 _add_virials(virials, listed, owner, first, work, tiles)
-    return -1, -1, squares
+        jumps += jump * jump  # those of a crystal's shell all err alike
+    return -1, -1, squares, jumps
