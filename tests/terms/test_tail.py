@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.build import bulk, fcc111
 from ase.io.jsonio import decode, encode
 
 from ase_mmm2d import MMM2DCalculator, terms
@@ -84,3 +85,44 @@ def test_atoms_far_out_in_the_vacuum_change_nothing():
     assert uncharged(atoms + strays, atoms.calc.parameters["short_range"]).get_forces()[:-100] == (
         pytest.approx(forces, abs=1e-12)
     )
+
+
+GOLD = terms.LennardJones({"Au": (0.229, 2.629)}, 9.0, tail=True)
+
+
+@pytest.mark.parametrize("height", [3e3, -3e3, 1e7])
+def test_the_tension_depends_on_no_stray_atom_and_no_distant_film(height):
+    film = fcc111("Au", (6, 6, 4), a=4.08, vacuum=20)
+    stray, other = Atoms("Au", [(0, 0, height)], cell=film.cell, pbc=SLAB), film.copy()
+    other.translate((0, 0, height))
+    alone = tension_of_a_face(uncharged(film, GOLD))
+    for atoms, films in ((film + stray, 1), (stray + film, 1), (other + film, 2)):
+        assert tension_of_a_face(uncharged(atoms, GOLD)) == pytest.approx(films * alone, abs=0.2)
+
+
+def test_a_droplet_is_warned_of_when_it_forms(recwarn):
+    argon = terms.LennardJones({"Ar": (0.0104, 3.4)}, 9.0, tail=True)
+    crystal = bulk("Ar", "fcc", a=5.3, cubic=True).repeat((6, 6, 3))
+    crystal.pbc = SLAB
+    atoms = uncharged(crystal, argon)
+    atoms.get_forces()
+    for name in MODELS:
+        uncharged(frame(name), MODELS[name](9.0, tail=True)).get_forces()
+    assert not [it for it in recwarn if "uniform" in str(it.message)]
+    atoms.cell = 60, 60, 0
+    with pytest.warns(UserWarning, match="uniform in the plane"):
+        atoms.get_forces()
+
+
+def test_many_types_need_no_more_tables_than_one():
+    """With ε = e² for each type, the energy is that of one type, weighted by e e'."""
+    rng = np.random.default_rng(0)
+    atoms = Atoms("Ar300", rng.random((300, 3)) * [4, 4, 1], cell=[4, 4, 0], pbc=SLAB)
+    atoms.positions[:, 2] = 9.9 * np.arange(300)  # on nodes, and beyond the cutoff
+    atoms.set_tags(range(300))
+    weights = rng.uniform(0.5, 1.5, 300)
+    term = terms.LennardJones({n: (it**2, 1.0) for n, it in enumerate(weights)}, 3.0, tail=True)
+    gaps = np.abs(atoms.positions[:, None, 2] - atoms.positions[:, 2]) + np.diag([np.inf] * 300)
+    pull = 2 * np.pi / 16 * 4 * (gaps**-11 - gaps**-5) * np.sign(np.c_[:300] - np.r_[:300])
+    forces = uncharged(atoms, term, types="tags").get_forces()[:, 2]
+    assert forces == pytest.approx(weights * (pull @ weights), abs=1e-7)

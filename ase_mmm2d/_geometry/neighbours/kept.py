@@ -109,6 +109,7 @@ class KeptLists:
         self._parts: dict[int, _KeptPart] = {}
         self._measure = pinned(_measure)
         self._listed_for: Workers | None = None
+        self.listings = 0
         self._slack = 0.0  # how far two sites may approach before the lists fail
 
     def start(
@@ -175,6 +176,7 @@ class KeptLists:
         self._listed_for, self._lattice, reach = None, lattice, self._cutoff + self._skin
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
+        self.listings += 1
         arrangement = Arrangement(lattice, self._at_listing)
         self.furthest_height = max(map(abs, arrangement.heights))
         count = len(self._members)

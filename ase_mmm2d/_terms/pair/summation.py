@@ -50,6 +50,11 @@ class PairSum:
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in self._tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
+    @property
+    def listings(self) -> int:
+        """How often the lists have been made, which they are whenever the atoms move far."""
+        return self._lists.listings
+
     def start(self, placement: Placement, workers: Workers) -> Finish:
         precision = np.float32 if self._may_be_single(placement) else np.float64
         parts = self._start(placement, workers, precision)

@@ -7,6 +7,7 @@ pairs, so those are taken out.
 """
 
 import math
+import warnings
 
 import numpy as np
 
@@ -17,33 +18,19 @@ from ..._runtime.jit import kernel
 from ..._runtime.simd import item
 from ..._runtime.team import Workers
 from ..bonded.listed import PIVOT, Rows, book
-from ..bound import BoundTerm, Finish, Placement, TermSums
+from ..bound import BoundTerm, Finish, Placement, TermSums, add_virial
 from .potential import Curve, Potential
-from .tail_grid import MIDDLE_COLUMN, TailMembers, empty_planes, sum_planes
+from .summation import PairSum
+from .tail_grid import TailMembers, empty_planes, sum_planes
+from .tail_shapes import shapes_of
 
 _STEPS_A_CUTOFF = 10
+_THIN = 5  # cutoffs
+_MOST_CLUSTERING = 1.6  # of the density around an atom, over the mean at its height
 _CUTOFF, _A, _SIGMA, _RATE, _C12, _C6, _C8 = map(
     Potential._fields.index, ("cutoff", "a", "sigma", "rate", "c12", "c6", "c8")
 )
 _VALUE, _SLOPE, _WEIGHT = range(len(Potential._fields), len(Potential._fields) + 3)
-
-
-def _over_the_plane(curve: Curve, z: np.ndarray) -> np.ndarray:
-    """A u(z)."""
-    it, (value, slope) = curve.potential, curve.at_cutoff()
-    inner, outer = np.minimum(np.abs(z), it.cutoff), np.maximum(np.abs(z), it.cutoff)
-    area = (value - slope * it.cutoff) * (it.cutoff**2 - inner**2) / 2
-    area += slope * (it.cutoff**3 - inner**3) / 3
-    area += it.c12 / (10 * outer**10) - it.c6 / (4 * outer**4) - it.c8 / (6 * outer**6)
-    if it.a:
-        area += it.a * np.exp((it.sigma - outer) * it.rate) * (outer + 1 / it.rate) / it.rate
-    return 2 * np.pi * area
-
-
-def _between_nodes(curve: Curve, step: float) -> np.ndarray:
-    """Sharpened by what the splines of two atoms blur, to fourth order in the step."""
-    values = _over_the_plane(curve, step * np.arange(-MIDDLE_COLUMN - 1, MIDDLE_COLUMN + 2))
-    return values[1:-1] - np.diff(values, 2) / 3
 
 
 class WithTail:
@@ -51,25 +38,24 @@ class WithTail:
 
     def __init__(
         self,
-        inner: BoundTerm,
+        inner: PairSum,
         kinds: np.ndarray,
         rows: np.ndarray,
         curves: list[Curve],
         exclusions: Exclusions,
     ) -> None:
         step = min(curve.potential.cutoff for curve in curves) / _STEPS_A_CUTOFF
-        table = np.array([_between_nodes(curve, step) for curve in curves])
         tangents = np.array([(*curve.potential, *curve.at_cutoff()) for curve in curves])
         at_zero = np.append(tangents[:, _VALUE] - tangents[:, _SLOPE] * tangents[:, _CUTOFF], 0.0)
         atoms = np.flatnonzero(kinds >= 0)
-        self._members = TailMembers(
-            atoms, kinds[atoms], rows, table, 1 / step, at_zero[rows.diagonal()]
-        )
-        self._blocks = empty_planes(16, self._members)
+        self._members = TailMembers(atoms, kinds[atoms], 1 / step, at_zero[rows.diagonal()])
+        self._shapes = shapes_of(curves, rows, step)
         self._ones = np.ones(len(atoms))
+        self._blocks = empty_planes(16, self._members)
         self._found = np.zeros((len(atoms), 2))
-
-        self._parts = [inner]
+        self._inner, self._cutoff = inner, _STEPS_A_CUTOFF * step
+        self._listing_seen, self._has_warned = -1, False
+        self._parts: list[BoundTerm] = [inner]
         ends = kinds[exclusions.pairs]
         of_pairs = np.where(ends.min(axis=1) >= 0, rows[ends[:, 0], ends[:, 1]], -1)
         acts = (of_pairs >= 0) & (exclusions.scales != 1)
@@ -82,43 +68,76 @@ class WithTail:
         return lambda sums: sum([it(sums) for it in started]) + self._add(placement, sums)
 
     def _sum(self, sites: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        while not sum_planes(self._members, sites, weights, self._blocks, self._found):
+        while not sum_planes(
+            self._members, self._shapes, sites, weights, self._blocks, self._found
+        ):
             self._blocks = empty_planes(4 * len(self._blocks.numbers), self._members)
         return self._found
 
     def _add(self, placement: Placement, sums: TermSums) -> float:
-        sites, area, atoms = placement.sites, placement.lattice.area, self._members.atoms
+        sites, per_area = placement.sites, 1 / placement.lattice.area
+        if self._inner.listings != self._listing_seen and not self._has_warned:
+            self._listing_seen = self._inner.listings
+            self._warn_of_clusters(placement)
         found = self._sum(sites, self._ones)
-        energy = _book_planes(self._members, sites, found, 1 / area, sums)
-        if len(sums.site_virials):
-            heights = sites[atoms, 2] - sites[atoms[0], 2]
-            potentials, slopes = found.T / area
-            normal = 0.5 * (heights * slopes - self._sum(sites, heights)[:, 1] / area)
-            normal += (np.sum(heights * slopes) - normal.sum()) / len(atoms)  # the grid's error
-            for axis, values in enumerate((-0.5 * potentials, -0.5 * potentials, normal)):
-                sums.site_virials[atoms, axis, axis] += values
+        energy = _book_planes(self._members, found, per_area, sums)
+        if sums.with_virial:
+            shares = per_area * self._normal_virials(sites, found[:, 1].copy())
+            sums.virial[2, 2] += shares.sum()
+            if len(sums.site_virials):
+                sums.site_virials[self._members.atoms, 2, 2] += shares
         return energy
+
+    def _normal_virials(self, sites: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Each member's ½ Σ_j (z − z_j) A u', which no distant atom can upset.
+
+        Σ z dE/dz is the exact derivative of the grid's energy, as a cell filter wants it. But it
+        multiplies the grid's small net force by the heights, so it serves thin slabs alone.
+        """
+        heights = sites[self._members.atoms, 2]
+        heights -= heights.min()
+        shares = 0.5 * (heights * slopes - self._sum(sites, heights)[:, 1])
+        if heights.max() < _THIN * self._cutoff:
+            shares += (np.sum(heights * slopes) - shares.sum()) / len(shares)
+        return shares
+
+    def _warn_of_clusters(self, placement: Placement) -> None:
+        sites = placement.sites.take(self._members.atoms, axis=0)
+        if (ratio := _clustering(placement.lattice, sites, self._cutoff)) > _MOST_CLUSTERING:
+            self._has_warned = True
+            warnings.warn(
+                f"tail=True assumes matter that is uniform in the plane, but around these atoms it "
+                f"is {ratio:.2g} times as dense as the mean at their height, as in a droplet or an "
+                "island. The tail may then be worse than none. Use a longer cutoff instead.",
+                stacklevel=2,
+            )
+
+
+def _clustering(lattice: Lattice, sites: np.ndarray, size: float) -> float:
+    """The pairs that share a box, over their number if each layer of boxes were filled evenly."""
+    across, along = (min(max(1, int(side / size)), 1000) for side in (lattice.lx, lattice.ly))
+    scales = across / lattice.lx, along / lattice.ly, 1 / size
+    column, row, layer = np.floor(sites[:, :3] * scales).astype(np.int64).T
+    boxes = (layer * along + row % along) * across + column % across
+    in_boxes, in_layers = (np.unique(it, return_counts=True)[1] for it in (boxes, layer))
+    expected = (in_layers * (in_layers - 1)).sum() / (across * along)
+    return float((in_boxes * (in_boxes - 1)).sum() / (expected + 20))  # a few pairs show nothing
 
 
 @kernel
-def _book_planes(
-    members: TailMembers, sites: np.ndarray, found: np.ndarray, per_area: float, sums: TermSums
-) -> float:
+def _book_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: TermSums) -> float:
     """Each member's energy is ½ (Σ u − R(0)). The sum goes as 1/A, and depends on heights alone."""
-    origin = sites[members.atoms[0], 2]
-    total = of_planes = moment = 0.0
+    total = 0.0
     for n in range(len(members.atoms)):
-        atom = np.uintp(members.atoms[n])
-        own, slope = 0.5 * per_area * found[n, 0], per_area * found[n, 1]
+        atom = item(members.atoms, n)
+        own = 0.5 * per_area * found[n, 0]
         energy = own - 0.5 * item(members.own, members.kinds[n])
         sums.per_site[atom, 0] += energy
-        sums.per_site[atom, 3] -= slope
+        sums.per_site[atom, 3] -= per_area * found[n, 1]
         total += energy
-        of_planes += own
-        moment += slope * (sites[atom, 2] - origin)
-    sums.virial[0, 0] -= of_planes
-    sums.virial[1, 1] -= of_planes
-    sums.virial[2, 2] += moment
+        if sums.with_virial:
+            add_virial(sums, atom, 0, 0, -own)
+            add_virial(sums, atom, 1, 1, -own)
     return total
 
 

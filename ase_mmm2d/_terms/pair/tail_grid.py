@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.errors import SlabError
 from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.machine import usable_memory
 from ..._runtime.simd import LANES, item, load, store
 
 _NODES = 2 * LANES  # of a block, which only heights with atoms have
@@ -18,14 +20,24 @@ _SPLINES = np.array([(1, -3, 3, -1), (4, 0, -6, 3), (1, 3, 3, -3), (0, 0, 0, 1)]
 
 
 class TailMembers(NamedTuple):
-    """The atoms that the term acts on, and A u between nodes for each pair of their kinds."""
+    """The atoms that the term acts on."""
 
     atoms: np.ndarray
     kinds: np.ndarray
-    rows: np.ndarray  # of the table, by two kinds; −1 for none
-    table: np.ndarray
     per_step: float
     own: np.ndarray  # by kind: R(0)
+
+
+class TailShapes(NamedTuple):
+    """Entry n says that kinds[n] feels others[n] with weights[n] times the shape shapes[n]."""
+
+    table: np.ndarray  # A u for each shape, and each distance between two nodes
+
+    kinds: np.ndarray
+    shapes: np.ndarray
+    others: np.ndarray
+    weights: np.ndarray
+    ends_a_run: np.ndarray  # of entries with one kind and shape
 
 
 class SparsePlanes(NamedTuple):
@@ -40,29 +52,45 @@ class SparsePlanes(NamedTuple):
     cubics: np.ndarray  # likewise: the potential within each cell
     homes: np.ndarray  # each member's row of those
     fractions: np.ndarray  # its t
+    near: np.ndarray  # the slots within reach of one block
+    mixed: np.ndarray  # (nodes,): that block's counts, weighted
 
 
 def empty_planes(capacity: int, members: TailMembers) -> SparsePlanes:
-    kinds, count = len(members.rows), len(members.atoms)
+    kinds, count = len(members.own), len(members.atoms)
+    if 8 * capacity * kinds * (2 * _NODES + 8 * _CELLS) > usable_memory():
+        raise SlabError(
+            f"With tail=True, {kinds} types at more than {capacity // 4} far-apart heights need "
+            "more memory than there is. Remove the stray atoms, or leave the tail out."
+        )
     keys, slots = np.zeros((2, 4 * capacity), dtype=np.int64)
     numbers = np.zeros(capacity, dtype=np.int64)
     counts, potentials = np.zeros((2, capacity, kinds, _NODES))
     moments, cubics = np.zeros((2, capacity * kinds * _CELLS, 4))
     homes, fractions = np.zeros(count, dtype=np.int64), np.zeros(count)
-    return SparsePlanes(keys, slots, numbers, counts, potentials, moments, cubics, homes, fractions)
+    work = np.zeros(2 * _REACH + 1, dtype=np.int64), np.zeros(_NODES)
+    return SparsePlanes(
+        keys, slots, numbers, counts, potentials, moments, cubics, homes, fractions, *work
+    )
 
 
 @inlined
 def _slot_of(blocks: SparsePlanes, number: int, used: int) -> int:
     """That of a block, which is the next free one if it is new."""
-    mask = len(blocks.keys) - 1
-    at = number & mask
-    while blocks.keys[at] != number:
-        if blocks.keys[at] == _EMPTY:
-            blocks.keys[at], blocks.slots[at] = number, used
-        else:
-            at = (at + 1) & mask
+    at = _place_of(blocks, number)
+    if blocks.keys[at] == _EMPTY:
+        blocks.keys[at], blocks.slots[at] = number, used
     return blocks.slots[at]
+
+
+@inlined
+def _place_of(blocks: SparsePlanes, number: int) -> int:
+    """Where the hash table has a block, or would have it."""
+    mask = len(blocks.keys) - 1
+    at = (number + (number >> 5) * 7919) & mask
+    while blocks.keys[at] != number and blocks.keys[at] != _EMPTY:
+        at = (at + 1) & mask
+    return at
 
 
 @inlined
@@ -82,6 +110,7 @@ def _locate(z: float, per_step: float) -> tuple[int, int, float]:
 @kernel
 def sum_planes(
     members: TailMembers,
+    shapes: TailShapes,
     sites: np.ndarray,
     weights: np.ndarray,
     blocks: SparsePlanes,
@@ -92,7 +121,8 @@ def sum_planes(
     if used < 0:
         return False
     _spread_moments(blocks, used)
-    _convolve_blocks(members, blocks, used)
+    for source in range(used):
+        _convolve_block(shapes, blocks, source)
     _fit_cubics(blocks, used)
     _evaluate_cubics(blocks, members.per_step, found)
     return True
@@ -165,23 +195,28 @@ def _evaluate_cubics(blocks: SparsePlanes, per_step: float, found: np.ndarray) -
 
 
 @inlined
-def _convolve_blocks(members: TailMembers, blocks: SparsePlanes, used: int) -> None:
-    for target in range(used):
-        for source in range(used):
-            apart = blocks.numbers[target] - blocks.numbers[source]
-            if abs(apart) > _REACH:
-                continue
-            for kind in range(len(members.rows)):
-                low = load(blocks.potentials, (target, kind, 0))
-                high = load(blocks.potentials, (target, kind, LANES))
-                for other in range(len(members.rows)):
-                    row = members.rows[kind, other]
-                    if row < 0:
-                        continue
-                    for node in range(_NODES):
-                        count = item(blocks.counts, (source, other, node))
-                        lag = MIDDLE_COLUMN + apart * _CELLS - node
-                        low = low + count * load(members.table, (row, lag))
-                        high = high + count * load(members.table, (row, lag + LANES))
-                store(blocks.potentials, (target, kind, 0), low)
-                store(blocks.potentials, (target, kind, LANES), high)
+def _convolve_block(shapes: TailShapes, blocks: SparsePlanes, source: int) -> None:
+    """Add what one block's counts make at the nodes of all blocks within its reach."""
+    number, near = blocks.numbers[source], 0
+    for other in range(number - _REACH, number + _REACH + 1):
+        at = _place_of(blocks, other)
+        blocks.near[near] = blocks.slots[at]
+        near += blocks.keys[at] == other
+    table, mixed = shapes.table, blocks.mixed
+    for n in range(len(shapes.kinds)):
+        for node in range(_NODES):
+            mixed[node] += shapes.weights[n] * item(blocks.counts, (source, shapes.others[n], node))
+        if not shapes.ends_a_run[n]:
+            continue
+        kind, shape = shapes.kinds[n], shapes.shapes[n]
+        for target in blocks.near[:near]:
+            middle = MIDDLE_COLUMN + (blocks.numbers[target] - number) * _CELLS
+            low = load(blocks.potentials, (target, kind, 0))
+            high = load(blocks.potentials, (target, kind, LANES))
+            for node in range(_NODES):
+                low = low + mixed[node] * load(table, (shape, middle - node))
+                high = high + mixed[node] * load(table, (shape, middle - node + LANES))
+            store(blocks.potentials, (target, kind, 0), low)
+            store(blocks.potentials, (target, kind, LANES), high)
+        for node in range(_NODES):
+            mixed[node] = 0.0
