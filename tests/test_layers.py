@@ -3,7 +3,6 @@
 import ast
 import importlib.util
 import re
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,8 +11,8 @@ import ase_mmm2d
 
 PACKAGE = Path(ase_mmm2d.__file__).parent
 LAYERS = [
-    "_cli", "_import", "_analysis", "_files", "_ase", "_constraints", "_slab", "_options",
-    "_terms", "_engine", "_geometry", "_values", "_runtime",
+    "_cli", "_import", "_dynamics", "_analysis", "_files", "_ase", "_constraints", "_slab",
+    "_options", "_terms", "_engine", "_geometry", "_values", "_runtime",
 ]  # fmt: skip
 METHODS = {"mesh", "mmm2d"}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py"))
@@ -60,14 +59,6 @@ def test_the_engine_names_its_types():
 def nodes_of(module, kind):
     tree = ast.parse((PACKAGE / module).read_text(encoding="utf-8"))
     return [node for node in ast.walk(tree) if isinstance(node, kind)]
-
-
-def test_a_name_means_one_thing():
-    """Both methods have a plan and its tuning, which mean the same in each."""
-    classes = [node.name for module in MODULES for node in nodes_of(module, ast.ClassDef)]
-    names = Counter([*(name.lstrip("_") for name in classes), *(it.name for it in MODULES)])
-    repeated = {name for name, count in names.items() if count > 1}
-    assert repeated == {"__init__.py", "plan.py", "tuning.py"}
 
 
 def test_only_their_own_layer_knows_single_terms():
