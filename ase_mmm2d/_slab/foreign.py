@@ -14,6 +14,8 @@ from .._runtime.errors import SlabError
 from .._values.storable import same
 from .frame import Frame
 
+_LEAST_VACUUM, _AMPLE_VACUUM = 6.0, 32.0  # Å
+
 
 class MissingPropertyError(SlabError, PropertyNotImplementedError):
     """Also what ASE's writers catch when they try each property in turn."""
@@ -153,10 +155,13 @@ class Foreign:
 
 
 def _with_volume(atoms: Atoms, frame: Frame) -> Atoms:
-    """Many calculators fail without a third cell vector."""
-    if frame.volume:
+    """Many calculators fail without a third cell vector, and some take it for periodic."""
+    heights = np.einsum("ic,c", atoms.positions, frame.axes[2])
+    thickness = np.ptp(heights) if len(atoms) else 0.0
+    if frame.volume / frame.lattice.area >= thickness + _LEAST_VACUUM:
         return atoms
     atoms = atoms.copy()
-    height = np.abs(atoms.positions @ frame.axes[2]).max(initial=0.0)
-    atoms.cell[int(atoms.pbc.argmin())] = frame.axes[2] * 32 * (1 + height // 32)
+    # In whole steps, so that the cell seldom changes during a run.
+    steps = np.ceil(max(thickness, heights.max(initial=0.0)) / _AMPLE_VACUUM) + 1
+    atoms.cell[int(atoms.pbc.argmin())] = frame.axes[2] * _AMPLE_VACUUM * steps
     return atoms

@@ -5,7 +5,9 @@ import pickle
 
 import numpy as np
 import pytest
+from ase.build import fcc111
 from ase.calculators.calculator import Calculator
+from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.calculators.mixing import SumCalculator
 
@@ -82,3 +84,21 @@ def test_a_stress_that_is_only_expected_may_be_missing():
     atoms.get_stress()
     atoms.calc.set(short_range=Offset(parts=(1,)))
     assert atoms.get_forces() == pytest.approx(MMM2DCalculator().get_forces(atoms), abs=1e-5)
+
+
+class AlwaysPeriodic(EMT):
+    def calculate(self, atoms, *arguments):
+        atoms = atoms.copy()
+        atoms.pbc = True
+        super().calculate(atoms, *arguments)
+
+
+@pytest.mark.parametrize("third", [0.0, 33.0])
+@pytest.mark.parametrize("bottom", [0.0, -16.0, -500.0])
+def test_a_calculator_that_is_always_periodic_is_given_vacuum(third, bottom):
+    atoms = fcc111("Cu", (1, 1, 16))  # 31 Å thick
+    atoms.translate((0, 0, bottom))
+    atoms.cell[2] = 0, 0, third
+    expected = EMT().get_potential_energy(fcc111("Cu", (1, 1, 16), vacuum=10))
+    attach(atoms, charges={"Cu": 0}, short_range=[AlwaysPeriodic()])
+    assert atoms.get_potential_energy() == pytest.approx(expected)
