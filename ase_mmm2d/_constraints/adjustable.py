@@ -15,7 +15,5 @@ def adjustable(name: str, atoms: Atoms, values: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "iu" or values.itemsize != 8:
         raise SlabError(f"{name} cannot adjust an array of {values.dtype}. Give floats.")
     # ASE keeps whole-number momenta as integers, and takes the result from this very array.
-    numbers = values.astype(float)
-    values.dtype = np.dtype(float)  # type: ignore[misc]
-    values[:] = numbers
+    values.__setstate__(values.astype(float).__reduce__()[2])  # type: ignore[arg-type]
     return values
