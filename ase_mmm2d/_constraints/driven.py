@@ -13,10 +13,16 @@ from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.words import name_atoms
 from .adjustable import adjustable
-from .integrators import time_step, warn_of_the_integrator
+from .integrators import (
+    FAULTS_WITH_A_DRIVE,
+    FAULTS_WITH_CONSTRAINTS,
+    steps_under_way,
+    warn_of_the_integrator,
+)
 
 Velocity = Sequence[float | None]
 _RECORD = "driven_atoms"  # in `atoms.info`
+_LONGEST_MOVE = 1.0  # Å in a step; a longer one may be a wrap around the cell
 
 
 class FixVelocity(FixConstraint):
@@ -28,6 +34,7 @@ class FixVelocity(FixConstraint):
 
     __module__ = "ase_mmm2d"
     _has_warned = False
+    _last_asked = b""  # the places that were last asked for
 
     def __init__(
         self, indices: ArrayLike, velocity: Velocity, together: Sequence[bool] = (False,) * 3
@@ -50,8 +57,15 @@ class FixVelocity(FixConstraint):
         label = f"The velocity of {self._name}"
         parts = [None if it is None else checks.finite(label, it) for it in _three(velocity)]
         self._velocity = tuple(parts)
-        self._is_driven = np.array([it is not None for it in parts])
-        self._speeds = np.array([it or 0.0 for it in parts])
+
+    @property
+    def is_driven(self) -> np.ndarray:
+        """For x, y and z, whether the velocity is given."""
+        return np.array([it is not None for it in self._velocity])
+
+    @property
+    def _speeds(self) -> np.ndarray:
+        return np.array([it or 0.0 for it in self._velocity])
 
     def get_force(self, atoms: Atoms) -> np.ndarray:
         """The calculator's force on all these atoms together, in eV/Å, any load included."""
@@ -59,19 +73,41 @@ class FixVelocity(FixConstraint):
         return atoms.get_forces(apply_constraint=False)[self.index].sum(axis=0)
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        self._has_warned = self._has_warned or warn_of_the_integrator(self._name)
-        masses, step = self._masses(atoms), time_step()
+        masses, time = self._masses(atoms), self._time_to_advance(atoms, new)
         old = atoms.positions[self.index]
         moves = adjustable(self._name, atoms, new)[self.index] - old
-        if step is None:  # a frame that is being loaded may be wrapped otherwise
+        if time is None:  # a frame that is being loaded may be wrapped otherwise
             unwrapped = moves[0] + find_mic(moves - moves[0], atoms.cell, atoms.pbc)[0]
             old, moves = old + (moves - unwrapped), unwrapped
+        elif np.abs(moves).max() > _LONGEST_MOVE:
+            expected = time * self._speeds
+            unwrapped = expected + find_mic(moves - expected, atoms.cell, atoms.pbc)[0]
+            old, moves = old + (moves - unwrapped), unwrapped
         mean = np.einsum("i,ic", masses, moves) / masses.sum()
-        driven = np.where(self._speeds == 0, 0.0, mean) if step is None else step * self._speeds
+        driven = np.where(self._speeds == 0, 0.0, mean) if time is None else time * self._speeds
         free = np.where(self.together, mean, moves)
-        new[self.index] = old + np.where(self._is_driven, driven, free)
+        new[self.index] = old + np.where(self.is_driven, driven, free)
+
+    def _time_to_advance(self, atoms: Atoms, new: np.ndarray) -> float | None:
+        """A whole time step once in each, at the first call that moves any atom; None outside one.
+
+        Some integrators set the positions several times in a step, at first to the last ones.
+        """
+        if not (steps := list(steps_under_way())):
+            return None
+        step = next(it for it in reversed(steps) if it.dynamics is steps[0].dynamics)
+        last, asked = self._last_asked, new.tobytes()
+        self._last_asked = asked
+        is_at_rest = not atoms.get_momenta().any()
+        if id(self) in step.notes or (asked == last and not is_at_rest):
+            return 0.0
+        step.notes.add(id(self))
+        return float(step.dynamics.dt)
 
     def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
+        if not self._has_warned:
+            faults = FAULTS_WITH_CONSTRAINTS | (FAULTS_WITH_A_DRIVE if self._speeds.any() else {})
+            self._has_warned = warn_of_the_integrator(self._name, faults, "Use Langevin.")
         self._share(atoms, momenta, self._speeds)
 
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
@@ -85,9 +121,9 @@ class FixVelocity(FixConstraint):
         """Make momenta or forces proportional to the masses, wherever atoms are not free."""
         masses = self._masses(atoms)
         own = adjustable(self._name, atoms, values)[self.index]
-        per_mass = np.where(self._is_driven, driven, np.einsum("ic->c", own) / masses.sum())
+        per_mass = np.where(self.is_driven, driven, np.einsum("ic->c", own) / masses.sum())
         values[self.index] = np.where(
-            self._is_driven | self.together, masses[:, None] * per_mass, own
+            self.is_driven | self.together, masses[:, None] * per_mass, own
         )
 
     def _masses(self, atoms: Atoms) -> np.ndarray:
@@ -121,7 +157,7 @@ class FixVelocity(FixConstraint):
 
     def get_removed_dof(self, atoms: Atoms) -> int:
         count = len(self.index)
-        return int(np.where(self._is_driven, count, np.where(self.together, count - 1, 0)).sum())
+        return int(np.where(self.is_driven, count, np.where(self.together, count - 1, 0)).sum())
 
     def get_indices(self) -> np.ndarray:
         return self.index.copy()
@@ -135,7 +171,7 @@ class FixVelocity(FixConstraint):
 
     def todict(self) -> dict[str, object]:
         """ASE reads no constraint that is not its own."""
-        arguments = {"a": self.index.tolist(), "mask": self._is_driven.tolist()}
+        arguments = {"a": self.index.tolist(), "mask": self.is_driven.tolist()}
         return {"name": "FixCartesian", "kwargs": arguments}
 
     @classmethod
@@ -146,15 +182,7 @@ class FixVelocity(FixConstraint):
                 f"The atoms have no info[{_RECORD!r}], which a run leaves in a trajectory. Make "
                 f"the {cls.__name__} anew, in place of the FixCartesian."
             )
-        record, constraints = json.loads(atoms.info[_RECORD]), list(atoms.constraints)
-        for n, stored in enumerate(constraints):
-            if type(stored) is FixCartesian and _key(stored.index) in record:
-                name, velocity, together = record[_key(stored.index)]
-                if name == "RigidPlate":
-                    constraints[n] = RigidPlate(stored.index, velocity)
-                else:
-                    constraints[n] = FixVelocity(stored.index, velocity, together)
-        atoms.set_constraint(constraints)
+        atoms.set_constraint([restored_drive(atoms, it) or it for it in atoms.constraints])
 
     def __repr__(self) -> str:
         return f"{self._name}({len(self.index)} atoms, velocity={self.velocity})"
@@ -170,6 +198,18 @@ class RigidPlate(FixVelocity):
 
     def __init__(self, indices: ArrayLike, velocity: Velocity = (0, 0, None)) -> None:
         super().__init__(indices, velocity, together=(True,) * 3)
+
+
+def restored_drive(atoms: Atoms, stored: FixConstraint) -> FixVelocity | None:
+    """The constraint of ours that a file holds as this one, if there is any."""
+    if type(stored) is not FixCartesian or _RECORD not in atoms.info:
+        return None
+    if not (entry := json.loads(atoms.info[_RECORD]).get(_key(stored.index))):
+        return None
+    name, velocity, together = entry
+    if name == "RigidPlate":
+        return RigidPlate(stored.index, velocity)
+    return FixVelocity(stored.index, velocity, together)
 
 
 def _three(values: Sequence[object]) -> Sequence[object]:

@@ -1,43 +1,65 @@
-"""What a constraint needs to know of ASE's integrators: their time step, and their faults.
+"""What a constraint needs to know of ASE's integrators: their clock, and their faults.
 
-ASE tells a constraint nothing of who moves the atoms, so this looks at who calls `set_positions`.
+ASE tells a constraint nothing of who moves the atoms, so this looks among the callers.
 """
 
 import sys
 import warnings
+from collections.abc import Iterator, Mapping
+from types import FrameType
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from ase.md.md import MolecularDynamics
 
 _COOLS = "drains the molecules' rotation at every step, so they end far too cold"
-_FAULTS = {
+_COUNTS_THE_DRIVE = "counts the driven motion as heat, and so holds all else too cold"
+
+# By the module of the integrator's class.
+FAULTS_WITH_CONSTRAINTS = {
     "ase.md.nvtberendsen": f"NVTBerendsen {_COOLS}",
     "ase.md.nptberendsen": f"Berendsen's barostat {_COOLS}",
     "ase.md.andersen": "Andersen loses a part of the velocities that it draws, and runs too cold",
-    "ase.md.langevinbaoab": "LangevinBAOAB is unstable",
+    "ase.md.langevinbaoab": "LangevinBAOAB moves the atoms without asking the constraints",
     "ase.md.melchionna": "MelchionnaNPT is unstable",
     "ase.md.npt": "NPT is unstable",
 }
-_DEPTH = 3  # here, `adjust_positions`, `set_positions`, and its caller
+FAULTS_WITH_A_DRIVE = {
+    "ase.md.bussi": f"Bussi {_COUNTS_THE_DRIVE}",
+    "ase.md.nose_hoover_chain": f"Nosé–Hoover chain {_COUNTS_THE_DRIVE}",
+}
+_NOTES = "<notes of ase_mmm2d>"
 
 
-def warn_of_the_integrator(constraint: str) -> bool:
-    """To be called by `adjust_positions`. Returns whether it has warned."""
-    try:
-        caller = sys._getframe(_DEPTH).f_globals.get("__name__")
-    except ValueError:  # the stack is not as deep
-        return False
-    if caller not in _FAULTS:
-        return False
-    warnings.warn(
-        f"With {constraint}, ASE's {_FAULTS[caller]}. Use Langevin or Bussi.", stacklevel=_DEPTH + 1
-    )
-    return True
+class Step(NamedTuple):
+    """One call of an integrator's `step`."""
+
+    dynamics: "MolecularDynamics"
+    frame: FrameType
+
+    @property
+    def notes(self) -> set[int]:
+        """Empty at the start of each step. `nsteps` cannot tell, since users may call `step`."""
+        return self.frame.f_locals.setdefault(_NOTES, set())
 
 
-def time_step() -> float | None:
-    """To be called by `adjust_positions`. None unless dynamics is moving the atoms."""
-    from ase.md.md import MolecularDynamics  # slow to import, unless it is in use
+def steps_under_way() -> Iterator[Step]:
+    """From the innermost outwards; a subclass's `step` may call its parent's."""
+    md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
+    frame = sys._getframe(1) if md else None
+    while md and frame:
+        if frame.f_code.co_name == "step":
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, md.MolecularDynamics):
+                yield Step(caller, frame)
+        frame = frame.f_back
 
-    try:
-        caller = sys._getframe(_DEPTH).f_locals.get("self")
-    except ValueError:
-        return None
-    return float(caller.dt) if isinstance(caller, MolecularDynamics) else None
+
+def warn_of_the_integrator(constraint: str, faults: Mapping[str, str], advice: str) -> bool:
+    """If one with a fault is taking a step. Returns whether it has warned."""
+    if step := next(steps_under_way(), None):
+        for kind in type(step.dynamics).__mro__:
+            if fault := faults.get(kind.__module__):
+                warnings.warn(f"With {constraint}, ASE's {fault}. {advice}", stacklevel=3)
+                return True
+    return False

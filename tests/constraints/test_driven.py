@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from ase import units
 from ase.constraints import FixAtoms, FixCartesian
+from ase.geometry import find_mic
 from ase.md.langevin import Langevin
 from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
@@ -106,3 +107,52 @@ def test_a_wrapped_frame_can_be_loaded():
 def test_bad_input(make, message):
     with pytest.raises(SlabError, match=message):
         loaded(make()).get_forces()
+
+
+class Wrapping(VelocityVerlet):
+    def step(self, forces=None):
+        super().step(forces)
+        self.atoms.set_positions(self.atoms.get_positions(wrap=True))
+
+
+class Repeating(VelocityVerlet):
+    """As the Nosé–Hoover chain of ASE 3.26 to 3.29, it sets the positions before and after."""
+
+    def step(self, forces=None):
+        self.atoms.set_positions(self.atoms.get_positions())
+        super().step(forces)
+        self.atoms.set_positions(self.atoms.get_positions())
+
+
+def chain(atoms, step):
+    module = pytest.importorskip("ase.md.nose_hoover_chain")
+    return module.NoseHooverChainNVT(atoms, step, 300, 100 * units.fs)
+
+
+@pytest.mark.filterwarnings("ignore:With RigidPlate")
+@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating, chain])
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_plate_follows_the_clock(make, by_hand):
+    atoms = loaded(RigidPlate(PLATE, (10 * SPEED, 0, 0)))
+    atoms.set_momenta(np.ones((8, 3)))
+    start, dynamics = atoms.positions[PLATE], make(atoms, units.fs)
+    for _ in range(100):
+        dynamics.step() if by_hand else dynamics.run(1)
+    misses = find_mic(atoms.positions[PLATE] - start - (10, 0, 0), atoms.cell, atoms.pbc)[1]
+    assert misses.max() < 1e-9
+
+
+def bussi(atoms, step):
+    return pytest.importorskip("ase.md.bussi").Bussi(atoms, step, 300, 100 * units.fs)
+
+
+@pytest.mark.parametrize("make", [bussi, chain])
+def test_a_thermostat_that_counts_the_drive_as_heat_is_warned_of(make, recwarn):
+    atoms = loaded(plate := RigidPlate(PLATE))
+    atoms.set_momenta(np.ones((8, 3)))
+    dynamics = make(atoms, units.fs)
+    dynamics.run(2)
+    assert not [it for it in recwarn if it.category is UserWarning]
+    plate.velocity = SPEED, 0, None
+    with pytest.warns(UserWarning, match="driven motion as heat"):
+        dynamics.run(2)

@@ -45,3 +45,10 @@ def test_a_thermostat_is_right_or_warned_of(make, is_right):
         temperatures = [atoms.get_temperature() for _ in make(atoms, rng).irun(2500)]
     mean = np.mean(temperatures[500:])
     assert abs(mean - 300) < 20 if is_right else mean < 280
+
+
+def test_an_integrator_that_never_asks_the_constraints_is_warned_of():
+    module, atoms = pytest.importorskip("ase.md.langevinbaoab"), spce()[0]
+    options = {"temperature_K": 300, "T_tau": 100 * units.fs, "rng": np.random.default_rng(0)}
+    with pytest.warns(UserWarning, match="LangevinBAOAB"):
+        module.LangevinBAOAB(atoms, STEP, **options).run(1)

@@ -13,7 +13,7 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
 from ..adjustable import adjustable
-from ..integrators import warn_of_the_integrator
+from ..integrators import FAULTS_WITH_CONSTRAINTS, warn_of_the_integrator
 from .arms import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 from .reactions import Reactions
@@ -37,8 +37,8 @@ class RigidBonds(FixBondLengths):
         self.bondlengths = None
         if lengths is not None:
             self._keep(checks.one_or_each("RigidBonds' lengths", lengths, len(self.pairs), 1e-6))
-        self._rigid: RigidMolecules | None = None
-        self._made_from: tuple[object, object] = None, None
+        # With the pairs and the lengths that it was made from, so that one assignment replaces all.
+        self._prepared: tuple[object, object, RigidMolecules] | None = None
 
     @classmethod
     def restore(cls, atoms: Atoms) -> None:
@@ -55,23 +55,24 @@ class RigidBonds(FixBondLengths):
         self.bondlengths.flags.writeable = False
 
     def _for(self, atoms: Atoms) -> RigidMolecules:
-        pairs, lengths = self._made_from
-        is_current = pairs is self.pairs and lengths is self.bondlengths
-        if self._rigid is None or not is_current or not self._rigid.is_of(atoms):
-            checks.within("RigidBonds", self.pairs, len(atoms))
-            if self.bondlengths is None:
-                self._keep(np.linalg.norm(bond_vectors(atoms, self.pairs), axis=1))
-            self._rigid = RigidMolecules(
-                atoms, *_distinct(self.pairs, np.asarray(self.bondlengths, float))
-            )
-            self._made_from = self.pairs, self.bondlengths
-        return self._rigid
+        if self._prepared:
+            pairs, lengths, rigid = self._prepared
+            if pairs is self.pairs and lengths is self.bondlengths and rigid.is_of(atoms):
+                return rigid
+        checks.within("RigidBonds", self.pairs, len(atoms))
+        if self.bondlengths is None:
+            self._keep(np.linalg.norm(bond_vectors(atoms, self.pairs), axis=1))
+        rigid = RigidMolecules(atoms, *_distinct(self.pairs, np.asarray(self.bondlengths, float)))
+        self._prepared = self.pairs, self.bondlengths, rigid
+        return rigid
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        self._has_warned = self._has_warned or warn_of_the_integrator("RigidBonds")
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, new), are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
+        self._has_warned = self._has_warned or warn_of_the_integrator(
+            "RigidBonds", FAULTS_WITH_CONSTRAINTS, "Use Langevin or Bussi."
+        )
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, p), are_positions=False)
 
     def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:

@@ -67,8 +67,8 @@ class RigidMolecules:
         if self._count is None:
             directions = bond_vectors(atoms, self._clusters.pairs)
             left_to_bodies = np.where(self._bodies.spreads[:, 1] > 0, 6, 5).sum()
-            self._count = self._triangles.atoms.size + count_constraints(self._clusters, directions)
-            self._count += int(3 * len(self._bodies.atoms) - left_to_bodies)
+            count = self._triangles.atoms.size + count_constraints(self._clusters, directions)
+            self._count = count + int(3 * len(self._bodies.atoms) - left_to_bodies)
         return self._count
 
     def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
