@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from ase.calculators.calculator import (
 )
 from numpy.typing import ArrayLike
 
+from .._constraints.restoring import warn_if_not_restored
 from .._options.record import Options
 from .._runtime.errors import SlabError, printable
 from .._slab.coulomb import Charges, Evaluation
@@ -24,6 +24,7 @@ from .._slab.shared import make_slab
 from .._slab.stored_arrays import arrays_to_store
 from .._values.checks import mask_fits, real_array
 from .._values.storable import same
+from .index_watch import IndexWatch
 from .parameters import LiveParameters
 from .snapshot import Snapshot
 
@@ -35,7 +36,7 @@ _NOT_STATE = (
     "_evaluation",
     "_snapshot",
     "_watched",
-    "_indexed",
+    "_index_watch",
     "_mask_lengths",
     "_latest",
 )
@@ -127,7 +128,7 @@ class MMM2DCalculator(Calculator):
         self._snapshot: Snapshot | None = None
         self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
         self._stress_was_used = False
-        self._indexed_counts: dict[str, int] = {}  # the atoms that each option's indices first met
+        self._index_watch = IndexWatch()
         super().__init__(label=label, directory=directory)
         self.set(**options)
         if atoms is not None:
@@ -159,10 +160,8 @@ class MMM2DCalculator(Calculator):
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
         self._options = new
         self._watched = _ARRAYS_OF_ASE + new.named_arrays
-        self._indexed = new.indexed
         self._mask_lengths = new.mask_lengths
-        for name in options:
-            self._indexed_counts.pop(name, None)
+        self._index_watch.forget(options)
         if changed:
             self.results = {}
             self._evaluation = None
@@ -185,6 +184,7 @@ class MMM2DCalculator(Calculator):
     def set_atoms(self, atoms: Atoms) -> None:
         """ASE calls this on attaching, so `todict` knows their arrays before any result."""
         self._latest = weakref.ref(atoms)
+        self._index_watch.meet(atoms, self._options)
 
     def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
@@ -218,6 +218,8 @@ class MMM2DCalculator(Calculator):
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
         self._drop_what_others_outdate()
+        if isinstance(atoms, Atoms):
+            warn_if_not_restored(atoms)
         try:
             result = super().get_property(name, atoms, allow_calculation)
         except BaseException:
@@ -331,7 +333,8 @@ class MMM2DCalculator(Calculator):
             raise SlabError("The calculator has seen no atoms yet. Pass them to this call.")
         if not isinstance(atoms, Atoms):
             raise SlabError(f"The first argument must be the Atoms, or None; not {atoms!r:.60}.")
-        self._watch_indices(atoms)
+        for name, length in self._mask_lengths.items():
+            mask_fits(name, length, len(atoms))
         return atoms
 
     def _current(self, atoms: Atoms | None, with_virial: bool = False) -> Evaluation:
@@ -379,20 +382,6 @@ class MMM2DCalculator(Calculator):
             return self._with_results(atoms).charges
         return self._slab.charges(self._given(atoms))
 
-    def _watch_indices(self, atoms: Atoms) -> None:
-        for name, length in self._mask_lengths.items():
-            mask_fits(name, length, len(atoms))
-        for name in self._indexed:
-            count = self._indexed_counts.setdefault(name, len(atoms))
-            if count not in (len(atoms), -1):
-                self._indexed_counts[name] = -1
-                warnings.warn(
-                    f"{name} holds atom indices, and was given for {count} atoms; now there are "
-                    f"{len(atoms)}. Indices do not follow repeat, del or sort. If these are no "
-                    f"longer right, give new ones with calc.set({name}=...).",
-                    stacklevel=2,
-                )
-
     def _potential_and_field(
         self, atoms: Atoms | None, points: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -426,6 +415,8 @@ class MMM2DCalculator(Calculator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         MMM2DCalculator.__init__(self, **state["_options"])
         self.atoms = state["atoms"]
+        if self.atoms is not None:
+            self._index_watch.meet(self.atoms, self._options)
         vars(self).update({name: state[name] for name in state.keys() - {"_options", "atoms"}})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MMM2DCalculator":
@@ -435,6 +426,15 @@ class MMM2DCalculator(Calculator):
         twin._options = twin._options.updated({"comm": self._options.comm})
         twin._slab = make_slab(twin._options)
         return twin
+
+
+def options_of(calculator: MMM2DCalculator) -> Options:
+    return calculator._options
+
+
+def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:
+    """The last one, if it is of these very atoms. Asking changes nothing."""
+    return None if calculator.check_state(atoms) else calculator._evaluation
 
 
 def placed_charges(calculator: MMM2DCalculator, atoms: Atoms) -> Charges:

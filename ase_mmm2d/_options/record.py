@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
-from .._terms.term import Term, check_exclusions, holds_indices, named_types
+from .._terms.term import Term, atoms_of, check_exclusions, named_types
 from .._values import checks
 from .._values.storable import mask_length_of
 from . import electrodes as responsive
@@ -19,6 +20,7 @@ from .electrodes import Electrode
 from .parts import Part
 
 PER_ATOM = ("charges", "widths", "electronegativity", "hardness")
+_BY_INDEX = {"exclusions", "short_range", "virtual_sites", "electrodes", "equilibrate", *PER_ATOM}
 _LEAST_TOLERANCE = 1e-11  # eV/Å
 
 
@@ -62,6 +64,12 @@ class Options:
         return lower, upper
 
     @property
+    def image_walls(self) -> list[float]:
+        """The heights of the walls that make images."""
+        walls = self.lower_wall, self.upper_wall
+        return [wall[0] for wall in walls if wall and wall[1] != self.permittivity]
+
+    @property
     def terms(self) -> list[Term]:
         """The parts of `short_range` that are no other calculators."""
         return [part for part in self.short_range if isinstance(part, Term)]
@@ -79,17 +87,23 @@ class Options:
         """The arrays of the atoms that options name."""
         return [name for it in (*PER_ATOM, "types") if isinstance(name := getattr(self, it), str)]
 
-    @property
-    def indexed(self) -> list[str]:
-        """The options that hold atom indices."""
-        holds = {
-            "exclusions": self.exclusions is not None and len(self.exclusions),
-            "short_range": any(map(holds_indices, self.terms)),
-            "virtual_sites": self.virtual_sites,
-            "electrodes": self.electrodes,
-            "equilibrate": isinstance(self.equilibrate, np.ndarray),
+    @functools.cached_property
+    def indices(self) -> dict[str, np.ndarray]:
+        """The options that depend on the atoms' order, and the atoms that each names.
+
+        Those with a value for each atom name none.
+        """
+        lists = {
+            "exclusions": [] if self.exclusions is None else [self.exclusions],
+            "short_range": [atoms_of(it) for it in self.terms],
+            "virtual_sites": self.virtual_sites[:1] if self.virtual_sites else [],
+            "electrodes": [np.asarray(it.indices) for it in self.electrodes],
+            "equilibrate": [self.equilibrate] if isinstance(self.equilibrate, np.ndarray) else [],
         }
-        return [name for name, indices in holds.items() if indices]
+        none = np.zeros(0, dtype=int)
+        named = {name: np.concatenate([none, *map(np.ravel, it)]) for name, it in lists.items()}
+        by_atom = {name: none for name in PER_ATOM if isinstance(getattr(self, name), np.ndarray)}
+        return {name: it for name, it in named.items() if len(it)} | by_atom
 
     @property
     def mask_lengths(self) -> dict[str, int]:
@@ -112,6 +126,8 @@ class Options:
         options = object.__new__(Options)  # far quicker than `replace`, for a voltage on a ramp
         vars(options).update(vars(self))
         vars(options).update({name: _CHECKS[name](name, value) for name, value in changes.items()})
+        if not _BY_INDEX.isdisjoint(changes):
+            vars(options).pop("indices", None)
         if "equilibrate" in changes:
             vars(options)["_equilibrate_mask"] = checks.mask_length(changes["equilibrate"])
         options._check_accuracy()

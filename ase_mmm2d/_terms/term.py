@@ -3,6 +3,7 @@
 The records are public, so their methods are private, and only this layer calls them.
 """
 
+import dataclasses
 import importlib
 import warnings
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its n
 
 
 class Term(Record):
-    _HOLDS_INDICES: ClassVar[bool] = False
+    _HOLDS_INDICES: ClassVar[bool] = False  # in its first field
     _IS_EXTERNAL: ClassVar[bool] = False  # its forces come from no atom
 
     @property
@@ -44,6 +45,10 @@ class Term(Record):
     def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
         """Raise if it does not go with the calculator's excluded pairs."""
 
+    def _stretched(self, onto_plane: np.ndarray, factor: float) -> "Term":
+        """The term for a cell whose plane is larger by a factor, about the origin."""
+        return self
+
 
 def from_stored(label: str, stored: Mapping[str, object]) -> Term:
     """The reverse of `todict`."""
@@ -61,8 +66,14 @@ def describe(term: Term) -> str:
     return term._describe()
 
 
-def holds_indices(term: Term) -> bool:
-    return term._HOLDS_INDICES
+def stretched(term: Term, onto_plane: np.ndarray, factor: float) -> Term:
+    return term._stretched(onto_plane, factor)
+
+
+def atoms_of(term: Term) -> np.ndarray:
+    """The atoms that it lists, if it lists any."""
+    listed = getattr(term, dataclasses.fields(term)[0].name) if term._HOLDS_INDICES else ()
+    return np.asarray(listed, dtype=int)
 
 
 def is_external(term: Term) -> bool:
