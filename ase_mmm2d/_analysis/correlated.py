@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_BLOCKS, _LEAST_BLOCKS = 2048, 40
-_WINDOW = 6  # correlation times over which the correlation is summed (Sokal's rule)
-_LEAST_TIMES = 50  # that a series must span
+_SLOW_WAVES = 16
+_STEEPEST_SPECTRUM = 3.5  # that of a series which spans about 60 correlation times
 
 
 class Estimate(NamedTuple):
@@ -37,18 +37,19 @@ class Series:
             self._length *= 2
 
     def estimate(self) -> Estimate:
-        """error² = variance × 2τ/n, with τ = ½ + Σ of the correlation at each lag."""
+        """The mean is the cosine wave of frequency zero, so it scatters as the slowest others do.
+
+        That holds for any mixture of correlation times that are short beside the run. A sum over
+        the autocorrelation would stop at the fast noise, and miss a weak, slow part behind it.
+        """
+        from scipy.fft import dct  # slow to import
+
         mean, count = self._total / self.count, len(self._blocks)
         if count < 2:
             return Estimate(mean, math.nan, False)
-        offsets = np.array(self._blocks) - np.mean(self._blocks)
-        products = np.correlate(offsets, offsets, "full")[count - 1 :]
-        if not products[0]:
-            return Estimate(mean, 0.0, count >= _LEAST_BLOCKS)
-        times = np.cumsum(products / products[0]) - 0.5
-        lag = int(np.argmax(np.arange(count) >= _WINDOW * np.maximum(times, 0.5)))
-        lag = lag or count - 1
-        # Taking out the sample's own mean lowers each lag's correlation by about 2τ/n.
-        time = max(times[lag] * (1 + (2 * lag + 1) / count), times[: lag + 1].max() / 2, 0.5)
-        error = math.sqrt(products[0] / (count - 1) * 2 * time / count)
-        return Estimate(mean, error, count >= max(_LEAST_BLOCKS, _LEAST_TIMES * time))
+        powers = dct(np.subtract(self._blocks, self._blocks[0]), norm="ortho")[1:] ** 2 / count
+        slow, faster = powers[:_SLOW_WAVES], powers[_SLOW_WAVES : 4 * _SLOW_WAVES]
+        # Student's factor, since the error is itself estimated from few waves.
+        error = math.sqrt(slow.mean() * _SLOW_WAVES / (_SLOW_WAVES - 2))
+        is_flat = count >= _LEAST_BLOCKS and slow.mean() <= _STEEPEST_SPECTRUM * faster.mean()
+        return Estimate(mean, error, bool(is_flat))
