@@ -1,6 +1,7 @@
 """Sums over bins of height, whose range grows as it is needed."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,7 +19,6 @@ class HeightBins:
             self._origin, self.count = span[0], max(1, round((span[1] - span[0]) / width))
             self.width = (span[1] - span[0]) / self.count
         self.sums: dict[tuple[str, str], np.ndarray] = {}  # by a quantity and its part
-        self._sloping: set[tuple[str, str]] = set()
 
     @property
     def centres(self) -> np.ndarray:
@@ -39,19 +39,21 @@ class HeightBins:
             above = min(above, room - below)
         if below or above:
             for key, sums in self.sums.items():
-                self.sums[key] = _extended(sums, below, above, key in self._sloping)
+                self.sums[key] = _extended(sums, below, above, slopes_on=key[0] == "potential")
             self._first -= below
             self.count += below + above
         return fits
 
-    def add(self, key: tuple[str, str], values: np.ndarray, slopes_on: bool = False) -> None:
-        """One value for each bin. Beyond the ends they are zero, or go on in a straight line."""
+    def add(self, key: tuple[str, str], values: np.ndarray) -> None:
+        """One value for each bin. Beyond the ends they are zero; a potential goes on straight."""
         self.sums[key] = self.sums.get(key, 0.0) + values
-        if slopes_on:
-            self._sloping.add(key)
 
-    def histogram(self, heights: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(self._places(heights).astype(int), weights, self.count + 2)[1:-1]
+    def histogram(self, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.histograms(heights, [weights])[0]
+
+    def histograms(self, heights: np.ndarray, weights: Iterable[np.ndarray]) -> list[np.ndarray]:
+        bins = self._places(heights).astype(int)
+        return [np.bincount(bins, it, self.count + 2)[1:-1] for it in weights]
 
     def above(self, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sum of the weights above a height, as its exact mean over each bin."""

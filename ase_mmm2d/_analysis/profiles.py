@@ -1,7 +1,10 @@
 """Means over a run against the height: densities, charge, potential, flow and pressure."""
 
+import itertools
 import os
 import warnings
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +12,26 @@ from ase import Atoms
 
 from .._ase.calculator import MMM2DCalculator
 from .._ase.observer import Observer
+from .._constraints.inventory import unknown_constraints
 from .._files.writer import replacing
 from .._runtime.errors import SlabError, printable
 from .._slab.coulomb import Charges, Evaluation
 from .._values import checks
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
+from .centre import centre_of_film
 from .correlated import Series
 from .loads import LoadFinder
 from .sheet import MILLINEWTON_PER_METRE, PICTURES, Sheet, plot, write_csv
 
+_NOT_STATE = "_observer", "_finder"
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
+_NO_MOMENTA = (
+    "the frames have no momenta, and so lack its kinetic part. Give the run's temperature_K "
+    "(--temperature on the command line), or 0 for structures at rest"
+)
+_TWO_WALLS = "between two image walls the force on each is unknown, and so the normal pressure too"
 
 
 class Profiles:
@@ -41,6 +52,7 @@ class Profiles:
         follow: bool = False,
         span: tuple[float, float] | None = None,
         pressure: bool = True,
+        temperature_K: float | None = None,
     ) -> None:
         if not isinstance(atoms, Atoms) or not isinstance(atoms.calc, MMM2DCalculator):
             raise SlabError(
@@ -52,10 +64,27 @@ class Profiles:
         self._bins = HeightBins(width, None if span is None else _checked_span(span, width))
         self._follows = checks.flag("follow", follow)
         self._has_pressure = checks.flag("pressure", pressure)
+        self._temperature = None
+        if temperature_K is not None:
+            self._temperature = checks.not_negative("temperature_K", temperature_K)
         self._observer, self._finder = Observer(), LoadFinder()
         self._tensions = Series()
         self._has_warned = False
+        self._at_rest: int | None = None  # a checksum of the one structure without momenta
+        self._no_pressure = self._no_tension = ""  # why there is none, if so
         self.samples = 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """The sums as plain data, so that a pickle names nothing private and holds no plan."""
+        state = {name: it for name, it in vars(self).items() if name not in _NOT_STATE}
+        return state | {"_bins": dict(vars(self._bins)), "_tensions": dict(vars(self._tensions))}
+
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        bins, tensions = HeightBins(1.0, None), Series()
+        vars(bins).update(state["_bins"])  # type: ignore[call-overload]
+        vars(tensions).update(state["_tensions"])  # type: ignore[call-overload]
+        vars(self).update(state, _bins=bins, _tensions=tensions)
+        self._observer, self._finder = Observer(), LoadFinder()
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
@@ -67,17 +96,39 @@ class Profiles:
         if not atoms.constraints and len(atoms) == len(self._atoms) and self._atoms.constraints:
             atoms = atoms.copy()  # as from a file that holds none
             atoms.constraints = list(self._atoms.constraints)
-        evaluation = self._observer.in_detail(atoms) if self._has_pressure else None
-        charges = evaluation.charges if evaluation else self._observer.charges(atoms)
-
+        wants_pressure = self._has_pressure and self._pressure_is_known(atoms)
+        evaluation = self._observer.in_detail(atoms) if wants_pressure else None
+        charges = evaluation.charges if evaluation else self._observer.charges(atoms, calculator)
         heights = np.einsum("ic,c", atoms.positions, charges.frame.axes[2])
-        zero = float(np.average(heights, weights=atoms.get_masses())) if self._follows else 0.0
+        zero = centre_of_film(heights, atoms.get_masses()) if self._follows else 0.0
         self._cover(heights - zero, charges, zero)
         if evaluation:
-            self._add_pressure(atoms, heights - zero, evaluation)
+            self._add_pressure(atoms, heights - zero, evaluation, zero)
         self._add_matter(atoms, heights - zero, charges.frame.lattice.area)
         self._add_charges(charges, zero)
         self.samples += 1
+
+    def _pressure_is_known(self, atoms: Atoms) -> bool:
+        """If it is not, the other profiles go on without it."""
+        if self._no_pressure:
+            return False
+        if unknown := unknown_constraints(atoms):
+            name = type(unknown[0]).__name__
+            self._no_pressure = f"the forces of {name} are unknown. Use RigidBonds or a term"
+        elif not atoms.has("momenta") and self._temperature is None:
+            checksum = zlib.crc32(atoms.positions.tobytes())
+            if self._at_rest is None:
+                self._at_rest = checksum
+                warnings.warn(
+                    "The atoms have no momenta, so the pressure is that at 0 K. If they are from "
+                    "a run, give Profiles its temperature_K; if they are at rest, give 0.",
+                    stacklevel=3,
+                )
+            elif checksum != self._at_rest:
+                self._no_pressure = _NO_MOMENTA
+        if self._no_pressure:
+            warnings.warn(f"Profiles gives no pressure: {self._no_pressure}.", stacklevel=3)
+        return not self._no_pressure
 
     def _cover(self, heights: np.ndarray, charges: Charges, zero: float) -> None:
         """Beyond the range the potential must be a straight line, so walls are within it."""
@@ -87,7 +138,8 @@ class Profiles:
             margin = max(margin, _CLOUD_REACH * charges.traits.widths.max())
         ends = [heights.min() - margin, heights.max() + margin]
         ends += [wall[0] - zero for wall in (options.lower_wall, options.upper_wall) if wall]
-        if not self._bins.cover(min(ends), max(ends), np.median(heights)) and not self._has_warned:
+        core = 0.0 if self._bins.count else float(np.median(heights))
+        if not self._bins.cover(min(ends), max(ends), core) and not self._has_warned:
             self._has_warned = True
             warnings.warn(
                 f"Some atoms are too far out for the {self._bins.count} bins of the profiles, and "
@@ -98,32 +150,45 @@ class Profiles:
     def _add_matter(self, atoms: Atoms, heights: np.ndarray, area: float) -> None:
         bins, types = self._bins, self._observer.types(atoms)
         volume = area * bins.width
-        for code, name in enumerate(types.names):
-            bins.add(("density", name), bins.histogram(heights[types.codes == code]) / volume)
-        bins.add(("mass", ""), bins.histogram(heights, atoms.get_masses()))
-        for axis, momenta in zip("xyz", atoms.get_momenta().T, strict=True):
-            bins.add(("momentum", axis), bins.histogram(heights, momenta))
+        columns = [("density", name) for name in types.names]
+        columns += [("mass", ""), *(("momentum", axis) for axis in "xyz")]
+        weights = itertools.chain(
+            ((types.codes == code) / volume for code in range(len(types.names))),
+            (atoms.get_masses(), *atoms.get_momenta().T),
+        )
+        for column, sums in zip(columns, bins.histograms(heights, weights), strict=True):
+            bins.add(column, sums)
 
     def _add_charges(self, charges: Charges, zero: float) -> None:
         bins, sites = self._bins, charges.sites
         volume = charges.frame.lattice.area * bins.width
         bins.add(("charge", ""), bins.histogram(sites[:, 2] - zero, sites[:, 3]) / volume)
-        bins.add(("potential", ""), self._observer.potential(charges, bins.centres + zero), True)
+        bins.add(("potential", ""), self._observer.potential(charges, bins.centres + zero))
 
-    def _add_pressure(self, atoms: Atoms, heights: np.ndarray, evaluation: Evaluation) -> None:
-        """The normal pressure at a height is the push on all above it; none is below the atoms."""
+    def _add_pressure(
+        self, atoms: Atoms, heights: np.ndarray, evaluation: Evaluation, zero: float
+    ) -> None:
+        """The normal pressure at a height is the push on all above it.
+
+        The atoms' net force acts back on an image wall. Without one it is mere error, which goes to
+        the middle of the matter, where no stray atom can give it a lever.
+        """
+        if self._temperature and not atoms.get_momenta().any():
+            atoms = self._finder.with_thermal_momenta(atoms, self._temperature, self.samples)
         bins, loads = self._bins, self._finder.loads(atoms, evaluation)
-        area = evaluation.charges.frame.lattice.area
-        loads.pushes[heights.argmin()] -= loads.pushes.sum()
-        normal = (
-            bins.above(heights, loads.pushes) + bins.histogram(heights, loads.normal) / bins.width
-        )
+        area, net = evaluation.charges.frame.lattice.area, loads.pushes.sum()
+        walls = self._observer.options.image_walls
+        if len(walls) == 2:
+            self._no_tension = _TWO_WALLS
+        bearer = walls[0] - zero if walls else np.median(heights)
+        pushed = bins.above(np.append(heights, bearer), np.append(loads.pushes, -net))
+        normal = pushed + bins.histogram(heights, loads.normal) / bins.width
         bins.add(("pressure", "normal"), normal / area)
         bins.add(
             ("pressure", "tangential"),
             bins.histogram(heights, loads.tangential) / (area * bins.width),
         )
-        moment = np.einsum("i,i", loads.pushes, heights - heights.min())
+        moment = -loads.stretch - (net * walls[0] if walls else 0.0)
         self._tensions.add(float(moment + loads.normal.sum() - loads.tangential.sum()) / area)
 
     def _mean(self, quantity: str, part: str = "") -> np.ndarray:
@@ -133,6 +198,8 @@ class Profiles:
             raise SlabError(
                 "Profiles has no sample yet. Call it, or attach it to dynamics and run."
             )
+        if quantity == "pressure" and self._no_pressure:
+            return np.full(self._bins.count, np.nan)
         return self._bins.sums[quantity, part] / self.samples
 
     @property
@@ -178,6 +245,8 @@ class Profiles:
     def tension(self) -> tuple[float, float]:
         """∫ (P_N − P_T) dz in eV/Å², of all faces together: its mean, and the standard error."""
         self._mean("pressure", "normal")
+        if cause := self._no_pressure or self._no_tension:
+            raise SlabError(f"There is no tension: {cause}.")
         mean, error, is_reliable = self._tensions.estimate()
         if not is_reliable:
             warnings.warn(
@@ -201,6 +270,8 @@ class Profiles:
         return printable("\n".join(lines), "ascii")
 
     def _tension_in_words(self) -> str:
+        if cause := self._no_pressure or self._no_tension:
+            return f"unknown: {cause.partition('. ')[0]}"
         mean, error, is_reliable = self._tensions.estimate()
         text = f"{mean / MILLINEWTON_PER_METRE:.1f} ± {error / MILLINEWTON_PER_METRE:.1f} mN/m"
         return f"{text}, all faces together" + ("" if is_reliable else " (the run is too short)")
@@ -239,7 +310,7 @@ def sheet_of(profiles: Profiles) -> Sheet:
         profiles.density,
         profiles.velocity,
     )
-    if not profiles._has_pressure:
+    if not profiles._has_pressure or profiles._no_pressure:
         return sheet
     pressures = profiles.normal_pressure, profiles.tangential_pressure
     return sheet._replace(pressures=pressures, title=f"Tension {profiles._tension_in_words()}")

@@ -14,7 +14,7 @@ from .._slab.shared import make_slab
 from .._terms.term import Term
 from .._values.per_atom import Types
 from .._values.storable import same
-from .calculator import MMM2DCalculator
+from .calculator import MMM2DCalculator, evaluation_at_hand
 
 
 class Observer:
@@ -48,10 +48,11 @@ class Observer:
     def in_detail(self, atoms: Atoms) -> Evaluation:
         return self._slab.evaluate(atoms, True, in_detail=True)
 
-    def charges(self, atoms: Atoms) -> Charges:
-        if self.options.responds:
-            return self._slab.evaluate(atoms, False).charges
-        return self._slab.charges(atoms)
+    def charges(self, atoms: Atoms, calculator: MMM2DCalculator) -> Charges:
+        """Responsive ones are the calculator's, if it has just solved for them."""
+        if not self.options.responds:
+            return self._slab.charges(atoms)
+        return (evaluation_at_hand(calculator, atoms) or self._slab.evaluate(atoms, False)).charges
 
     def types(self, atoms: Atoms) -> Types:
         return self._slab.types_of(atoms)

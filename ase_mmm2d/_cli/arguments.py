@@ -183,7 +183,10 @@ def _build() -> argparse.ArgumentParser:
     add("--bin-width", type=float, default=0.1, metavar="W", help="in Å (default: 0.1)")
     add("--range", type=_two_numbers, metavar="LOW,HIGH", help="heights in Å (default: the slab's)")
     add("--pressure", action="store_true", help="add densities, flow and pressures")
-    add("--follow", action="store_true", help="count heights from the centre of mass")
+    add(
+        "--temperature", type=float, metavar="K", help="for the pressure, if frames have no momenta"
+    )
+    add("--follow", action="store_true", help="count heights from the film's centre of mass")
     _add_common(energy)
     _add_common(profile)
     return parser

@@ -92,7 +92,12 @@ def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) 
     calculator, holder = MMM2DCalculator(), Atoms()
     holder.calc = calculator  # each frame brings its own atoms and constraints
     profiles = Profiles(
-        holder, arguments.bin_width, follow=arguments.follow, span=span, pressure=arguments.pressure
+        holder,
+        arguments.bin_width,
+        follow=arguments.follow,
+        span=span,
+        pressure=arguments.pressure,
+        temperature_K=arguments.temperature,
     )
     for atoms in common.with_progress(file.frames(index), file, index):
         with common.in_frame(file, common.frame_number(index, profiles.samples)):

@@ -77,6 +77,12 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def not_negative(name: str, value: object) -> float:
+    if (number := finite(name, value)) < 0:
+        raise SlabError(f"{name} must be at least 0, not {value!r}.")
+    return number
+
+
 def optional_positive(name: str, value: Any) -> float | None:
     return None if value is None else positive(name, value)
 

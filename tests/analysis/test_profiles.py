@@ -1,24 +1,28 @@
 """Profiles against mechanics, the stress, and series whose errors are known."""
 
+import pickle
+
 import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.build import molecule
 from ase.calculators.lj import LennardJones
 from ase.calculators.singlepoint import SinglePointCalculator
-from ase.constraints import FixAtoms
+from ase.constraints import FixAtoms, FixLinearTriatomic, Hookean
 from ase.md.langevin import Langevin
 from ase.md.velocitydistribution import Stationary
 from ase.md.verlet import VelocityVerlet
 from scipy.signal import lfilter
 
-from ase_mmm2d import MMM2DCalculator, Profiles, SlabError, terms
+from ase_mmm2d import MMM2DCalculator, Profiles, RigidBonds, SlabError, intramolecular_pairs, terms
 from ase_mmm2d._analysis.correlated import Series
+from ase_mmm2d._slab.slab import Slab
 from examples.common import heat
 
 from ..constraints.test_bonds import spce
 from ..engine.response.test_conductors import capacitor, fcc111, held
-from ..systems import SLAB, attach, random_slab
+from ..systems import SLAB, attach, random_slab, rock_salt
 
 pytestmark = pytest.mark.filterwarnings("ignore:The run is too short", "ignore::DeprecationWarning")
 
@@ -190,3 +194,151 @@ def test_bad_input():
     ):
         with pytest.raises(SlabError, match=message):
             call()
+
+
+def correlated(rng, memory, count):
+    """Of unit variance, and settled from its start."""
+    return lfilter([(1 - memory**2) ** 0.5], [1, -memory], rng.normal(size=count + 999))[999:]
+
+
+@pytest.mark.parametrize(("slow", "memory"), [(0.0, 0.0), (0.2, 0.97), (0.4, 0.9), (3.0, 0.9)])
+def test_two_standard_errors_cover_the_mean_with_a_slow_part_behind_the_noise(slow, memory):
+    rng, estimates = np.random.default_rng(0), []
+    for _ in range(200):
+        series = Series()
+        for value in (rng.normal(size=2000) + slow * correlated(rng, memory, 2000)).tolist():
+            series.add(value)
+        estimates.append(series.estimate())
+    means, errors, _ = np.transpose(estimates)
+    truth = np.sqrt((1 + slow**2 * (1 + memory) / (1 - memory)) / 2000)
+    assert errors.mean() == pytest.approx(truth, rel=0.12)
+    assert np.mean(np.abs(means) < 2 * errors) > 0.9
+
+
+def test_a_series_that_drifts_or_is_short_is_not_relied_on():
+    rng = np.random.default_rng(0)
+    for values, is_reliable in (
+        (correlated(rng, 0.5, 1000), True),
+        (correlated(rng, 0.98, 1000), False),
+        (rng.normal(size=1000) + np.linspace(0, 2, 1000), False),
+    ):
+        series = Series()
+        for value in values.tolist():
+            series.add(value)
+        assert series.estimate().is_reliable == is_reliable
+
+
+def gas(constraint=None):
+    atoms = Atoms("CO", [(1, 1, 0.3), (1, 1, 1.4)], cell=[3, 3, 0], pbc=SLAB).repeat((20, 20, 1))
+    atoms.set_constraint(constraint)
+    return attach(atoms, charges={"C": 0, "O": 0})
+
+
+def test_frames_without_momenta_take_a_temperature():
+    """Upright rotors turn in the plane alone, so they press on it with 3/2 of their centres."""
+    thermal = 400 * 300 * units.kB / 3600
+    free = Profiles(gas(), 1.0, temperature_K=300)
+    rigid = Profiles(gas(RigidBonds(np.arange(800).reshape(-1, 2))), 1.0, temperature_K=300)
+    free()
+    for _ in range(20):
+        rigid()
+    assert free.normal_pressure.sum() == pytest.approx(2 * thermal)
+    assert free.tangential_pressure.sum() == pytest.approx(2 * thermal)
+    assert rigid.tangential_pressure.sum() == pytest.approx(2 * thermal, rel=0.04)
+    assert rigid.normal_pressure.sum() == pytest.approx(-thermal, rel=0.1)
+    assert not rigid.velocity.any()
+
+
+def test_frames_without_momenta_or_temperature_give_all_but_the_pressure():
+    profiles = Profiles(atoms := gas(), 1.0)
+    with pytest.warns(UserWarning, match="at 0 K"):
+        profiles()
+    atoms.rattle(0.01)
+    with pytest.warns(UserWarning, match="no pressure.*temperature_K"):
+        profiles(atoms.copy())
+    with pytest.raises(SlabError, match="temperature_K"):
+        _ = profiles.tension
+    assert np.isnan(profiles.normal_pressure).all()
+    assert profiles.density["C"].sum() * 3600 == pytest.approx(400)
+    assert "unknown" in profiles.summary()
+
+
+def sampled(atoms, **options):
+    profiles = Profiles(atoms, temperature_K=0, **options)
+    profiles()
+    return profiles
+
+
+@pytest.mark.parametrize(("sign", "wall"), [(1, "lower_wall"), (-1, "upper_wall")])
+def test_beside_a_metal_the_tension_is_half_that_with_real_images(sign, wall):
+    atoms = rock_salt()
+    atoms.rattle(0.1)
+    atoms.positions[:, 2] = 7 + sign * (atoms.positions[:, 2] - atoms.positions[:, 2].min() + 1.5)
+    images = atoms.copy()
+    images.positions[:, 2] = 14 - images.positions[:, 2]
+    images.set_initial_charges(-atoms.get_initial_charges())
+    whole = sampled(attach(atoms + images))
+    half = sampled(attach(atoms, **{wall: (7.0, np.inf)}))
+    assert half.tension[0] == pytest.approx(whole.tension[0] / 2, abs=1e-6)
+    at_the_wall = [
+        np.interp(7 + sign * 0.5, it.heights, it.normal_pressure) for it in (half, whole)
+    ]
+    assert at_the_wall[0] == pytest.approx(at_the_wall[1], abs=1e-6)
+
+
+def test_between_two_image_walls_the_tension_is_refused():
+    profiles = sampled(attach(rock_salt(), lower_wall=(-9, np.inf), upper_wall=(50, 5.0)))
+    with pytest.raises(SlabError, match="two image walls"):
+        _ = profiles.tension
+    assert "unknown" in profiles.summary()
+
+
+@pytest.mark.parametrize("height", [-3000, 3000])
+def test_an_evaporated_atom_moves_neither_the_film_nor_its_tension(height):
+    film = fcc111("Au", (4, 4, 4), a=4.08)
+    gold = terms.LennardJones({"Au": (0.229, 2.629)}, 9.0, tail=True)
+    alone, both = (
+        sampled(attach(it, charges={"Au": 0}, short_range=gold), follow=True, span=(-9, 9))
+        for it in (film.copy(), Atoms("Au", [(0, 0, height)], cell=film.cell, pbc=SLAB) + film)
+    )
+    assert both.density["Au"] == pytest.approx(alone.density["Au"])
+    assert both.normal_pressure == pytest.approx(alone.normal_pressure, abs=1e-5)
+    assert both.tension[0] == pytest.approx(alone.tension[0], rel=1e-3)
+
+
+def test_ases_straight_molecules_count_and_unknown_constraints_are_refused():
+    atoms = molecule("CO2", cell=[5, 5, 5], pbc=SLAB)[[1, 0, 2]]
+    atoms.rotate(80, "x")
+    atoms, pairs = atoms.repeat(2), intramolecular_pairs(np.arange(24) // 3)
+    attach(atoms, charges={"C": 0.7, "O": -0.35}, exclusions=pairs)
+    atoms.set_constraint(RigidBonds(pairs))
+    expected = tension_of(atoms)
+    atoms.set_constraint(FixLinearTriatomic(np.arange(24).reshape(-1, 3)))
+    assert sampled(atoms).tension[0] == pytest.approx(expected, abs=1e-6)
+    atoms.set_constraint(Hookean(0, 5, 1.0, 1.0))
+    with pytest.warns(UserWarning, match="Hookean"), pytest.raises(SlabError, match="Hookean"):
+        _ = sampled(atoms).tension
+
+
+def test_a_pickle_goes_on_sampling():
+    atoms = attach(random_slab())
+    heat(atoms, 300)
+    profiles = Profiles(atoms, follow=True)
+    profiles()
+    pickled = pickle.dumps(profiles)
+    assert b"ase_mmm2d._" not in pickled
+    twin = pickle.loads(pickled)
+    atoms.rattle(0.3)
+    for it in (profiles, twin):
+        it(atoms)
+    assert twin.tension == pytest.approx(profiles.tension, abs=1e-6)
+    assert twin.potential == pytest.approx(profiles.potential)
+
+
+def test_solved_charges_are_not_solved_again(monkeypatch):
+    atoms, sides = capacitor(fcc111("Au", (2, 2, 2)))
+    attach(atoms, electrodes=held(sides, 2.0), widths={"Au": 0.55})
+    solved = sampled(atoms, pressure=False)
+    atoms.get_forces()
+    monkeypatch.setattr(Slab, "evaluate", None)
+    assert sampled(atoms, pressure=False).potential == pytest.approx(solved.potential, abs=1e-5)

@@ -1,6 +1,7 @@
 """Finds the pairs whose clouds overlap, among sites or between probe points and sites."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -146,27 +147,34 @@ def mean_correction(
     area: float, sources: np.ndarray, widths: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
     """To the mean potential at the heights z: −(2π/A) Σ q [w e^(−d²/w²)/√π − d erfc(d/w)]."""
+    # The atoms of an electrode's layer are one sheet.
+    is_cloud = widths > 0
+    sheets, of_clouds = np.unique((sources[:, 2] + 1j * widths)[is_cloud], return_inverse=True)
+    charges = np.bincount(of_clouds, sources[is_cloud, 3])
+    heights, widths = sheets.real.copy(), sheets.imag.copy()
     order = z.argsort()
     sums = np.zeros(len(z))
-    firsts, ends = (z[order].searchsorted(sources[:, 2] + side * widths) for side in (-6, 6))
-    _add_sheets(sources, widths, firsts, ends, z[order], sums)
+    firsts, ends = (z[order].searchsorted(heights + side * widths) for side in (-6, 6))
+    _add_sheets(_Sheets(heights, widths, charges, firsts, ends), z[order], sums)
     return -2 * np.pi / area * sums[order.argsort()]
 
 
+class _Sheets(NamedTuple):
+    """Each reaches the heights from firsts[i] to ends[i]."""
+
+    heights: np.ndarray
+    widths: np.ndarray
+    charges: np.ndarray
+    firsts: np.ndarray
+    ends: np.ndarray
+
+
 @kernel
-def _add_sheets(
-    sources: np.ndarray,
-    widths: np.ndarray,
-    firsts: np.ndarray,
-    ends: np.ndarray,
-    z: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    for i in range(len(sources)):
+def _add_sheets(sheets: _Sheets, z: np.ndarray, sums: np.ndarray) -> None:
+    """sums += q w [e^(−x²)/√π − x erfc x], with x = |z − height|/w."""
+    heights, widths, charges, firsts, ends = sheets
+    for i in range(len(heights)):
         for n in range(firsts[i], ends[i]):
-            x = abs(z[n] - sources[i, 2]) / widths[i]
-            sums[n] += (
-                sources[i, 3]
-                * widths[i]
-                * (math.exp(-x * x) / math.sqrt(math.pi) - x * math.erfc(x))
-            )
+            x = abs(z[n] - heights[i]) / widths[i]
+            shape = math.exp(-x * x) / math.sqrt(math.pi) - x * math.erfc(x)
+            sums[n] += charges[i] * widths[i] * shape
