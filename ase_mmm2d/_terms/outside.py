@@ -83,6 +83,11 @@ class Restraints(OutsideTerm):
             raise SlabError(f"The k of Restraints must be at least 0, not {k.min():g}.")
         self._keep(positions=positions, k=k if k.ndim else float(k))
 
+    def _stretched(self, onto_plane: np.ndarray, factor: float) -> "Restraints":
+        anchors = np.asarray(self.positions)
+        moves = (factor - 1) * np.einsum("ia,ab->ib", anchors, onto_plane)
+        return dataclasses.replace(self, positions=anchors + moves)
+
     def _bind(self, system: System) -> "_Tethers":
         atoms, k = self._atoms(system), np.asarray(self.k)
         if k.ndim == 1 and len(k) != 3:
@@ -131,6 +136,15 @@ class ConstantForce(OutsideTerm):
     def __post_init__(self) -> None:
         shapes = [(3,), (self._check_indices(), 3)]
         self._keep(force=self._checked("force", shapes, "three numbers, or three for each atom"))
+
+    def _stretched(self, onto_plane: np.ndarray, factor: float) -> "ConstantForce":
+        force = np.asarray(self.force)
+        if np.abs(force @ onto_plane).max() > 1e-9 * np.abs(force).max():
+            raise SlabError(
+                "A ConstantForce along the plane does work that depends on the origin when the "
+                "area changes, so no tension can be held with it. Keep the area fixed."
+            )
+        return self
 
     def _bind(self, system: System) -> "_SteadyForces":
         atoms = self._atoms(system)

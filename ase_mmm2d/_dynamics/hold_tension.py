@@ -1,17 +1,24 @@
 """Monte Carlo moves of the area, which hold the tension in the plane."""
 
 import math
+import operator
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms, units
-from ase.constraints import FixBondLengths
+from ase.constraints import FixCom
 from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
+from .._ase.calculator import MMM2DCalculator, options_of
+from .._constraints.bonds.molecules import bond_vectors
+from .._constraints.inventory import free_directions, rigid_pairs, unknown_constraints
 from .._geometry.connected import molecule_labels
+from .._options.parts import Part
 from .._runtime.errors import SlabError
+from .._terms.term import Term, stretched
 from .._values import checks
-from .bonds.molecules import bond_vectors
+from .._values.words import name_atoms
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
@@ -42,27 +49,33 @@ class HoldTension:
         self._rng = rng or np.random.default_rng()
         self._strain = _FIRST_STRAIN
         self._outcomes: list[bool] = []
+        _stretch(dynamics.atoms, 1.0)  # refuses what cannot be stretched
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
     def _try(self) -> None:
-        """The weight of an area is A^molecules exp(−(E − γA)/kT), and ln A takes the steps."""
+        """The weight of an area is A^n exp(−(E − γA)/kT), and ln A takes the steps.
+
+        n is half the number of coordinates in the plane that are free, a rigid molecule having two.
+        """
         atoms = self._dynamics.atoms
         draws = self._rng.random(2)
         world.broadcast(draws, 0)  # as ASE's thermostats do, so that ranks stay in step
         growth = self._strain * (2 * draws[0] - 1)
-        cell, positions = atoms.cell.array.copy(), atoms.get_positions()
+        old = _Shape(atoms.cell.array.copy(), atoms.get_positions(), _parts_of(atoms))
         energy, area = atoms.get_potential_energy(), atoms.cell.area(int(atoms.pbc.argmin()))
-
-        molecules = _scale(atoms, math.exp(growth / 2))
+        new, coordinates = _stretch(atoms, math.exp(growth / 2))
         is_accepted = False
         try:
+            new.impose_on(atoms)
             work = atoms.get_potential_energy() - energy - self.tension * area * math.expm1(growth)
-            is_accepted = math.log1p(-draws[1]) < (molecules + 1) * growth - work / self._thermal
+            weight = (coordinates / 2 + 1) * growth - work / self._thermal
+            is_accepted = math.log1p(-draws[1]) < weight
         finally:
             if not is_accepted:
-                atoms.cell, atoms.positions = cell, positions
+                old.impose_on(atoms)
         if is_accepted and hasattr(self._dynamics, "_q"):  # Nosé–Hoover chains keep a copy
             self._dynamics._q = atoms.get_positions()
+        atoms.get_forces()  # the next step needs them anyway, and later observers store them
         self._adapt(is_accepted)
 
     def _adapt(self, is_accepted: bool) -> None:
@@ -77,20 +90,60 @@ class HoldTension:
                 self._strain = min(2 * self._strain, _LARGEST_STRAIN)
 
 
-def _scale(atoms: Atoms, factor: float) -> int:
-    """Stretch the plane with the molecules' centres of mass, and count those."""
-    lists = [np.asarray(it.pairs) for it in atoms.constraints if isinstance(it, FixBondLengths)]
-    pairs = np.concatenate([np.zeros((0, 2), dtype=int), *lists])
-    labels = molecule_labels(pairs, len(atoms))
-    arms, masses = _arms(atoms, pairs, labels), atoms.get_masses()
-    sums = [np.bincount(labels, masses * component) for component in arms.T]
-    arms -= (np.transpose(sums) / np.bincount(labels, masses)[:, None])[labels]
+class _Shape(NamedTuple):
+    """All that a trial changes."""
 
+    cell: np.ndarray
+    positions: np.ndarray
+    short_range: tuple[Part, ...]
+
+    def impose_on(self, atoms: Atoms) -> None:
+        atoms.cell, atoms.positions = self.cell, self.positions
+        if not all(map(operator.is_, self.short_range, _parts_of(atoms))):
+            atoms.calc.set(short_range=self.short_range)
+
+
+def _parts_of(atoms: Atoms) -> tuple[Part, ...]:
+    return options_of(atoms.calc).short_range if isinstance(atoms.calc, MMM2DCalculator) else ()
+
+
+def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
+    """The plane stretched with the molecules' centres, and their free coordinates in it."""
+    for constraint in unknown_constraints(atoms):
+        is_a_force = hasattr(constraint, "adjust_potential_energy")
+        if not is_a_force or getattr(constraint, "origin", None) is not None:
+            raise SlabError(
+                f"HoldTension cannot tell how {type(constraint).__name__} follows the area. Use "
+                "RigidBonds, FixAtoms or terms.Restraints in its place."
+            )
     periodic = atoms.cell.array[atoms.pbc]
     onto_plane = np.linalg.pinv(periodic) @ periodic
-    atoms.positions += (factor - 1) * np.einsum("ia,ab->ib", atoms.positions - arms, onto_plane)
-    atoms.cell[atoms.pbc] = factor * periodic
-    return int(labels.max()) + 1
+    strain = (factor - 1) * onto_plane
+    freedom = np.einsum("iab,ab", free_directions(atoms), onto_plane)
+    is_held = freedom < 2 - 1e-9
+    pairs = rigid_pairs(atoms)
+    pairs = pairs[(freedom[pairs] > 1e-9).any(axis=1)]  # bonds between fixed atoms do not act
+    labels = molecule_labels(pairs, len(atoms))
+    anchors = np.bincount(labels, is_held)
+    if anchors.max() > 1:
+        raise SlabError(
+            f"Rigid bonds join {name_atoms(np.flatnonzero(is_held & (anchors[labels] > 1)))}, "
+            "which are held, so the area cannot change. Hold one atom of a molecule at most."
+        )
+    # A molecule follows its held atom, if it has one.
+    weights = np.where(anchors[labels] > 0, is_held, atoms.get_masses())
+    weights = weights / np.bincount(labels, weights)[labels]
+    arms = _arms(atoms, pairs, labels)
+    arms -= np.transpose([np.bincount(labels, weights * it) for it in arms.T])[labels]
+    coordinates = float(np.sum(weights * freedom))
+    coordinates -= 2 * sum(isinstance(it, FixCom) for it in atoms.constraints)
+    cell = atoms.cell.array.copy()
+    cell[atoms.pbc] *= factor
+    positions = atoms.positions + np.einsum("ia,ab->ib", atoms.positions - arms, strain)
+    parts = (
+        stretched(it, onto_plane, factor) if isinstance(it, Term) else it for it in _parts_of(atoms)
+    )
+    return _Shape(cell, positions, tuple(parts)), coordinates
 
 
 def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:

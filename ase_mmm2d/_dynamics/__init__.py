@@ -1,0 +1,1 @@
+"""Runs: what steps them, holds their tension, and lets them go on from a file. Private."""
