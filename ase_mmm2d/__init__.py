@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from ._ase.calculator import MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
-    from ._constraints.hold_tension import HoldTension
+    from ._dynamics.hold_tension import HoldTension
+    from ._dynamics.restoring import restore
     from ._files.reader import read_slab
     from ._import.lammps.load_script import from_lammps
     from ._import.openmm.load_system import from_openmm
@@ -32,12 +33,13 @@ __all__ = [
     "from_openmm",
     "intramolecular_pairs",
     "read_slab",
+    "restore",
     "terms",
 ]
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
-    "HoldTension": "._constraints.hold_tension",
+    "HoldTension": "._dynamics.hold_tension",
     "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",
     "from_lammps": "._import.lammps.load_script",
@@ -49,6 +51,7 @@ _HOMES = {
     "bonded_pairs": "._slab.molecular_pairs",
     "intramolecular_pairs": "._slab.molecular_pairs",
     "read_slab": "._files.reader",
+    "restore": "._dynamics.restoring",
 }
 
 

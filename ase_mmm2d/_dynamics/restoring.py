@@ -1,0 +1,66 @@
+"""Going on from a frame that ASE has read."""
+
+import warnings
+
+from ase import Atoms
+from ase.constraints import FixCartesian
+
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.driven import FixVelocity
+from .._constraints.restoring import restore_constraints
+from .._files.stored import options_in, restore_labels
+from .._runtime.errors import SlabError
+
+
+def restore(atoms: Atoms) -> Atoms:
+    """Give atoms that ASE has read from a file all that they had in the run which wrote it.
+
+    That is the calculator with its options, the plates, the rigid bonds and the named arrays.
+
+    Parameters
+    ----------
+    atoms : Atoms
+        A frame of a trajectory. They are changed in place.
+
+    Returns
+    -------
+    Atoms
+        The same atoms.
+
+    Raises
+    ------
+    SlabError
+        If the frame holds no options of an `MMM2DCalculator`. The atoms are then left as they are.
+
+    Examples
+    --------
+    >>> import ase.io
+    >>> atoms = Atoms("NaCl", [(0, 0, 0), (2, 2, 0)], cell=[4, 4, 0], pbc=(True, True, False))
+    >>> atoms.calc = MMM2DCalculator(charges={"Na": 1, "Cl": -1})
+    >>> ase.io.write("run.traj", atoms)
+    >>> round(restore(ase.io.read("run.traj")).get_potential_energy(), 3)  # eV
+    -8.225
+    """
+    if not isinstance(atoms, Atoms):
+        raise SlabError(f"restore takes one Atoms, as from ase.io.read(name); not {atoms!r:.60}.")
+    calculator, options = atoms.calc, options_in(atoms)
+    if options is None:
+        raise SlabError(
+            "These atoms hold no options of an MMM2DCalculator. A .traj file has them, and a row "
+            "of a database gives them as row.calculator_parameters. For the constraints alone, "
+            "call RigidBonds.restore(atoms) and RigidPlate.restore(atoms)."
+        )
+    if not isinstance(calculator, MMM2DCalculator):
+        calculator = MMM2DCalculator(**options)  # type: ignore[arg-type]
+    restore_labels(atoms, options)
+    restore_constraints(atoms)
+    atoms.calc = calculator
+    kinds = [type(it) for it in atoms.constraints]
+    has_drive = any(issubclass(it, FixVelocity) for it in kinds)
+    if "driven_atoms" in atoms.info and FixCartesian in kinds and not has_drive:
+        warnings.warn(
+            "These atoms had a RigidPlate or a FixVelocity, but their file does not say which "
+            "atoms it held. Make it anew, in place of the FixCartesian.",
+            stacklevel=2,
+        )
+    return atoms
