@@ -4,6 +4,7 @@ Numba's own parallel loops use OpenMP, which dies in a forked child. Kernels her
 instead, and run on these Python threads, which a child makes anew.
 """
 
+import contextlib
 import os
 import threading
 from collections import deque
@@ -91,7 +92,7 @@ class Crew:
     """The unfinished jobs of one calling thread, and how many helpers are at them."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._jobs = list[Job]()
         self._helpers = 0
 
@@ -129,6 +130,8 @@ class Crew:
             self.start(older, len(older.waiting), older.most_helpers)
 
     def abandon(self) -> None:
+        with contextlib.suppress(RuntimeError):  # unless Ctrl-C has left it locked
+            self._lock.release()
         with self._lock:
             for job in self._jobs:
                 job.stop[0] = 1
