@@ -8,7 +8,7 @@ from ase.constraints import FixBondLengths, FixLinearTriatomic
 
 from .._constraints.bonds.constraint import RigidBonds, reactions_of
 from .._constraints.inventory import rigid_pairs
-from .._slab.coulomb import Evaluation
+from .._slab.evaluation import Evaluation
 
 _KEEP_DISTANCES = FixBondLengths, FixLinearTriatomic
 

@@ -11,11 +11,13 @@ import numpy as np
 from ase import Atoms
 
 from .._ase.calculator import MMM2DCalculator
-from .._ase.observer import Observer
+from .._ase.sampler import Sampler
 from .._constraints.inventory import unknown_constraints
 from .._files.writer import replacing
 from .._runtime.errors import SlabError, printable
-from .._slab.coulomb import Charges, Evaluation
+from .._slab.evaluation import Charges, Evaluation
+from .._slab.fields import potential_profile
+from .._slab.prepared import PreparedSystem
 from .._values import checks
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
@@ -24,7 +26,7 @@ from .correlated import Series
 from .loads import LoadFinder
 from .sheet import MILLINEWTON_PER_METRE, PICTURES, Sheet, plot, write_csv
 
-_NOT_STATE = "_observer", "_finder"
+_NOT_STATE = "_sampler", "_finder"
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
 _NO_MOMENTA = (
@@ -67,7 +69,7 @@ class Profiles:
         self._temperature = None
         if temperature_K is not None:
             self._temperature = checks.not_negative("temperature_K", temperature_K)
-        self._observer, self._finder = Observer(), LoadFinder()
+        self._sampler, self._finder = Sampler(), LoadFinder()
         self._tensions = Series()
         self._has_warned = False
         self._at_rest: int | None = None  # a checksum of the one structure without momenta
@@ -84,7 +86,7 @@ class Profiles:
         vars(bins).update(state["_bins"])  # type: ignore[call-overload]
         vars(tensions).update(state["_tensions"])  # type: ignore[call-overload]
         vars(self).update(state, _bins=bins, _tensions=tensions)
-        self._observer, self._finder = Observer(), LoadFinder()
+        self._sampler, self._finder = Sampler(), LoadFinder()
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
@@ -92,19 +94,18 @@ class Profiles:
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise SlabError(f"Profiles samples Atoms, of at least one atom; not {atoms!r:.60}.")
         calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
-        self._observer.follow(calculator)
         if not atoms.constraints and len(atoms) == len(self._atoms) and self._atoms.constraints:
             atoms = atoms.copy()  # as from a file that holds none
             atoms.constraints = list(self._atoms.constraints)
         wants_pressure = self._has_pressure and self._pressure_is_known(atoms)
-        evaluation = self._observer.in_detail(atoms) if wants_pressure else None
-        charges = evaluation.charges if evaluation else self._observer.charges(atoms, calculator)
+        evaluation = self._sampler.in_detail(calculator, atoms) if wants_pressure else None
+        charges = evaluation.charges if evaluation else self._sampler.charges(calculator, atoms)
         heights = np.einsum("ic,c", atoms.positions, charges.frame.axes[2])
         zero = centre_of_film(heights, atoms.get_masses()) if self._follows else 0.0
         self._cover(heights - zero, charges, zero)
         if evaluation:
             self._add_pressure(atoms, heights - zero, evaluation, zero)
-        self._add_matter(atoms, heights - zero, charges.frame.lattice.area)
+        self._add_matter(atoms, heights - zero, charges.system)
         self._add_charges(charges, zero)
         self.samples += 1
 
@@ -132,10 +133,8 @@ class Profiles:
 
     def _cover(self, heights: np.ndarray, charges: Charges, zero: float) -> None:
         """Beyond the range the potential must be a straight line, so walls are within it."""
-        options = self._observer.options
-        margin = _MARGIN
-        if charges.traits and charges.traits.widths is not None:
-            margin = max(margin, _CLOUD_REACH * charges.traits.widths.max())
+        options, widths = charges.system.options, charges.system.site_properties.widths
+        margin = _MARGIN if widths is None else max(_MARGIN, _CLOUD_REACH * widths.max())
         ends = [heights.min() - margin, heights.max() + margin]
         ends += [wall[0] - zero for wall in (options.lower_wall, options.upper_wall) if wall]
         core = 0.0 if self._bins.count else float(np.median(heights))
@@ -147,9 +146,9 @@ class Profiles:
                 stacklevel=3,
             )
 
-    def _add_matter(self, atoms: Atoms, heights: np.ndarray, area: float) -> None:
-        bins, types = self._bins, self._observer.types(atoms)
-        volume = area * bins.width
+    def _add_matter(self, atoms: Atoms, heights: np.ndarray, system: PreparedSystem) -> None:
+        bins, types = self._bins, system.types
+        volume = system.frame.lattice.area * bins.width
         columns = [("density", name) for name in types.names]
         columns += [("mass", ""), *(("momentum", axis) for axis in "xyz")]
         weights = itertools.chain(
@@ -163,7 +162,8 @@ class Profiles:
         bins, sites = self._bins, charges.sites
         volume = charges.frame.lattice.area * bins.width
         bins.add(("charge", ""), bins.histogram(sites[:, 2] - zero, sites[:, 3]) / volume)
-        bins.add(("potential", ""), self._observer.potential(charges, bins.centres + zero))
+        heights = (bins.centres + zero).clip(*charges.system.boundaries.span)
+        bins.add(("potential", ""), potential_profile(charges, heights))
 
     def _add_pressure(
         self, atoms: Atoms, heights: np.ndarray, evaluation: Evaluation, zero: float
@@ -177,7 +177,7 @@ class Profiles:
             atoms = self._finder.with_thermal_momenta(atoms, self._temperature, self.samples)
         bins, loads = self._bins, self._finder.loads(atoms, evaluation)
         area, net = evaluation.charges.frame.lattice.area, loads.pushes.sum()
-        walls = self._observer.options.image_walls
+        walls = evaluation.charges.system.options.image_walls
         if len(walls) == 2:
             self._no_tension = _TWO_WALLS
         bearer = walls[0] - zero if walls else np.median(heights)

@@ -18,11 +18,14 @@ from numpy.typing import ArrayLike
 from .._constraints.restoring import warn_if_not_restored
 from .._options.record import Options
 from .._runtime.errors import SlabError, printable
-from .._slab.coulomb import Charges, Evaluation
-from .._slab.foreign import MissingPropertyError
-from .._slab.shared import make_slab
+from .._runtime.machine import default_threads
+from .._slab import fields
+from .._slab.evaluation import Charges, Evaluation
+from .._slab.external_calculators import MissingPropertyError
+from .._slab.short_range import describe_parts
+from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
-from .._values.checks import mask_fits, real_array
+from .._values.checks import real_array
 from .._values.storable import same
 from .index_watch import IndexWatch
 from .parameters import LiveParameters
@@ -31,15 +34,7 @@ from .snapshot import Snapshot
 _DEFAULTS = Options().stored()
 _ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = (
-    "_slab",
-    "_evaluation",
-    "_snapshot",
-    "_watched",
-    "_index_watch",
-    "_mask_lengths",
-    "_latest",
-)
+_NOT_STATE = "_slab", "_evaluation", "_snapshot", "_index_watch", "_latest"
 
 
 class MMM2DCalculator(Calculator):
@@ -122,8 +117,7 @@ class MMM2DCalculator(Calculator):
                 "There are no restart files, so restart must be None. To go on from a trajectory, "
                 "use MMM2DCalculator(**ase.io.read(name).calc.parameters)."
             )
-        self._options = Options()
-        self._slab = make_slab(self._options)
+        self._slab = Slab(Options())
         self._evaluation: Evaluation | None = None
         self._snapshot: Snapshot | None = None
         self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
@@ -135,14 +129,18 @@ class MMM2DCalculator(Calculator):
             self._given(atoms).calc = self
 
     @property
+    def _options(self) -> Options:
+        return self._slab.options
+
+    @property
     def atoms(self) -> Atoms | None:
         """A copy of those that the results belong to."""
         return None if self._snapshot is None else self._snapshot.atoms
 
     @atoms.setter
     def atoms(self, atoms: Atoms | None) -> None:
-        self._snapshot = None if atoms is None else Snapshot(atoms)
         self._evaluation = None
+        self._snapshot = None if atoms is None else Snapshot(atoms)
 
     @property  # type: ignore[override]
     def parameters(self) -> LiveParameters:
@@ -158,17 +156,11 @@ class MMM2DCalculator(Calculator):
         old = self._options
         new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
-        self._options = new
-        self._watched = _ARRAYS_OF_ASE + new.named_arrays
-        self._mask_lengths = new.mask_lengths
-        self._index_watch.forget(options)
-        if changed:
+        if changed:  # first, lest an interrupt leave the old results with the new options
             self.results = {}
             self._evaluation = None
-            if "comm" in changed:
-                self._slab = make_slab(new)
-            else:
-                self._slab.update(new, changed)
+        self._index_watch.forget(options)
+        self._slab.options = new
         return {name: new.comm if name == "comm" else new.stored_value(name) for name in changed}
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
@@ -195,22 +187,21 @@ class MMM2DCalculator(Calculator):
 
     def reset(self) -> None:
         super().reset()
-        self._slab = make_slab(self._options)
-        self._evaluation = None
+        self._slab = Slab(self._options)
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """What differs, by however little, from the atoms that the results belong to."""
         if self._snapshot is None:
             return list(all_changes)
-        changes = self._snapshot.changes(atoms, self._watched)
-        foreign = self._slab.short_range.foreign
-        if changes or not foreign:
+        changes = self._snapshot.changes(atoms, _ARRAYS_OF_ASE + self._options.named_arrays)
+        others = self._slab.calculators
+        if changes or not others:
             return changes
-        return [n for n, it in foreign.items() if it.was_set() or it.sees_a_change(atoms)]
+        return [n for n, it in others.items() if it.was_set() or it.sees_a_change(atoms)]
 
     def _drop_what_others_outdate(self) -> None:
-        foreign = self._slab.short_range.foreign
-        if foreign and any(it.was_set() for it in foreign.values()):
+        others = self._slab.calculators
+        if others and any(it.was_set() for it in others.values()):
             self.results = {}
             self._evaluation = None
 
@@ -257,11 +248,11 @@ class MMM2DCalculator(Calculator):
             results["stress"] = frame.stress(evaluation.virial)
         if evaluation.detail and frame.volume:
             results["stresses"] = frame.stress(evaluation.detail.virials)
-        if foreign := self._slab.short_range.foreign.values():
+        if others := self._slab.calculators.values():
             own = results.pop("energies")  # others may charge for theirs, or have none
             if "energies" in (properties or ()):
                 results["energies"] = own + sum(
-                    it.energies(self._given(atoms), frame) for it in foreign
+                    it.energies(self._given(atoms), frame) for it in others
                 )
         self.results = results
 
@@ -293,13 +284,13 @@ class MMM2DCalculator(Calculator):
     def get_potential_profile(self, atoms: Atoms | None, heights: ArrayLike) -> np.ndarray:
         """The potential in V, averaged over the plane, at heights in Å along the normal."""
         heights = real_array("heights", heights, "heights in Å")
-        return self._slab.coulomb.potential_profile(self._charges(atoms), heights.ravel()).reshape(
+        return fields.potential_profile(self._charges(atoms), heights.ravel()).reshape(
             heights.shape
         )
 
     def get_wall_charges(self, atoms: Atoms | None = None) -> np.ndarray:
         """The charges in e on the lower and the upper wall; zero for one that is not a metal."""
-        return self._slab.coulomb.wall_charges(self._charges(atoms))
+        return fields.wall_charges(self._charges(atoms))
 
     def get_electrode_charges(self, atoms: Atoms | None = None) -> np.ndarray:
         """The charge in e of each of `electrodes`."""
@@ -317,7 +308,10 @@ class MMM2DCalculator(Calculator):
         """The method in use, its settings, and its error bound or estimate, in plain ASCII."""
         options = self._options
         lines = {"method": f"{options.method} (no charges have been evaluated yet)"}
-        lines |= self._slab.coulomb.describe() | self._slab.short_range.describe()
+        lines |= self._slab.describe() or {
+            "threads": f"up to {options.threads or default_threads()}"
+        }
+        lines |= describe_parts(options)
         if options.pairwise_error is None:
             lines["tolerance"] = f"{options.tolerance:g} eV/Å RMS"
         else:
@@ -333,8 +327,6 @@ class MMM2DCalculator(Calculator):
             raise SlabError("The calculator has seen no atoms yet. Pass them to this call.")
         if not isinstance(atoms, Atoms):
             raise SlabError(f"The first argument must be the Atoms, or None; not {atoms!r:.60}.")
-        for name, length in self._mask_lengths.items():
-            mask_fits(name, length, len(atoms))
         return atoms
 
     def _current(self, atoms: Atoms | None, with_virial: bool = False) -> Evaluation:
@@ -363,6 +355,7 @@ class MMM2DCalculator(Calculator):
     def _in_detail(self, atoms: Atoms | None) -> Evaluation:
         """`_current`, with each atom's stress. That is never expected of the next step."""
         if self._evaluation is None or (atoms is not None and self.check_state(atoms)):
+            self.results = {}
             self.atoms = atoms = self._given(atoms)
             self._evaluation = self._slab.evaluate(atoms, True, in_detail=True)
         elif self._evaluation.detail is None:
@@ -417,14 +410,14 @@ class MMM2DCalculator(Calculator):
         self.atoms = state["atoms"]
         if self.atoms is not None:
             self._index_watch.meet(self.atoms, self._options)
-        vars(self).update({name: state[name] for name in state.keys() - {"_options", "atoms"}})
+        handled = {"_options", "atoms", "_indexed_counts"}  # the last is of earlier releases
+        vars(self).update({name: state[name] for name in state.keys() - handled})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MMM2DCalculator":
         """Unlike a pickle, a copy stays in this process, so it keeps the communicator."""
         twin = memo[id(self)] = type(self).__new__(type(self))
         twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
-        twin._options = twin._options.updated({"comm": self._options.comm})
-        twin._slab = make_slab(twin._options)
+        twin._slab.options = twin._options.updated({"comm": self._options.comm})
         return twin
 
 

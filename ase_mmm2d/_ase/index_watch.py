@@ -1,7 +1,7 @@
 """Notices when the atoms are evidently not those that an option's indices were given for."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -21,30 +21,35 @@ class IndexWatch:
 
     def __init__(self) -> None:
         self._seen: _Seen | None = None
-        self._has_met: set[str] = set()
-        self._has_warned: set[str] = set()
+        self._new: set[str] = set()  # options that have met no atoms which they fit
+        self._watched: dict[str, np.ndarray] = {}  # the others, with the atoms that they name
 
-    def forget(self, names: Iterable[str]) -> None:
+    def forget(self, names: Collection[str]) -> None:
         """These options have new values, for whichever atoms come next."""
-        self._has_met.difference_update(names)
-        self._has_warned.difference_update(names)
+        self._new.update(names)
+        for name in names:
+            self._watched.pop(name, None)
 
     def meet(self, atoms: Atoms, options: Options) -> None:
         old, new = self._seen, _Seen(id(atoms), atoms.numbers.tobytes(), atoms.positions)
-        self._seen = new
         if old and (old.atoms != new.atoms or old.numbers != new.numbers):
-            for name in sorted(self._has_met - self._has_warned):
-                if change := _change(old, new, options.indices[name]):
-                    self._has_warned.add(name)
+            for name, indices in list(self._watched.items()):
+                if change := _change(old, new, indices):
                     warnings.warn(
                         f"{name} holds atom indices, and was given for {change}. Indices do not "
                         "follow repeat, del or sort. If these are no longer right, give new ones "
                         f"with calc.set({name}=...).",
                         stacklevel=3,
                     )
-        for name in options.indices.keys() - self._has_met:
-            if options.indices[name].max(initial=-1) < len(atoms):
-                self._has_met.add(name)
+                    del self._watched[name]
+        self._seen = new
+        for name in list(self._new):
+            named = options.atoms_named_by(name)
+            if named is not None:
+                if named.max(initial=-1) >= len(atoms):
+                    continue
+                self._watched[name] = named
+            self._new.remove(name)
 
 
 def _change(old: _Seen, new: _Seen, indices: np.ndarray) -> str:

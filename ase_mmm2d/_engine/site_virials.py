@@ -16,17 +16,16 @@ from .listed_pairs import add_listed_pairs
 from .mesh.plan import StrainPlan
 from .planner import Planner
 from .refusals import AccuracyError
-from .solver import Makeup, Solver, add_uniform_images
+from .solver import Planners, SiteProperties, Solver, add_uniform_images
 
 
 class SiteVirials:
     """For the sites of a solver, and with plans of its own."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.makeup = solver, solver.makeup
+        self.solver, self.properties = solver, solver.properties
         self._error = solver.settings.accuracy.error
         self._plan_for(self._error)
-        self._of_moments = Solver(solver.settings, solver.walls)
         self._charged = b""  # the mask of those for which the rest is set up
 
     def _plan_for(self, error: float) -> None:
@@ -53,9 +52,10 @@ class SiteVirials:
     def _set_up(self, is_charged: np.ndarray) -> None:
         if is_charged.tobytes() != self._charged:
             self._charged = is_charged.tobytes()
-            exclusions, widths, _ = self.makeup.among(is_charged)
+            exclusions, widths, _ = self.properties.among(is_charged)
             everyone = np.ones(is_charged.sum(), dtype=bool)  # even where q z is zero
-            self._of_moments.makeup = Makeup(exclusions, widths, everyone)
+            planners = Planners(self.solver.settings, self.solver.walls)
+            self._of_moments = Solver(planners, SiteProperties(exclusions, widths, everyone))
             self._overlaps = None if widths is None else Overlaps(widths, self._error, 0.0)
 
     def _in_plane(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class SiteVirials:
             raise SlabError(
                 f"Per-atom stress needs the mesh. {cause} Remove stray atoms."
             ) from None
-        exclusions, widths, _ = self._of_moments.makeup
+        exclusions, widths, _ = self._of_moments.properties
         add_listed_pairs(lattice, solution, exclusions, widths, strains=True)
         if self._overlaps:
             for pairs in self._overlaps.pairs(lattice, sites, workers):

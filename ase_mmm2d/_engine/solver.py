@@ -15,18 +15,40 @@ from .refusals import CoincidenceError
 from .walls import Walls
 
 
-class Makeup(NamedTuple):
+class SiteProperties(NamedTuple):
     """What sites are, besides their places and charges."""
 
     exclusions: Exclusions = NO_EXCLUSIONS
     widths: np.ndarray | None = None  # of Gaussian clouds, if any is one
     responsive: np.ndarray | None = None  # a mask of those that need their field even if uncharged
 
-    def among(self, chosen: np.ndarray) -> "Makeup":
+    def among(self, chosen: np.ndarray) -> "SiteProperties":
         widths = (
             None if self.widths is None or not self.widths[chosen].any() else self.widths[chosen]
         )
-        return Makeup(self.exclusions.among(chosen), widths)
+        return SiteProperties(self.exclusions.among(chosen), widths)
+
+
+class Planners:
+    """The plans of a solver, for a `share` of the settings' error. Solvers may pass them on.
+
+    Stress needs more accuracy than forces, and probe points are another problem.
+    """
+
+    def __init__(self, settings: SolverSettings, walls: Walls | None, share: float = 1.0) -> None:
+        self.settings, self.walls, self.share = settings, walls, share
+        accuracy = settings.accuracy._replace(error=share * settings.accuracy.error)
+        own = settings._replace(accuracy=accuracy)
+        self.forces, self.probes, self.stress = Planner(own), Planner(own), Planner(own, True)
+        self.last = self.forces
+
+
+class _ChargedSites(NamedTuple):
+    """What holds for as long as the same sites are charged."""
+
+    pattern: bytes
+    properties: SiteProperties
+    overlaps: Overlaps | None
 
 
 class Solver:
@@ -36,23 +58,15 @@ class Solver:
     """
 
     def __init__(
-        self, settings: SolverSettings, walls: Walls | None, least_charge: float = 0.0
+        self, planners: Planners, properties: SiteProperties, least_charge: float = 0.0
     ) -> None:
-        self.settings, self.walls, self._least_charge = settings, walls, least_charge
-        self.makeup = self._of_active = Makeup()
-        self._active: tuple[Makeup, bytes] | None = None  # for which `_of_active` was made
-        self._overlaps: Overlaps | None = None
-        self.use_share(1.0)
+        self.planners, self.properties, self._least_charge = planners, properties, least_charge
+        self.settings, self.walls = planners.settings, planners.walls
+        self._charged: _ChargedSites | None = None
 
     def use_share(self, share: float) -> None:
         """Plan from now on for this share of the settings' error."""
-        accuracy, self.share = self.settings.accuracy, share
-        settings = self.settings._replace(accuracy=accuracy._replace(error=share * accuracy.error))
-        # Stress needs more accuracy than forces, and probe points are another problem.
-        self.planner, self._probe_planner = Planner(settings), Planner(settings)
-        self._stress_planner = Planner(settings, with_virial=True)
-        self.last_planner = self.planner
-        self._active = None
+        self.planners, self._charged = Planners(self.settings, self.walls, share), None
 
     def at_charges(
         self, lattice: Lattice, sites: np.ndarray, virial: bool
@@ -64,8 +78,8 @@ class Solver:
         if problem.charged_targets == len(sites):
             return self._among(problem, None, virial)
         is_active = sites[:, 3] != 0
-        if self.makeup.responsive is not None:
-            is_active |= self.makeup.responsive
+        if self.properties.responsive is not None:
+            is_active |= self.properties.responsive
         active = np.flatnonzero(is_active)
         if len(active) == len(sites):
             return self._among(problem, None, virial)
@@ -99,19 +113,19 @@ class Solver:
             numbers = np.full((2, len(sites)), -1)
             numbers[0, owners] = np.arange(len(owners))
             numbers[1, charged] = np.arange(len(charged))
-            pairs, scales = self.makeup.exclusions
+            pairs, scales = self.properties.exclusions
             pairs = numbers[(0, 1), np.vstack((pairs, pairs[:, ::-1]))]
             kept = np.flatnonzero(pairs.min(axis=1) >= 0)
             kept = kept[np.lexsort(pairs[kept].T[::-1])]
             exclusions = Exclusions(pairs[kept], np.tile(scales, 2)[kept])
         sources = sites if len(charged) == len(sites) else sites.take(charged, axis=0)
         problem = Problem(lattice, points, sources, False, self.walls)
-        widths = self.makeup.widths
+        widths = self.properties.widths
         if widths is not None:
             own = np.zeros(len(points)) if owners is None else widths[owners]
             widths = np.append(own, widths[charged])
         try:
-            field = field_at_points(self._probe_planner, problem, exclusions, widths)
+            field = field_at_points(self.planners.probes, problem, exclusions, widths)
         except CoincidenceError as error:
             raise CoincidenceError(
                 np.column_stack((error.pairs[:, 0], charged[error.pairs[:, 1]]))
@@ -129,20 +143,20 @@ class Solver:
     ) -> tuple[np.ndarray, np.ndarray]:
         lattice, sites = problem.lattice, problem.targets
         pattern = b"" if is_active is None else is_active.tobytes()
-        if self._active is None or self._active[0] is not self.makeup or self._active[1] != pattern:
-            self._of_active = self.makeup if is_active is None else self.makeup.among(is_active)
-            self._active = self.makeup, pattern
-            self._overlaps = None
-            if (widths := self._of_active.widths) is not None:
-                error = self.share * self.settings.accuracy.error
-                self._overlaps = Overlaps(widths, error, self._least_charge)
-        self.last_planner = self._stress_planner if virial else self.planner
-        solution = self.last_planner.solve(problem)
-        add_listed_pairs(lattice, solution, self._of_active.exclusions, self._of_active.widths)
-        if self._overlaps:
-            self._overlaps.add(
-                lattice, sites, solution.field, solution.virial, self.settings.workers
-            )
+        planners, charged = self.planners, self._charged
+        if charged is None or charged.pattern != pattern:
+            own = self.properties if is_active is None else self.properties.among(is_active)
+            error = planners.share * self.settings.accuracy.error
+            clouds = None if own.widths is None else Overlaps(own.widths, error, self._least_charge)
+            charged = self._charged = _ChargedSites(pattern, own, clouds)
+        planners.last = planners.stress if virial else planners.forces
+        solution = planners.last.solve(problem)
+        add_listed_pairs(
+            lattice, solution, charged.properties.exclusions, charged.properties.widths
+        )
+        if charged.overlaps:
+            workers = self.settings.workers
+            charged.overlaps.add(lattice, sites, solution.field, solution.virial, workers)
         if self.walls is not None:
             potentials = add_uniform_images(lattice, self.walls, sites, sites[:, 2], solution.field)
             solution.virial[:2] -= 0.5 * np.sum(sites[:, 3] * potentials)  # they go as 1/A

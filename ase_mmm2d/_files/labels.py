@@ -8,7 +8,7 @@ from ase.data import chemical_symbols
 
 from .._runtime.errors import SlabError
 from .._values.checks import PerAtom, suggestion
-from .._values.per_atom import Types, per_atom
+from .._values.per_atom import Types, named_values, per_atom
 from .._values.words import first_few
 
 _PER_ATOM = {"numbers", "positions", "momenta", "masses", "id", "type", "mol-id", "residuenumbers"}
@@ -63,7 +63,8 @@ def numbers_for(
 ) -> np.ndarray:
     """A number for each atom. Those that a dict leaves out get zero, unless they are `needed`."""
     if not isinstance(given, dict):
-        return np.array(per_atom(option, given, atoms, Types(atoms, None)), dtype=float)
+        values = named_values(option, given, atoms)
+        return np.array(per_atom(option, values, Types(atoms, None)), dtype=float)
     spread = _spread(atoms, given, option)
     if not (missing := np.isnan(spread) & needed).any():
         return np.nan_to_num(spread)

@@ -11,11 +11,11 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
-from .._slab.charges import charges_of
+from .._slab.charges import ChargeRule, charges_of, initial_charges
 from .._slab.frame import Frame
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
-from .._values.per_atom import Types
+from .._values.per_atom import Types, named_values
 from .._values.words import first_few
 from . import stored
 from .formats.elements import ions_by_charge
@@ -230,7 +230,8 @@ class SlabFile:
                 "all its charges are zero. If a script set them, give them with charges= "
                 "(--charges)."
             )
-        return charges_of(atoms, given, Types(atoms, None), must_be_neutral=False)
+        values = initial_charges(atoms, ChargeRule()) if given is None else given
+        return charges_of(named_values("charges", values, atoms), Types(atoms, None), ChargeRule())
 
     def _hints(self) -> Hints:
         if not self._request.uses_stored_options or not self.stored_options:

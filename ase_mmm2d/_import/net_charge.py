@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._slab.charges import allowed_net_charge
+from .._slab.electrodes import allowed_net_charge
 from .report import Report
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,7 +19,6 @@ from .electrodes import Electrode
 from .parts import Part
 
 PER_ATOM = ("charges", "widths", "electronegativity", "hardness")
-_BY_INDEX = {"exclusions", "short_range", "virtual_sites", "electrodes", "equilibrate", *PER_ATOM}
 _LEAST_TOLERANCE = 1e-11  # eV/Å
 
 
@@ -87,23 +85,34 @@ class Options:
         """The arrays of the atoms that options name."""
         return [name for it in (*PER_ATOM, "types") if isinstance(name := getattr(self, it), str)]
 
-    @functools.cached_property
-    def indices(self) -> dict[str, np.ndarray]:
-        """The options that depend on the atoms' order, and the atoms that each names.
+    def atoms_named_by(self, option: str) -> np.ndarray | None:
+        """None if the option does not depend on the atoms' order. One value an atom names none."""
+        value = getattr(self, option)
+        lists = []
+        if option in PER_ATOM and isinstance(value, np.ndarray):
+            return np.zeros(0, dtype=int)
+        if option in ("exclusions", "equilibrate") and isinstance(value, np.ndarray):
+            lists = [value]
+        elif option == "short_range":
+            lists = [atoms_of(it) for it in self.terms]
+        elif option == "virtual_sites" and value:
+            lists = [value[0]]
+        elif option == "electrodes":
+            lists = [it.indices for it in value]
+        return np.concatenate(lists, axis=None) if any(map(len, lists)) else None
 
-        Those with a value for each atom name none.
-        """
-        lists = {
-            "exclusions": [] if self.exclusions is None else [self.exclusions],
-            "short_range": [atoms_of(it) for it in self.terms],
-            "virtual_sites": self.virtual_sites[:1] if self.virtual_sites else [],
-            "electrodes": [np.asarray(it.indices) for it in self.electrodes],
-            "equilibrate": [self.equilibrate] if isinstance(self.equilibrate, np.ndarray) else [],
-        }
-        none = np.zeros(0, dtype=int)
-        named = {name: np.concatenate([none, *map(np.ravel, it)]) for name, it in lists.items()}
-        by_atom = {name: none for name in PER_ATOM if isinstance(getattr(self, name), np.ndarray)}
-        return {name: it for name, it in named.items() if len(it)} | by_atom
+    @property
+    def labelled_parts(self) -> dict[str, Part]:
+        """`short_range` by the name of each one's class, numbered from the second of a name on."""
+        labels: dict[str, Part] = {}
+        for part in self.short_range:
+            label = name = type(part).__name__
+            number = 1
+            while label in labels:
+                number += 1
+                label = f"{name} {number}"
+            labels[label] = part
+        return labels
 
     @property
     def mask_lengths(self) -> dict[str, int]:
@@ -126,8 +135,6 @@ class Options:
         options = object.__new__(Options)  # far quicker than `replace`, for a voltage on a ramp
         vars(options).update(vars(self))
         vars(options).update({name: _CHECKS[name](name, value) for name, value in changes.items()})
-        if not _BY_INDEX.isdisjoint(changes):
-            vars(options).pop("indices", None)
         if "equilibrate" in changes:
             vars(options)["_equilibrate_mask"] = checks.mask_length(changes["equilibrate"])
         options._check_accuracy()

@@ -1,71 +1,56 @@
-"""A slab that the ranks of a communicator share. All of MPI's agreement is here."""
+"""How the ranks of a communicator agree that they share one problem. All of that is here.
+
+Work that is divided begins with `agree`, so bad input raises on all ranks. Whatever needs no such
+work needs no other rank.
+"""
 
 import zlib
-from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms
 
 from .._options.record import Options
+from .._runtime.machine import default_threads, usable_memory
 from .._runtime.ranks import Ranks
-from .coulomb import Charges, Evaluation
-from .slab import Slab
+from .._runtime.team import Workers
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
-def _checksum(*values: object) -> int:
-    checksum = 0
+def checksum(*values: object) -> int:
+    total = 0
     for value in values:
         if isinstance(value, np.ndarray) and value.dtype != object:
-            checksum = zlib.crc32(np.ascontiguousarray(value).data, checksum)
+            total = zlib.crc32(np.ascontiguousarray(value).data, total)
         elif isinstance(value, dict | tuple | list):
             items = sorted(value.items()) if isinstance(value, dict) else value
-            checksum = zlib.crc32(b"%d" % _checksum(*items), checksum)
+            total = zlib.crc32(b"%d" % checksum(*items), total)
         else:
-            checksum = zlib.crc32(repr(value).encode(), checksum)
-    return checksum
+            total = zlib.crc32(repr(value).encode(), total)
+    return total
 
 
-class SharedSlab(Slab):
-    """Work that is divided begins with a check that all ranks have the same problem.
-
-    Bad input then raises on all of them. Whatever needs no such work needs no other rank.
-    """
-
-    def __init__(self, options: Options) -> None:
-        self._ranks = Ranks(options.comm)
-        super().__init__(options, self._ranks)
-
-    def update(self, options: Options, changed: Collection[str]) -> None:
-        super().update(options, changed)
-        self._options_checksum = _checksum(*options.stored().values())
-
-    def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
-        names = "positions", "numbers", "initial_charges", *self._options.named_arrays
-        checksum = _checksum(*map(atoms.arrays.get, names), atoms.cell.array, atoms.pbc)
-        # A rank that alone has read the stress expects to be asked for it again.
-        with_virial = self._agree(checksum, "evaluate", in_detail, wish=with_virial)
-        return super().evaluate(atoms, with_virial, in_detail)
-
-    def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        sites = evaluation.charges.sites
-        if not sites[:, 3].all():  # the others' are stored
-            self._agree(_checksum(sites), "at atoms")
-        return super().field_at_atoms(evaluation)
-
-    def field_at_points(
-        self, charges: Charges, points: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        self._agree(_checksum(charges.sites, charges.frame.lattice), "at points", points)
-        return super().field_at_points(charges, points)
-
-    def _agree(self, atoms: int, *request: object, wish: bool = False) -> bool:
-        checksums = {
-            "atoms": atoms,
-            "options": self._options_checksum,
-            "requests": _checksum(*request),
-        }
-        return self._ranks.agree(checksums, wish)
+def options_checksum(options: Options) -> int:
+    return 0 if options.comm is None else checksum(*options.stored().values())
 
 
-def make_slab(options: Options) -> Slab:
-    return Slab(options) if options.comm is None else SharedSlab(options)
+def atoms_checksum(atoms: Atoms, options: Options) -> int:
+    names = "positions", "numbers", "initial_charges", *options.named_arrays
+    return checksum(*map(atoms.arrays.get, names), atoms.cell.array, atoms.pbc)
+
+
+def agree(comm: "Intracomm", atoms: int, options: int, request: object, wish: bool = False) -> bool:
+    """Raise on every rank unless all have the same checksums. Returns whether any wishes."""
+    checksums = {"atoms": atoms, "options": options, "requests": checksum(request)}
+    return Ranks(comm).agree(checksums, wish)
+
+
+def resources(threads: int | None, comm: "Intracomm | None") -> tuple[Workers, float]:
+    """The workers and the memory in bytes, the same on all ranks, to cut the work alike."""
+    if comm is None:
+        return Workers(threads or default_threads()), usable_memory()
+    ranks = Ranks(comm)
+    threads = min(ranks.everyones([threads or default_threads(ranks)]))
+    return Workers(threads, ranks), min(ranks.everyones([usable_memory()]))

@@ -1,159 +1,184 @@
-"""Between ASE and the engine: checks the atoms, and adds up Coulomb's and the short-range part."""
+"""Between ASE and the engine: prepares a system, and adds up Coulomb's and the short-range part."""
 
-from collections.abc import Collection
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from ase import Atoms
-from numpy.typing import ArrayLike
 
-from .._options.record import PER_ATOM, Options
-from .._runtime.ranks import Ranks
+from .._options.record import Options
 from .._runtime.threads import abandon_jobs
-from .._terms.bound import Placement
+from .._terms.bound import Configuration, TermEvaluator
+from .._terms.term import Term
 from .._values.checks import plain
-from .._values.per_atom import Types
-from .._values.storable import same
-from .charges import charges_of
-from .coulomb import Charges, Coulomb, Evaluation
-from .frame import Frame
-from .responsive import Traits, traits_of
-from .short_range import ShortRange
+from .._values.per_atom import named_values
+from .._values.reuse import Made, Reuse
+from . import fields, shared
+from .charges import charges_of, initial_charges
+from .coulomb import CoulombSolver
+from .evaluation import Charges, Evaluation
+from .external_calculators import ExternalCalculator
+from .prepared import PreparedSystem, prepare
+from .short_range import add_calculators, add_terms
 from .stored_arrays import with_stored_arrays
-from .virtual_sites import VirtualSites
 
-_ROUNDING_SHARE = 0.2  # of the tolerance, for all terms together; errors add in squares
-_OF_THE_TRAITS = {*PER_ATOM, "types", "equilibrate", "stored_arrays"}
+_Result = TypeVar("_Result")
+
+
+class WorkingState:
+    """All that follows the positions: plans, neighbour lists and the history of charges.
+
+    It only saves time, so it can be dropped at any moment.
+    """
+
+    def __init__(self, system: PreparedSystem, earlier: "WorkingState | None") -> None:
+        reuse = Reuse(earlier.made if earlier else None)
+        self.system = system
+        self.coulomb = CoulombSolver(system, reuse)
+        self.terms: dict[str, TermEvaluator] = {
+            label: reuse(type(term).evaluator, term, key=label)
+            for label, term in system.terms.items()
+        }
+        self.made: Made = reuse.made
+
+
+class _Given(NamedTuple):
+    options: Options
+    calculators: dict[str, ExternalCalculator]  # the others in `short_range`, by label
+    checksum: int  # of the options, if ranks must agree on them
 
 
 class Slab:
-    """Evaluates atoms, keeping what successive calls can share."""
+    """Evaluates atoms with some options, and keeps what successive calls can share."""
 
-    def __init__(self, options: Options, ranks: Ranks | None = None) -> None:
-        self.coulomb = Coulomb(ranks)
-        self._frame: Frame | None = None
-        self._types: Types | None = None
-        self._traits: Traits | None = None
-        self._electrodes: list[ArrayLike] = []  # their atoms
-        self.update(options, vars(options))
+    def __init__(self, options: Options) -> None:
+        self._given = _Given(options, {}, 0)
+        self._system: PreparedSystem | None = None
+        self._state: WorkingState | None = None
+        self.options = options
 
-    def update(self, options: Options, changed: Collection[str]) -> None:
-        """Take new options, and keep whatever the changed ones do not touch."""
-        self._options = options
-        electrodes = [electrode.indices for electrode in options.electrodes]
-        self._has_traits = options.responds or options.has_clouds
-        if not _OF_THE_TRAITS.isdisjoint(changed) or not same(electrodes, self._electrodes):
-            self._traits_from: list[object] = []
-        self._electrodes = electrodes
-        self._by_type: tuple[Types, Traits | None, np.ndarray] | None = None
-        self._must_be_neutral = not (options.allow_net_charge or any(options.metals))
-        share = _ROUNDING_SHARE / max(1, len(options.terms)) ** 0.5
-        self._leeway = 0.0 if options.pairwise_error else share * options.tolerance
-        self.coulomb.update(options, changed)
-        if "types" in changed:
-            self._types = None
-        if not {"short_range", "types", "exclusions", "exclusion_scales"}.isdisjoint(changed):
-            self.short_range = ShortRange(options)
-        if "virtual_sites" in changed:
-            self._virtual = VirtualSites(*options.virtual_sites) if options.virtual_sites else None
+    @property
+    def options(self) -> Options:
+        return self._given.options
+
+    @options.setter
+    def options(self, options: Options) -> None:
+        known = self.calculators
+        calculators = {
+            label: known[label]
+            if label in known and known[label].calculator is part
+            else ExternalCalculator(label, part)
+            for label, part in options.labelled_parts.items()
+            if not isinstance(part, Term)
+        }
+        self._given = _Given(options, calculators, shared.options_checksum(options))
+
+    @property
+    def calculators(self) -> dict[str, ExternalCalculator]:
+        return self._given.calculators
 
     def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
         """The `detail` needs the virial too."""
+        options, calculators, checksum = self._given
+        if options.comm is not None:
+            # A rank that alone has read the stress expects to be asked for it again.
+            request = shared.atoms_checksum(atoms, options), checksum, ("evaluate", in_detail)
+            with_virial = shared.agree(options.comm, *request, wish=with_virial)
         charges, sites = self._place(atoms)
-        if not self._options.short_range:
-            return self._coulomb_on_atoms(charges, with_virial, in_detail)
-        assert self._types is not None
-        try:
-            workers = self.coulomb.workers(charges)
-            frame = charges.frame
-            placement = Placement(
-                frame.lattice,
-                sites,
-                frame.axes,
-                plain(atoms.positions),
-                with_virial,
-                in_detail,
-                self._leeway,
-            )
-            started = self.short_range.start(placement, self._types, workers)
-            evaluation = self._coulomb_on_atoms(charges, with_virial, in_detail)
-            return self.short_range.add(evaluation, atoms, started)
-        except BaseException:
-            abandon_jobs()
-            raise
-
-    def _coulomb_on_atoms(self, charges: Charges, with_virial: bool, in_detail: bool) -> Evaluation:
-        evaluation = self.coulomb.evaluate(charges, with_virial)
-        if in_detail:
-            evaluation = evaluation._replace(detail=self.coulomb.detail(evaluation))
-        if self._virtual:
-            evaluation.arrays["forces"] = self._virtual.on_atoms(evaluation.arrays["forces"])
-            if detail := evaluation.detail:
-                detail.outer_pushes[:] = self._virtual.on_atoms(
-                    np.outer(detail.outer_pushes, np.ones(3))
-                )[:, 0]
-        return evaluation
+        frame = charges.frame
+        configuration = Configuration(
+            lattice=frame.lattice,
+            sites=sites,
+            axes=frame.axes,
+            positions=plain(atoms.positions),
+            wants_virial=with_virial,
+            wants_site_virials=in_detail,
+            allowed_rounding=charges.system.allowed_rounding,
+        )
+        evaluation = self._work(charges, lambda state: _evaluate(state, charges, configuration))
+        return add_calculators(evaluation, atoms, calculators) if calculators else evaluation
 
     def charges(self, atoms: Atoms) -> Charges:
         """As they are given; responsive ones come from `evaluate`."""
         return self._place(atoms)[0]
 
-    def types_of(self, atoms: Atoms) -> Types:
-        return self._types_of(with_stored_arrays(atoms, self._options))
-
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        return self.coulomb.field_at_atoms(evaluation)
+        """Potentials in V and fields in V/Å. Only those at uncharged atoms take work."""
+        charges, field = evaluation.charges, evaluation.field
+        if len(owners := fields.uncharged_atoms(charges)):
+            field = field.copy()
+            field[owners] = self._probe(charges, fields.as_probes(charges.sites[owners]), owners)
+        return fields.at_atoms(charges, field)
 
     def field_at_points(
         self, charges: Charges, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self.coulomb.field_at_points(charges, points)
+        """The same at points (M, 3)."""
+        self._agree(charges, points)
+        probes = charges.frame.sites(points, np.ones(len(points)), "point")
+        charges.system.boundaries.check_points(probes[:, 2], "Point")
+        return fields.at_points(charges, probes, self._probe(charges, probes, None))
 
-    def _types_of(self, atoms: Atoms) -> Types:
-        if self._types is None or not self._types.are_of(atoms):
-            self._types = Types(atoms, self._options.types)
-        return self._types
+    def describe(self) -> dict[str, str]:
+        """The method, its settings and its error, once there is a plan."""
+        state = self._state
+        return state.coulomb.describe() if state and state.system.options is self.options else {}
 
-    def _traits_of(self, atoms: Atoms, types: Types) -> Traits:
-        """The same object for as long as they are equal, so that the solver keeps its set-up."""
-        names = [name for name in self._options.named_arrays if name is not self._options.charges]
-        sources: list[object] = [types, *(np.array(atoms.arrays.get(name)) for name in names)]
-        if self._traits is None or not same(sources, self._traits_from):
-            traits = traits_of(atoms, self._options, types)
-            if not same(traits, self._traits):
-                self._traits = traits
-            self._traits_from = sources
-        assert self._traits is not None
-        return self._traits
+    def _probe(self, charges: Charges, probes: np.ndarray, owners: np.ndarray | None) -> np.ndarray:
+        if owners is not None:
+            self._agree(charges, owners)
+        return self._work(charges, lambda state: state.coulomb.probe(charges, probes, owners))
+
+    def _agree(self, charges: Charges, request: np.ndarray) -> None:
+        options, _, checksum = self._given
+        if options.comm is not None:
+            atoms = shared.checksum(charges.sites, charges.frame.lattice)
+            shared.agree(options.comm, atoms, checksum, ("probe", request))
+
+    def _work(self, charges: Charges, task: Callable[[WorkingState], _Result]) -> _Result:
+        """The state is out of its place while in use, so an interrupt or a refusal drops it."""
+        state, self._state = self._state, None
+        if state is None or state.system is not charges.system:
+            state = WorkingState(charges.system, state)
+        try:
+            result = task(state)
+        except BaseException:
+            abandon_jobs()
+            raise
+        self._state = state
+        return result
 
     def _place(self, atoms: Atoms) -> tuple[Charges, np.ndarray]:
         """The charges, checked, and the sites of the atoms themselves."""
-        atoms = with_stored_arrays(atoms, self._options)
-        frame = self._frame_of(atoms)
-        types = self._types_of(atoms)
-        traits = self._traits_of(atoms, types) if self._has_traits else None
-        values = self._values_of(atoms, types, traits)
-        of_atoms = frame.sites(atoms.positions, values)
-        charges = Charges(frame, of_atoms, atoms.positions, traits)
-        if self._virtual:
-            positions = self._virtual.positions(frame, of_atoms, atoms.positions)
-            charges = Charges(frame, frame.sites(positions, values), positions, traits)
-        self.coulomb.check(charges.sites, traits.responds if traits else None)
+        options, system = self.options, self._system
+        atoms = with_stored_arrays(atoms, options)
+        if system is None or not system.suits(atoms, options):
+            system = self._system = prepare(atoms, options, system)
+        if (values := system.charges) is None:
+            rule = system.charge_rule
+            given = initial_charges(atoms, rule) if options.charges is None else options.charges
+            values = charges_of(named_values("charges", given, atoms), system.types, rule)
+        of_atoms = system.frame.sites(atoms.positions, values)
+        charges = Charges(system, of_atoms, atoms.positions)
+        if system.virtual_sites:
+            positions = system.virtual_sites.positions(system.frame, of_atoms, atoms.positions)
+            charges = Charges(system, system.frame.sites(positions, values), positions)
+        system.boundaries.check_atoms(charges.sites, system.site_properties.responsive)
         return charges, of_atoms
 
-    def _frame_of(self, atoms: Atoms) -> Frame:
-        if self._frame is None or not self._frame.is_of(atoms):
-            self._frame = Frame(atoms)
-        return self._frame
 
-    def _values_of(self, atoms: Atoms, types: Types, traits: Traits | None) -> np.ndarray:
-        """The charges as given. Those by type last as long as the types and the options."""
-        given, known = self._options.charges, self._by_type
-        if known and known[0] is types and known[1] is traits:
-            return known[2]
-        if traits and self._options.responds:
-            values = charges_of(atoms, given, types, False, traits.in_electrodes, traits.responds)
-        else:
-            values = charges_of(atoms, given, types, self._must_be_neutral)
-        if isinstance(given, dict):
-            self._by_type = types, traits, values
-        return values
+def _evaluate(state: WorkingState, charges: Charges, configuration: Configuration) -> Evaluation:
+    """Idle threads begin on the terms while Coulomb's part is solved."""
+    system, workers = state.system, state.coulomb.workers
+    started = {label: it.start(configuration, workers) for label, it in state.terms.items()}
+    evaluation = state.coulomb.evaluate(charges, configuration.wants_virial)
+    if configuration.wants_site_virials:
+        evaluation = evaluation._replace(detail=state.coulomb.atom_virials(evaluation))
+    if virtual := system.virtual_sites:
+        evaluation.arrays["forces"] = virtual.on_atoms(evaluation.arrays["forces"])
+        if detail := evaluation.detail:
+            pushes = np.outer(detail.outer_pushes, np.ones(3))
+            detail.outer_pushes[:] = virtual.on_atoms(pushes)[:, 0]
+    if system.options.short_range:
+        add_terms(evaluation, started)
+    return evaluation

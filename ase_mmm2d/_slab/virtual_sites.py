@@ -11,15 +11,13 @@ from .frame import Frame
 class VirtualSites:
     """A site is linear in its atoms, so it follows a strain and leaves the stress as it is."""
 
-    def __init__(self, triples: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, triples: np.ndarray, weights: np.ndarray, count: int) -> None:
+        checks.within("virtual_sites", triples, count)
         self._triples = triples
         self._weights = np.broadcast_to(weights, triples.shape).copy()
-        self._last = int(triples.max(initial=-1))
 
     def positions(self, frame: Frame, sites: np.ndarray, of_atoms: np.ndarray) -> np.ndarray:
         """Where the charges are, from the atoms' sites and positions."""
-        if self._last >= len(sites):
-            checks.within("virtual_sites", self._last, len(sites))
         positions = np.array(of_atoms, dtype=float, order="C")
         _move(frame.lattice, frame.axes, sites, self._triples, self._weights, positions)
         return positions

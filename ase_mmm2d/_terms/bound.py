@@ -11,7 +11,7 @@ from .._runtime.team import Workers
 from .._values.per_atom import Types
 
 
-class System(NamedTuple):
+class Topology(NamedTuple):
     """What a term is bound to. It lasts while the atoms move."""
 
     types: Types
@@ -23,7 +23,7 @@ class System(NamedTuple):
         return len(self.types.codes)
 
 
-class Placement(NamedTuple):
+class Configuration(NamedTuple):
     """Where the atoms are, in the slab's frame. The sites' charges mean nothing here."""
 
     lattice: Lattice
@@ -32,7 +32,7 @@ class Placement(NamedTuple):
     positions: np.ndarray  # the atoms' own, Cartesian and not wrapped
     wants_virial: bool
     wants_site_virials: bool
-    leeway: float  # the RMS force error in eV/Å that rounding may cause in one term
+    allowed_rounding: float  # the RMS force error in eV/Å that rounding may cause in one term
 
 
 class TermSums(NamedTuple):
@@ -55,6 +55,30 @@ def add_virial(sums: TermSums, site: int, a: int, b: int, value: float) -> None:
 Finish = Callable[[TermSums], float]  # adds a term, and returns its energy
 
 
-class BoundTerm(Protocol):
-    def start(self, placement: Placement, workers: Workers) -> Finish:
+class TermEvaluator(Protocol):
+    """A term's share of the working state, such as its neighbour list."""
+
+    def start(self, configuration: Configuration, workers: Workers) -> Finish:
         """The term at these places. Idle threads may begin on it."""
+
+
+class BoundTerm(Protocol):
+    """A term's share of the prepared topology: its parameters for these atoms. It never changes."""
+
+    def evaluator(self) -> TermEvaluator: ...
+
+
+class Stateless(NamedTuple):
+    """A bound term that keeps nothing between steps, and so is its own evaluator.
+
+    add(parameters, configuration, sums) adds the term to the sums, and returns its energy.
+    """
+
+    add: Callable[..., float]
+    parameters: tuple[object, ...]
+
+    def evaluator(self) -> "Stateless":
+        return self
+
+    def start(self, configuration: Configuration, workers: Workers) -> Finish:
+        return lambda sums: self.add(self.parameters, configuration, sums)

@@ -13,10 +13,9 @@ from .._geometry.lattice import nearest_image
 from .._geometry.triples import Triple, dot, minus, mix, row_of
 from .._runtime.errors import SlabError
 from .._runtime.jit import inlined, kernel
-from .._runtime.team import Workers
 from .._values import checks
 from .._values.words import counted
-from .bound import Finish, Placement, System, TermSums, add_virial
+from .bound import Configuration, Stateless, TermSums, Topology, add_virial
 from .term import PUBLIC, Term
 
 
@@ -39,8 +38,8 @@ class OutsideTerm(Term):
             raise SlabError(f"{label} must be {expected}, not an array of shape {array.shape}.")
         return array
 
-    def _atoms(self, system: System) -> np.ndarray:
-        checks.within(self.name, indices := np.array(self.indices), system.size)
+    def _atoms(self, topology: Topology) -> np.ndarray:
+        checks.within(self.name, indices := np.array(self.indices), topology.size)
         return indices
 
     def _describe(self) -> str:
@@ -88,11 +87,12 @@ class Restraints(OutsideTerm):
         moves = (factor - 1) * np.einsum("ia,ab->ib", anchors, onto_plane)
         return dataclasses.replace(self, positions=anchors + moves)
 
-    def _bind(self, system: System) -> "_Tethers":
-        atoms, k = self._atoms(system), np.asarray(self.k)
+    def _bind(self, topology: Topology) -> Stateless:
+        atoms, k = self._atoms(topology), np.asarray(self.k)
         if k.ndim == 1 and len(k) != 3:
             k = k[:, None]
-        return _Tethers(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
+        tethers = _Tethers(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
+        return Stateless(_add_tethers, tethers)
 
 
 class _Tethers(NamedTuple):
@@ -100,20 +100,17 @@ class _Tethers(NamedTuple):
     anchors: np.ndarray
     k: np.ndarray  # (M, 3)
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        return lambda sums: _add_tethers(self, placement, sums)
-
 
 @kernel
-def _add_tethers(tethers: _Tethers, placement: Placement, sums: TermSums) -> float:
+def _add_tethers(tethers: _Tethers, configuration: Configuration, sums: TermSums) -> float:
     """V = ½ Σ_a k_a d_a², with d from the anchor to the atom's nearest image."""
-    axes = placement.axes
+    axes = configuration.axes
     total = 0.0
     for n in range(len(tethers.atoms)):
         atom = tethers.atoms[n]
         anchor = row_of(tethers.anchors, n)
-        x, y, z = _into_frame(axes, minus(row_of(placement.positions, atom), anchor))
-        x, y = nearest_image(placement.lattice, x, y)
+        x, y, z = _into_frame(axes, minus(row_of(configuration.positions, atom), anchor))
+        x, y = nearest_image(configuration.lattice, x, y)
         d = mix(1.0, mix(x, row_of(axes, 0), y, row_of(axes, 1)), z, row_of(axes, 2))
         force = -tethers.k[n, 0] * d[0], -tethers.k[n, 1] * d[1], -tethers.k[n, 2] * d[2]
         energy = -0.5 * dot(force, d)
@@ -146,26 +143,23 @@ class ConstantForce(OutsideTerm):
             )
         return self
 
-    def _bind(self, system: System) -> "_SteadyForces":
-        atoms = self._atoms(system)
-        return _SteadyForces(atoms, np.full((len(atoms), 3), self.force))
+    def _bind(self, topology: Topology) -> Stateless:
+        atoms = self._atoms(topology)
+        return Stateless(_add_loads, _SteadyForces(atoms, np.full((len(atoms), 3), self.force)))
 
 
 class _SteadyForces(NamedTuple):
     atoms: np.ndarray
     forces: np.ndarray
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        return lambda sums: _add_loads(self, placement, sums)
-
 
 @kernel
-def _add_loads(loads: _SteadyForces, placement: Placement, sums: TermSums) -> float:
+def _add_loads(loads: _SteadyForces, configuration: Configuration, sums: TermSums) -> float:
     """V = −F · r."""
     total = 0.0
     for n in range(len(loads.atoms)):
-        place = _into_frame(placement.axes, row_of(placement.positions, loads.atoms[n]))
-        force = _into_frame(placement.axes, row_of(loads.forces, n))
+        place = _into_frame(configuration.axes, row_of(configuration.positions, loads.atoms[n]))
+        force = _into_frame(configuration.axes, row_of(loads.forces, n))
         _book(sums, loads.atoms[n], -dot(force, place), place, force)
         total -= dot(force, place)
     return total

@@ -9,10 +9,9 @@ import numpy as np
 
 from .._runtime.errors import SlabError
 from .._runtime.jit import inlined, kernel
-from .._runtime.team import Workers
 from .._values import checks
 from .._values.storable import as_mapping
-from .bound import Finish, Placement, System, TermSums, add_virial
+from .bound import Configuration, Stateless, TermSums, Topology, add_virial
 from .term import PUBLIC, Term
 
 
@@ -53,10 +52,10 @@ class SoftWall(Term):
         return _Plane(self.height, 1.0 if self.side == "lower" else -1.0)
 
 
-def _for_each_atom(value: float | Mapping[str, float], system: System) -> np.ndarray:
+def _for_each_atom(value: float | Mapping[str, float], topology: Topology) -> np.ndarray:
     if isinstance(value, Mapping):
-        return system.types.spread(dict(value), 0.0)
-    return np.full(system.size, value)
+        return topology.types.spread(dict(value), 0.0)
+    return np.full(topology.size, value)
 
 
 @inlined
@@ -80,21 +79,19 @@ class HarmonicWall(SoftWall):
     def __post_init__(self) -> None:
         self._check("k")
 
-    def _bind(self, system: System) -> "_SpringWall":
-        return _SpringWall(self._plane(), _for_each_atom(self.k, system))
+    def _bind(self, topology: Topology) -> Stateless:
+        return Stateless(_add_springs, _SpringWall(self._plane(), _for_each_atom(self.k, topology)))
 
 
 class _SpringWall(NamedTuple):
     plane: _Plane
     k: np.ndarray  # for each atom
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        return lambda sums: _add_springs(self.plane, self.k, placement.sites, sums)
-
 
 @kernel
-def _add_springs(plane: _Plane, k: np.ndarray, sites: np.ndarray, sums: TermSums) -> float:
+def _add_springs(wall: _SpringWall, configuration: Configuration, sums: TermSums) -> float:
     """V = ½ k d² at a distance d < 0."""
+    (plane, k), sites = wall, configuration.sites
     total = 0.0
     for i in range(len(sites)):
         d = plane.inward * (sites[i, 2] - plane.height)
@@ -130,11 +127,12 @@ class PowerWall(SoftWall):
         if isinstance(epsilon, dict) and isinstance(sigma, dict) and epsilon.keys() != sigma.keys():
             raise SlabError(f"{self.name}'s epsilon and sigma must list the same types.")
 
-    def _bind(self, system: System) -> "_HardWall":
-        sigmas = _for_each_atom(self.sigma, system)
-        epsilons = np.where(sigmas > 0, _for_each_atom(self.epsilon, system), 0.0)
+    def _bind(self, topology: Topology) -> Stateless:
+        sigmas = _for_each_atom(self.sigma, topology)
+        epsilons = np.where(sigmas > 0, _for_each_atom(self.epsilon, topology), 0.0)
         powers = np.array(self._POWERS, dtype=float)
-        return _HardWall(self.name, self._plane(), self.cutoff, powers, epsilons, sigmas)
+        wall = _HardWall(self._plane(), self.cutoff, powers, epsilons, sigmas)
+        return Stateless(_add_hard_wall, (self.name, wall))
 
 
 class LennardJones93Wall(PowerWall):
@@ -169,26 +167,24 @@ class LennardJones1043Wall(PowerWall):
 class _HardWall(NamedTuple):
     """One that no atom can pass."""
 
-    name: str
     plane: _Plane
     cutoff: float
     powers: np.ndarray  # a row for each `_Power`
     epsilons: np.ndarray  # 0 for an atom that does not feel the wall
     sigmas: np.ndarray
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        return lambda sums: self._finish(placement.sites, sums)
 
-    def _finish(self, sites: np.ndarray, sums: TermSums) -> float:
-        energy, beyond = _add_powers(
-            self.plane, self.cutoff, self.powers, self.epsilons, self.sigmas, sites, sums
+def _add_hard_wall(
+    named: tuple[str, _HardWall], configuration: Configuration, sums: TermSums
+) -> float:
+    name, wall = named
+    energy, beyond = _add_powers(wall, configuration.sites, sums)
+    if beyond >= 0:
+        raise SlabError(
+            f"Atom {beyond} is at height {configuration.sites[beyond, 2]:.8g} Å, on or beyond the "
+            f"{name} at {wall.plane.height:g} Å. Check its side, and the time step."
         )
-        if beyond >= 0:
-            raise SlabError(
-                f"Atom {beyond} is at height {sites[beyond, 2]:.8g} Å, on or beyond the "
-                f"{self.name} at {self.plane.height:g} Å. Check its side, and the time step."
-            )
-        return energy
+    return energy
 
 
 @inlined
@@ -205,19 +201,12 @@ def _sum_powers(powers: np.ndarray, sigma: float, d: float) -> tuple[float, floa
 
 
 @kernel
-def _add_powers(
-    plane: _Plane,
-    cutoff: float,
-    powers: np.ndarray,
-    epsilons: np.ndarray,
-    sigmas: np.ndarray,
-    sites: np.ndarray,
-    sums: TermSums,
-) -> tuple[float, int]:
+def _add_powers(wall: _HardWall, sites: np.ndarray, sums: TermSums) -> tuple[float, int]:
     """V = ε Σ factor (σ/(d + recess σ))^exponent at a distance d, less that at the cutoff.
 
     Returns the energy, and the first site that is beyond the wall, or −1.
     """
+    plane, cutoff, powers, epsilons, sigmas = wall
     total = 0.0
     for i in range(len(sites)):
         d = plane.inward * (sites[i, 2] - plane.height)

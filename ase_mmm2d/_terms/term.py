@@ -15,7 +15,7 @@ from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.per_atom import Types
 from .._values.storable import Record
-from .bound import BoundTerm, System
+from .bound import BoundTerm, Topology
 
 PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its name there
 
@@ -31,7 +31,7 @@ class Term(Record):
     def todict(self) -> dict[str, object]:
         return {"term": self.name} | super().todict()
 
-    def _bind(self, system: System) -> BoundTerm | None:
+    def _bind(self, topology: Topology) -> BoundTerm | None:
         """None if the term is zero for these atoms."""
         raise NotImplementedError
 
@@ -76,8 +76,8 @@ def atoms_of(term: Term) -> np.ndarray:
     return np.asarray(listed, dtype=int)
 
 
-def is_external(term: Term) -> bool:
-    return term._IS_EXTERNAL
+def is_external(part: object) -> bool:
+    return isinstance(part, Term) and part._IS_EXTERNAL
 
 
 def named_types(term: Term) -> set[str]:
@@ -88,15 +88,19 @@ def check_exclusions(term: Term, exclusions: np.ndarray | None) -> None:
     term._check_exclusions(exclusions)
 
 
-def bind(term: Term, system: System, seen: set[str]) -> BoundTerm | None:
-    """None if the term is zero. `seen` has all types that the atoms have had."""
-    if system.size:
-        _check_spelling(term, system.types, seen)
-        _check_that_it_acts(term, system.types, seen)
-    return term._bind(system)
+def bind(term: Term, topology: Topology) -> BoundTerm | None:
+    """None if the term is zero."""
+    return term._bind(topology)
 
 
-def _check_spelling(term: Term, types: Types, seen: set[str]) -> None:
+def check_types(term: Term, types: Types, seen: frozenset[str]) -> None:
+    """`seen` has all types that the atoms have had."""
+    if len(types.codes):
+        _check_spelling(term, types, seen)
+        _check_that_it_acts(term, types, seen)
+
+
+def _check_spelling(term: Term, types: Types, seen: frozenset[str]) -> None:
     """A table by element may cover more than the atoms; any other unknown name is a slip."""
     named = named_types(term)
     for key in sorted(named - seen):
@@ -114,7 +118,7 @@ def _check_spelling(term: Term, types: Types, seen: set[str]) -> None:
             )
 
 
-def _check_that_it_acts(term: Term, types: Types, seen: set[str]) -> None:
+def _check_that_it_acts(term: Term, types: Types, seen: frozenset[str]) -> None:
     groups = term._type_groups()
     if groups and not any(seen.issuperset(group) for group in groups):
         raise SlabError(

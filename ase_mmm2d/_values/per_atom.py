@@ -8,6 +8,8 @@ from .._runtime.errors import SlabError
 from . import checks
 from .frozen import freeze, is_unchanged
 
+Values = dict[str, float] | float | np.ndarray  # by type, for all atoms, or for each
+
 
 def _named_array(atoms: Atoms, option: str, name: str, kinds: str) -> np.ndarray:
     if name not in atoms.arrays:
@@ -52,25 +54,25 @@ class Types:
         return np.array([by_type.get(name, missing) for name in self.names], float).take(self.codes)
 
 
+def named_values(option: str, given: Values | str, atoms: Atoms) -> Values:
+    """A copy of the atoms' array if the option names one, and else the option's value."""
+    return _named_array(atoms, option, given, "iuf").copy() if isinstance(given, str) else given
+
+
 def per_atom(
-    option: str,
-    given: checks.PerAtom | float,
-    atoms: Atoms,
-    types: Types,
-    needed: np.ndarray | None = None,
+    option: str, given: Values, types: Types, needed: np.ndarray | None = None
 ) -> np.ndarray:
     """An option's number for each atom. A dict may leave out types that are never `needed`."""
+    count = len(types.codes)
     if isinstance(given, dict):
         if missing := [n for n, name in enumerate(types.names) if name not in given]:
             _check_unneeded(option, given, types, missing, needed)
         return types.spread(given, 0.0)
-    if isinstance(given, str):
-        return _named_array(atoms, option, given, "iuf")
-    if isinstance(given, float):
-        return np.full(len(atoms), given)
-    if len(given) != len(atoms):
+    if not isinstance(given, np.ndarray):
+        return np.full(count, given)
+    if len(given) != count:
         raise SlabError(
-            f"{option} has {len(given)} values, but there are {len(atoms)} atoms. "
+            f"{option} has {len(given)} values, but there are {count} atoms. "
             "Give one for each atom, or a dict by element or type."
         )
     return given

@@ -11,6 +11,8 @@ from .checks import mask_length
 
 def same(first: object, second: object) -> bool:
     """Exact equality; ASE's own comparison is slow and ignores small changes."""
+    if first is second:
+        return True
     if type(first) is not type(second):
         return False
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):

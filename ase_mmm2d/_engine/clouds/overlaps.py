@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
-from ..._geometry.neighbours.kept import KeptLists, ListedPart
+from ..._geometry.neighbours.kept import KeptLists, ListedPart, PairSelection
 from ..._geometry.neighbours.segments import LAST, OWNER, Segments
 from ..._runtime.jit import kernel
 from ..._runtime.simd import GROUP, TILE, item
@@ -53,7 +53,8 @@ class Overlaps:
             kinds = (self._widths == 0).astype(np.int64)
             rows = np.array([[0, 0], [0, -1]])
             cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
-            self._lists = KeptLists(np.arange(len(sites)), kinds, rows, cutoff, NO_EXCLUSIONS)
+            everyone = np.arange(len(sites))
+            self._lists = KeptLists(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
             def find(part: ListedPart) -> Arrays:

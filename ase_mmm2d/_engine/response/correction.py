@@ -8,7 +8,7 @@ import numpy as np
 from ..._geometry.lattice import Lattice
 from ..contract import Accuracy
 from ..refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
-from ..solver import Solver
+from ..solver import Planners, Solver
 from .preconditioner import Preconditioner
 
 # The products' force error, for unit charges, over the softest charge's stiffness.
@@ -45,14 +45,14 @@ class Corrector:
         groups: np.ndarray,
         group_count: int,
     ) -> None:
-        assert whole.makeup.responsive is not None
+        assert whole.properties.responsive is not None
         self.lattice = lattice
         self.sites = sites.copy()
         self._hardness = hardness
-        self._members = np.flatnonzero(whole.makeup.responsive)
+        self._members = np.flatnonzero(whole.properties.responsive)
         self._groups, self.group_count = groups, group_count
-        makeup = whole.makeup.among(whole.makeup.responsive)
-        widths = np.zeros(len(sites)) if makeup.widths is None else makeup.widths
+        properties = whole.properties.among(whole.properties.responsive)
+        widths = np.zeros(len(sites)) if properties.widths is None else properties.widths
         self._inverse = Preconditioner(lattice, sites, widths, hardness)
         # The charges of each group at unit potential, and the inverse of the groups' capacitance.
         patterns = [self._inverse((groups == n).astype(float)) for n in range(group_count)]
@@ -62,11 +62,14 @@ class Corrector:
         self.softness = self._inverse.diagonal
         self.shortfall = 1.0  # the most by which the preconditioner makes charges too small
         self._whole = whole
-        self._makeup = makeup._replace(responsive=np.ones(len(sites), dtype=bool))
+        self._properties = properties._replace(responsive=np.ones(len(sites), dtype=bool))
         self._plan_products()
         # Clouds in open space always have a minimum.
         self.may_lack_minimum = bool(
-            whole.walls or len(makeup.exclusions.pairs) or widths.min() == 0 or hardness.min() < 0
+            whole.walls
+            or len(properties.exclusions.pairs)
+            or widths.min() == 0
+            or hardness.min() < 0
         )
         self.products, self.contraction = 0, 1.0  # the latter of a step with no product
         if self._inverse.crowded and group_count < len(sites):
@@ -80,9 +83,7 @@ class Corrector:
 
     def _solver_of_sites(self, error: float) -> Solver:
         settings = self._whole.settings._replace(accuracy=Accuracy(error), n_slices=None)
-        solver = Solver(settings, self._whole.walls, least_charge=1.0)
-        solver.makeup = self._makeup
-        return solver
+        return Solver(Planners(settings, self._whole.walls), self._properties, least_charge=1.0)
 
     def _measure_shortfall(self) -> None:
         """Inverse iteration finds the softest pattern. Products must be fine enough to tell."""

@@ -44,7 +44,7 @@ class _Trial(NamedTuple):
 
 
 class Response:
-    """For the sites that the solver's makeup calls responsive; see `Corrector` for the groups.
+    """For the sites that the solver's properties calls responsive; see `Corrector` for the groups.
 
     Row g of `held` marks those of them that are held at potential g.
     """
@@ -57,9 +57,9 @@ class Response:
         group_count: int,
         held: np.ndarray,
     ) -> None:
-        assert solver.makeup.responsive is not None
+        assert solver.properties.responsive is not None
         self._solver = solver
-        self._members = np.flatnonzero(solver.makeup.responsive)
+        self._members = np.flatnonzero(solver.properties.responsive)
         self._hardness = hardness
         self._groups = groups, group_count
         self.iterations, self.residual = 0, 0.0  # of the last solution
@@ -77,8 +77,8 @@ class Response:
             return self._solve(lattice, sites, drive, virial)
         except SlabError as error:
             if isinstance(error, AccuracyError):
-                error.least *= _METHODS_SHARE / self._solver.share
-                error.is_magnified = self._solver.share < _METHODS_SHARE
+                error.least *= _METHODS_SHARE / self._solver.planners.share
+                error.is_magnified = self._solver.planners.share < _METHODS_SHARE
             self._forget()
             if is_fresh:
                 raise
@@ -210,7 +210,7 @@ class Response:
         strengths = np.einsum("ic,ic->i", fields, fields) + (LEAST_CHARGE / _DECAY_LENGTH**2) ** 2
         charge = max(LEAST_CHARGE, math.sqrt(inner(sites[:, 3], sites[:, 3]) / count))
         gain = math.sqrt(inner(strengths, corrector.softness**2) / count)
-        if solver.share * gain > charge:
+        if solver.planners.share * gain > charge:
             solver.use_share(0.5 * charge / gain)
             return None
         error = corrector.shortfall * math.sqrt(inner(strengths, residual.charges**2) / count)

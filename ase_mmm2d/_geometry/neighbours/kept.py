@@ -86,20 +86,21 @@ class _KeptPart:
         return self._listed
 
 
+class PairSelection(NamedTuple):
+    """The pairs within a cutoff among some sites, the `members`, each of which has a kind."""
+
+    members: np.ndarray
+    kinds: np.ndarray
+    rows: np.ndarray  # the caller's number for each two kinds, or −1 if those do not interact
+    cutoff: float
+    exclusions: Exclusions
+
+
 class KeptLists:
-    """The pairs within a cutoff among some sites, the `members`, each of which has a kind.
+    """A Verlet list of the selected pairs."""
 
-    `rows[a, b]` is the caller's number for a pair of kinds, or −1 if those do not interact.
-    """
-
-    def __init__(
-        self,
-        members: np.ndarray,
-        kinds: np.ndarray,
-        rows: np.ndarray,
-        cutoff: float,
-        exclusions: Exclusions,
-    ) -> None:
+    def __init__(self, selection: PairSelection) -> None:
+        members, kinds, rows, cutoff, exclusions = selection
         self._members, self._kinds, self._cutoff = members, Kinds.of(kinds, rows), cutoff
         # A long list is dear to make, and a thicker skin adds less to it.
         self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
-from ..._slab.coulomb import COULOMB
+from ..._slab.prepared import COULOMB
 from ..net_charge import net_charge_options
 from ..springs import pair_keys
 from .bonded_styles import BondedStyles

@@ -11,7 +11,7 @@ from ..._geometry.triples import cross, dot, mix, scaled
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._values import checks
-from ..bound import System, TermSums
+from ..bound import TermSums, Topology
 from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, book
 
@@ -38,8 +38,8 @@ class HarmonicAngles(BondedTerm):
         k = checks.one_or_each("HarmonicAngles' k", self.k, len(triples), 0)
         self._keep(triples=triples, k=k, degrees=degrees)
 
-    def _bind(self, system: System) -> Rows:
-        return self._rows(system, _add_angles, self.triples, self.k, np.radians(self.degrees))
+    def _bind(self, topology: Topology) -> Rows:
+        return self._rows(topology, _add_angles, self.triples, self.k, np.radians(self.degrees))
 
 
 @kernel

@@ -10,7 +10,7 @@ from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._values import checks
-from ..bound import System, TermSums
+from ..bound import TermSums, Topology
 from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, book
 
@@ -35,8 +35,8 @@ class HarmonicBonds(BondedTerm):
             length=checks.one_or_each("HarmonicBonds' length", self.length, len(pairs), 0),
         )
 
-    def _bind(self, system: System) -> Rows:
-        return self._rows(system, _add_bonds, self.pairs, self.k, self.length)
+    def _bind(self, topology: Topology) -> Rows:
+        return self._rows(topology, _add_bonds, self.pairs, self.k, self.length)
 
 
 @kernel

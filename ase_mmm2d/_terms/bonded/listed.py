@@ -12,7 +12,7 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined
 from ..._runtime.team import Workers
 from ..._values import checks
-from ..bound import Finish, Placement, System, TermSums, add_virial
+from ..bound import Configuration, Finish, TermSums, Topology, add_virial
 from ..term import Term
 
 # (lattice, sites, atoms, parameters, sums) to the energy, and the first row that has none or −1.
@@ -28,11 +28,14 @@ class Rows(NamedTuple):
     atoms: np.ndarray
     parameters: np.ndarray
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        return lambda sums: self._finish(placement, sums)
+    def evaluator(self) -> "Rows":
+        return self
 
-    def _finish(self, placement: Placement, sums: TermSums) -> float:
-        lattice, sites = placement.lattice, placement.sites
+    def start(self, configuration: Configuration, workers: Workers) -> Finish:
+        return lambda sums: self._finish(configuration, sums)
+
+    def _finish(self, configuration: Configuration, sums: TermSums) -> float:
+        lattice, sites = configuration.lattice, configuration.sites
         energy, bad = self.add(lattice, sites, self.atoms, self.parameters, sums)
         if bad >= 0:
             raise SlabError(
@@ -51,10 +54,12 @@ class BondedTerm(Term):
     def _describe(self) -> str:
         return f"{len(next(iter(vars(self).values())))} {self._NOUN}"
 
-    def _rows(self, system: System, add: RowKernel, atoms: ArrayLike, *columns: ArrayLike) -> Rows:
+    def _rows(
+        self, topology: Topology, add: RowKernel, atoms: ArrayLike, *columns: ArrayLike
+    ) -> Rows:
         """Each column of parameters is one number, or one for each row."""
         atoms = np.array(atoms)
-        checks.within(self.name, atoms, system.size)
+        checks.within(self.name, atoms, topology.size)
         parameters = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
         return Rows(self.name, add, atoms, parameters)
 

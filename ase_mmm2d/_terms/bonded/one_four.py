@@ -9,7 +9,7 @@ from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._values import checks
-from ..bound import System, TermSums
+from ..bound import TermSums, Topology
 from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, book
 
@@ -35,8 +35,8 @@ class LennardJonesPairs(BondedTerm):
             sigma=checks.one_or_each("LennardJonesPairs' sigma", self.sigma, len(pairs), 0),
         )
 
-    def _bind(self, system: System) -> Rows:
-        return self._rows(system, _add_pairs, self.pairs, self.epsilon, self.sigma)
+    def _bind(self, topology: Topology) -> Rows:
+        return self._rows(topology, _add_pairs, self.pairs, self.epsilon, self.sigma)
 
 
 @kernel

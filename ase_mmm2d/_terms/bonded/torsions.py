@@ -12,7 +12,7 @@ from ..._geometry.triples import Triple, cross, dot, minus, mix, scaled
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._values import checks
-from ..bound import System, TermSums
+from ..bound import TermSums, Topology
 from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, book
 
@@ -49,7 +49,7 @@ class Torsions(BondedTerm):
             degrees=checks.one_or_each("Torsions' degrees", self.degrees, len(quads)),
         )
 
-    def _bind(self, system: System) -> Rows:
+    def _bind(self, topology: Topology) -> Rows:
         """Each distinct quad gets its Fourier series: a₀, b₀, a₁, b₁, ..."""
         quads, rows = np.unique(np.asarray(self.quads), axis=0, return_inverse=True)
         rows = rows.ravel()
@@ -60,7 +60,7 @@ class Torsions(BondedTerm):
         np.add.at(series[:, 0], rows, k)
         np.add.at(series, (rows, 2 * n), k * np.cos(phases))
         np.add.at(series, (rows, 2 * n + 1), k * np.sin(phases))
-        return self._rows(system, _add_series, quads, *series.T)
+        return self._rows(topology, _add_series, quads, *series.T)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -83,8 +83,8 @@ class HarmonicTorsions(BondedTerm):
             degrees=checks.one_or_each("HarmonicTorsions' degrees", self.degrees, len(quads)),
         )
 
-    def _bind(self, system: System) -> Rows:
-        return self._rows(system, _add_springs, self.quads, self.k, np.radians(self.degrees))
+    def _bind(self, topology: Topology) -> Rows:
+        return self._rows(topology, _add_springs, self.quads, self.k, np.radians(self.degrees))
 
 
 class _Twist(NamedTuple):

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._geometry.exclusions import distinct_exclusions
-from ..._geometry.neighbours.kept import KeptLists
+from ..._geometry.neighbours.kept import PairSelection
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.storable import as_mapping
 from ..._values.words import counted
-from ..bound import BoundTerm, System
+from ..bound import BoundTerm, Topology
 from ..term import Term
 from .potential import Curve, Potential
-from .summation import PairSum
-from .tail import WithTail
+from .summation import PairPotentials
+from .tail import Tail
 
 Key = str | tuple[str, str]
 _Value = TypeVar("_Value")
@@ -133,8 +133,8 @@ class PairTerm(Term):
         if self.exclusion_scales is not None:
             distinct_exclusions(exclusions, self.exclusion_scales, f"{self.name}'s ")
 
-    def _bind(self, system: System) -> BoundTerm | None:
-        present = set(system.types.names)
+    def _bind(self, topology: Topology) -> BoundTerm | None:
+        present = set(topology.types.names)
         curves = {
             pair: self._curve(values, self._cutoff_of(pair))
             for pair, values in self._pairs().items()
@@ -143,16 +143,17 @@ class PairTerm(Term):
         curves = {pair: curve for pair, curve in curves.items() if not curve.is_zero}
         if not curves:
             return None
-        kinds, rows, distinct = _kinds(curves, system)
-        scales = system.exclusion_scales if self.exclusion_scales is None else self.exclusion_scales
-        exclusions = distinct_exclusions(system.exclusions, scales)
+        kinds, rows, distinct = _kinds(curves, topology)
+        scales = (
+            topology.exclusion_scales if self.exclusion_scales is None else self.exclusion_scales
+        )
+        exclusions = distinct_exclusions(topology.exclusions, scales)
         members = np.flatnonzero(kinds >= 0)
         cutoff = max(curve.potential.cutoff for curve in distinct)
-        lists = KeptLists(members, kinds[members], rows, cutoff, exclusions)
-        if not self._has_tail():
-            return PairSum(self.name, lists, [curve.shifted(self.shift) for curve in distinct])
-        inner = PairSum(self.name, lists, [curve.shifted("force") for curve in distinct])
-        return WithTail(inner, kinds, rows, distinct, exclusions)
+        shift = "force" if self._has_tail() else self.shift
+        selection = PairSelection(members, kinds[members], rows, cutoff, exclusions)
+        pairs = PairPotentials(self.name, selection, [curve.shifted(shift) for curve in distinct])
+        return Tail(pairs, kinds, distinct) if self._has_tail() else pairs
 
     def _has_tail(self) -> bool:
         """Terms that may have one have the field."""
@@ -160,7 +161,7 @@ class PairTerm(Term):
 
 
 def _kinds(
-    curves: dict[tuple[str, str], Curve], system: System
+    curves: dict[tuple[str, str], Curve], topology: Topology
 ) -> tuple[np.ndarray, np.ndarray, list[Curve]]:
     """Each atom's kind, the number of the curve for each two kinds or −1, and those curves.
 
@@ -174,7 +175,7 @@ def _kinds(
         row, _ = distinct.setdefault(key, (len(distinct), curve))
         rows[names[first], names[second]] = rows[names[second], names[first]] = row
     _, samples, of_types = np.unique(rows, True, True, axis=0)
-    kinds = system.types.spread(dict(zip(names, of_types.ravel(), strict=True)), -1).astype(
+    kinds = topology.types.spread(dict(zip(names, of_types.ravel(), strict=True)), -1).astype(
         np.int64
     )
     return kinds, rows[np.ix_(samples, samples)], [curve for _, curve in distinct.values()]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
-from ..._geometry.neighbours.kept import KeptLists, ListedPart
+from ..._geometry.neighbours.kept import KeptLists, ListedPart, PairSelection
 from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
 from ..._geometry.neighbours.segments import OWNER
 from ..._runtime.errors import SlabError
@@ -19,35 +19,44 @@ from ..._runtime.simd import (
     item,
 )
 from ..._runtime.team import Arrays, Slices, Workers
-from ..bound import Finish, Placement, TermSums
+from ..bound import Configuration, Finish, TermSums
 from .potential import Curve
 from .tile_sum import WORK_SHAPE, CurveTables, parts_in_use, sum_tiles
 
 _ROUNDING = 1.5e-7  # of a distance in single precision, with a margin
 _LARGEST_EXPONENT = 80  # of e; singles overflow soon after
 _FURTHEST_HEIGHT = 1e7  # Å, that fixed-point coordinates take
-_LEAST_LEEWAY = 2e-6  # eV/Å
+_LEAST_ALLOWED = 2e-6  # eV/Å
 _FEW_SITES = 256  # they gain nothing from it
 _TILES_IN_A_SLICE = 4096  # after which a thread may turn to more urgent work
 
 
-class PairSum:
-    """`curves` go with the rows of the lists."""
+class PairPotentials:
+    """A pair term for some atoms. `curves` go with the rows of the selection."""
 
-    def __init__(self, name: str, lists: KeptLists, curves: list[Curve]) -> None:
-        self._name, self._lists = name, lists
-        self._curves, self._parts_in_use = curves, parts_in_use(curves)
-        self._tables: dict[type, CurveTables] = {np.float64: CurveTables.of(curves, np.float64)}
+    def __init__(self, name: str, selection: PairSelection, curves: list[Curve]) -> None:
+        self.name, self.selection, self.curves = name, selection, curves
+        self.parts_in_use = parts_in_use(curves)
+        self.tables: dict[type, CurveTables] = {np.float64: CurveTables.of(curves, np.float64)}
         potentials = [curve.potential for curve in curves]
-        self._suits_singles = (
-            not len(self._tables[np.float64].pieces)
-            and max(it.cutoff for it in potentials) < LONGEST_SINGLE_CUTOFF
+        if (
+            not len(self.tables[np.float64].pieces)
+            and selection.cutoff < LONGEST_SINGLE_CUTOFF
             and np.abs(potentials).max() < 1e20
             and max(abs(it.unit_distance) * it.rate for it in potentials) < _LARGEST_EXPONENT
-        )
-        if self._suits_singles:
-            self._tables[np.float32] = CurveTables.of(curves, np.float32)
-        self._sum_tiles = {precision: pinned(sum_tiles) for precision in self._tables}
+        ):
+            self.tables[np.float32] = CurveTables.of(curves, np.float32)
+
+    def evaluator(self) -> "PairSum":
+        return PairSum(self)
+
+
+class PairSum:
+    """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
+
+    def __init__(self, potentials: PairPotentials) -> None:
+        self._potentials, self._lists = potentials, KeptLists(potentials.selection)
+        self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
     @property
@@ -55,23 +64,25 @@ class PairSum:
         """How often the lists have been made, which they are whenever the atoms move far."""
         return self._lists.listings
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        precision = np.float32 if self._may_be_single(placement) else np.float64
-        parts = self._start(placement, workers, precision)
+    def start(self, configuration: Configuration, workers: Workers) -> Finish:
+        precision = np.float32 if self._may_be_single(configuration) else np.float64
+        parts = self._start(configuration, workers, precision)
 
         def finish(sums: TermSums) -> float:
             results = parts()
             squares, jumps = sum(result[2] for result in results).tolist()  # type: ignore[union-attr]
-            rounding = _ROUNDING * math.sqrt(2 * squares / len(placement.sites))
-            error = math.hypot(rounding, math.sqrt(4 * jumps / len(placement.sites)))
+            rounding = _ROUNDING * math.sqrt(2 * squares / len(configuration.sites))
+            error = math.hypot(rounding, math.sqrt(4 * jumps / len(configuration.sites)))
             is_near = self._lists.furthest_height < _FURTHEST_HEIGHT
-            if precision is np.float32 and not (error <= placement.leeway and is_near):
-                results = self._start(placement, workers, np.float64)()
+            if precision is np.float32 and not (
+                error <= configuration.allowed_rounding and is_near
+            ):
+                results = self._start(configuration, workers, np.float64)()
             self._rounding = rounding
             energy = 0.0
             for origins, entries, _, moments, *virials in results:
                 energy += fold(origins, entries, sums.per_site)
-                if placement.wants_virial:
+                if configuration.wants_virial:
                     sums.virial[:] -= moments
                 if virials:
                     _fold_virials(origins, virials[0], virials[1], sums.site_virials)
@@ -79,33 +90,33 @@ class PairSum:
 
         return finish
 
-    def _may_be_single(self, placement: Placement) -> bool:
+    def _may_be_single(self, configuration: Configuration) -> bool:
         """Going by the last evaluation. The virial's moments would magnify the rounding."""
         return (
-            placement.leeway >= max(_LEAST_LEEWAY, 1.2 * self._rounding)
-            and self._suits_singles
-            and len(placement.sites) >= _FEW_SITES
-            and not placement.wants_virial
+            configuration.allowed_rounding >= max(_LEAST_ALLOWED, 1.2 * self._rounding)
+            and np.float32 in self._potentials.tables
+            and len(configuration.sites) >= _FEW_SITES
+            and not configuration.wants_virial
         )
 
     def _start(
-        self, placement: Placement, workers: Workers, precision: Precision
+        self, configuration: Configuration, workers: Workers, precision: Precision
     ) -> Callable[[], list[Arrays]]:
-        lattice, sites = placement.lattice, placement.sites
-        task = functools.partial(self._sum_part, placement, workers.threads > 1)
+        lattice, sites = configuration.lattice, configuration.sites
+        task = functools.partial(self._sum_part, configuration, workers.threads > 1)
         return self._lists.start(lattice, sites, workers, task, precision)
 
     def _sum_part(
-        self, placement: Placement, in_slices: bool, part: ListedPart, stop: np.ndarray
+        self, configuration: Configuration, in_slices: bool, part: ListedPart, stop: np.ndarray
     ) -> Slices:
         """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
         precision = part.sums.dtype.type
         work = part.scratch.take("chunk", WORK_SHAPE, precision)
         virials = None
-        if placement.wants_site_virials:
+        if configuration.wants_site_virials:
             virials = np.zeros_like(part.sums), np.zeros_like(part.sums)
         kernel = sum_tiles if virials else self._sum_tiles[precision]
-        tables, count = self._tables[precision], len(part.segments.table)
+        tables, count = self._potentials.tables[precision], len(part.segments.table)
         slices = 1 + in_slices * len(part.segments.patterns) // _TILES_IN_A_SLICE
         errors = np.zeros(2)
         for n in range(slices):
@@ -121,20 +132,20 @@ class PairSum:
                 work,
                 stop,
                 tables,
-                *self._parts_in_use,
+                *self._potentials.parts_in_use,
             )
             if at >= 0:
                 raise self._too_close(part, at, j)
             errors += more
         moments = np.zeros((3, 3))
-        if placement.wants_virial:
+        if configuration.wants_virial:
             add_moments(part.sites, part.sums, len(part.origins), moments)
         return part.origins, part.sums, errors, moments, *(virials or ())
 
     def _too_close(self, part: ListedPart, at: int, j: int) -> SlabError:
         i = part.segments.table[at // GROUP, OWNER] + at % GROUP
         sites = part.sites.reshape(-1, 4)
-        least = self._curves[part.segments.rows[at]].potential.least
+        least = self._potentials.curves[part.segments.rows[at]].potential.least
         first, second = sorted(part.origins[[i, j]])
         fault = (
             f"below the start of its table at {least:g} Å. Extend the table, or check the time step"
@@ -142,9 +153,8 @@ class PairSum:
         if least < COINCIDENT:
             fault = "where the force has no value. Move them apart, or list the pair in exclusions"
         distance = np.linalg.norm(sites[i, :3] - sites[j, :3])
-        return SlabError(
-            f"{self._name}: atoms {first} and {second} are {distance:.4g} Å apart, {fault}."
-        )
+        name = self._potentials.name
+        return SlabError(f"{name}: atoms {first} and {second} are {distance:.4g} Å apart, {fault}.")
 
 
 @kernel

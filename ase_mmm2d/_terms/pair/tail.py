@@ -11,16 +11,15 @@ import warnings
 
 import numpy as np
 
-from ..._geometry.exclusions import Exclusions
 from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._runtime.simd import item
 from ..._runtime.team import Workers
 from ..bonded.listed import PIVOT, Rows, book
-from ..bound import BoundTerm, Finish, Placement, TermSums, add_virial
+from ..bound import Configuration, Finish, TermEvaluator, TermSums, add_virial
 from .potential import Curve, Potential
-from .summation import PairSum
+from .summation import PairPotentials
 from .tail_grid import TailMembers, empty_planes, sum_planes
 from .tail_shapes import shapes_of
 
@@ -33,39 +32,46 @@ _CUTOFF, _A, _SIGMA, _RATE, _C12, _C6, _C8 = map(
 _VALUE, _SLOPE, _WEIGHT = range(len(Potential._fields), len(Potential._fields) + 3)
 
 
-class WithTail:
-    """`kinds` is −1 for atoms that take no part. `rows` count the curves, which are unshifted."""
+class Tail:
+    """Force-shifted `pairs`, and the rest of the unshifted `curves`.
 
-    def __init__(
-        self,
-        inner: PairSum,
-        kinds: np.ndarray,
-        rows: np.ndarray,
-        curves: list[Curve],
-        exclusions: Exclusions,
-    ) -> None:
-        step = min(curve.potential.cutoff for curve in curves) / _STEPS_A_CUTOFF
+    `kinds` has one for every atom, which is −1 for those that take no part.
+    """
+
+    def __init__(self, pairs: PairPotentials, kinds: np.ndarray, curves: list[Curve]) -> None:
+        rows, exclusions = pairs.selection.rows, pairs.selection.exclusions
+        self.cutoff = min(curve.potential.cutoff for curve in curves)
+        step = self.cutoff / _STEPS_A_CUTOFF
         tangents = np.array([(*curve.potential, *curve.at_cutoff()) for curve in curves])
         at_zero = np.append(tangents[:, _VALUE] - tangents[:, _SLOPE] * tangents[:, _CUTOFF], 0.0)
         atoms = np.flatnonzero(kinds >= 0)
-        self._members = TailMembers(atoms, kinds[atoms], 1 / step, at_zero[rows.diagonal()])
-        self._shapes = shapes_of(curves, rows, step)
-        self._ones = np.ones(len(atoms))
-        self._blocks = empty_planes(16, self._members)
-        self._found = np.zeros((len(atoms), 2))
-        self._inner, self._cutoff = inner, _STEPS_A_CUTOFF * step
-        self._listing_seen, self._has_warned = -1, False
-        self._parts: list[BoundTerm] = [inner]
+        self.members = TailMembers(atoms, kinds[atoms], 1 / step, at_zero[rows.diagonal()])
+        self.pairs, self.shapes = pairs, shapes_of(curves, rows, step)
+        self.excluded: list[TermEvaluator] = []
         ends = kinds[exclusions.pairs]
         of_pairs = np.where(ends.min(axis=1) >= 0, rows[ends[:, 0], ends[:, 1]], -1)
         acts = (of_pairs >= 0) & (exclusions.scales != 1)
         if acts.any():
             parameters = np.column_stack((tangents[of_pairs[acts]], exclusions.scales[acts] - 1))
-            self._parts.append(Rows("The tail", _add_excluded, exclusions.pairs[acts], parameters))
+            self.excluded = [Rows("The tail", _add_excluded, exclusions.pairs[acts], parameters)]
 
-    def start(self, placement: Placement, workers: Workers) -> Finish:
-        started = [part.start(placement, workers) for part in self._parts]
-        return lambda sums: sum([it(sums) for it in started]) + self._add(placement, sums)
+    def evaluator(self) -> "_TailSum":
+        return _TailSum(self)
+
+
+class _TailSum:
+    def __init__(self, tail: Tail) -> None:
+        self._members, self._shapes, self._cutoff = tail.members, tail.shapes, tail.cutoff
+        self._inner = tail.pairs.evaluator()
+        self._parts = [self._inner, *tail.excluded]
+        self._blocks = empty_planes(16, self._members)
+        self._ones = np.ones(len(self._members.atoms))
+        self._found = np.zeros((len(self._members.atoms), 2))
+        self._listing_seen, self._has_warned = -1, False
+
+    def start(self, configuration: Configuration, workers: Workers) -> Finish:
+        started = [part.start(configuration, workers) for part in self._parts]
+        return lambda sums: sum([it(sums) for it in started]) + self._add(configuration, sums)
 
     def _sum(self, sites: np.ndarray, weights: np.ndarray) -> np.ndarray:
         while not sum_planes(
@@ -74,11 +80,11 @@ class WithTail:
             self._blocks = empty_planes(4 * len(self._blocks.numbers), self._members)
         return self._found
 
-    def _add(self, placement: Placement, sums: TermSums) -> float:
-        sites, per_area = placement.sites, 1 / placement.lattice.area
+    def _add(self, configuration: Configuration, sums: TermSums) -> float:
+        sites, per_area = configuration.sites, 1 / configuration.lattice.area
         if self._inner.listings != self._listing_seen and not self._has_warned:
             self._listing_seen = self._inner.listings
-            self._warn_of_clusters(placement)
+            self._warn_of_clusters(configuration)
         found = self._sum(sites, self._ones)
         energy = _book_planes(self._members, found, per_area, sums)
         if sums.with_virial:
@@ -101,9 +107,9 @@ class WithTail:
             shares += (np.sum(heights * slopes) - shares.sum()) / len(shares)
         return shares
 
-    def _warn_of_clusters(self, placement: Placement) -> None:
-        sites = placement.sites.take(self._members.atoms, axis=0)
-        if (ratio := _clustering(placement.lattice, sites, self._cutoff)) > _MOST_CLUSTERING:
+    def _warn_of_clusters(self, configuration: Configuration) -> None:
+        sites = configuration.sites.take(self._members.atoms, axis=0)
+        if (ratio := _clustering(configuration.lattice, sites, self._cutoff)) > _MOST_CLUSTERING:
             self._has_warned = True
             warnings.warn(
                 f"tail=True assumes matter that is uniform in the plane, but around these atoms it "

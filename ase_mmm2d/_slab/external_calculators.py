@@ -58,23 +58,23 @@ def _with_parts(calculator: BaseCalculator) -> list[BaseCalculator]:
     return [calculator, *(it for part in parts for it in _with_parts(part))]
 
 
-class Foreign:
+class ExternalCalculator:
     """Gives what the calculator would if it were new. Few drop what they keep after a `set`."""
 
     def __init__(self, label: str, calculator: BaseCalculator) -> None:
-        self._label, self._calculator = label, calculator
+        self._label, self.calculator = label, calculator
         self._parameters = self._parameters_now()
         self._as_left: object = None  # what it held after our last question; None before the first
         self._answered: _Answered | None = None
 
     def _parameters_now(self) -> object:
-        calculators = _with_parts(self._calculator)
-        weights = getattr(getattr(self._calculator, "mixer", None), "weights", None)
+        calculators = _with_parts(self.calculator)
+        weights = getattr(getattr(self.calculator, "mixer", None), "weights", None)
         return _frozen([weights, *(getattr(it, "parameters", None) for it in calculators)])
 
     def _holds_now(self) -> object:
         """A calculator takes a new copy of the atoms whenever it works, for us or for another."""
-        return [_Same(vars(it).get("atoms")) for it in _with_parts(self._calculator)]
+        return [_Same(vars(it).get("atoms")) for it in _with_parts(self.calculator)]
 
     def was_set(self) -> bool:
         """Whether its parameters have changed since the last evaluation."""
@@ -88,14 +88,15 @@ class Foreign:
         return self._its_changes(_with_volume(atoms, answered.frame if answered else Frame(atoms)))
 
     def _its_changes(self, atoms: Atoms) -> bool:
-        check_state = getattr(self._calculator, "check_state", None)
+        check_state = getattr(self.calculator, "check_state", None)
         return check_state is None or bool(check_state(atoms))
 
     def _renew(self) -> None:
         """With no atoms in hand, a calculator is told that all has changed, and sets up anew."""
-        if not self.was_set() and self._as_left == self._holds_now():
+        as_left, self._as_left = self._as_left, None  # so an interrupt or an error renews it too
+        if not self.was_set() and as_left == self._holds_now():
             return
-        for calculator in _with_parts(self._calculator):
+        for calculator in _with_parts(self.calculator):
             if hasattr(calculator, "reset"):
                 calculator.reset()
             calculator.results = {}
@@ -103,9 +104,9 @@ class Foreign:
 
     def _ask(self, name: str, method: str, atoms: Atoms) -> np.ndarray:
         try:
-            if not hasattr(self._calculator, method):
+            if not hasattr(self.calculator, method):
                 raise PropertyNotImplementedError
-            value = np.asarray(getattr(self._calculator, method)(atoms), dtype=float)
+            value = np.asarray(getattr(self.calculator, method)(atoms), dtype=float)
         except PropertyNotImplementedError:
             raise MissingPropertyError(
                 f"{self._label} in short_range gives no {name}, so the whole has none either."
@@ -134,11 +135,12 @@ class Foreign:
         self._parameters = self._parameters_now()
         self._as_left = self._holds_now()
         self._answered = _Answered(frame, extras, can_tell=not self._its_changes(atoms))
-        free_energy = getattr(self._calculator, "results", {}).get("free_energy", energy)
+        free_energy = getattr(self.calculator, "results", {}).get("free_energy", energy)
         return energy, float(free_energy), forces, virial
 
     def site_virials(self, atoms: Atoms, frame: Frame) -> np.ndarray:
         """(N, 3, 3) in the slab's frame, for the atoms of the last `evaluate`."""
+        self._renew()
         atoms = _with_volume(atoms, frame)
         stresses = self._ask("per-atom stress", "get_stresses", atoms)
         self._as_left = self._holds_now()

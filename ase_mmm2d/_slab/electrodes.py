@@ -1,21 +1,24 @@
-"""Clouds, electrodes and equilibration: from the options and the atoms to the engine's arrays."""
+"""Gaussian charges, constant-potential electrodes and charge equilibration (QEq), as arrays."""
 
 from typing import NamedTuple
 
 import numpy as np
-from ase import Atoms
 
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._values import checks
-from .._values.per_atom import Types, per_atom
+from .._values.per_atom import Types, Values, per_atom
 from .._values.words import name_atoms
-from .charges import allowed_net_charge
 
 _WIDTHS = 1e-6, 1e3  # Å; the least but for zero, and the most
 
 
-class Traits(NamedTuple):
+def allowed_net_charge(count: int) -> float:
+    """What rounding in a file explains."""
+    return 1e-3 + 1e-8 * count
+
+
+class ChargeModel(NamedTuple):
     """What the options say of each atom, apart from its charge."""
 
     widths: np.ndarray | None
@@ -26,20 +29,25 @@ class Traits(NamedTuple):
     in_electrodes: np.ndarray  # a mask
 
 
-def traits_of(atoms: Atoms, options: Options, types: Types) -> Traits:
-    owners = np.full(len(atoms), -1)
-    count = len(options.electrodes)
-    if isinstance(options.equilibrate, np.ndarray):
-        checks.within("equilibrate", options.equilibrate, len(atoms))
-    owners[options.equilibrate] = count
-    for n, electrode in enumerate(options.electrodes):
-        checks.within(f"electrodes[{n}]", indices := np.asarray(electrode.indices), len(atoms))
+def owners_of(
+    size: int, electrodes: list[np.ndarray], equilibrate: bool | np.ndarray
+) -> np.ndarray:
+    """As in `ChargeModel`, for so many atoms."""
+    owners = np.full(size, -1)
+    if isinstance(equilibrate, np.ndarray):
+        checks.within("equilibrate", equilibrate, size)
+    owners[equilibrate] = len(electrodes)
+    for n, indices in enumerate(electrodes):
+        checks.within(f"electrodes[{n}]", indices, size)
         owners[indices] = n
+    return owners
+
+
+def charge_model(types: Types, owners: np.ndarray, count: int, given: list[Values]) -> ChargeModel:
+    """For `count` electrodes, and the widths, electronegativities and hardnesses as `given`."""
     widths, electronegativity, hardness = (
-        checks.real_array(
-            name, per_atom(name, getattr(options, name), atoms, types, owners == count), "numbers"
-        )
-        for name in ("widths", "electronegativity", "hardness")
+        checks.real_array(name, per_atom(name, values, types, owners == count), "numbers")
+        for name, values in zip(("widths", "electronegativity", "hardness"), given, strict=True)
     )
     if len(bad := np.flatnonzero((widths != 0) & ((widths < _WIDTHS[0]) | (widths > _WIDTHS[1])))):
         raise SlabError(
@@ -54,25 +62,28 @@ def traits_of(atoms: Atoms, options: Options, types: Types) -> Traits:
     responds = owners >= 0
     in_electrodes = responds & (owners < count)
     clouds = widths if widths.any() else None
-    return Traits(clouds, electronegativity, hardness, owners, responds, in_electrodes)
+    return ChargeModel(clouds, electronegativity, hardness, owners, responds, in_electrodes)
 
 
-class Groups:
+class ChargeGroups:
     """The responsive atoms, in groups whose charges are fixed.
 
     Each floating electrode is one, and so are the equilibrated atoms. The electrodes at a potential
     come last, together: they keep the cell neutral, or are free if a metal wall does.
     """
 
-    def __init__(self, options: Options, traits: Traits) -> None:
-        self.members = np.flatnonzero(traits.responds)
-        self.owners = traits.owners[self.members]
-        self._is_held = np.array([it.charge is None for it in options.electrodes] + [False])
+    def __init__(self, model: ChargeModel, is_held: list[bool], has_metal: bool) -> None:
+        """`is_held` says of each electrode whether it is at constant potential."""
+        self.members = np.flatnonzero(model.responds)
+        self.owners = model.owners[self.members]
+        self.electronegativity = model.electronegativity[self.members]
+        self.hardness = model.hardness[self.members]
+        self._is_held = np.array([*is_held, False])
         is_floating = ~self._is_held & (np.bincount(self.owners, None, len(self._is_held)) > 0)
         self._floating = np.flatnonzero(is_floating)
         self._of_owners = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
         self.of_members = self._of_owners[self.owners]
-        self._neutralises = bool(self._is_held.any()) and not any(options.metals)
+        self._neutralises = bool(self._is_held.any()) and not has_metal
         self.held = (self.owners == np.flatnonzero(self._is_held)[:, None]).astype(float)
         self.count = len(self._floating) + self._neutralises
 

@@ -12,7 +12,7 @@ from .._values.checks import first_where
 from .frame import Applied
 
 
-class Surroundings:
+class Boundaries:
     """`field` is the applied one in V/Å. Its potential is zero on the lower metal, else on the
     upper metal, else at height zero. `walls` is None if they make no images.
     """
@@ -23,6 +23,7 @@ class Surroundings:
         self._upper, upper_permittivity = options.upper_wall or (math.inf, medium)
         self._metals, self._voltage = options.metals, options.voltage
         self.has_walls = bool(options.lower_wall or options.upper_wall)
+        self.span = self._lower, self._upper
         passes = [2 * medium / (medium + it) for it in (lower_permittivity, upper_permittivity)]
         self.walls = None
         if passes != [1.0, 1.0]:

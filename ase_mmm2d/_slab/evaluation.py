@@ -1,0 +1,42 @@
+"""What an evaluation takes and gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .frame import Frame
+from .prepared import PreparedSystem
+
+
+class Charges(NamedTuple):
+    """Where the charges of a system are."""
+
+    system: PreparedSystem
+    sites: np.ndarray  # the engine's
+    positions: np.ndarray  # ASE's
+    gauge: float = 0.0  # V to take off every potential, for the electrodes to have their own
+
+    @property
+    def frame(self) -> Frame:
+        return self.system.frame
+
+
+class AtomVirials(NamedTuple):
+    """What per-atom stress and pressure profiles need, in the slab's frame."""
+
+    virials: np.ndarray  # (N, 3, 3): each atom's share of dE/dε
+    outer_virials: np.ndarray  # the part of those that is due to forces from outside
+    outer_pushes: np.ndarray  # (N,): those forces, along the normal
+
+
+class Evaluation(NamedTuple):
+    """One configuration, solved."""
+
+    charges: Charges
+    field: np.ndarray  # the engine's
+    virial: np.ndarray | None  # dE/dε in eV, (3, 3) in the slab's frame, if it was asked for
+    arrays: dict[str, np.ndarray]  # ASE's results of those names
+    parts: dict[str, float]  # of the energy
+    electrodes: np.ndarray = np.zeros((2, 0))  # their charges, and their potentials
+    entropy_term: float = 0.0  # the free energy less the energy, from other calculators
+    detail: AtomVirials | None = None

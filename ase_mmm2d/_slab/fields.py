@@ -1,0 +1,55 @@
+"""Potentials and fields in V and V/Å, from the engine's and the applied ones."""
+
+import numpy as np
+
+from .._engine.solver import mean_potential
+from .evaluation import Charges
+
+
+def uncharged_atoms(charges: Charges) -> np.ndarray:
+    """Those between the walls. An evaluation leaves their field out."""
+    sites = charges.sites
+    return np.flatnonzero((sites[:, 3] == 0) & ~charges.system.boundaries.beyond(sites[:, 2]))
+
+
+def as_probes(sites: np.ndarray) -> np.ndarray:
+    """The engine weighs a probe's error as that of a unit charge."""
+    return np.column_stack((sites[:, :3], np.ones(len(sites))))
+
+
+def at_atoms(charges: Charges, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    boundaries, heights = charges.system.boundaries, charges.sites[:, 2]
+    field = _in_volts(charges, field, heights)
+    beyond = boundaries.beyond(heights)
+    field[beyond] = boundaries.field_beyond(heights[beyond])
+    return field[:, 0].copy(), field[:, 1:] @ charges.frame.axes
+
+
+def at_points(
+    charges: Charges, probes: np.ndarray, field: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    field = _in_volts(charges, field, probes[:, 2])
+    return field[:, 0].copy(), field[:, 1:] @ charges.frame.axes
+
+
+def potential_profile(charges: Charges, heights: np.ndarray) -> np.ndarray:
+    """The mean over the plane."""
+    system, boundaries = charges.system, charges.system.boundaries
+    boundaries.check_points(heights, "Point")
+    widths = system.site_properties.widths
+    own = mean_potential(system.frame.lattice, boundaries.walls, charges.sites, widths, heights)
+    return system.unit * own + boundaries.potential(heights) - charges.gauge
+
+
+def wall_charges(charges: Charges) -> np.ndarray:
+    system = charges.system
+    charge_per_field = system.frame.lattice.area / (4 * np.pi * system.unit)
+    return system.boundaries.wall_charges(charges.sites, charge_per_field)
+
+
+def _in_volts(charges: Charges, field: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    boundaries = charges.system.boundaries
+    field = charges.system.unit * field
+    field[:, 0] += boundaries.potential(heights) - charges.gauge
+    field[:, 3] += boundaries.field
+    return field

@@ -1,0 +1,156 @@
+"""The prepared system: all that follows from the options, the cell and the atoms' types.
+
+It is immutable, built whole, and swapped in by one assignment. Nothing in it depends on where the
+atoms are; that is the working state, in `slab.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms, units
+
+from .._engine.solver import SiteProperties
+from .._geometry.exclusions import Exclusions, distinct_exclusions
+from .._options.record import Options
+from .._terms.bound import BoundTerm, Topology
+from .._terms.term import Term, bind, check_types
+from .._values import checks
+from .._values.frozen import Frozen, freeze, is_unchanged
+from .._values.per_atom import Types, named_values
+from .._values.reuse import Made, Reuse
+from .boundaries import Boundaries
+from .charges import ChargeRule, charges_of
+from .electrodes import ChargeGroups, ChargeModel, charge_model, owners_of
+from .frame import Frame
+from .virtual_sites import VirtualSites
+
+COULOMB = units.Hartree * units.Bohr  # eV Å/e²
+
+_ROUNDING_SHARE = 0.2  # of the tolerance, for all terms together; errors add in squares
+_OF_CLOUDS = "widths", "electronegativity", "hardness"
+
+
+class PreparedSystem(NamedTuple):
+    options: Options
+    frame: Frame
+    types: Types
+    seen_types: frozenset[str]  # all that the atoms have had; a term may list those that have left
+    named_arrays: dict[str, Frozen]  # those of the atoms that went into the charge model
+    boundaries: Boundaries
+    charge_rule: ChargeRule
+    charges: np.ndarray | None  # unless the atoms carry them, and may change them at any step
+    charge_model: ChargeModel | None  # if there are clouds or responsive charges
+    groups: ChargeGroups | None  # if there are responsive charges
+    site_properties: SiteProperties
+    virtual_sites: VirtualSites | None
+    terms: dict[str, BoundTerm]  # by label; those that are zero are left out
+    made: Made
+
+    @property
+    def unit(self) -> float:
+        """Of the engine's energies, in eV."""
+        return COULOMB / self.options.permittivity
+
+    @property
+    def allowed_rounding(self) -> float:
+        """The RMS force error that single precision may cause in one term, in eV/Å."""
+        if self.options.pairwise_error:
+            return 0.0
+        return _ROUNDING_SHARE * self.options.tolerance / max(1, len(self.terms)) ** 0.5
+
+    def suits(self, atoms: Atoms, options: Options) -> bool:
+        return (
+            options is self.options
+            and self.frame.is_of(atoms)
+            and self.types.are_of(atoms)
+            and all(
+                name in atoms.arrays and is_unchanged(frozen, atoms.arrays[name])
+                for name, frozen in self.named_arrays.items()
+            )
+        )
+
+
+def prepare(atoms: Atoms, options: Options, earlier: PreparedSystem | None) -> PreparedSystem:
+    """Check the atoms against the options. Whatever is as in the earlier system is shared."""
+    reuse = Reuse(earlier.made if earlier else None)
+    frame = earlier.frame if earlier and earlier.frame.is_of(atoms) else Frame(atoms)
+    for name, length in options.mask_lengths.items():
+        checks.mask_fits(name, length, len(atoms))
+    types, seen = _types_of(atoms, options, earlier)
+    model, groups, named_arrays = None, None, {}
+    if options.responds or options.has_clouds:
+        given = [named_values(name, getattr(options, name), atoms) for name in _OF_CLOUDS]
+        names = [it for name in _OF_CLOUDS if isinstance(it := getattr(options, name), str)]
+        named_arrays = {name: freeze(atoms.arrays[name]) for name in names}
+        electrodes = [np.asarray(it.indices) for it in options.electrodes]
+        owners = reuse(owners_of, len(atoms), electrodes, options.equilibrate)
+        model = reuse(charge_model, types, owners, len(electrodes), given)
+        if model.responds.any():
+            is_held = [it.charge is None for it in options.electrodes]
+            groups = reuse(ChargeGroups, model, is_held, any(options.metals))
+    is_neutral = not (options.responds or options.allow_net_charge or any(options.metals))
+    rule = ChargeRule(is_neutral, model if options.responds else None)
+    charges = None
+    if isinstance(options.charges, dict | np.ndarray):
+        charges = reuse(charges_of, options.charges, types, rule)
+    exclusions = reuse(_exclusions, options.exclusions, options.exclusion_scales, len(atoms))
+    properties = reuse(_site_properties, exclusions, model)
+    virtual_sites = None
+    if options.virtual_sites:
+        virtual_sites = reuse(VirtualSites, *options.virtual_sites, len(atoms))
+    topology = Topology(types, options.exclusions, options.exclusion_scales)
+    terms = {
+        label: bound
+        for label, part in options.labelled_parts.items()
+        if isinstance(part, Term) and (bound := reuse(_bound, part, topology, seen, key=label))
+    }
+    return PreparedSystem(
+        options=options,
+        frame=frame,
+        types=types,
+        seen_types=seen,
+        named_arrays=named_arrays,
+        boundaries=Boundaries(options),
+        charge_rule=rule,
+        charges=charges,
+        charge_model=model,
+        groups=groups,
+        site_properties=properties,
+        virtual_sites=virtual_sites,
+        terms=terms,
+        made=reuse.made,
+    )
+
+
+def _types_of(
+    atoms: Atoms, options: Options, earlier: PreparedSystem | None
+) -> tuple[Types, frozenset[str]]:
+    """The atoms' types, and all that they have had."""
+    seen = frozenset[str]()
+    if earlier and earlier.options.types == options.types:
+        if earlier.types.are_of(atoms):
+            return earlier.types, earlier.seen_types
+        seen = earlier.seen_types
+    types = Types(atoms, options.types)
+    return types, seen.union(types.names)
+
+
+def _exclusions(pairs: np.ndarray | None, scales: float | np.ndarray, count: int) -> Exclusions:
+    exclusions = distinct_exclusions(pairs, scales)
+    checks.within("exclusions", exclusions.pairs, count)
+    return exclusions
+
+
+def _site_properties(exclusions: Exclusions, model: ChargeModel | None) -> SiteProperties:
+    if model is None:
+        return SiteProperties(exclusions)
+    # A conductor's atoms must feel each other, or it would be none.
+    exclusions = exclusions.not_within(model.in_electrodes)
+    return SiteProperties(
+        exclusions, model.widths, model.responds if model.responds.any() else None
+    )
+
+
+def _bound(term: Term, topology: Topology, seen: frozenset[str]) -> BoundTerm | None:
+    check_types(term, topology.types, seen)
+    return bind(term, topology)
