@@ -43,7 +43,7 @@ def test_imports(module):
             )
             assert (layer, rest[0]) != ("_terms", "_engine")
             if folder in METHODS and rest[0] == "_engine":
-                assert rest[1] not in METHODS - {folder} | {"response", "solver"}
+                assert rest[1] not in METHODS - {folder} | {"charge_solver", "solver"}
 
 
 def test_only_public_modules_lie_at_the_top():

@@ -1,1 +1,5 @@
-"""What is measured over a run. Private."""
+"""Observers that measure over a run.
+
+Start with `profiles`. `pressure` gives each atom's share of the pressure, `correlated` the standard
+error of a mean, and `table` writes the results.
+"""

@@ -23,10 +23,10 @@ from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
 from .centre import centre_of_film
 from .correlated import Series
-from .loads import LoadFinder
-from .sheet import MILLINEWTON_PER_METRE, PICTURES, Sheet, plot, write_csv
+from .pressure import PressureSampler
+from .table import MILLINEWTON_PER_METRE, PICTURES, ProfileTable, plot, write_csv
 
-_NOT_STATE = "_sampler", "_finder"
+_NOT_STATE = "_sampler", "_pressure"
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
 _NO_MOMENTA = (
@@ -69,7 +69,7 @@ class Profiles:
         self._temperature = None
         if temperature_K is not None:
             self._temperature = checks.not_negative("temperature_K", temperature_K)
-        self._sampler, self._finder = Sampler(), LoadFinder()
+        self._sampler, self._pressure = Sampler(), PressureSampler()
         self._tensions = Series()
         self._has_warned = False
         self._at_rest: int | None = None  # a checksum of the one structure without momenta
@@ -86,7 +86,7 @@ class Profiles:
         vars(bins).update(state["_bins"])  # type: ignore[call-overload]
         vars(tensions).update(state["_tensions"])  # type: ignore[call-overload]
         vars(self).update(state, _bins=bins, _tensions=tensions)
-        self._sampler, self._finder = Sampler(), LoadFinder()
+        self._sampler, self._pressure = Sampler(), PressureSampler()
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
@@ -174,22 +174,22 @@ class Profiles:
         the middle of the matter, where no stray atom can give it a lever.
         """
         if self._temperature and not atoms.get_momenta().any():
-            atoms = self._finder.with_thermal_momenta(atoms, self._temperature, self.samples)
-        bins, loads = self._bins, self._finder.loads(atoms, evaluation)
-        area, net = evaluation.charges.frame.lattice.area, loads.pushes.sum()
+            atoms = self._pressure.with_thermal_momenta(atoms, self._temperature, self.samples)
+        bins, shares = self._bins, self._pressure.shares(atoms, evaluation)
+        area, net = evaluation.charges.frame.lattice.area, shares.pushes.sum()
         walls = evaluation.charges.system.options.image_walls
         if len(walls) == 2:
             self._no_tension = _TWO_WALLS
         bearer = walls[0] - zero if walls else np.median(heights)
-        pushed = bins.above(np.append(heights, bearer), np.append(loads.pushes, -net))
-        normal = pushed + bins.histogram(heights, loads.normal) / bins.width
+        pushed = bins.above(np.append(heights, bearer), np.append(shares.pushes, -net))
+        normal = pushed + bins.histogram(heights, shares.normal) / bins.width
         bins.add(("pressure", "normal"), normal / area)
         bins.add(
             ("pressure", "tangential"),
-            bins.histogram(heights, loads.tangential) / (area * bins.width),
+            bins.histogram(heights, shares.tangential) / (area * bins.width),
         )
-        moment = -loads.stretch - (net * walls[0] if walls else 0.0)
-        self._tensions.add(float(moment + loads.normal.sum() - loads.tangential.sum()) / area)
+        moment = -shares.stretch - (net * walls[0] if walls else 0.0)
+        self._tensions.add(float(moment + shares.normal.sum() - shares.tangential.sum()) / area)
 
     def _mean(self, quantity: str, part: str = "") -> np.ndarray:
         if quantity == "pressure" and not self._has_pressure:
@@ -280,11 +280,11 @@ class Profiles:
         """A table as .csv, or a plot as .png, .pdf or .svg."""
         suffix = check_suffix(os.fspath(name))
         with replacing(os.fspath(name)) as draft:
-            sheet = sheet_of(self)
+            table = table_of(self)
             if suffix == ".csv":
-                write_csv(sheet, draft)
+                write_csv(table, draft)
             else:
-                plot(sheet, draft)
+                plot(table, draft)
 
 
 class _ByType(dict[str, np.ndarray]):
@@ -302,8 +302,8 @@ def check_suffix(name: str) -> str:
     return suffix
 
 
-def sheet_of(profiles: Profiles) -> Sheet:
-    sheet = Sheet(
+def table_of(profiles: Profiles) -> ProfileTable:
+    table = ProfileTable(
         profiles.heights,
         profiles.charge_density,
         profiles.potential,
@@ -311,9 +311,9 @@ def sheet_of(profiles: Profiles) -> Sheet:
         profiles.velocity,
     )
     if not profiles._has_pressure or profiles._no_pressure:
-        return sheet
+        return table
     pressures = profiles.normal_pressure, profiles.tangential_pressure
-    return sheet._replace(pressures=pressures, title=f"Tension {profiles._tension_in_words()}")
+    return table._replace(pressures=pressures, title=f"Tension {profiles._tension_in_words()}")
 
 
 def _checked_span(span: object, width: float) -> tuple[float, float]:

@@ -62,7 +62,7 @@ class MMM2DCalculator(Calculator):
     permittivity
         Relative permittivity of the medium that the atoms are in.
     exclusions
-        Pairs of atom indices, (M, 2), whose nearest images do not interact.
+        Pairs of atom indices, (M, 2), whose minimum images do not interact.
     exclusion_scales
         The share of an excluded pair's interaction that stays: one number, or M.
     external_field

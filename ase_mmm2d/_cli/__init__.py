@@ -1,1 +1,4 @@
-"""The command line. Private: its flags are the interface."""
+"""The command line. Its flags are the interface; the modules are private.
+
+Start with `main`. `arguments` lists the flags, and `energy` and `profile` are the two commands.
+"""

@@ -33,7 +33,7 @@ def molecule_pairs(atoms: Atoms, column: str | None, say: Callable[[str, str], N
     if len(wide := _wide_molecules(atoms[members], ids[members])):
         say(
             f"molecule {wide[0]} is wider than half the cell ({len(wide)} in all). "
-            "Only the nearest image of each pair in it is excluded. If it is a wall, a polymer or "
+            "Only the minimum image of each pair in it is excluded. If it is a wall, a polymer or "
             "no molecule at all, use --special-bonds, or other ids.",
             "wide",
         )

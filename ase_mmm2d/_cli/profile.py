@@ -9,8 +9,8 @@ from pathlib import Path
 from ase import Atoms
 
 from .._analysis.bins import MOST_BINS
-from .._analysis.profiles import Profiles, check_suffix, sheet_of
-from .._analysis.sheet import Sheet, plot, write_csv
+from .._analysis.profiles import Profiles, check_suffix, table_of
+from .._analysis.table import ProfileTable, plot, write_csv
 from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
 from .._files.reader import SlabFile
@@ -33,16 +33,16 @@ def run(arguments: argparse.Namespace) -> int:
     output = replacing(arguments.output) if arguments.output else contextlib.nullcontext()
     with common.open_input(arguments) as file, output as draft:
         profiles = _average(arguments, file, index)
-        sheet = sheet_of(profiles)
+        table = table_of(profiles)
         if arguments.pressure:
             print(profiles.summary(), file=sys.stderr)
         else:
             title = f"{Path(file.name).name}, mean of {counted(profiles.samples, 'frame')}"
-            sheet = Sheet(sheet.heights, sheet.charge_density, sheet.potential, title=title)
+            table = ProfileTable(table.heights, table.charge_density, table.potential, title=title)
         if draft and suffix != ".csv":
-            plot(sheet, draft)
+            plot(table, draft)
         else:
-            write_csv(sheet, draft or sys.stdout)
+            write_csv(table, draft or sys.stdout)
     return 0
 
 

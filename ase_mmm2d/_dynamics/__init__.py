@@ -1,1 +1,4 @@
-"""Runs: what steps them, holds their tension, and lets them go on from a file. Private."""
+"""Runs: what steps them, holds their tension, and lets them go on from a file.
+
+Start with `slab_dynamics`.
+"""

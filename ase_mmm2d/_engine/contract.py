@@ -1,6 +1,6 @@
 """What every method takes and gives.
 
-Sites are as in `Arrangement`. Fields are (N, 4) arrays of the potential and the three components of
+Sites are as in `SiteSet`. Fields are (N, 4) arrays of the potential and the three components of
 the electric field.
 """
 
@@ -11,8 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._geometry.arrangement import NO_SITES, Arrangement
 from .._geometry.lattice import Lattice
+from .._geometry.site_set import NO_SITES, SiteSet
 from .._runtime.team import Workers
 from .walls import Walls
 
@@ -27,7 +27,7 @@ class Accuracy(NamedTuple):
     pairwise: bool = False
 
 
-class Problem(Arrangement):
+class Problem(SiteSet):
     """Find the field at the targets, which is made by the sources and by the other targets.
 
     If not `mutual`, the targets make no field, and their charges only weigh the error and the
@@ -93,7 +93,7 @@ class Solution(NamedTuple):
 
     `virial` is dE/dε for the strains xx, yy and xy, with E = ½ Σ qφ over the targets; it means
     nothing unless asked for. `contacts` lists once each pair (target, site) so close that the
-    plain 1/r between its nearest images was left out, for the caller to add, scale or refuse.
+    plain 1/r between its minimum images was left out, for the caller to add, scale or refuse.
     `sites` are the problem's, and then any images that the method made.
     """
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._geometry.exclusions import Exclusions
-from .._geometry.lattice import COINCIDENT, Lattice, nearest_images
+from .._geometry.lattice import COINCIDENT, Lattice, minimum_images
 from .._runtime.errors import SlabError
 from .._runtime.jit import disjoint_kernel
 from .._runtime.simd import (
@@ -20,8 +20,8 @@ from .._runtime.simd import (
     splat,
     total,
 )
-from .clouds.interaction import CloudPairs, add_pairs, add_strains
 from .contract import Solution
+from .gaussian_charges.interaction import CloudPairs, add_pairs, add_strains
 from .refusals import CoincidenceError
 
 _KEY = np.array([1 << 32, 1])
@@ -93,7 +93,7 @@ def _add_clouds(
 def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
     coincident = np.zeros(len(pairs), dtype=bool)
     field, virial, sites = solution.field, solution.virial, solution.sites
-    if _add_nearest_images(lattice, sites, pairs, weights[:, None], field, virial, coincident):
+    if _add_minimum_images(lattice, sites, pairs, weights[:, None], field, virial, coincident):
         raise CoincidenceError(pairs[coincident])
 
 
@@ -106,7 +106,7 @@ def _add_strains(
 
 
 @disjoint_kernel
-def _add_nearest_images(
+def _add_minimum_images(
     lattice: Lattice,
     sites: np.ndarray,
     pairs: np.ndarray,
@@ -115,7 +115,7 @@ def _add_nearest_images(
     virial: np.ndarray,
     coincident: np.ndarray,
 ) -> bool:
-    """Add φ = weight/r, its field and its virial, for the nearest images of (target, site).
+    """Add φ = weight/r, its field and its virial, for the minimum images of (target, site).
 
     `weights` is a column. Returns whether any are marked as coincident.
     """
@@ -128,7 +128,7 @@ def _add_nearest_images(
         weight = keep(lane_numbers() < len(pairs) - first, load_rows(weights, rows, 0))
         xi, yi, zi, qi = load_records(sites, targets)
         xj, yj, zj, qj = load_records(sites, others)
-        x, y = nearest_images(lattice, xi - xj, yi - yj)
+        x, y = minimum_images(lattice, xi - xj, yi - yj)
         z = zi - zj
         squared = x * x + y * y + z * z
         touching = bits((squared < COINCIDENT**2) & (zero < weight * weight))

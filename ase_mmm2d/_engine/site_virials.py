@@ -9,9 +9,9 @@ import numpy as np
 
 from .._geometry.lattice import Lattice
 from .._runtime.errors import SlabError
-from .clouds.interaction import add_strains
-from .clouds.overlaps import Overlaps
 from .contract import Accuracy, Problem
+from .gaussian_charges.interaction import add_strains
+from .gaussian_charges.overlaps import Overlaps
 from .listed_pairs import add_listed_pairs
 from .mesh.plan import StrainPlan
 from .planner import Planner

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
 from .._geometry.lattice import Lattice
-from .clouds.overlaps import Overlaps, add_at_points, mean_correction
 from .contract import Problem
+from .gaussian_charges.overlaps import Overlaps, add_at_points, mean_correction
 from .listed_pairs import add_listed_pairs
 from .planner import Planner, SolverSettings
 from .probes import field_at_points

@@ -23,7 +23,7 @@ from .frames import Frames, blamed_on, open_frames, parse_index
 from .labels import contents, labels_of, numbers_for
 from .opening import AXES, axis_named, given_cell, open_axis
 from .topology import complete
-from .wrapping import Hints, Mender
+from .wrapping import Hints, Unwrapper
 
 
 def read_slab(
@@ -102,7 +102,7 @@ class SlabFile:
         self._charges = checks.charges("charges", request.charges)
         self._cell = None if request.cell is None else given_cell(request.cell)
         self._rejoin = None if rejoin is None else checks.flag("rejoin", rejoin)
-        self._mender = Mender(self._rejoin, self.say)
+        self._mender = Unwrapper(self._rejoin, self.say)
         self._said: set[str] = set()
         self._topology: Atoms | None = None
         self.stored_options: dict[str, object] | None = None

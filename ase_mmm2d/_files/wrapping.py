@@ -38,7 +38,7 @@ class Hints(NamedTuple):
         )
 
 
-class Mender:
+class Unwrapper:
     """Mends the frames of one file; `rejoin` is the user's word, or None to go by the evidence."""
 
     def __init__(self, rejoin: bool | None, say: Callable[[str, str], None]) -> None:

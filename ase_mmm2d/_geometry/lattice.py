@@ -74,7 +74,7 @@ class Lattice(NamedTuple):
 
 
 @inlined
-def nearest_image(lattice: Lattice, across: float, along: float) -> tuple[float, float]:
+def minimum_image(lattice: Lattice, across: float, along: float) -> tuple[float, float]:
     """The shortest in-plane offset that differs from the given one by a lattice vector."""
     lx, shift, ly = lattice
     if across * across + along * along < (_SURELY_NEAREST * lx) ** 2:
@@ -90,8 +90,8 @@ def nearest_image(lattice: Lattice, across: float, along: float) -> tuple[float,
 
 
 @inlined
-def nearest_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
-    """`nearest_image` in each lane, with ties broken alike."""
+def minimum_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
+    """`minimum_image` in each lane, with ties broken alike."""
     lx, shift, ly = lattice
     if not bits(across * across + along * along >= (_SURELY_NEAREST * lx) ** 2):
         return across, along
@@ -107,9 +107,9 @@ def nearest_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vec
 
 @inlined
 def offset(lattice: Lattice, sites: np.ndarray, i: int, j: int) -> tuple[float, float, float]:
-    """From the nearest image of site j to site i."""
+    """From the minimum image of site j to site i."""
     a, b = np.uintp(i), np.uintp(j)
-    x, y = nearest_image(lattice, sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
+    x, y = minimum_image(lattice, sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
     return x, y, sites[a, 2] - sites[b, 2]
 
 

@@ -12,7 +12,7 @@ from .._runtime.errors import SlabError
 _JITTER = 0.01  # Å
 
 
-class Verdict(NamedTuple):
+class ReferenceResults(NamedTuple):
     """The other code's results without Coulomb, in eV and Å."""
 
     energy: float
@@ -26,7 +26,7 @@ def jittered(positions: np.ndarray) -> np.ndarray:
 
 
 def compare(
-    code: str, atoms: Atoms, options: Mapping[str, object], theirs: Verdict, share: float
+    code: str, atoms: Atoms, options: Mapping[str, object], theirs: ReferenceResults, share: float
 ) -> None:
     """Refuse if they differ by more than a share of their size."""
     own = {name: options[name] for name in ("types", "short_range", "exclusions")}

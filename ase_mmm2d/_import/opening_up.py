@@ -4,7 +4,7 @@ import numpy as np
 from ase import Atoms
 
 from .._files.opening import AXES
-from .._files.wrapping import Hints, Mender
+from .._files.wrapping import Hints, Unwrapper
 from .._runtime.errors import SlabError
 from .._slab.vacuum import Gaps
 from .report import Report
@@ -16,7 +16,7 @@ def open_up(
     """Open the axis, and put a wrapped slab together as `read_slab` does."""
     atoms.pbc = np.arange(3) != axis
     atoms.info["bonds"] = bonds
-    Mender(rejoin, lambda text, kind: report.note(text[0].upper() + text[1:])).mend(
+    Unwrapper(rejoin, lambda text, kind: report.note(text[0].upper() + text[1:])).mend(
         atoms, axis, None, hints
     )
     del atoms.info["bonds"]

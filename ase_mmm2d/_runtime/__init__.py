@@ -1,1 +1,5 @@
-"""Compiling, vectors, threads and ranks. No physics. Private."""
+"""Compiling, vectors, threads and MPI ranks. There is no physics here.
+
+Start with `jit`, which makes a function a kernel, and `team`, which shares work among threads and
+ranks. `simd` is the vector type. Only this folder imports Numba.
+"""

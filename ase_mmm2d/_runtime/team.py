@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from .ranks import Ranks
-from .threads import Job, abandon_jobs, own_crew
+from .threads import Job, abandon_jobs, own_queue
 
 Arrays = tuple[np.ndarray, ...]
 Slices = Generator[None, None, Arrays]  # yields where it may be put aside
@@ -58,11 +58,11 @@ class Team:
         return cast("dict[int, Result]", outcomes)
 
     def _outcomes(self, job: Job) -> dict[int, object]:
-        crew = own_crew()
+        queue = own_queue()
         own_share = int(self._caller_works)
         try:
-            crew.start(job, len(job.waiting) - own_share, self._threads - own_share)
-            crew.finish(job, self._caller_works)
+            queue.start(job, len(job.waiting) - own_share, self._threads - own_share)
+            queue.finish(job, self._caller_works)
         except BaseException:
             abandon_jobs()
             raise
@@ -90,7 +90,7 @@ class Team:
         if not self._starts_early:
             return lambda: self.map(lambda part: _to_the_end(task(part)))
         job = Job(task, self.own, self.stop)
-        own_crew().start(job, len(self.own), self._threads - 1)
+        own_queue().start(job, len(self.own), self._threads - 1)
         return lambda: self._everyones(cast("dict[int, Arrays]", self._outcomes(job)))
 
     def sum(self, task: Callable[[int], Arrays]) -> list[np.ndarray]:

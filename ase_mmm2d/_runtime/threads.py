@@ -88,7 +88,7 @@ class Job:
         return False
 
 
-class Crew:
+class JobQueue:
     """The unfinished jobs of one calling thread, and how many helpers are at them."""
 
     def __init__(self) -> None:
@@ -165,27 +165,27 @@ class Crew:
 
 
 class _Helper:
-    """One thread, which serves one crew at a time."""
+    """One thread, which serves one queue at a time."""
 
     def __init__(self) -> None:
         self._called = _Signal()
-        self._crews = list[Crew]()
+        self._queues = list[JobQueue]()
         _spin(np.ones(1, dtype=np.int64))  # compiles here, and not in a thread that outlives us
         threading.Thread(target=self._serve, name="ase_mmm2d", daemon=True).start()
 
     def _serve(self) -> None:
         while True:
             self._called.take()
-            self._crews.pop().help(self)
+            self._queues.pop().help(self)
 
-    def join(self, crew: Crew) -> None:
-        self._crews.append(crew)
+    def join(self, queue: JobQueue) -> None:
+        self._queues.append(queue)
         self._called.give()
 
 
 class _OfThisThread(threading.local):
     def __init__(self) -> None:
-        self.crew = Crew()
+        self.queue = JobQueue()
 
 
 _own = _OfThisThread()
@@ -199,19 +199,19 @@ def _idle_helper() -> _Helper:
         return _Helper()
 
 
-def own_crew() -> Crew:
-    return _own.crew
+def own_queue() -> JobQueue:
+    return _own.queue
 
 
 def abandon_jobs() -> None:
     """Stop all that this thread has started, and wait until no helper is at it."""
-    crew, _own.crew = _own.crew, Crew()  # Ctrl-C may have left the old one's count wrong
-    crew.abandon()
+    queue, _own.queue = _own.queue, JobQueue()  # Ctrl-C may have left the old one's count wrong
+    queue.abandon()
 
 
 def _forget_the_parents_threads() -> None:
     _idle.clear()
-    _own.crew = Crew()
+    _own.queue = JobQueue()
 
 
 if hasattr(os, "register_at_fork"):

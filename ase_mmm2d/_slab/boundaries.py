@@ -9,7 +9,7 @@ from .._geometry.lattice import COINCIDENT
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._values.checks import first_where
-from .frame import Applied
+from .frame import AppliedField
 
 
 class Boundaries:
@@ -31,7 +31,7 @@ class Boundaries:
             self.walls = Walls(lower, self._upper if passes[1] != 1 else math.inf, *passes)
         self.field = options.external_field - options.voltage / (self._upper - self._lower)
         ground = self._lower if self._metals[0] else self._upper if self._metals[1] else 0.0
-        self.applied = Applied(self.field, ground)
+        self.applied = AppliedField(self.field, ground)
 
     def potential(self, heights: np.ndarray) -> np.ndarray:
         """The applied potential, in V."""

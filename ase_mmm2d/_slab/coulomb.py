@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._engine.clouds.overlaps import ERROR_SHARE
+from .._engine.charge_solver.controls import Drive
+from .._engine.charge_solver.minimiser import ChargeMinimiser
 from .._engine.contract import LEAST_CHARGE, Accuracy
+from .._engine.gaussian_charges.overlaps import ERROR_SHARE
 from .._engine.planner import SolverSettings
 from .._engine.refusals import AccuracyError, CoincidenceError
-from .._engine.response.controls import Drive
-from .._engine.response.response import Response
 from .._engine.site_virials import SiteVirials
 from .._engine.solver import Planners, Solver
 from .._runtime.errors import SlabError
@@ -33,23 +33,25 @@ class CoulombSolver:
         least_charge = 0.0 if groups is None else LEAST_CHARGE
         self._solver = reuse(Solver, planners, system.site_properties, least_charge)
         self._site_virials = reuse(SiteVirials, self._solver)
-        self._response = None
+        self._minimiser = None
         if groups:
             hardness = groups.hardness / system.unit
             sets = groups.of_members, groups.count, groups.held
-            self._response = reuse(Response, self._solver, hardness, *sets)
+            self._minimiser = reuse(ChargeMinimiser, self._solver, hardness, *sets)
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         try:
-            if self._response:
-                return self._respond(self._response, charges, with_virial)
+            if self._minimiser:
+                return self._respond(self._minimiser, charges, with_virial)
             lattice = charges.frame.lattice
             field, in_plane = self._solver.at_charges(lattice, charges.sites, with_virial)
         except refusals.OF_THE_ENGINE as error:
             raise self._in_words(error) from None
         return _evaluation(charges, field, in_plane if with_virial else None)
 
-    def _respond(self, response: Response, charges: Charges, with_virial: bool) -> Evaluation:
+    def _respond(
+        self, minimiser: ChargeMinimiser, charges: Charges, with_virial: bool
+    ) -> Evaluation:
         """The charges at the minimum, which then give forces and stress as fixed ones would."""
         system, sites = self._system, charges.sites
         options, unit, boundaries = system.options, system.unit, system.boundaries
@@ -64,7 +66,7 @@ class CoulombSolver:
             boundaries.field / unit,
             boundaries.applied.ground,
         )
-        answer = response.solve(charges.frame.lattice, sites, drive, with_virial)
+        answer = minimiser.solve(charges.frame.lattice, sites, drive, with_virial)
         field, in_plane, levels, adjustment = answer
         charges = charges._replace(gauge=unit * groups.gauge(levels))
         evaluation = _evaluation(charges, field, in_plane if with_virial else None)
@@ -114,9 +116,9 @@ class CoulombSolver:
             for name, (error, pairwise) in plan.errors.items():
                 meaning = "and eV for any two unit charges" if pairwise else "RMS"
                 lines[name] = f"{error * unit:.2e} eV/Å {meaning}"
-        if plan and (response := self._response):
-            residual = f"residual {response.residual * unit:.1e} V RMS"
-            lines["responsive charges"] = f"{response.iterations} iterations, {residual}"
+        if plan and (minimiser := self._minimiser):
+            residual = f"residual {minimiser.residual * unit:.1e} V RMS"
+            lines["responsive charges"] = f"{minimiser.iterations} iterations, {residual}"
         lines["threads"] = f"up to {self.workers.threads}"
         if self.workers.ranks:
             lines["ranks"] = str(self.workers.ranks.size)

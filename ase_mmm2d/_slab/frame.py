@@ -29,7 +29,7 @@ def _wrong_pbc(atoms: Atoms) -> SlabError:
     )
 
 
-class Applied(NamedTuple):
+class AppliedField(NamedTuple):
     """A uniform field along the normal, in V/Å, and the height where its potential is zero."""
 
     field: float
@@ -110,7 +110,7 @@ class Frame:
         sites: np.ndarray,
         field: np.ndarray,
         unit: float,
-        applied: Applied,
+        applied: AppliedField,
     ) -> dict[str, np.ndarray]:
         """ASE's results, in the atoms' frame, from the engine's field times `unit`."""
         count = len(sites)

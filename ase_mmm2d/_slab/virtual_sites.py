@@ -38,7 +38,7 @@ def _move(
     weights: np.ndarray,
     positions: np.ndarray,
 ) -> None:
-    """r_a += w_b (r_b − r_a) + w_c (r_c − r_a), with the nearest images of b and c."""
+    """r_a += w_b (r_b − r_a) + w_c (r_c − r_a), with the minimum images of b and c."""
     for n in range(len(triples)):
         for other in (1, 2):
             x, y, z = offset(lattice, sites, triples[n, other], triples[n, 0])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._geometry.lattice import nearest_image
+from .._geometry.lattice import minimum_image
 from .._geometry.triples import Triple, dot, minus, mix, row_of
 from .._runtime.errors import SlabError
 from .._runtime.jit import inlined, kernel
@@ -52,7 +52,7 @@ def _into_frame(axes: np.ndarray, a: Triple) -> Triple:
 
 
 @inlined
-def _book(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple) -> None:
+def _add_to_sums(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple) -> None:
     """In the slab's frame; dE/dε is the symmetric part of −place ⊗ force."""
     sums.per_site[atom, 0] += energy
     for a in range(3):
@@ -63,7 +63,7 @@ def _book(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Restraints(OutsideTerm):
-    """½ k (r − r₀)² for each atom, to the nearest image of its r₀ among `positions`, (M, 3).
+    """½ k (r − r₀)² for each atom, to the minimum image of its r₀ among `positions`, (M, 3).
 
     `k` in eV/Å² is one number, three for x, y and z, one for each atom, or (M, 3). For three
     atoms, three numbers mean the axes.
@@ -91,31 +91,31 @@ class Restraints(OutsideTerm):
         atoms, k = self._atoms(topology), np.asarray(self.k)
         if k.ndim == 1 and len(k) != 3:
             k = k[:, None]
-        tethers = _Tethers(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
-        return Stateless(_add_tethers, tethers)
+        tethers = _Restraints(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
+        return Stateless(_add_restraints, tethers)
 
 
-class _Tethers(NamedTuple):
+class _Restraints(NamedTuple):
     atoms: np.ndarray
     anchors: np.ndarray
     k: np.ndarray  # (M, 3)
 
 
 @kernel
-def _add_tethers(tethers: _Tethers, configuration: Configuration, sums: TermSums) -> float:
-    """V = ½ Σ_a k_a d_a², with d from the anchor to the atom's nearest image."""
+def _add_restraints(tethers: _Restraints, configuration: Configuration, sums: TermSums) -> float:
+    """V = ½ Σ_a k_a d_a², with d from the anchor to the atom's minimum image."""
     axes = configuration.axes
     total = 0.0
     for n in range(len(tethers.atoms)):
         atom = tethers.atoms[n]
         anchor = row_of(tethers.anchors, n)
         x, y, z = _into_frame(axes, minus(row_of(configuration.positions, atom), anchor))
-        x, y = nearest_image(configuration.lattice, x, y)
+        x, y = minimum_image(configuration.lattice, x, y)
         d = mix(1.0, mix(x, row_of(axes, 0), y, row_of(axes, 1)), z, row_of(axes, 2))
         force = -tethers.k[n, 0] * d[0], -tethers.k[n, 1] * d[1], -tethers.k[n, 2] * d[2]
         energy = -0.5 * dot(force, d)
         place = _into_frame(axes, mix(1.0, anchor, 1.0, d))
-        _book(sums, atom, energy, place, _into_frame(axes, force))
+        _add_to_sums(sums, atom, energy, place, _into_frame(axes, force))
         total += energy
     return total
 
@@ -145,21 +145,25 @@ class ConstantForce(OutsideTerm):
 
     def _bind(self, topology: Topology) -> Stateless:
         atoms = self._atoms(topology)
-        return Stateless(_add_loads, _SteadyForces(atoms, np.full((len(atoms), 3), self.force)))
+        return Stateless(
+            _add_constant_forces, _ConstantForces(atoms, np.full((len(atoms), 3), self.force))
+        )
 
 
-class _SteadyForces(NamedTuple):
+class _ConstantForces(NamedTuple):
     atoms: np.ndarray
     forces: np.ndarray
 
 
 @kernel
-def _add_loads(loads: _SteadyForces, configuration: Configuration, sums: TermSums) -> float:
+def _add_constant_forces(
+    loads: _ConstantForces, configuration: Configuration, sums: TermSums
+) -> float:
     """V = −F · r."""
     total = 0.0
     for n in range(len(loads.atoms)):
         place = _into_frame(configuration.axes, row_of(configuration.positions, loads.atoms[n]))
         force = _into_frame(configuration.axes, row_of(loads.forces, n))
-        _book(sums, loads.atoms[n], -dot(force, place), place, force)
+        _add_to_sums(sums, loads.atoms[n], -dot(force, place), place, force)
         total -= dot(force, place)
     return total

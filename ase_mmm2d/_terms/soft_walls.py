@@ -59,7 +59,7 @@ def _for_each_atom(value: float | Mapping[str, float], topology: Topology) -> np
 
 
 @inlined
-def _book(sums: TermSums, sites: np.ndarray, i: int, energy: float, force: float) -> None:
+def _add_to_sums(sums: TermSums, sites: np.ndarray, i: int, energy: float, force: float) -> None:
     """The plane stays where it is under a strain, so dE/dε_zz = −z F."""
     sums.per_site[i, 0] += energy
     sums.per_site[i, 3] += force
@@ -97,7 +97,7 @@ def _add_springs(wall: _SpringWall, configuration: Configuration, sums: TermSums
         d = plane.inward * (sites[i, 2] - plane.height)
         if d < 0:
             energy = 0.5 * k[i] * d * d
-            _book(sums, sites, i, energy, -k[i] * d * plane.inward)
+            _add_to_sums(sums, sites, i, energy, -k[i] * d * plane.inward)
             total += energy
     return total
 
@@ -216,6 +216,6 @@ def _add_powers(wall: _HardWall, sites: np.ndarray, sums: TermSums) -> tuple[flo
             return total, i
         value, push = _sum_powers(powers, sigmas[i], d)
         energy = epsilons[i] * (value - _sum_powers(powers, sigmas[i], cutoff)[0])
-        _book(sums, sites, i, energy, epsilons[i] * push * plane.inward)
+        _add_to_sums(sums, sites, i, energy, epsilons[i] * push * plane.inward)
         total += energy
     return total, -1

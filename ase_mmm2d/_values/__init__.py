@@ -1,1 +1,5 @@
-"""What users give: checks of single values, types, and records that survive JSON. Private."""
+"""What users give, checked and made immutable.
+
+`checks` validates single values, and `per_atom` turns types and dicts into arrays. `storable` is
+the base of records that survive JSON. `reuse` is how derived data outlives a change.
+"""

@@ -21,7 +21,7 @@ from ase_mmm2d._slab.slab import Slab
 from examples.common import heat
 
 from ..constraints.test_bonds import spce
-from ..engine.response.test_conductors import capacitor, fcc111, held
+from ..engine.charge_solver.test_conductors import capacitor, fcc111, held
 from ..systems import SLAB, attach, random_slab, rock_salt
 
 pytestmark = pytest.mark.filterwarnings("ignore:The run is too short", "ignore::DeprecationWarning")

@@ -13,7 +13,7 @@ from ase_mmm2d import Electrode, MMM2DCalculator, Profiles, read_slab, terms
 from ase_mmm2d._cli.main import main
 
 from ..constraints.test_bonds import spce
-from ..engine.response.test_response import plates
+from ..engine.charge_solver.test_response import plates
 from ..files.test_cases import CASES
 from ..slab.test_molecules import tip4p_water
 from ..systems import attach, random_slab

@@ -14,7 +14,7 @@ from ase.optimize import BFGS
 
 from ase_mmm2d import Electrode, FixVelocity, RigidPlate, SlabError, terms
 
-from ..engine.response.test_response import plates
+from ..engine.charge_solver.test_response import plates
 from ..ewald import COULOMB
 from ..systems import attach, random_slab
 from .test_bonds import degrees_of_freedom

@@ -8,7 +8,7 @@ from ase_mmm2d import SlabError
 
 from ..ewald import COULOMB, rms
 from ..systems import SLAB, assert_consistent, attach, evaluate, random_slab
-from .response.dense import unit_fields
+from .charge_solver.dense import unit_fields
 
 SCALES = {(0, 1): 0.0, (2, 3): 0.5, (4, 7): 0.0, (8, 12): 0.3}
 EXCLUSIONS = {"exclusions": list(SCALES), "exclusion_scales": list(SCALES.values())}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ase_mmm2d._geometry.lattice import nearest_image, nearest_images, reduce_lattice
+from ase_mmm2d._geometry.lattice import minimum_image, minimum_images, reduce_lattice
 from ase_mmm2d._runtime.simd import LANES, load, store
 
 from ..ewald import lattice_points
@@ -37,11 +37,11 @@ def test_wave_vectors_fill_half_the_disc(basis, cutoff):
 
 @numba.njit
 def _nearest_both_ways(lattice, offsets, found):
-    x, y = nearest_images(lattice, load(offsets, (0, 0)), load(offsets, (1, 0)))
+    x, y = minimum_images(lattice, load(offsets, (0, 0)), load(offsets, (1, 0)))
     store(found, (0, 0, 0), x)
     store(found, (0, 1, 0), y)
     for n in range(LANES):
-        found[1, 0, n], found[1, 1, n] = nearest_image(lattice, offsets[0, n], offsets[1, n])
+        found[1, 0, n], found[1, 1, n] = minimum_image(lattice, offsets[0, n], offsets[1, n])
 
 
 @given(basis=bases, seed=st.integers(0, 99), parts=st.sampled_from([2, 3, 1000]))

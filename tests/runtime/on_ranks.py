@@ -91,7 +91,7 @@ def dynamics():
 
 def groups():
     colour = WORLD.rank % 2
-    group = WORLD.Split(colour)
+    group = WORLD.EwaldSplitting(colour)
     atoms = build("cube-3k")
     atoms.rattle(0.1, seed=colour)
     forces = attach(atoms, comm=group).get_forces()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ase_mmm2d import MMM2DCalculator, terms
 
-from ..engine.response.test_response import mixed
+from ..engine.charge_solver.test_response import mixed
 from ..ewald import ewald
 from ..systems import CELLS, attach, random_slab, rock_salt
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined, kernel
-from .arms import NEARLY_FITS, TOLERANCE, Periods, arm_between, keeps_direction
+from .bond_vectors import NEARLY_FITS, TOLERANCE, PeriodicCell, bond_vector, keeps_direction
 from .clusters import Bodies
 
 _MOST_TURNS = 200
@@ -49,12 +49,12 @@ def along(axes: Axes, parts: Triple) -> Triple:
 
 
 @inlined
-def pose_of(periods: Periods, bodies: Bodies, n: int, positions: np.ndarray) -> Pose:
+def pose_of(cell: PeriodicCell, bodies: Bodies, n: int, positions: np.ndarray) -> Pose:
     begin, end = bodies.starts[n], bodies.starts[n + 1]
     centre = first = second = third = _NOTHING
     mass = 0.0
     for k in range(begin, end):
-        arm = arm_between(periods, positions, bodies.atoms[begin], bodies.atoms[k])
+        arm = bond_vector(cell, positions, bodies.atoms[begin], bodies.atoms[k])
         weighted = scaled(bodies.masses[k], arm)
         mass += bodies.masses[k]
         centre = mix(1.0, centre, 1.0, weighted)
@@ -102,15 +102,15 @@ def _without_torque(pose: Pose, levers: Axes, spreads: Triple) -> tuple[Axes, bo
 
 @inlined
 def _move_of(
-    periods: Periods, bodies: Bodies, k: int, first: int, positions: np.ndarray, pose: Pose
+    cell: PeriodicCell, bodies: Bodies, k: int, first: int, positions: np.ndarray, pose: Pose
 ) -> Triple:
     """From the body's atom k to its place in the pose."""
     place = mix(1.0, pose.centre, 1.0, along(pose.axes, row_of(bodies.shapes, k)))
-    return minus(place, arm_between(periods, positions, bodies.atoms[first], bodies.atoms[k]))
+    return minus(place, bond_vector(cell, positions, bodies.atoms[first], bodies.atoms[k]))
 
 
 @kernel
-def place_bodies(periods: Periods, bodies: Bodies, old: np.ndarray, new: np.ndarray) -> int:
+def place_bodies(cell: PeriodicCell, bodies: Bodies, old: np.ndarray, new: np.ndarray) -> int:
     """Give each body in `new` its shape. Returns the first that has no solution, or −1.
 
     The moves keep its centre of mass, and have no torque about the old positions.
@@ -118,11 +118,11 @@ def place_bodies(periods: Periods, bodies: Bodies, old: np.ndarray, new: np.ndar
     for n in range(len(bodies.spreads)):
         begin, end = bodies.starts[n], bodies.starts[n + 1]
         spreads = row_of(bodies.spreads, n)
-        pose = pose_of(periods, bodies, n, new)
-        levers = pose_of(periods, bodies, n, old).axes
+        pose = pose_of(cell, bodies, n, new)
+        levers = pose_of(cell, bodies, n, old).axes
         misfit = 0.0
         for k in range(begin, end):
-            move = _move_of(periods, bodies, k, begin, new, pose)
+            move = _move_of(cell, bodies, k, begin, new, pose)
             misfit += bodies.masses[k] * dot(move, move)
         if misfit < NEARLY_FITS**2 * (spreads[0] + spreads[1] + spreads[2]):
             for a in range(3):
@@ -133,7 +133,7 @@ def place_bodies(periods: Periods, bodies: Bodies, old: np.ndarray, new: np.ndar
             return n
         pose = Pose(pose.centre, pose.moments, axes)
         for k in range(end - 1, begin - 1, -1):  # the first goes last, since arms start from it
-            add_to_row(new, bodies.atoms[k], 1.0, _move_of(periods, bodies, k, begin, new, pose))
+            add_to_row(new, bodies.atoms[k], 1.0, _move_of(cell, bodies, k, begin, new, pose))
     return -1
 
 
@@ -152,14 +152,14 @@ def totals_of(bodies: Bodies, n: int, axes: Axes, values: np.ndarray) -> tuple[T
 
 @kernel
 def drive_bodies(
-    periods: Periods, bodies: Bodies, positions: np.ndarray, momenta: np.ndarray
+    cell: PeriodicCell, bodies: Bodies, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """p = m (V + ω × r), with each body's own momentum and angular momentum.
 
     Returns the first body whose atoms give it no axes, or −1.
     """
     for n in range(len(bodies.spreads)):
-        axes = pose_of(periods, bodies, n, positions).axes
+        axes = pose_of(cell, bodies, n, positions).axes
         if math.isnan(axes[2][0]):
             return n
         velocity, momentum = totals_of(bodies, n, axes, momenta)

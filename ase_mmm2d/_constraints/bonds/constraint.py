@@ -14,7 +14,7 @@ from ..._values import checks
 from ..._values.checks import first_where
 from ..adjustable import adjustable
 from ..integrators import FAULTS_WITH_CONSTRAINTS, warn_of_the_integrator
-from .arms import TOLERANCE
+from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 from .reactions import Reactions
 

@@ -12,8 +12,8 @@ from ..._runtime.pinning import pinned
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
-from .arms import Periods
 from .bodies import drive_bodies, place_bodies
+from .bond_vectors import PeriodicCell
 from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
 from .settle import settle_momenta, settle_positions
@@ -50,7 +50,7 @@ class RigidMolecules:
         self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
-        self._known_periods: tuple[bytes, Periods] | None = None
+        self._known_cell: tuple[bytes, PeriodicCell] | None = None
         self._count: int | None = None
         self._settle = {True: pinned(settle_positions), False: pinned(settle_momenta)}
 
@@ -73,35 +73,35 @@ class RigidMolecules:
 
     def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
         """Correct new positions, or momenta, in place."""
-        periods = self._periods_of(atoms)
+        cell = self._cell_of(atoms)
         old, array = plain(atoms.positions), plain(values)
         triangles, bodies, clusters = self._triangles, self._bodies, self._clusters
         if len(triangles.atoms):
             solve = self._settle[are_positions]
-            if (n := solve(periods, triangles, old, array)) >= 0:
+            if (n := solve(cell, triangles, old, array)) >= 0:
                 raise _failure(triangles.atoms[n])
         if len(bodies.atoms):
             move = place_bodies if are_positions else drive_bodies
-            if (n := move(periods, bodies, old, array)) >= 0:
+            if (n := move(cell, bodies, old, array)) >= 0:
                 raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if len(clusters.pairs):
             if are_positions:  # whether FixAtoms comes before us or after
                 array[self._anchors] = old[self._anchors]
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
-            if (n := shake(periods, clusters, old, array, are_positions, *work)) >= 0:
+            if (n := shake(cell, clusters, old, array, are_positions, *work)) >= 0:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array
 
     def reactions(self, atoms: Atoms, forces: np.ndarray) -> Reactions:
         """To the given forces, and to the atoms' motion."""
-        periods, clusters = self._periods_of(atoms), self._clusters
+        cell, clusters = self._cell_of(atoms), self._clusters
         phase = Phase(plain(atoms.positions), plain(atoms.get_momenta()), plain(forces))
         found = Reactions(np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3, 3)))
         for bodies in (self._triangles_as_bodies, self._bodies):
             if len(bodies.atoms):
-                add_bodies(periods, bodies, phase, found)
-        if len(clusters.pairs) and (n := add_clusters(periods, clusters, phase, found)) >= 0:
+                add_bodies(cell, bodies, phase, found)
+        if len(clusters.pairs) and (n := add_clusters(cell, clusters, phase, found)) >= 0:
             raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         return found
 
@@ -109,31 +109,31 @@ class RigidMolecules:
     def _triangles_as_bodies(self) -> Bodies:
         return as_bodies(self._triangles, self._clusters.inverse_masses)
 
-    def _periods_of(self, atoms: Atoms) -> Periods:
+    def _cell_of(self, atoms: Atoms) -> PeriodicCell:
         """Copies of the atoms share this object, so a refusal must leave it as it was."""
-        cell = atoms.cell.array.tobytes() + atoms.pbc.tobytes()
-        known = self._known_periods
-        if known is None or known[0] != cell:
-            known = self._known_periods = cell, _periods_for(atoms, self._longest)
+        key = atoms.cell.array.tobytes() + atoms.pbc.tobytes()
+        known = self._known_cell
+        if known is None or known[0] != key:
+            known = self._known_cell = key, _checked_cell(atoms, self._longest)
         return known[1]
 
 
-def _periods_for(atoms: Atoms, longest: float) -> Periods:
-    periods = _periods(atoms.cell.array * atoms.pbc[:, None])
-    if periods.safe < 2 * longest:  # slow, and seldom needed
+def _checked_cell(atoms: Atoms, longest: float) -> PeriodicCell:
+    cell = _periodic_cell(atoms.cell.array * atoms.pbc[:, None])
+    if cell.safe < 2 * longest:  # slow, and seldom needed
         reduced = minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0]
-        periods = _periods(reduced * atoms.pbc[:, None])
-    if periods.safe < longest:
+        cell = _periodic_cell(reduced * atoms.pbc[:, None])
+    if cell.safe < longest:
         raise SlabError(
             f"A rigid bond of {longest:.4g} Å is longer than half the cell's width. "
             "Repeat the cell, or check the pairs."
         )
-    return periods
+    return cell
 
 
-def _periods(vectors: np.ndarray) -> Periods:
+def _periodic_cell(vectors: np.ndarray) -> PeriodicCell:
     duals = np.linalg.pinv(vectors).T.copy()
-    return Periods(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
+    return PeriodicCell(plain(vectors), duals, 0.5 / max(1e-100, *np.linalg.norm(duals, axis=1)))
 
 
 def _failure(atoms: np.ndarray) -> SlabError:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
 from ..._runtime.jit import inlined, kernel
-from .arms import Periods, arm_between
 from .bodies import along, pose_of, spin_for, totals_of
+from .bond_vectors import PeriodicCell, bond_vector
 from .clusters import Bodies, Clusters
 from .shake import MOST_SWEEPS
 
@@ -37,13 +37,13 @@ def _add_virial(virials: np.ndarray, atom: int, share: float, arm: Triple, force
 
 
 @kernel
-def add_bodies(periods: Periods, bodies: Bodies, phase: Phase, reactions: Reactions) -> None:
+def add_bodies(cell: PeriodicCell, bodies: Bodies, phase: Phase, reactions: Reactions) -> None:
     """G = m (A + α × r + ω × (ω × r)) − F, with Euler's α = I⁻¹ (τ − ω × L)."""
     virials = reactions.virials
     for n in range(len(bodies.spreads)):
         begin, end = bodies.starts[n], bodies.starts[n + 1]
         spreads = row_of(bodies.spreads, n)
-        axes = pose_of(periods, bodies, n, phase.positions).axes
+        axes = pose_of(cell, bodies, n, phase.positions).axes
         momentum = totals_of(bodies, n, axes, phase.momenta)[1]
         acceleration, torque = totals_of(bodies, n, axes, phase.forces)
         spin = spin_for(axes, spreads, momentum)
@@ -63,7 +63,7 @@ def add_bodies(periods: Periods, bodies: Bodies, phase: Phase, reactions: Reacti
 
 
 @kernel
-def add_clusters(periods: Periods, clusters: Clusters, phase: Phase, reactions: Reactions) -> int:
+def add_clusters(cell: PeriodicCell, clusters: Clusters, phase: Phase, reactions: Reactions) -> int:
     """Pull along bond after bond until r · a + v² = 0. Returns a cluster that fails, or −1."""
     pairs, _, starts, inverse = clusters
     for n in range(len(starts) - 1):
@@ -72,7 +72,7 @@ def add_clusters(periods: Periods, clusters: Clusters, phase: Phase, reactions: 
             worst = 0.0
             for k in range(starts[n], starts[n + 1]):
                 i, j = pairs[k, 0], pairs[k, 1]
-                arm = arm_between(periods, phase.positions, i, j)
+                arm = bond_vector(cell, phase.positions, i, j)
                 v = mix(inverse[j], row_of(phase.momenta, j), -inverse[i], row_of(phase.momenta, i))
                 on_i = mix(1.0, row_of(phase.forces, i), 1.0, row_of(reactions.forces, i))
                 on_j = mix(1.0, row_of(phase.forces, j), 1.0, row_of(reactions.forces, j))

@@ -35,7 +35,7 @@ from ..._runtime.simd import (
     splat,
     sqrt,
 )
-from .arms import Periods, arms_between, keeps_direction, nearly_fits
+from .bond_vectors import PeriodicCell, bond_vectors_in_lanes, keeps_direction, nearly_fits
 from .clusters import Triangles
 
 _Arms = tuple[Triples, Triples]  # from a to b and to c
@@ -51,10 +51,10 @@ def _corners(triangles: Triangles, rows: Rows) -> tuple[Rows, Rows, Rows]:
 
 
 @inlined
-def _arms(periods: Periods, positions: np.ndarray, a: Rows, b: Rows, c: Rows) -> _Arms:
+def _arms(cell: PeriodicCell, positions: np.ndarray, a: Rows, b: Rows, c: Rows) -> _Arms:
     start = triples_in(positions, a, 0)
-    to_b = arms_between(periods, start, triples_in(positions, b, 0))
-    return to_b, arms_between(periods, start, triples_in(positions, c, 0))
+    to_b = bond_vectors_in_lanes(cell, start, triples_in(positions, b, 0))
+    return to_b, bond_vectors_in_lanes(cell, start, triples_in(positions, c, 0))
 
 
 @inlined
@@ -136,7 +136,7 @@ def _moves(
 
 @kernel
 def settle_positions(
-    periods: Periods, triangles: Triangles, old: np.ndarray, new: np.ndarray
+    cell: PeriodicCell, triangles: Triangles, old: np.ndarray, new: np.ndarray
 ) -> int:
     """Give each triangle in `new` its shape. Returns the first that has no solution, or −1."""
     table, still = triangles.table, (splat(0.0), splat(0.0), splat(0.0))
@@ -146,9 +146,9 @@ def settle_positions(
         a, b, c = _corners(triangles, rows)
         mb, mc = load_rows(table, rows, 1), load_rows(table, rows, 2)
         shape = (load_rows(table, rows, 3), load_rows(table, rows, 4), *triples_in(table, rows, 5))
-        arms = _arms(periods, new, a, b, c)
+        arms = _arms(cell, new, a, b, c)
         fits, nearly_fit = _fit(arms, shape)
-        directions = _directions(_arms(periods, old, a, b, c), arms, nearly_fit)
+        directions = _directions(_arms(cell, old, a, b, c), arms, nearly_fit)
         moves = _moves(directions, arms, mb, mc, shape)
         is_solved = _either(fits, still, moves[0])[0] < np.inf
         if bits(is_solved) != _EVERY_LANE:
@@ -160,7 +160,7 @@ def settle_positions(
 
 @kernel
 def settle_momenta(
-    periods: Periods, triangles: Triangles, positions: np.ndarray, momenta: np.ndarray
+    cell: PeriodicCell, triangles: Triangles, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """Add the three impulses along a triangle's sides after which no side changes its length.
 
@@ -174,7 +174,7 @@ def settle_momenta(
         a, b, c = _corners(triangles, rows)
         ma, mb, mc = triples_in(table, rows, 0)
         wa, wb, wc = mb * mc, ma * mc, ma * mb  # in proportion to the inverse masses
-        ab, ac = _arms(periods, positions, a, b, c)
+        ab, ac = _arms(cell, positions, a, b, c)
         bc = minus(ac, ab)
         pa, pb, pc = triples_in(momenta, a, 0), triples_in(momenta, b, 0), triples_in(momenta, c, 0)
         va, vb, vc = scaled(wa, pa), scaled(wb, pb), scaled(wc, pc)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._geometry.triples import add_to_row, dot, mix, row_of
 from ..._runtime.jit import kernel
-from .arms import TOLERANCE, Periods, arm_between, keeps_direction, nearly_fits
+from .bond_vectors import TOLERANCE, PeriodicCell, bond_vector, keeps_direction, nearly_fits
 from .clusters import Clusters
 
 MOST_SWEEPS = 5000
@@ -14,7 +14,7 @@ MOST_SWEEPS = 5000
 
 @kernel
 def shake(
-    periods: Periods,
+    cell: PeriodicCell,
     clusters: Clusters,
     old: np.ndarray,
     values: np.ndarray,
@@ -35,10 +35,10 @@ def shake(
         turned = False
         for k in range(starts[n], starts[n + 1]):
             i, j = pairs[k, 0], pairs[k, 1]
-            arm = arm_between(periods, old, i, j)
+            arm = bond_vector(cell, old, i, j)
             now = mix(inverse[j], row_of(values, j), -inverse[i], row_of(values, i))
             if are_positions:
-                now = arm_between(periods, values, i, j)
+                now = bond_vector(cell, values, i, j)
                 fits &= bool(nearly_fits(now, lengths[k] ** 2))
                 turned |= not keeps_direction(arm, now)
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))

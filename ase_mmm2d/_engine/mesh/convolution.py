@@ -28,7 +28,7 @@ from ..._runtime.simd import (
 from .fft import Transform, transform
 from .grid import GridShape
 from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influence
-from .layout import Layout
+from .planes import GridPlanes
 
 SPARE_ROW = -1
 _COS, _SIN = range(2)  # rows of `_Buffers.parts` and `sums`
@@ -43,7 +43,7 @@ class _Columns(NamedTuple):
 
 
 class _Planes(NamedTuple):
-    blocks: np.ndarray  # as in `Layout`
+    blocks: np.ndarray  # as in `GridPlanes`
     mirror_offset: int  # the column of z + z' for plane 0 with itself, from the table's middle
     first_emitter: int  # of the slots
     target_slots: int
@@ -67,14 +67,14 @@ class _Kernel(NamedTuple):
 class Convolution:
     """Turns the columns ±p of the grid into potential, in place, for the p of one part.
 
-    The grid has the rows of all strips, and `rows` says which each one is along b, or SPARE_ROW.
+    The grid has the rows of all domains, and `rows` says which each one is along b, or SPARE_ROW.
     """
 
     def __init__(
         self,
         shape: GridShape,
         middle_plane: int,
-        layout: Layout,
+        grid_planes: GridPlanes,
         grid: np.ndarray,
         rows: np.ndarray,
         indices: range,
@@ -83,11 +83,13 @@ class Convolution:
     ) -> None:
         self._along_b, self._convolve = shape.along_b, pinned(_convolve)
         points, count = shape.counts
-        slots, precision = layout.slot_count, grid.dtype.type
-        first_emitter = 0 if mutual else layout.target_slots
+        slots, precision = grid_planes.slot_count, grid.dtype.type
+        first_emitter = 0 if mutual else grid_planes.target_slots
         self._columns = _Columns(grid, rows, points, indices.start, indices.stop)
-        mirror_offset = 2 * (layout.first_plane - middle_plane)
-        self._planes = _Planes(layout.blocks, mirror_offset, first_emitter, layout.target_slots)
+        mirror_offset = 2 * (grid_planes.first_plane - middle_plane)
+        self._planes = _Planes(
+            grid_planes.blocks, mirror_offset, first_emitter, grid_planes.target_slots
+        )
         self._work = _Buffers(
             scratch.take("lines", (4 * count * slots * LANES,), precision),
             scratch.take("parts", (2, slots * LANES), precision),
@@ -106,7 +108,7 @@ class Convolution:
 
 @inlined
 def _collect(columns: _Columns, p: int, planes: int, lines: np.ndarray, length: int) -> None:
-    """The line along b: for each row, the column p and then the column −p, over all strips."""
+    """The line along b: for each row, the column p and then the column −p, over all domains."""
     for at in range(length):
         lines[at] = 0.0
     for row in range(len(columns.grid)):

@@ -1,4 +1,4 @@
-"""One strip's rows of the grid, and their transform along a.
+"""One domain's rows of the grid, and their transform along a.
 
 The grid is (rows along b, points along a × planes), so a vector is a block of planes.
 """
@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import Lattice
-from ..._geometry.neighbours.strip import Strip
+from ..._geometry.neighbours.cell_list import CellList
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import GROUP, LANES, TILE, Scratch, aligned_copy, in_precision_of, load, store
 from .fft import Transform, transform
-from .layout import Layout
+from .planes import GridPlanes
 from .stencil import Batch, Stencil, gather, spread
 
 
@@ -32,19 +32,19 @@ class GridShape(NamedTuple):
 
 
 def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> range:
-    """The rows of the grid that a strip touches; they may wrap around."""
+    """The rows of the grid that a domain touches; they may wrap around."""
     first, last = (y * (rows / ly) for y in span)
     first = math.floor(first - 1e-9) + 1 - width // 2
     return range(first, min(math.floor(last + 1e-9) + width // 2 + 1, first + rows))
 
 
-def rows_shape(shape: GridShape, layout: Layout, rows: int) -> tuple[int, int]:
+def rows_shape(shape: GridShape, grid_planes: GridPlanes, rows: int) -> tuple[int, int]:
     """The shape of the array for so many rows.
 
     An odd number of tiles keeps rows from competing for one cache set. A spare vector lets the
     transform spill, and a load run past the last column, with zero weights there.
     """
-    return rows, ((shape.counts[0] * layout.slot_count // 2 + 1) | 1) * TILE
+    return rows, ((shape.counts[0] * grid_planes.slot_count // 2 + 1) | 1) * TILE
 
 
 @functools.lru_cache(maxsize=16)
@@ -52,8 +52,8 @@ def _wrapped(first: int, count: int, period: int, stride: int) -> np.ndarray:
     return (first + np.arange(count)) % period * stride
 
 
-class StripGrid:
-    """`values` holds the rows that one strip's sites touch, and a spare one for the transform."""
+class DomainGrid:
+    """`values` holds the rows that one domain's sites touch, and a spare one for the transform."""
 
     def __init__(
         self,
@@ -61,41 +61,45 @@ class StripGrid:
         shape: GridShape,
         width: int,
         powers: np.ndarray,
-        layout: Layout,
-        strip: Strip,
+        grid_planes: GridPlanes,
+        cell_list: CellList,
         rows_and_values: tuple[int, np.ndarray],
         scratch: Scratch,
     ) -> None:
         points, rows = shape.counts
         first_row, self.values = rows_and_values
-        planes = layout.slot_count * LANES
+        planes = grid_planes.slot_count * LANES
         row_length, precision = self.values.shape[1], self.values.dtype.type
         self._shape, self._planes = shape, planes
         reach = 1.0 - width // 2
         mapping = np.zeros((4, 4))
         mapping[0, 0] = points / lattice.lx
         mapping[1, :2] = -points * lattice.shift / lattice.area, rows / lattice.ly
-        mapping[2, 2] = layout.per_plane
-        mapping[3, :3] = points, reach - first_row, layout.plane_offset  # a period keeps a positive
+        mapping[2, 2] = grid_planes.per_plane
+        mapping[3, :3] = (
+            points,
+            reach - first_row,
+            grid_planes.plane_offset,
+        )  # a period keeps a positive
         self._stencil = Stencil(
             self.values.reshape(-1),
             _wrapped(int(reach), 3 * points + width, points, planes),
             _wrapped(0, rows + 2 * width + 2, rows, row_length),
-            layout.slots,
+            grid_planes.slots,
             aligned_copy(np.tile(mapping, GROUP), np.float64),
             powers,
             width,
         )
         self._batch = Batch.take(scratch, precision)
-        self._strip, self._on_grid = strip, layout.on_grid
+        self._cell_list, self._on_grid = cell_list, grid_planes.on_grid
         self._spread, self._gather = pinned(spread), pinned(gather)
         self._transform_rows = pinned(_transform_rows)
 
     def spread_and_transform(self, with_targets: bool, stop: np.ndarray) -> None:
         self.values.fill(0.0)
-        entries, first_kind = self._strip.entries, 0 if with_targets else 1
+        entries, first_kind = self._cell_list.entries, 0 if with_targets else 1
         self._spread(
-            entries.sites.reshape(-1), entries.origins, self._strip.bins, self._stencil,
+            entries.sites.reshape(-1), entries.origins, self._cell_list.bins, self._stencil,
             self._batch, self._on_grid, first_kind, stop,
         )  # fmt: skip
         self._transform(-1.0)
@@ -103,12 +107,12 @@ class StripGrid:
     def transform_and_gather(
         self, field: np.ndarray, own_potential: float, stop: np.ndarray
     ) -> None:
-        """Add the potential that `values` now holds, and its field, to the strip's own targets.
+        """Add the potential that `values` now holds, and its field, to the domain's own targets.
 
         Each one's own smooth potential, q × `own_potential`, is taken out.
         """
         self._transform(1.0)
-        sites, bins = self._strip.entries.sites.reshape(-1), self._strip.bins
+        sites, bins = self._cell_list.entries.sites.reshape(-1), self._cell_list.bins
         self._gather(
             sites, bins, self._stencil, self._batch, field.reshape(-1), own_potential, stop
         )

@@ -18,7 +18,7 @@ import scipy.fft
 from ..._geometry.lattice import Lattice
 from ..._runtime.simd import Precision
 from ..walls import Ladder, Walls
-from .split import Split
+from .ewald_splitting import EwaldSplitting
 from .tuning import MeshSettings
 from .window import Windows
 
@@ -40,7 +40,7 @@ class Influence:
         lattice: Lattice,
         settings: MeshSettings,
         lags: int,
-        split: Split,
+        split: EwaldSplitting,
         windows: Windows,
         walls: Walls | None,
         middle_plane: int,

@@ -8,15 +8,15 @@ from ..._runtime.simd import Precision, Scratch, aligned_copy
 from ..._runtime.team import Team, Workers
 from ..contacts import LARGEST_CONTACT_RADIUS
 from ..contract import Accuracy, Problem, Solution
+from .decomposition import Decomposition
+from .density import DensitySurvey, LocalDensity
+from .ewald_splitting import make_splitting
 from .fft import plan_transform
 from .grid import GridShape
 from .influence import Influence
-from .placing import Placing
 from .real_space import PairPotential
 from .round_off import RoundOff
-from .split import make_split
 from .step import Step, StrainStep, Tables
-from .survey import Crowding, Survey
 from .tuning import LEAST_MARGIN, LONGEST_CUTOFF, Choice, estimate_error
 from .window import make_windows
 
@@ -38,13 +38,13 @@ class MeshPlan:
         may_round: bool = True,
     ) -> None:
         self._choice, self._allowed, self._heights = choice, error, heights
-        self._crowding: Crowding | None = None
+        self._local_density: LocalDensity | None = None
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._estimate = self._first_estimate = 0.0
 
         self._team: Team | None = None
         self._settings = choice.settings
-        self._survey = Survey(problem.lattice, choice.settings.box)
+        self._survey = DensitySurvey(problem.lattice, choice.settings.box)
         self._round_off = RoundOff(choice.settings, error)
         is_single = may_round and self._round_off.may_be_single(problem)
         self._prepare(problem, np.float32 if is_single else np.float64)
@@ -54,7 +54,7 @@ class MeshPlan:
         self._step: Step | None = None
         settings, heights = self._settings, self._heights
         lattice = problem.lattice
-        split = make_split(settings.bandwidth)
+        split = make_splitting(settings.bandwidth)
         cutoff = settings.cutoff
         windows = make_windows(settings.in_plane, settings.along_z, settings.bandwidth)
         lags = settings.lags_with_headroom(heights[1] - heights[0])
@@ -79,7 +79,7 @@ class MeshPlan:
         if not self._settings.resolves(problem.lattice):
             return None
         plan = type(self)(problem, self._allowed, self._choice, self._heights, self._is_single)
-        plan._scratch, plan._crowding = self._scratch, self._crowding
+        plan._scratch, plan._local_density = self._scratch, self._local_density
         return plan
 
     def solve(self, problem: Problem, virial: bool, workers: Workers) -> Solution | None:
@@ -96,12 +96,14 @@ class MeshPlan:
 
     def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
         """The workers are always the same, and a plan that has failed is not used again."""
-        if self._step and self._placing.still_holds(problem):
+        if self._step and self._decomposition.still_holds(problem):
             return self._step
         team = self._team = self._team or Team(workers, self._choice.seconds)
-        self._placing: Placing = Placing(problem, heights, self._settings, team.size)
-        if self._step is None or self._step.placing.key != self._placing.key:
-            self._step = self._STEP(self._tables, problem, self._placing, team, self._scratch)
+        self._decomposition: Decomposition = Decomposition(
+            problem, heights, self._settings, team.size
+        )
+        if self._step is None or self._step.decomposition.key != self._decomposition.key:
+            self._step = self._STEP(self._tables, problem, self._decomposition, team, self._scratch)
         return self._step
 
     @property
@@ -130,12 +132,12 @@ class MeshPlan:
     def _suits_the_density(self, problem: Problem) -> bool:
         """Whether the error holds, and the cutoff is still about right."""
         settings = self._settings
-        crowding = self._survey.of(problem)
-        first = self._crowding = self._crowding or crowding
-        self._estimate = estimate_error(settings, crowding, problem.typical_charge)
+        local_density = self._survey.of(problem)
+        first = self._local_density = self._local_density or local_density
+        self._estimate = estimate_error(settings, local_density, problem.typical_charge)
         self._first_estimate = self._first_estimate or self._estimate
         sparse = 8 / settings.box**3  # below this the pairs cost nothing, however they fluctuate
-        drift = (crowding.sites + sparse) / (first.sites + sparse)
+        drift = (local_density.sites + sparse) / (first.sites + sparse)
         holds = self._first_estimate / _WASTE < self._estimate <= self._allowed / LEAST_MARGIN
         return holds and 1 / _DRIFT < drift < _DRIFT
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, Search
-from ..._geometry.neighbours.strip import Strip
+from ..._geometry.neighbours.cell_list import CellList
+from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -63,30 +63,30 @@ def _vetoes(mutual: bool, precision: np.dtype) -> np.ndarray:
 
 
 class PairField:
-    """Sums over the pairs of a strip, for as long as that keeps its `entries`.
+    """Sums over the pairs of a domain, for as long as that keeps its `entries`.
 
     With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
     """
 
     def __init__(
-        self, strip: Strip, potential: PairPotential, strains: bool, scratch: Scratch
+        self, cell_list: CellList, potential: PairPotential, strains: bool, scratch: Scratch
     ) -> None:
         precision = potential.smooth.dtype.type
-        self.entries, self._strip, self._potential = strip.entries, strip, potential
-        self._search = Search(strip, potential.cutoff, scratch)
-        self._places = strip.entries.sites.reshape(-1)
+        self.entries, self._cell_list, self._potential = cell_list.entries, cell_list, potential
+        self._search = PairSearch(cell_list, potential.cutoff, scratch)
+        self._places = cell_list.entries.sites.reshape(-1)
         if precision is np.float32:
             self._places = scratch.take("places", self._places.shape, precision)
-        self.field = scratch.take("field", strip.entries.sites.shape, precision)
+        self.field = scratch.take("field", cell_list.entries.sites.shape, precision)
         self._sums = _FieldSums(
             self.field.reshape(-1), np.zeros(3), scratch.take("chunk", _WORK_SHAPE, precision)
         )
         self._strains, self._pairs = strains or None, pinned(_pairs)
-        self._vetoes = _vetoes(strip.mutual, self.field.dtype)
+        self._vetoes = _vetoes(cell_list.mutual, self.field.dtype)
 
     def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Set `field` at the entries. Returns the virial, and the contacts among them."""
-        places, sums, targets = self._places, self._sums, self._strip.target_entries
+        places, sums, targets = self._places, self._sums, self._cell_list.target_entries
 
         def run(log: np.ndarray) -> int:
             _begin(self.entries.sites, places, sums.field, sums.virial)
@@ -100,7 +100,7 @@ class PairField:
                     break
             return logged
 
-        return sums.virial, with_contact_log(self._strip.count, run)
+        return sums.virial, with_contact_log(self._cell_list.count, run)
 
 
 @kernel

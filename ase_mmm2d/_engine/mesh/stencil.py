@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.strip import Bins, own_entries
+from ..._geometry.neighbours.cell_list import Bins, own_entries
 from ..._runtime.jit import disjoint, inlined, kernel
 from ..._runtime.simd import (
     GROUP,
@@ -39,7 +39,7 @@ class Stencil(NamedTuple):
     values: np.ndarray  # flat
     columns: np.ndarray  # the offset in `values` of each point along a, wrapped
     rows: np.ndarray  # the same along b
-    slots: np.ndarray  # as in `Layout`
+    slots: np.ndarray  # as in `GridPlanes`
     mapping: np.ndarray  # (4, TILE): each row is a record, repeated
     powers: np.ndarray  # as in `Windows`
     width: int
@@ -153,7 +153,7 @@ def spread(
     first_kind: int,
     stop: np.ndarray,
 ) -> None:
-    """grid += q W(a) W(b) W(z) for the strip's own sites whose origins are below `on_grid`."""
+    """grid += q W(a) W(b) W(z) for the domain's own sites whose origins are below `on_grid`."""
     width = stencil.width
     assert batch.weights.shape == _WEIGHTS_SHAPE
     for kind in range(first_kind, bins.shape.kinds):
@@ -225,7 +225,7 @@ def gather(
     own_potential: float,
     stop: np.ndarray,
 ) -> None:
-    """φ += Σ grid W(a) W(b) W(z) at the strip's own targets, and the field its exact gradient.
+    """φ += Σ grid W(a) W(b) W(z) at the domain's own targets, and the field its exact gradient.
 
     `sites` and `field` are flat, with four values for each entry.
     """

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.strip import Strip, add_to_origins
+from ..._geometry.neighbours.cell_list import CellList, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
 from .convolution import SPARE_ROW, Convolution
-from .grid import GridShape, StripGrid, rows_of, rows_shape
+from .decomposition import Decomposition
+from .grid import DomainGrid, GridShape, rows_of, rows_shape
 from .influence import Influence
-from .placing import Placing
 from .real_space import PairField, PairPotential
 from .tuning import MeshSettings
 
-_HEADROOM = 0.02  # for a strip's entries
+_HEADROOM = 0.02  # for a domain's entries
 
 
 class Tables(NamedTuple):
@@ -31,57 +31,66 @@ class Tables(NamedTuple):
     own_potential: float
 
 
-class _MeshPart:
-    """One strip, its rows of the grid, and a share of the wave vectors."""
+class _MeshDomain:
+    """One domain, its rows of the grid, and a share of the wave vectors."""
 
     def __init__(
-        self, strip: Strip, grid: StripGrid, convolution: Convolution, scratch: Scratch
+        self, cell_list: CellList, grid: DomainGrid, convolution: Convolution, scratch: Scratch
     ) -> None:
-        self.strip, self.grid, self.convolution, self._scratch = strip, grid, convolution, scratch
+        self.cell_list, self.grid, self.convolution, self._scratch = (
+            cell_list,
+            grid,
+            convolution,
+            scratch,
+        )
         self._pairs: PairField | None = None
 
     def pairs(self, potential: PairPotential, strains: bool = False) -> PairField:
-        if self._pairs is None or self._pairs.entries is not self.strip.entries:
-            self._pairs = PairField(self.strip, potential, strains, self._scratch)
+        if self._pairs is None or self._pairs.entries is not self.cell_list.entries:
+            self._pairs = PairField(self.cell_list, potential, strains, self._scratch)
         return self._pairs
 
 
 class Step:
-    """Each part takes a strip, then some wave vectors of all strips, then its strip again.
+    """Each part takes a domain, then some wave vectors of all domains, then its domain again.
 
-    It serves problem after problem while their `Placing` stays the same, which spares the Python.
+    It serves all problems with the same `Decomposition`, so that a step builds no objects.
     """
 
     def __init__(
         self,
         tables: Tables,
         problem: Problem,
-        placing: Placing,
+        decomposition: Decomposition,
         team: Team,
         scratch: Mapping[int, Scratch],
     ) -> None:
-        self._tables, self.placing, self._team = tables, placing, team
-        settings, shape, layout = tables.settings, tables.shape, placing.layout
+        self._tables, self.decomposition, self._team = tables, decomposition, team
+        settings, shape, grid_planes = tables.settings, tables.shape, decomposition.grid_planes
         width = settings.in_plane.width
-        spans = list(itertools.pairwise(placing.borders))
+        spans = list(itertools.pairwise(decomposition.borders))
         rows = [rows_of(it, problem.lattice.ly, settings.counts[1], width) for it in spans]
         self._rows = np.concatenate([[*np.mod(it, settings.counts[1]), SPARE_ROW] for it in rows])
-        # Another rank's strip has rows here too, of which only our columns are ever touched.
+        # Another rank's domain has rows here too, of which only our columns are ever touched.
         precision = tables.influence.tables.dtype.type
-        self._grid = scratch[0].take("grid", rows_shape(shape, layout, len(self._rows)), precision)
-        self._strip_rows = np.split(self._grid, np.flatnonzero(self._rows == SPARE_ROW)[:-1] + 1)
+        self._grid = scratch[0].take(
+            "grid", rows_shape(shape, grid_planes, len(self._rows)), precision
+        )
+        self._domain_rows = np.split(self._grid, np.flatnonzero(self._rows == SPARE_ROW)[:-1] + 1)
         self._parts = {}
         for n in team.own:
-            strip = Strip(problem, placing.layers, spans[n], settings.cutoff, scratch[n])
-            grid = StripGrid(
-                problem.lattice, shape, width, tables.powers, layout,
-                strip, (rows[n].start, self._strip_rows[n]), scratch[n],
+            cell_list = CellList(
+                problem, decomposition.layers, spans[n], settings.cutoff, scratch[n]
+            )
+            grid = DomainGrid(
+                problem.lattice, shape, width, tables.powers, grid_planes,
+                cell_list, (rows[n].start, self._domain_rows[n]), scratch[n],
             )  # fmt: skip
             convolution = Convolution(
-                shape, tables.influence.middle_plane, layout, self._grid, self._rows,
+                shape, tables.influence.middle_plane, grid_planes, self._grid, self._rows,
                 tables.influence.share(n, team.size), problem.mutual, scratch[n],
             )  # fmt: skip
-            self._parts[n] = _MeshPart(strip, grid, convolution, scratch[n])
+            self._parts[n] = _MeshDomain(cell_list, grid, convolution, scratch[n])
 
     def run(self, problem: Problem, virial: bool) -> Solution:
         team = self._team
@@ -89,7 +98,7 @@ class Step:
         team.run(self._spread)
         team.deliver(self._columns)
         self._wave_strains = team.run(self._convolve)
-        team.deliver(lambda waves, strip: self._columns(strip, waves))
+        team.deliver(lambda waves, domain: self._columns(domain, waves))
         results = team.map(self._pair_and_gather)
 
         field, strain = np.zeros((len(problem.targets), 4)), np.zeros(3)
@@ -101,16 +110,19 @@ class Step:
 
     def _spread(self, number: int) -> None:
         part, problem = self._parts[number], self._problem
-        part.strip.sort(problem, _HEADROOM)
+        part.cell_list.sort(problem, _HEADROOM)
         part.grid.spread_and_transform(problem.mutual or self._virial, self._team.stop)
 
-    def _columns(self, strip: int, waves: int) -> list[np.ndarray]:
-        """The columns p and −p of one part's strip that fall to another part."""
+    def _columns(self, domain: int, waves: int) -> list[np.ndarray]:
+        """The columns p and −p of one part's domain that fall to another part."""
         indices = self._tables.influence.share(waves, self._team.size)
-        points, planes = self._tables.shape.counts[0], self.placing.layout.slot_count * LANES
+        points, planes = (
+            self._tables.shape.counts[0],
+            self.decomposition.grid_planes.slot_count * LANES,
+        )
         mirrored = points + 1 - indices.stop, min(points + 1 - indices.start, points)
         spans = (indices.start, indices.stop), mirrored
-        return [self._strip_rows[strip][:-1, a * planes : b * planes] for a, b in spans if a < b]
+        return [self._domain_rows[domain][:-1, a * planes : b * planes] for a, b in spans if a < b]
 
     def _convolve(self, number: int) -> np.ndarray:
         convolution = self._parts[number].convolution
@@ -122,7 +134,7 @@ class Step:
         strain, contacts = pairs.sum(self._virial, self._team.stop)
         own_potential = tables.own_potential if self._problem.mutual else 0.0
         part.grid.transform_and_gather(pairs.field, own_potential, self._team.stop)
-        origins, count = pairs.entries.origins, part.strip.target_entries
+        origins, count = pairs.entries.origins, part.cell_list.target_entries
         if len(contacts):
             contacts = np.where(contacts < 0, contacts, origins[contacts])
         return origins[:count], pairs.field[:count], strain + self._wave_strains[number], contacts
@@ -148,7 +160,7 @@ class StrainStep(Step):
             part.grid.transform_and_gather(gathered, 0.0, stop)
             pairs.field[:, column] += gathered[:, 0]
 
-        origins, count = pairs.entries.origins, part.strip.target_entries
+        origins, count = pairs.entries.origins, part.cell_list.target_entries
         field = np.zeros((len(problem.targets), 4))
         add_to_origins(origins[:count], pairs.field[:count], field)
         contacts = np.where(contacts < 0, contacts, origins[contacts])

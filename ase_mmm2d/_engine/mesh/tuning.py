@@ -11,9 +11,9 @@ from ..._geometry.lattice import Lattice
 from ..._runtime.simd import LANES
 from ..contract import Problem
 from ..refusals import AccuracyError
+from .density import DensitySurvey, LocalDensity
+from .ewald_splitting import edge_value
 from .fft import fast_length
-from .split import edge_value
-from .survey import Crowding, Survey
 from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS, Fineness
 
 # The estimate is for random charges. Crystals can exceed it severalfold, hence the margins: a
@@ -110,25 +110,31 @@ def _coarsest(width: int, bandwidth: float) -> Fineness | None:
     return None
 
 
-def _error_per_edge_value(cutoff: float, band: float, crowding: Crowding, charge: float) -> float:
+def _error_per_edge_value(
+    cutoff: float, band: float, local_density: LocalDensity, charge: float
+) -> float:
     """The waves beyond the band hold (8 n ∫ψ² dk)^½ = 2 ψ(1) (n/r_c)^½ of a random field.
 
     The potential's error is 1/k of that, so a narrow band makes the energy the stricter limit.
     """
-    return 2 * charge * math.sqrt(crowding.squared_charge / cutoff) * max(1.0, 0.3 / band)
+    return 2 * charge * math.sqrt(local_density.squared_charge / cutoff) * max(1.0, 0.3 / band)
 
 
-def estimate_error(settings: MeshSettings, crowding: Crowding, charge: float) -> float:
+def estimate_error(settings: MeshSettings, local_density: LocalDensity, charge: float) -> float:
     """The RMS force error on charges of the given size, were the sites random."""
-    scale = _error_per_edge_value(settings.cutoff, settings.band, crowding, charge)
+    scale = _error_per_edge_value(settings.cutoff, settings.band, local_density, charge)
     return scale * edge_value(settings.bandwidth)
 
 
-def _bandwidth_for(cutoff: float, crowding: Crowding, charge: float, error: float) -> float:
+def _bandwidth_for(
+    cutoff: float, local_density: LocalDensity, charge: float, error: float
+) -> float:
     """The least bandwidth, in quarter steps, that meets the error with the planned margin."""
     bandwidth = 12.0
     for _ in range(5):
-        scale = PLANNED_MARGIN * _error_per_edge_value(cutoff, bandwidth / cutoff, crowding, charge)
+        scale = PLANNED_MARGIN * _error_per_edge_value(
+            cutoff, bandwidth / cutoff, local_density, charge
+        )
         exponent = math.log(scale * math.sqrt(4 * math.pi * bandwidth) / error)
         bandwidth = max(_LEAST_BANDWIDTH, exponent)
     return math.ceil(4 * bandwidth) / 4
@@ -147,9 +153,9 @@ class Tuner:
             gaps = np.sort(np.diff(np.sort(sites[:, 2])))
             self._gaps.append((gaps, np.append(0.0, gaps.cumsum())))
 
-    def survey(self, box: float) -> Crowding:
+    def survey(self, box: float) -> LocalDensity:
         problem = self._problem.with_images(LONGEST_CUTOFF * box)
-        return Survey(problem.lattice, box).of(problem)
+        return DensitySurvey(problem.lattice, box).of(problem)
 
     def choose(self) -> Choice:
         """The cheapest settings, found by climbing a fixed ladder of box sizes.
@@ -179,10 +185,10 @@ class Tuner:
 
     def choices(self, box: float) -> Iterator[Choice]:
         lattice = self._problem.lattice
-        crowding = self.survey(box)
+        local_density = self.survey(box)
         for step in range(-4, 5):
             cutoff = box * 2 ** (step / 10)
-            bandwidth = _bandwidth_for(cutoff, crowding, self._charge, self._error)
+            bandwidth = _bandwidth_for(cutoff, local_density, self._charge, self._error)
             for width in GREATEST_BANDWIDTH:
                 in_plane = _coarsest(width, bandwidth)
                 along_z = _coarsest(max(width, LANES), bandwidth)
@@ -192,7 +198,7 @@ class Tuner:
                 along_a, along_b = (fast_length(math.ceil(n)) for n in needed)
                 counts = along_a, along_b
                 yield self.cost(
-                    MeshSettings(cutoff, bandwidth, in_plane, along_z, counts, box), crowding
+                    MeshSettings(cutoff, bandwidth, in_plane, along_z, counts, box), local_density
                 )
                 if in_plane.oversampling == OVERSAMPLINGS[0]:
                     break
@@ -215,7 +221,7 @@ class Tuner:
         depth = sum(max(0.0, cutoff - 2 * clearance) for clearance in clearances)
         return len(problem.emitters) * depth / min(walls.gap, max(problem.thickness, cutoff))
 
-    def cost(self, settings: MeshSettings, crowding: Crowding) -> Choice:
+    def cost(self, settings: MeshSettings, local_density: LocalDensity) -> Choice:
         """The cost model."""
         problem = self._problem
         targets, sources = self._counts
@@ -231,7 +237,7 @@ class Tuner:
         thickness = problem.thickness + (2 * cutoff if images else 0.0)
         height = min(1.0, max(thickness, settings.box) / (1.8 * cutoff))
         rows = (5 if problem.mutual else 0) + (9 if sources + images else 0)
-        pairs = targets * share * height * 2.1 * cutoff**3 * crowding.sites
+        pairs = targets * share * height * 2.1 * cutoff**3 * local_density.sites
 
         target_planes, source_planes = self._planes(0, settings), self._planes(1, settings)
         emitting_planes = source_planes + (target_planes if problem.mutual else 0.0)

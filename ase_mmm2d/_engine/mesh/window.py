@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._runtime.simd import LANES
-from .split import edge_value, make_split, terms_that_matter
+from .ewald_splitting import edge_value, make_splitting, terms_that_matter
 
 ALIASING = 0.5  # the window's error over the split's
 
@@ -55,7 +55,7 @@ def spectrum_weights(bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(40)
     nodes, weights = (nodes + 1) / 2, weights / 2
     k = nodes[:, None] ** nodes
-    density = (make_split(bandwidth).psi(2 * k * k - 1) / k) ** 2
+    density = (make_splitting(bandwidth).psi(2 * k * k - 1) / k) ** 2
     return nodes, weights * -np.log(nodes) * (density @ weights)
 
 

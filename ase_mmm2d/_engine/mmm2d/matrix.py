@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, nearest_image
+from ..._geometry.lattice import Lattice, minimum_image
 from ..._runtime.jit import inlined, kernel
 from .bounds import far_cutoff
 from .near_fit import (
@@ -59,7 +59,7 @@ def _fill(
             row = np.rint(y / ly)
             x, y = x - row * shift, y - row * ly
             x -= np.rint(x / lx) * lx
-            near_x, near_y = nearest_image(lattice, x, y)
+            near_x, near_y = minimum_image(lattice, x, y)
             squared, least = x * x + y * y + z * z, near_x**2 + near_y**2 + z * z
             if z > tables.depth:
                 value = -z / 2

@@ -1,1 +1,5 @@
-"""Finding the pairs within a cutoff, whatever is then summed over them."""
+"""Finding the pairs within a cutoff, whatever is then summed over them.
+
+Read in this order: `cell_list` sorts sites and ghosts into bins, `search` finds the pairs in them,
+and `neighbour_list` keeps those over many steps. `tiles` has the steps that all pair loops share.
+"""

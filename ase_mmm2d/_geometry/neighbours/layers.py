@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._runtime.jit import kernel
 from ..._runtime.simd import GROUP
-from ..arrangement import Arrangement
+from ..site_set import SiteSet
 
 _UNITS_A_LAYER = 8
-_BANDS = 256  # along y, for balancing the strips
+_BANDS = 256  # along y, for balancing the domains
 _WIDEST_SPAN = 3
 
 
@@ -41,19 +41,19 @@ def layers_for_a_cutoff(neighbours: float) -> int:
     return min(max(int(cubes + 0.3), 1), _WIDEST_SPAN)
 
 
-def find_layers(arrangement: Arrangement, cutoff: float, span: int) -> Layers:
+def find_layers(site_set: SiteSet, cutoff: float, span: int) -> Layers:
     """They start and end at round heights, and so stay the same while the sites move a little."""
     least = cutoff / span
     unit = least / _UNITS_A_LAYER
-    lowest, highest = arrangement.heights
+    lowest, highest = site_set.heights
     first, end = math.floor(lowest / unit - 1e-6), math.floor(highest / unit + 1e-6) + 1
     count = max(1, (end - first) // _UNITS_A_LAYER)
     bottom, height = first * unit, max((end - first) * unit / count, least)
     # One more layer than these takes a site that rounding lifts over the top.
-    if count * arrangement.lattice.area < len(arrangement.sites) * least**2 / 2:
+    if count * site_set.lattice.area < len(site_set.sites) * least**2 / 2:
         return Layers(bottom, height, span, _all_stored(count, span), count + 1 + 2 * span)
     stored = np.zeros(count + 1, dtype=np.int64)
-    count = _occupy(arrangement.sites, bottom, 1 / height, span, stored)
+    count = _occupy(site_set.sites, bottom, 1 / height, span, stored)
     return Layers(bottom, height, span, stored, count)
 
 
@@ -63,14 +63,14 @@ def _all_stored(count: int, span: int) -> np.ndarray:
     return np.arange(count + 1) + span
 
 
-def strip_borders(arrangement: Arrangement, strips: int) -> list[float]:
-    """The y at which to cut, for about equally many targets in each strip."""
-    ly = arrangement.lattice.ly
-    if strips == 1:
+def domain_borders(site_set: SiteSet, domains: int) -> list[float]:
+    """The y at which to cut, for about equally many targets in each domain."""
+    ly = site_set.lattice.ly
+    if domains == 1:
         return [0.0, ly]
-    sample = arrangement.targets[:: len(arrangement.targets) // 8192 * 2 + 1, 1]
+    sample = site_set.targets[:: len(site_set.targets) // 8192 * 2 + 1, 1]
     running = np.bincount((sample * (_BANDS / ly)).astype(np.intp)).cumsum()
-    cuts = running.searchsorted(running[-1] * np.arange(1, strips) / strips) + 1
+    cuts = running.searchsorted(running[-1] * np.arange(1, domains) / domains) + 1
     return [0.0, *(np.minimum(cuts, _BANDS - 1) * (ly / _BANDS)).tolist(), ly]
 
 

@@ -1,4 +1,4 @@
-"""Lists the neighbours of a strip's own targets, a batch at a time. Each pair is met once.
+"""Lists the neighbours of a domain's own targets, a batch at a time. Each pair is met once.
 
 Up to GROUP targets that follow each other in a row are the owners of one list, which has the
 entries within the cutoff of any of them. The search is in single precision whatever is summed, and
@@ -31,7 +31,7 @@ from ..._runtime.simd import (
     store,
 )
 from ..triples import Triple, dot, minus
-from .strip import Bins, Strip, first_bin, own_entries
+from .cell_list import Bins, CellList, first_bin, own_entries
 
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
 _WIDEST_GROUP = 2.0  # cutoffs, along each axis
@@ -39,7 +39,7 @@ _WIDEST_GROUP = 2.0  # cutoffs, along each axis
 LONGEST_SINGLE_CUTOFF = 0.45 * LONGEST_SINGLE_OFFSET
 
 _BATCH = 1 << 18  # listed entries
-_BLUR = 1e-6  # of the strip's extent; rounding is less
+_BLUR = 1e-6  # of the domain's extent; rounding is less
 _KIND, _ROW_STEP, _LAYER_STEP = range(3)  # columns of the stencil
 _Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Setting.rows`
 _RUN_AT, _RUN_END = range(2)  # columns of `_Setting.runs`
@@ -88,26 +88,26 @@ def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
     return np.array(stencil + [(1, *step) for step in steps if kinds == 2], dtype=np.int64)
 
 
-class Search:
-    """For a strip, as long as it keeps its `entries`. The cutoff is no longer than the strip's."""
+class PairSearch:
+    """For a cell list, while that keeps its `entries`. The cutoff is no longer than its own."""
 
-    def __init__(self, strip: Strip, cutoff: float, scratch: Scratch) -> None:
-        layers, bins, room = strip.layers, strip.bins, len(strip.entries.sites)
-        stencil = _stencil(strip.mutual, bins.shape.kinds, layers.span)
-        length = bins.shape.bins / strip.per_bin
-        extent = max(length, strip.edges[-1], layers.stored_count * layers.height)
+    def __init__(self, cell_list: CellList, cutoff: float, scratch: Scratch) -> None:
+        layers, bins, room = cell_list.layers, cell_list.bins, len(cell_list.entries.sites)
+        stencil = _stencil(cell_list.mutual, bins.shape.kinds, layers.span)
+        length = bins.shape.bins / cell_list.per_bin
+        extent = max(length, cell_list.edges[-1], layers.stored_count * layers.height)
         self._bins, self._list_batch = bins, pinned(_list_batch)
         self._setting = _Setting(
-            strip.entries.columns,
-            strip.edges,
+            cell_list.entries.columns,
+            cell_list.edges,
             stencil,
             stencil @ np.cumprod(bins.shape[:0:-1])[::-1],
             scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
             scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
             cutoff + _BLUR * float(extent),
-            strip.per_bin,
+            cell_list.per_bin,
             layers.height,
-            strip.mutual,
+            cell_list.mutual,
         )
         self._neighbours = scratch.take("lists", (_BATCH + room + TILE,), np.int32)
         self._groups = scratch.take("groups", (_BATCH // TILE, 3), np.int64)

@@ -8,11 +8,11 @@ import numpy as np
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import GROUP, TILE, Scratch, item
-from ..arrangement import Arrangement
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
-from .search import END, FIRST, SIZE, Lists, Search
-from .strip import Entries, Strip
+from ..site_set import SiteSet
+from .cell_list import CellList, Entries
+from .search import END, FIRST, SIZE, Lists, PairSearch
 
 OWNER, LAST = range(2)  # columns of `Segments.table`
 _MOST_NEIGHBOURS = 20_000  # of a site, on average
@@ -32,7 +32,7 @@ class Segments(NamedTuple):
     shares: np.ndarray  # (patterns, TILE): how much of each pair's interaction stays
 
 
-class Partners(NamedTuple):
+class ExcludedPartners(NamedTuple):
     """Site i's excluded partners are others[starts[i] : starts[i + 1]]."""
 
     starts: np.ndarray
@@ -40,7 +40,7 @@ class Partners(NamedTuple):
     scales: np.ndarray
 
     @classmethod
-    def among(cls, members: np.ndarray, exclusions: Exclusions) -> "Partners":
+    def among(cls, members: np.ndarray, exclusions: Exclusions) -> "ExcludedPartners":
         """Counted among the members, which rise."""
         pairs = members.searchsorted(exclusions.pairs)
         kept = (np.append(members, -1)[pairs] == exclusions.pairs).all(axis=1)
@@ -60,7 +60,7 @@ class Kinds(NamedTuple):
 
     @classmethod
     def of(cls, kinds: np.ndarray, rows: np.ndarray) -> "Kinds":
-        """From the arguments of `KeptLists`."""
+        """From the arguments of `NeighbourList`."""
         idle = int(rows.max()) + 1
         return cls(kinds, np.where(rows < 0, idle, rows), idle)
 
@@ -74,16 +74,16 @@ class _Used(NamedTuple):
 
 
 def list_segments(
-    strip: Strip,
-    arrangement: Arrangement,
+    cell_list: CellList,
+    site_set: SiteSet,
     reach: float,
     kinds: Kinds,
-    partners: Partners,
+    partners: ExcludedPartners,
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Segments, float]:
     """The segments, and how far pairs may move before an exclusion passes to another image."""
-    origins, sites, kind_count = strip.entries.origins, len(kinds.of_each), len(kinds.rows)
+    origins, sites, kind_count = cell_list.entries.origins, len(kinds.of_each), len(kinds.rows)
     of_entries = np.full(len(origins) + TILE, kind_count)
     of_entries[:-TILE] = kinds.of_each.take(origins)
     kinds, counts = kinds._replace(of_each=of_entries), np.empty(kind_count + 1, dtype=np.int64)
@@ -91,7 +91,7 @@ def list_segments(
     used = _Used(0, 0, len(_PLAIN))
     scratch.take("shares", _PLAIN.shape)[:] = _PLAIN
     slack = math.inf
-    for lists in Search(strip, reach, scratch).batches(stop):
+    for lists in PairSearch(cell_list, reach, scratch).batches(stop):
         if not len(lists.groups):
             continue
         listed = int(lists.groups[-1, END])
@@ -106,7 +106,7 @@ def list_segments(
         used = _Used(*_sort_neighbours(lists, kinds, counts, segments, used))
         if len(marks):
             patterns, room = _mark_partners(
-                arrangement.lattice, arrangement.sites, strip.entries, partners, marks,
+                site_set.lattice, site_set.sites, cell_list.entries, partners, marks,
                 segments, first_segment, used,
             )  # fmt: skip
             used, slack = used._replace(patterns=patterns), min(slack, room)
@@ -204,7 +204,7 @@ def _sort_neighbours(
 def _lead_over_the_nearest(
     lattice: Lattice, sites: np.ndarray, entries: Entries, i: int, j: int
 ) -> float:
-    """How much further apart two entries are than their sites' nearest images, or −1 for those.
+    """How much further apart two entries are than their sites' minimum images, or −1 for those.
 
     Ties are broken as for charges.
     """
@@ -221,7 +221,7 @@ def _lead_over_the_nearest(
 
 @inlined
 def _note_partners(
-    entries: Entries, partners: Partners, first: int, marks: np.ndarray, are_noted: bool
+    entries: Entries, partners: ExcludedPartners, first: int, marks: np.ndarray, are_noted: bool
 ) -> None:
     """marks[site, owner] becomes the site's place among the owner's partners, or −1 again."""
     for owner in range(min(GROUP, len(entries.origins) - first)):
@@ -235,13 +235,13 @@ def _mark_partners(
     lattice: Lattice,
     sites: np.ndarray,
     entries: Entries,
-    partners: Partners,
+    partners: ExcludedPartners,
     marks: np.ndarray,
     segments: Segments,
     first_segment: int,
     used: _Used,
 ) -> tuple[int, float]:
-    """Give excluded pairs their scales, for the nearest image alone.
+    """Give excluded pairs their scales, for the minimum image alone.
 
     Returns the number of patterns, and the slack.
     """

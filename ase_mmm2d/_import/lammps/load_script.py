@@ -14,7 +14,7 @@ from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
 from ..._terms.term import Term
-from ..comparison import Verdict, compare, jittered
+from ..comparison import ReferenceResults, compare, jittered
 from ..opening_up import open_up
 from ..report import Report
 from ..tails import with_tails
@@ -150,7 +150,7 @@ def _judge(simulation: Simulation, options: dict[str, object], judged: list[Term
     has_tables = any(isinstance(term, terms.PairTable) for term in judged)
     share = _SHARE_WITH_TABLES if has_tables else _SHARE
     options = options | {"short_range": judged}
-    compare("LAMMPS", probe, options, Verdict(energy, forces, slack), share)
+    compare("LAMMPS", probe, options, ReferenceResults(energy, forces, slack), share)
 
 
 def _clamped_forces(judged: list[Term], count: int) -> np.ndarray:

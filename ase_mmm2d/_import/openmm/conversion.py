@@ -14,7 +14,7 @@ from ..._files.opening import axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
-from ..comparison import Verdict, compare, jittered
+from ..comparison import ReferenceResults, compare, jittered
 from ..net_charge import net_charge_options
 from ..opening_up import open_up
 from ..report import Report
@@ -104,4 +104,4 @@ def _judge(
         raise SlabError(f"OpenMM cannot evaluate this system: {error}") from None
     energy = KJ * float(bare(state.getPotentialEnergy()))
     forces = KJ / NM * bare(state.getForces(asNumpy=True))[particles.real]
-    compare("OpenMM", probe, options, Verdict(energy, forces), _SHARE)
+    compare("OpenMM", probe, options, ReferenceResults(energy, forces), _SHARE)

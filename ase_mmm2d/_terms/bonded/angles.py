@@ -13,7 +13,7 @@ from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
 from ..term import PUBLIC
-from .listed import PIVOT, BondedTerm, Rows, book
+from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +62,6 @@ def _add_angles(
         on_first = scaled(-torque / dot(u, u), cross(u, normal))
         on_last = scaled(torque / dot(v, v), cross(v, normal))
         on_apex = mix(-1.0, on_first, -1.0, on_last)
-        book(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
+        add_row(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
         total += energy
     return total, -1

@@ -12,12 +12,12 @@ from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
 from ..term import PUBLIC
-from .listed import PIVOT, BondedTerm, Rows, book
+from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HarmonicBonds(BondedTerm):
-    """½ k (r − length)² between the nearest images of pairs of atoms, (M, 2).
+    """½ k (r − length)² between the minimum images of pairs of atoms, (M, 2).
 
     `k` in eV/Å² and `length` in Å are one number or M. A length of 0 is a core–shell spring.
     """
@@ -51,6 +51,6 @@ def _add_bonds(
         r = math.sqrt(dot(arm, arm))
         energy = 0.5 * k * (r - length) ** 2
         push = k * (length / r - 1) if r else 0.0
-        book(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
+        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
         total += energy
     return total, -1

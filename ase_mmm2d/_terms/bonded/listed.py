@@ -1,4 +1,4 @@
-"""What the terms over rows of listed atoms share. They act between nearest images."""
+"""What the terms over rows of listed atoms share. They act between minimum images."""
 
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -65,7 +65,7 @@ class BondedTerm(Term):
 
 
 @inlined
-def book(
+def add_row(
     sums: TermSums,
     atoms: np.ndarray,
     row: int,

@@ -11,12 +11,12 @@ from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
 from ..term import PUBLIC
-from .listed import PIVOT, BondedTerm, Rows, book
+from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LennardJonesPairs(BondedTerm):
-    """4ε [(σ/r)¹² − (σ/r)⁶] between the nearest images of pairs of atoms, (M, 2), with no cutoff.
+    """4ε [(σ/r)¹² − (σ/r)⁶] between the minimum images of pairs of atoms, (M, 2), with no cutoff.
 
     `epsilon` in eV and `sigma` in Å are one number or M. Exclusions do not apply.
     """
@@ -54,6 +54,6 @@ def _add_pairs(
         sixth = (sigma * sigma * inverse) ** 3
         energy = 4 * epsilon * sixth * (sixth - 1)
         push = 24 * epsilon * sixth * (2 * sixth - 1) * inverse
-        book(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
+        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
         total += energy
     return total, -1

@@ -14,7 +14,7 @@ from ..._runtime.jit import inlined, kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
 from ..term import PUBLIC
-from .listed import PIVOT, BondedTerm, Rows, book
+from .listed import PIVOT, BondedTerm, Rows, add_row
 
 _STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
 _HIGHEST_MULTIPLE = 24
@@ -87,7 +87,7 @@ class HarmonicTorsions(BondedTerm):
         return self._rows(topology, _add_springs, self.quads, self.k, np.radians(self.degrees))
 
 
-class _Twist(NamedTuple):
+class _Dihedral(NamedTuple):
     """A quad's bonds, its angle, and that angle's gradients at its two ends."""
 
     first: Triple
@@ -100,7 +100,7 @@ class _Twist(NamedTuple):
 
 
 @inlined
-def _twist(lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, row: int) -> _Twist:
+def _dihedral(lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, row: int) -> _Dihedral:
     """With the bonds a, b, c and the normals m = a × b and n = b × c,
 
     cos φ = m · n/|m||n|,   sin φ = |b| a · n/|m||n|,   ∂φ/∂r₁ = −|b| m/m²,   ∂φ/∂r₄ = |b| n/n².
@@ -113,27 +113,27 @@ def _twist(lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, row: int) -> 
     m, n = cross(first, axis), cross(axis, last)
     mm, nn, bb = dot(m, m), dot(n, n), dot(axis, axis)
     if mm <= _STRAIGHT * bb * dot(first, first) or nn <= _STRAIGHT * bb * dot(last, last):
-        return _Twist(first, axis, last, 1.0, 0.0, PIVOT, PIVOT)
+        return _Dihedral(first, axis, last, 1.0, 0.0, PIVOT, PIVOT)
     length = math.sqrt(bb)
     inverse = 1 / math.sqrt(mm * nn)
     cos = dot(m, n) * inverse
     sin = length * dot(first, n) * inverse
     lever = length * inverse * inverse
-    return _Twist(first, axis, last, cos, sin, scaled(-lever * nn, m), scaled(lever * mm, n))
+    return _Dihedral(first, axis, last, cos, sin, scaled(-lever * nn, m), scaled(lever * mm, n))
 
 
 @inlined
-def _book_torque(
-    sums: TermSums, atoms: np.ndarray, row: int, twist: _Twist, energy: float, torque: float
+def _add_torque(
+    sums: TermSums, atoms: np.ndarray, row: int, dihedral: _Dihedral, energy: float, torque: float
 ) -> None:
     """`torque` is −dV/dφ. The inner atoms take what leaves no net force and no net torque."""
-    first, axis, last = twist.first, twist.axis, twist.last
-    on_first, on_last = scaled(torque, twist.by_first), scaled(torque, twist.by_last)
+    first, axis, last = dihedral.first, dihedral.axis, dihedral.last
+    on_first, on_last = scaled(torque, dihedral.by_first), scaled(torque, dihedral.by_last)
     per_axis = 1 / max(dot(axis, axis), 1e-300)
     passed = mix(-dot(first, axis) * per_axis, on_first, dot(last, axis) * per_axis, on_last)
     forces = on_first, minus(passed, on_first), mix(-1.0, passed, -1.0, on_last), on_last
     arms = scaled(-1.0, first), PIVOT, axis, mix(1.0, axis, 1.0, last)
-    book(sums, atoms, row, energy, arms, forces)
+    add_row(sums, atoms, row, energy, arms, forces)
 
 
 @kernel
@@ -144,11 +144,11 @@ def _add_springs(
     total = 0.0
     for row in range(len(atoms)):
         k, rest = parameters[row, 0], parameters[row, 1]
-        twist = _twist(lattice, sites, atoms, row)
-        turn = math.atan2(twist.sin, twist.cos) - rest
+        dihedral = _dihedral(lattice, sites, atoms, row)
+        turn = math.atan2(dihedral.sin, dihedral.cos) - rest
         turn -= 2 * math.pi * np.rint(turn / (2 * math.pi))
         energy = 0.5 * k * turn**2
-        _book_torque(sums, atoms, row, twist, energy, -k * turn)
+        _add_torque(sums, atoms, row, dihedral, energy, -k * turn)
         total += energy
     return total, -1
 
@@ -160,14 +160,17 @@ def _add_series(
     """V = Σ_n a_n cos nφ + b_n sin nφ."""
     total = 0.0
     for row in range(len(atoms)):
-        twist = _twist(lattice, sites, atoms, row)
+        dihedral = _dihedral(lattice, sites, atoms, row)
         energy, torque = parameters[row, 0], 0.0
-        cos, sin = twist.cos, twist.sin
+        cos, sin = dihedral.cos, dihedral.sin
         for n in range(1, parameters.shape[1] // 2):
             a, b = parameters[row, 2 * n], parameters[row, 2 * n + 1]
             energy += a * cos + b * sin
             torque += n * (a * sin - b * cos)
-            cos, sin = cos * twist.cos - sin * twist.sin, sin * twist.cos + cos * twist.sin
-        _book_torque(sums, atoms, row, twist, energy, torque)
+            cos, sin = (
+                cos * dihedral.cos - sin * dihedral.sin,
+                sin * dihedral.cos + cos * dihedral.sin,
+            )
+        _add_torque(sums, atoms, row, dihedral, energy, torque)
         total += energy
     return total, -1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._geometry.exclusions import distinct_exclusions
-from ..._geometry.neighbours.kept import PairSelection
+from ..._geometry.neighbours.neighbour_list import PairSelection
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.storable import as_mapping

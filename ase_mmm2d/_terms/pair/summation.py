@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
-from ..._geometry.neighbours.kept import KeptLists, ListedPart, PairSelection
+from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
 from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
 from ..._geometry.neighbours.segments import OWNER
 from ..._runtime.errors import SlabError
@@ -55,7 +55,7 @@ class PairSum:
     """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
 
     def __init__(self, potentials: PairPotentials) -> None:
-        self._potentials, self._lists = potentials, KeptLists(potentials.selection)
+        self._potentials, self._lists = potentials, NeighbourList(potentials.selection)
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
@@ -107,7 +107,7 @@ class PairSum:
         return self._lists.start(lattice, sites, workers, task, precision)
 
     def _sum_part(
-        self, configuration: Configuration, in_slices: bool, part: ListedPart, stop: np.ndarray
+        self, configuration: Configuration, in_slices: bool, part: ListedDomain, stop: np.ndarray
     ) -> Slices:
         """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
         precision = part.sums.dtype.type
@@ -142,7 +142,7 @@ class PairSum:
             add_moments(part.sites, part.sums, len(part.origins), moments)
         return part.origins, part.sums, errors, moments, *(virials or ())
 
-    def _too_close(self, part: ListedPart, at: int, j: int) -> SlabError:
+    def _too_close(self, part: ListedDomain, at: int, j: int) -> SlabError:
         i = part.segments.table[at // GROUP, OWNER] + at % GROUP
         sites = part.sites.reshape(-1, 4)
         least = self._potentials.curves[part.segments.rows[at]].potential.least

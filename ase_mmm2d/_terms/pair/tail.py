@@ -16,7 +16,7 @@ from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._runtime.simd import item
 from ..._runtime.team import Workers
-from ..bonded.listed import PIVOT, Rows, book
+from ..bonded.listed import PIVOT, Rows, add_row
 from ..bound import Configuration, Finish, TermEvaluator, TermSums, add_virial
 from .potential import Curve, Potential
 from .summation import PairPotentials
@@ -86,7 +86,7 @@ class _TailSum:
             self._listing_seen = self._inner.listings
             self._warn_of_clusters(configuration)
         found = self._sum(sites, self._ones)
-        energy = _book_planes(self._members, found, per_area, sums)
+        energy = _add_planes(self._members, found, per_area, sums)
         if sums.with_virial:
             shares = per_area * self._normal_virials(sites, found[:, 1].copy())
             sums.virial[2, 2] += shares.sum()
@@ -131,7 +131,7 @@ def _clustering(lattice: Lattice, sites: np.ndarray, size: float) -> float:
 
 
 @kernel
-def _book_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: TermSums) -> float:
+def _add_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: TermSums) -> float:
     """Each member's energy is ½ (Σ u − R(0)). The sum goes as 1/A, and depends on heights alone."""
     total = 0.0
     for n in range(len(members.atoms)):
@@ -165,6 +165,6 @@ def _add_excluded(
             slope = (6 * sixth + 8 * eighth - 12 * steep) / r - it[_RATE] * wall
         push = -it[_WEIGHT] * slope / r if r else 0.0
         forces = scaled(push, arm), scaled(-push, arm)
-        book(sums, atoms, row, it[_WEIGHT] * value, (arm, PIVOT), forces)
+        add_row(sums, atoms, row, it[_WEIGHT] * value, (arm, PIVOT), forces)
         total += it[_WEIGHT] * value
     return total, -1

@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 from scipy.integrate import quad
 
 from ase_mmm2d._engine.mesh import fft, window
-from ase_mmm2d._engine.mesh.split import edge_value, make_split
+from ase_mmm2d._engine.mesh.ewald_splitting import edge_value, make_splitting
 from ase_mmm2d._runtime.simd import LANES
 
 
@@ -49,7 +49,7 @@ def test_fast_lengths():
 @pytest.mark.parametrize("bandwidth", [5.0, 12.25, 25.0])
 def test_the_smooth_part_has_the_transform_that_the_grid_uses(bandwidth):
     """k ∫ (1 − Φ(r)) sin kr dr = 1 − ψ(k/c), for a cutoff of one."""
-    split = make_split(bandwidth)
+    split = make_splitting(bandwidth)
 
     def short_range(r):
         return 1 - r * np.polyval(split.smooth, 2 * r * r - 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
-from ..._geometry.neighbours.kept import KeptLists, ListedPart, PairSelection
+from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
 from ..._geometry.neighbours.segments import LAST, OWNER, Segments
 from ..._runtime.jit import kernel
 from ..._runtime.simd import GROUP, TILE, item
@@ -54,10 +54,10 @@ class Overlaps:
             rows = np.array([[0, 0], [0, -1]])
             cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
             everyone = np.arange(len(sites))
-            self._lists = KeptLists(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
+            self._lists = NeighbourList(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
-            def find(part: ListedPart) -> Arrays:
+            def find(part: ListedDomain) -> Arrays:
                 most = len(part.segments.patterns) * TILE
                 ends = part.scratch.take("ends", (most, 2)).view(np.int64)
                 room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))

@@ -22,7 +22,7 @@ class CloudPairs(NamedTuple):
 
     @classmethod
     def of_nearest(cls, lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> "CloudPairs":
-        """With the offsets between nearest images, and no potential yet."""
+        """With the offsets between minimum images, and no potential yet."""
         pairs = cls(np.ascontiguousarray(ends), np.empty((len(ends), 5)))
         _nearest_offsets(lattice, sites, pairs)
         return pairs

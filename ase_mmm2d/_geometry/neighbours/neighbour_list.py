@@ -1,4 +1,4 @@
-"""Lists of neighbours that are made with a skin, and kept until the sites have used it up."""
+"""A Verlet neighbour list: it is made with a skin, and kept until the sites have used that up."""
 
 import math
 from collections import defaultdict
@@ -12,20 +12,20 @@ from ..._runtime.jit import disjoint_kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Slices, Team, Workers
-from ..arrangement import Arrangement
 from ..exclusions import Exclusions
-from ..lattice import Lattice, nearest_image
-from .layers import Layers, find_layers, layers_for_a_cutoff, strip_borders
-from .segments import Kinds, Partners, Segments, list_segments, refuse_too_many
-from .strip import Entries, Strip
+from ..lattice import Lattice, minimum_image
+from ..site_set import SiteSet
+from .cell_list import CellList, Entries
+from .layers import Layers, domain_borders, find_layers, layers_for_a_cutoff
+from .segments import ExcludedPartners, Kinds, Segments, list_segments, refuse_too_many
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _MOST_IMAGES = 5e7
 
 
-class ListedPart(NamedTuple):
-    """One worker's share. Entries are sites and their images, with TILE spare ones at the end."""
+class ListedDomain(NamedTuple):
+    """One worker's share. Entries are sites and ghosts, with TILE spare ones at the end."""
 
     segments: Segments
     sites: np.ndarray  # flat: the record of each entry's present place; spare ones have a weight
@@ -48,13 +48,13 @@ _NO_STRAIN = _Strain(1.0, 0.0, 1.0)
 class _Listing(NamedTuple):
     """What all parts need to make new lists."""
 
-    arrangement: Arrangement
+    site_set: SiteSet
     layers: Layers
     bin_size: float
-    borders: list[float]  # of the parts' strips
+    borders: list[float]  # of the parts' domains
 
 
-class _KeptPart:
+class _Domain:
     """One part's lists, and its entries' present places."""
 
     def __init__(
@@ -70,12 +70,12 @@ class _KeptPart:
         self.slack = np.array([slack])  # how far two sites may approach before the lists fail
         self._precision: Precision | None = None
 
-    def placed(self, strain: _Strain, moves: np.ndarray, precision: Precision) -> ListedPart:
+    def placed(self, strain: _Strain, moves: np.ndarray, precision: Precision) -> ListedDomain:
         at_listing, own, _ = self._entries
         if precision is not self._precision:
             self._precision, self._place = precision, pinned(_place)
             shares = self._segments.shares.astype(precision, copy=False)
-            self._listed = ListedPart(
+            self._listed = ListedDomain(
                 self._segments._replace(shares=shares),
                 self._scratch.take("now", (at_listing.size,), precision),
                 self._scratch.take("totals", (at_listing.size,), precision),
@@ -96,7 +96,7 @@ class PairSelection(NamedTuple):
     exclusions: Exclusions
 
 
-class KeptLists:
+class NeighbourList:
     """A Verlet list of the selected pairs."""
 
     def __init__(self, selection: PairSelection) -> None:
@@ -104,10 +104,10 @@ class KeptLists:
         self._members, self._kinds, self._cutoff = members, Kinds.of(kinds, rows), cutoff
         # A long list is dear to make, and a thicker skin adds less to it.
         self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)
-        self._partners = Partners.among(members, exclusions)
+        self._partners = ExcludedPartners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
-        self._parts: dict[int, _KeptPart] = {}
+        self._parts: dict[int, _Domain] = {}
         self._measure = pinned(_measure)
         self._listed_for: Workers | None = None
         self.listings = 0
@@ -118,7 +118,7 @@ class KeptLists:
         lattice: Lattice,
         sites: np.ndarray,
         workers: Workers,
-        task: Callable[[ListedPart, np.ndarray], Slices],
+        task: Callable[[ListedDomain, np.ndarray], Slices],
         precision: Precision = np.float64,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
@@ -150,11 +150,11 @@ class KeptLists:
         lattice: Lattice,
         sites: np.ndarray,
         workers: Workers,
-        task: Callable[[ListedPart], Arrays],
+        task: Callable[[ListedDomain], Arrays],
     ) -> list[Arrays]:
         """The same at once, in double precision."""
 
-        def whole(part: ListedPart, stop: np.ndarray) -> Slices:
+        def whole(part: ListedDomain, stop: np.ndarray) -> Slices:
             yield
             return task(part)
 
@@ -178,37 +178,37 @@ class KeptLists:
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
         self.listings += 1
-        arrangement = Arrangement(lattice, self._at_listing)
-        self.furthest_height = max(map(abs, arrangement.heights))
+        site_set = SiteSet(lattice, self._at_listing)
+        self.furthest_height = max(map(abs, site_set.heights))
         count = len(self._members)
-        if arrangement.thickness > 64 * reach:
-            arrangement = Arrangement(lattice, _without_gaps(self._at_listing, 1.01 * reach))
+        if site_set.thickness > 64 * reach:
+            site_set = SiteSet(lattice, _without_gaps(self._at_listing, 1.01 * reach))
         if count * 2 * reach**2 / lattice.area > _MOST_IMAGES:
             raise SlabError(
                 f"A cutoff of {self._cutoff:g} Å reaches more than {_MOST_IMAGES:.0e} periodic "
                 "images. Check it and the cell, which must both be in Å."
             )
         # Bins of a vast, empty cell are made larger than they need be.
-        volume = lattice.area * (arrangement.thickness + 3 * reach)
+        volume = lattice.area * (site_set.thickness + 3 * reach)
         size = max(reach, min(lattice.lx, (volume / (4 * count + 1000)) ** (1 / 3)))
-        pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(arrangement.thickness, reach))
+        pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(site_set.thickness, reach))
         refuse_too_many(pairs, count, reach)
         self._parts = {}
         self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
-        borders = strip_borders(arrangement, self._team.size)
+        borders = domain_borders(site_set, self._team.size)
         span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
-        return _Listing(arrangement, find_layers(arrangement, size, span), size, borders)
+        return _Listing(site_set, find_layers(site_set, size, span), size, borders)
 
-    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _KeptPart:
-        arrangement, scratch = listing.arrangement, self._scratch[number]
+    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
+        site_set, scratch = listing.site_set, self._scratch[number]
         low, high = listing.borders[number : number + 2]
-        strip = Strip(arrangement, listing.layers, (low, high), listing.bin_size, scratch)
-        strip.sort(arrangement)
+        cell_list = CellList(site_set, listing.layers, (low, high), listing.bin_size, scratch)
+        cell_list.sort(site_set)
         segments, slack = list_segments(
-            strip, arrangement, self._cutoff + self._skin, self._kinds, self._partners,
+            cell_list, site_set, self._cutoff + self._skin, self._kinds, self._partners,
             scratch, stop,
         )  # fmt: skip
-        return _KeptPart(segments, strip.entries, self._members, slack, scratch)
+        return _Domain(segments, cell_list.entries, self._members, slack, scratch)
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
@@ -236,7 +236,7 @@ def _measure(
         i = np.uintp(members[n])
         old_x = at_listing[n, 0]
         old_y = at_listing[n, 1]
-        x, y = nearest_image(
+        x, y = minimum_image(
             lattice,
             sites[i, 0] - (strain.xx * old_x + strain.xy * old_y),
             sites[i, 1] - strain.yy * old_y,

@@ -13,7 +13,7 @@ from .._slab.evaluation import Evaluation
 _KEEP_DISTANCES = FixBondLengths, FixLinearTriatomic
 
 
-class Loads(NamedTuple):
+class PressureShares(NamedTuple):
     """In eV and Å. Forces from outside, such as a soft wall's or a field's, are left out."""
 
     pushes: np.ndarray  # the force along the normal
@@ -22,13 +22,13 @@ class Loads(NamedTuple):
     stretch: float  # dE/dε along the normal, of all atoms together
 
 
-class LoadFinder:
+class PressureSampler:
     """It keeps all rigid bonds as one compiled constraint, whichever of ASE's the frames have."""
 
     def __init__(self) -> None:
         self._known: tuple[bytes, RigidBonds] | None = None
 
-    def loads(self, atoms: Atoms, evaluation: Evaluation) -> Loads:
+    def shares(self, atoms: Atoms, evaluation: Evaluation) -> PressureShares:
         detail, axes = evaluation.detail, evaluation.charges.frame.axes
         assert detail is not None
         forces = evaluation.arrays["forces"]
@@ -41,7 +41,9 @@ class LoadFinder:
             in_plane += np.einsum("iab,ab", reactions.virials, axes[:2].T @ axes[:2])
             stretch += axes[2] @ np.einsum("iab->ab", reactions.virials) @ axes[2]
         kinetic = np.einsum("ic,ac->ai", atoms.get_momenta(), axes) ** 2 / atoms.get_masses()
-        return Loads(pushes, kinetic[2], (kinetic[0] + kinetic[1] - in_plane) / 2, float(stretch))
+        return PressureShares(
+            pushes, kinetic[2], (kinetic[0] + kinetic[1] - in_plane) / 2, float(stretch)
+        )
 
     def with_thermal_momenta(self, atoms: Atoms, temperature: float, seed: int) -> Atoms:
         """A copy with ±√(m kT) along each axis, less what the constraints take.

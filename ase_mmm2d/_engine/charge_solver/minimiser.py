@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..._runtime.errors import SlabError
-from ..clouds.interaction import CloudPairs
 from ..contract import LEAST_CHARGE
+from ..gaussian_charges.interaction import CloudPairs
 from ..refusals import AccuracyError
 from ..solver import Solver
 from .controls import Drive, UnitResponses
@@ -43,7 +43,7 @@ class _Trial(NamedTuple):
     excess: float  # the force error that the residual causes, over its share
 
 
-class Response:
+class ChargeMinimiser:
     """For the sites that the solver's properties calls responsive; see `Corrector` for the groups.
 
     Row g of `held` marks those of them that are held at potential g.

@@ -13,7 +13,7 @@ from ..._runtime.simd import LANES
 from ..contract import Problem
 
 
-class Layout:
+class GridPlanes:
     """Kind 0 is the targets, and kind 1 the sources.
 
     Plane n lies at z = (first_plane + n) × spacing, and a site's first plane is the whole part of

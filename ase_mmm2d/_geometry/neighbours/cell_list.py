@@ -1,7 +1,9 @@
-"""One worker's strip of the cell along y: its sites and their periodic surroundings, in bins.
+"""The cell list of one worker's domain, which is a slice of the cell along y.
 
-Bins form rows along x. A row is about as wide as a layer is high and its bins are short, so a
-site's neighbours are a few runs of consecutive entries.
+Its *entries* are the domain's own sites and their *ghosts*: copies of the sites of other domains,
+and periodic images, that are within the cutoff. The entries are sorted into bins, which form rows
+along x. A row is about as wide as a layer is high and its bins are short, so a site's neighbours
+are a few runs of consecutive entries.
 """
 
 import math
@@ -12,8 +14,8 @@ import numpy as np
 from ..._runtime.jit import disjoint_kernel, inlined
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, Scratch, item
-from ..arrangement import Arrangement
 from ..lattice import Lattice
+from ..site_set import SiteSet
 from .layers import Layers
 
 _BINS_PER_CUTOFF = 8
@@ -24,7 +26,7 @@ class BinShape(NamedTuple):
     """Kind 0 is the targets, and kind 1 the sources."""
 
     kinds: int
-    rows: int  # along y; the layers' `span` at each end hold the surroundings
+    rows: int  # along y; the layers' `span` at each end hold ghosts
     layers: int  # the stored ones
     bins: int  # along x, with both margins
 
@@ -32,15 +34,15 @@ class BinShape(NamedTuple):
 class Bins(NamedTuple):
     starts: np.ndarray  # each bin's first entry; flat, in the order of `shape`
     shape: BinShape
-    margin: int  # bins at both ends of a row that hold images
+    margin: int  # bins at both ends of a row that hold ghosts
     outer_rows: int  # at each end
 
 
 class Entries(NamedTuple):
-    """Room for sites and images, bin by bin. The last TILE are spare, and beyond every cutoff."""
+    """Room for sites and ghosts, bin by bin. The last TILE are spare, and beyond every cutoff."""
 
     sites: np.ndarray  # (room + TILE, 4)
-    origins: np.ndarray  # (room,): each one's place in the arrangement
+    origins: np.ndarray  # (room,): each one's place in the `SiteSet`
     columns: np.ndarray  # (3, room + TILE), singles: x, y, and the height among the stored layers
 
 
@@ -56,25 +58,25 @@ class _Region(NamedTuple):
     mutual: bool
 
 
-class Strip:
-    """The sites with low ≤ y < high, and every image within the cutoff that they need.
+class CellList:
+    """The sites with low ≤ y < high, and the ghosts within the cutoff of them.
 
     Row r covers y from edges[r] to edges[r + 1]. After `sort`, `count` of the entries are filled,
-    and the targets' `target_entries` come first. It serves any arrangement with the same lattice,
+    and the targets' `target_entries` come first. It serves any `SiteSet` with the same lattice,
     layers and kinds of sites as the first.
     """
 
     def __init__(
         self,
-        arrangement: Arrangement,
+        site_set: SiteSet,
         layers: Layers,
         span: tuple[float, float],
         cutoff: float,
         scratch: Scratch,
     ) -> None:
-        lattice = arrangement.lattice
+        lattice = site_set.lattice
         low, high = span
-        self.layers, self.cutoff, self.mutual = layers, cutoff, arrangement.mutual
+        self.layers, self.cutoff, self.mutual = layers, cutoff, site_set.mutual
         outer, step = layers.span, cutoff / layers.span
         rows = max(1, int((high - low) / step))
         below = [low - step * row for row in range(outer, 0, -1)]
@@ -83,24 +85,24 @@ class Strip:
         bins = max(1, int(_BINS_PER_CUTOFF * lattice.lx / cutoff))
         self.per_bin = bins / lattice.lx
         margin = math.ceil(cutoff * self.per_bin) + 1
-        kinds = 2 if len(arrangement.sources) else 1
+        kinds = 2 if len(site_set.sources) else 1
         shape = BinShape(kinds, rows + 2 * outer, layers.stored_count, bins + 2 * margin)
         starts = scratch.take("starts", (math.prod(shape) + 1,), np.int32)
         self.bins = Bins(starts, shape, margin, outer)
-        self._region = _Region(lattice, low, high, cutoff, arrangement.mutual)
+        self._region = _Region(lattice, low, high, cutoff, site_set.mutual)
         self._images = 2 * int(cutoff / lattice.ly) + 5  # of a site along y, at the most
         self._scratch = scratch
         self._pick, self._fill = pinned(_pick), pinned(_fill)
         self._picked = _NONE_PICKED
         self.entries = _NO_ENTRIES
 
-    def sort(self, arrangement: Arrangement, headroom: float = 0.0) -> None:
+    def sort(self, site_set: SiteSet, headroom: float = 0.0) -> None:
         """`entries` stay the same arrays if they have room, and else get this share more."""
-        sites, scratch = arrangement.sites, self._scratch
+        sites, scratch = site_set.sites, self._scratch
         if len(self._picked) <= len(sites) * self._images:
             self._picked = scratch.take("picked", (len(sites) * self._images + 1, 4), np.int32)
         picks, self.target_entries, self.count = self._pick(
-            sites, len(arrangement.targets), self._region, self.layers, self.bins, self._picked
+            sites, len(site_set.targets), self._region, self.layers, self.bins, self._picked
         )
         if self.count + TILE > len(self.entries.sites):
             room = int(self.count * (1 + headroom))
@@ -122,7 +124,7 @@ def first_bin(shape: BinShape, kind: int, row: int, layer: int) -> int:
 
 @inlined
 def own_entries(bins: Bins, kind: int, row: int, layer: int) -> tuple[int, int]:
-    """The range of a row's entries that are no images along x."""
+    """The range of a row's entries that are no ghosts along x."""
     first = first_bin(bins.shape, kind, row, layer)
     return bins.starts[first + bins.margin], bins.starts[first + bins.shape.bins - bins.margin]
 
@@ -141,7 +143,7 @@ def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[
 def _pick(
     sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
 ) -> tuple[int, int, int]:
-    """Find the bin of each site or image along y that the strip needs, and each bin's start.
+    """Find the bin of each site or image along y that the domain needs, and each bin's start.
 
     Returns how many are picked, and the entries of the targets and of all. The margins repeat the
     bins that are a period away.
@@ -152,7 +154,7 @@ def _pick(
     rows, own_bins = shape.rows - 2 * outer, shape.bins - 2 * margin
     per_row, per_outer_row = rows / max(high - low, 1e-300), outer / cutoff
     per_bin, per_layer = own_bins / lattice.lx, 1 / layers.height
-    end = high if high < lattice.ly else np.inf  # y = ly belongs to the last strip
+    end = high if high < lattice.ly else np.inf  # y = ly belongs to the last domain
     for n in range(len(starts)):
         starts[n] = 0
     count = 0
@@ -238,7 +240,7 @@ def _fill(
 
 @disjoint_kernel
 def add_to_origins(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
-    """field[origins[n]] += entries[n], which also folds images back onto their sites."""
+    """field[origins[n]] += entries[n]; so a ghost's values go to its site."""
     assert entries.shape[1] == field.shape[1] == 4
     for n in range(len(origins)):
         i = np.uintp(origins[n])

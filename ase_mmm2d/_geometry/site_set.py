@@ -19,7 +19,7 @@ from .lattice import Lattice
 NO_SITES = np.zeros((0, 4))
 
 
-class Arrangement:
+class SiteSet:
     """Targets, which meet the sources, and each other if they are `mutual`.
 
     Sites are (N, 4) arrays of x, y, z, q with 0 ≤ x ≤ lx and 0 ≤ y ≤ ly.

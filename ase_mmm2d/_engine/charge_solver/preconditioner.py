@@ -14,8 +14,8 @@ from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import LANES, in_precision_of, item, load, splat, store, total
 from ..._runtime.team import Workers
-from ..clouds.interaction import VALUE, CloudPairs, cloud_potential
-from ..clouds.overlaps import Overlaps
+from ..gaussian_charges.interaction import VALUE, CloudPairs, cloud_potential
+from ..gaussian_charges.overlaps import Overlaps
 from ..mmm2d.matrix import periodic_matrix
 from .ordering import coarse_to_fine, predecessors
 

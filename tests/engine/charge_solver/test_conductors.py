@@ -6,7 +6,7 @@ from ase import Atoms
 from ase.build import fcc111, graphene
 
 from ase_mmm2d import Electrode, MMM2DCalculator, SlabError, intramolecular_pairs, terms
-from ase_mmm2d._engine.response import preconditioner
+from ase_mmm2d._engine.charge_solver import preconditioner
 from ase_mmm2d._engine.solver import Solver
 
 from ...ewald import rms

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Legendre, chebyshev
 
 
-class Split(NamedTuple):
+class EwaldSplitting(NamedTuple):
     """Both polynomials are in t = 2s² − 1.
 
     `psi` is ψ(s). `smooth` holds the powers of Φ(s)/s, highest first; it is 1 at s = 1, so the
@@ -61,7 +61,7 @@ def terms_that_matter(sizes: np.ndarray, error: float) -> int:
 
 
 @functools.lru_cache(maxsize=64)
-def make_split(bandwidth: float) -> Split:
+def make_splitting(bandwidth: float) -> EwaldSplitting:
     psi = _prolate(bandwidth)
     count = int(bandwidth) + 12
     s = np.cos(np.pi * (2 * np.arange(count) + 1) / (4 * count))
@@ -74,4 +74,4 @@ def make_split(bandwidth: float) -> Split:
     spectrum = Chebyshev(_in_t(psi(s), 1e-3 * edge_value(bandwidth)))
     # At k = 0 the transform has a pole, so there ψ must be exact.
     spectrum /= spectrum(-1.0)
-    return Split(spectrum, chebyshev.cheb2poly(smooth)[::-1].copy(), 1 / area)
+    return EwaldSplitting(spectrum, chebyshev.cheb2poly(smooth)[::-1].copy(), 1 / area)

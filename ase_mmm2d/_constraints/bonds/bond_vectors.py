@@ -12,21 +12,19 @@ TOLERANCE = 1e-13  # relative
 NEARLY_FITS = 0.15  # of a length
 
 
-class Periods(NamedTuple):
+class PeriodicCell(NamedTuple):
     vectors: np.ndarray  # (3, 3), zero along an open axis
     duals: np.ndarray  # (3, 3): an offset times row n counts vector n
     safe: float  # no shorter offset needs wrapping
 
 
 @inlined
-def arm_between(periods: Periods, positions: np.ndarray, i: int, j: int) -> Triple:
-    """From i to the nearest image of j."""
+def bond_vector(cell: PeriodicCell, positions: np.ndarray, i: int, j: int) -> Triple:
+    """From i to the minimum image of j."""
     arm = minus(row_of(positions, j), row_of(positions, i))
-    if dot(arm, arm) > periods.safe**2:
+    if dot(arm, arm) > cell.safe**2:
         for n in range(3):
-            arm = mix(
-                1.0, arm, -np.rint(dot(arm, row_of(periods.duals, n))), row_of(periods.vectors, n)
-            )
+            arm = mix(1.0, arm, -np.rint(dot(arm, row_of(cell.duals, n))), row_of(cell.vectors, n))
     return arm
 
 
@@ -37,13 +35,13 @@ def _in_every_lane(array: np.ndarray, row: int) -> Triples:
 
 
 @inlined
-def arms_between(periods: Periods, starts: Triples, ends: Triples) -> Triples:
-    """`arm_between`, for a pair of places in each lane."""
+def bond_vectors_in_lanes(cell: PeriodicCell, starts: Triples, ends: Triples) -> Triples:
+    """`bond_vector`, for a pair of places in each lane."""
     arms = minus(ends, starts)
-    if bits(dot(arms, arms) >= periods.safe**2):
+    if bits(dot(arms, arms) >= cell.safe**2):
         for n in range(3):
-            turns = rint(dot(arms, _in_every_lane(periods.duals, n)))
-            arms = minus(arms, scaled(turns, _in_every_lane(periods.vectors, n)))
+            turns = rint(dot(arms, _in_every_lane(cell.duals, n)))
+            arms = minus(arms, scaled(turns, _in_every_lane(cell.vectors, n)))
     return arms
 
 

@@ -12,7 +12,7 @@ _PIECES = 4  # of a box along x; charges within one piece may err in step
 _SQUARES, _COUNT = _PIECES, _PIECES + 1  # columns of the boxes' table, after the pieces' charges
 
 
-class Crowding(NamedTuple):
+class LocalDensity(NamedTuple):
     """Densities, per Å³, around a typical site, measured in boxes of about one size.
 
     `squared_charge` is that of q², or more where like charges heap up. It counts the site itself,
@@ -23,7 +23,7 @@ class Crowding(NamedTuple):
     sites: float
 
 
-class Survey:
+class DensitySurvey:
     """Measures the crowding in one lattice, in boxes of about the given size."""
 
     def __init__(self, lattice: Lattice, size: float) -> None:
@@ -36,7 +36,7 @@ class Survey:
         is_cut_short = min(lattice.lx, lattice.ly) < size / 2
         self._images = max(0.0, 1 / volume - 1 / size**3) if is_cut_short else 0.0
 
-    def of(self, problem: Problem) -> Crowding:
+    def of(self, problem: Problem) -> LocalDensity:
         sites = problem.emitters
         boxes = self._boxes_in_a_layer * (int(problem.thickness / self._size) + 1)
         # Boxes share rows when there are too many, which can only raise the result.
@@ -44,7 +44,7 @@ class Survey:
         squared_charge, others = _survey(
             sites, problem.least_charge, problem.heights[0], *self._boxes, table
         )
-        return Crowding(squared_charge / self._volume, others / self._volume + self._images)
+        return LocalDensity(squared_charge / self._volume, others / self._volume + self._images)
 
 
 @disjoint_kernel

@@ -1,1 +1,0 @@
-"""Gaussian clouds, ρ ∝ exp(−r²/w²), as a short-range correction to point charges."""

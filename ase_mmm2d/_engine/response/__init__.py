@@ -1,1 +1,0 @@
-"""The charges of electrodes and of equilibration, which minimise the energy."""
