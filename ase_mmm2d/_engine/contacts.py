@@ -1,6 +1,7 @@
 """The list of pairs that the pair kernels find touching."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,36 @@ LARGEST_CONTACT_RADIUS = 0.5  # Å; subtracting 1/r from further out loses no di
 _SPARE_PAIRS = 1 << 21
 
 
+class ContactLog(NamedTuple):
+    pairs: np.ndarray  # (capacity, 2)
+    tally: np.ndarray  # (1,): it goes on counting when the log is full
+
+
 @inlined
-def note_contact(log: np.ndarray, count: int, i: int, j: int) -> int:
-    """Append a pair to `log`. The count goes on when the log is full."""
-    if count < len(log):
-        log[count, 0], log[count, 1] = i, j
-    return count + 1
+def is_full(log: ContactLog) -> bool:
+    return log.tally[0] > len(log.pairs)
 
 
-def with_contact_log(sites: int, run: Callable[[np.ndarray], int]) -> np.ndarray:
+@inlined
+def note_contact(log: ContactLog, i: int, j: int) -> None:
+    if log.tally[0] < len(log.pairs):
+        log.pairs[log.tally[0], 0], log.pairs[log.tally[0], 1] = i, j
+    log.tally[0] += 1
+
+
+def with_contact_log(sites: int, run: Callable[[ContactLog], None]) -> np.ndarray:
     """Call run(log) with a log large enough, and return the touching pairs (i, j).
 
-    `run` returns how many pairs it tried to log, and may give up once the log is full. A heap of
-    sites too dense to list gives some of its pairs and, to mark it, the pair (-1, -1).
+    `run` may give up once the log is full. A heap of sites too dense to list gives some of its
+    pairs and, to mark it, the pair (-1, -1).
     """
     capacity, limit = sites + 64, 32 * sites + _SPARE_PAIRS
     while True:
-        log = np.empty((capacity, 2), dtype=np.int64)
-        count = run(log)
+        log = ContactLog(np.empty((capacity, 2), dtype=np.int64), np.zeros(1, dtype=np.int64))
+        run(log)
+        count = log.tally.item()
         if count <= capacity:
-            return log[:count] if count else NO_CONTACTS
+            return log.pairs[:count] if count else NO_CONTACTS
         if capacity == limit:
-            return np.vstack((log[:4096], (-1, -1)))
+            return np.vstack((log.pairs[:4096], (-1, -1)))
         capacity = min(8 * capacity, limit)

@@ -43,6 +43,7 @@ class Problem(SiteSet):
         sources: np.ndarray = NO_SITES,
         mutual: bool = True,
         walls: Walls | None = None,
+        *,
         images: int = 0,
         least_charge: float = 0.0,
     ) -> None:
@@ -66,8 +67,8 @@ class Problem(SiteSet):
             sources,
             self.mutual,
             self.walls,
-            len(images),
-            self.least_charge,
+            images=len(images),
+            least_charge=self.least_charge,
         )
 
     @functools.cached_property

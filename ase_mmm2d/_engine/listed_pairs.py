@@ -92,8 +92,8 @@ def _add_clouds(
 
 def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
     coincident = np.zeros(len(pairs), dtype=bool)
-    field, virial, sites = solution.field, solution.virial, solution.sites
-    if _add_minimum_images(lattice, sites, pairs, weights[:, None], field, virial, coincident):
+    totals = solution.field, solution.virial
+    if _add_minimum_images(lattice, solution.sites, pairs, weights[:, None], totals, coincident):
         raise CoincidenceError(pairs[coincident])
 
 
@@ -111,14 +111,14 @@ def _add_minimum_images(
     sites: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
-    field: np.ndarray,
-    virial: np.ndarray,
+    totals: tuple[np.ndarray, np.ndarray],
     coincident: np.ndarray,
 ) -> bool:
     """Add φ = weight/r, its field and its virial, for the minimum images of (target, site).
 
     `weights` is a column. Returns whether any are marked as coincident.
     """
+    field, virial = totals
     assert sites.shape[1] == field.shape[1] == 4 and pairs.shape[1] == 2
     any_coincide = False
     xx = yy = xy = zero = splat(0.0)

@@ -115,7 +115,7 @@ class Frame:
         """ASE's results, in the atoms' frame, from the engine's field times `unit`."""
         count = len(sites)
         out = _Results(np.empty(count), np.empty((count, 3)), np.empty(count), np.empty(3))
-        _from_frame(plain(positions), sites, field, self.axes, unit, *applied, *out)
+        _from_frame(plain(positions), sites, field, self.axes, (unit, *applied), out)
         return out._asdict()
 
     def add_to(self, results: dict[str, np.ndarray], per_site: np.ndarray) -> None:
@@ -192,15 +192,12 @@ def _from_frame(
     sites: np.ndarray,
     field: np.ndarray,
     axes: np.ndarray,
-    unit: float,
-    applied: float,
-    ground: float,
-    energies: np.ndarray,
-    forces: np.ndarray,
-    charges: np.ndarray,
-    dipole: np.ndarray,
+    factors: tuple[float, float, float],
+    out: _Results,
 ) -> None:
     """energy = q (unit φ/2 + applied (ground − z)), force = q axesᵀ · (unit E + applied), Σ q r."""
+    unit, applied, ground = factors
+    energies, forces, charges, dipole = out
     assert sites.shape[1] == field.shape[1] == 4 and forces.shape[1] == positions.shape[1] == 3
     for i in range(len(sites)):
         q = charges[i] = sites[i, 3]

@@ -88,7 +88,7 @@ class RigidMolecules:
             if are_positions:  # whether FixAtoms comes before us or after
                 array[self._anchors] = old[self._anchors]
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
-            if (n := shake(cell, clusters, old, array, are_positions, *work)) >= 0:
+            if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array

@@ -19,8 +19,7 @@ def shake(
     old: np.ndarray,
     values: np.ndarray,
     are_positions: bool,
-    arms: np.ndarray,
-    shifts: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray],
 ) -> int:
     """Correct positions or momenta, bond after bond. Returns a cluster that fails, or −1.
 
@@ -28,6 +27,7 @@ def shake(
     and collects the corrections, which so lose no digits to large coordinates.
     """
     pairs, lengths, starts, inverse = clusters
+    arms, shifts = work
     before, after = arms[0], arms[1]
     for n in range(len(starts) - 1):
         size = 0.0

@@ -23,7 +23,7 @@ def coarse_to_fine(lattice: Lattice, sites: np.ndarray) -> tuple[np.ndarray, np.
     blocks = np.column_stack(((low + high) / 2, np.linalg.norm(high - low, axis=1) / 2))
     order, spacings = np.empty(count, dtype=np.int64), np.empty(count)
     work = np.full(count, np.inf), starts.copy()
-    _order(lattice, np.concatenate((places, blocks)), size, *work, order, spacings)
+    _order(lattice, np.concatenate((places, blocks)), size, work, order, spacings)
     return compact[order], spacings
 
 
@@ -32,8 +32,7 @@ def _order(
     lattice: Lattice,
     rows: np.ndarray,
     size: int,
-    distances: np.ndarray,
-    furthest: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray],
     order: np.ndarray,
     spacings: np.ndarray,
 ) -> None:
@@ -41,6 +40,7 @@ def _order(
 
     A block that is further from a new site than that one's distance is left as it is.
     """
+    distances, furthest = work
     count = len(order)
     chosen = 0
     for n in range(count):

@@ -34,7 +34,9 @@ SPARE_ROW = -1
 _COS, _SIN = range(2)  # rows of `_Buffers.parts` and `sums`
 
 
-class _Columns(NamedTuple):
+class Columns(NamedTuple):
+    """The grid has the rows of all domains, and `rows` says which each one is along b."""
+
     grid: np.ndarray
     rows: np.ndarray
     points: int  # along a
@@ -53,6 +55,7 @@ class _Buffers(NamedTuple):
     lines: np.ndarray  # flat: two, between which the transform goes back and forth
     parts: np.ndarray  # of one wave's charge
     sums: np.ndarray  # the same of its potential
+    virial: np.ndarray  # (3,)
 
 
 class _Kernel(NamedTuple):
@@ -62,30 +65,25 @@ class _Kernel(NamedTuple):
     wave_starts: np.ndarray
     tables: np.ndarray
     slopes: np.ndarray  # unused without the virial
+    with_virial: bool
 
 
 class Convolution:
-    """Turns the columns ±p of the grid into potential, in place, for the p of one part.
-
-    The grid has the rows of all domains, and `rows` says which each one is along b, or SPARE_ROW.
-    """
+    """Turns the columns ±p of the grid into potential, in place, for the p of one part."""
 
     def __init__(
         self,
         shape: GridShape,
         middle_plane: int,
         grid_planes: GridPlanes,
-        grid: np.ndarray,
-        rows: np.ndarray,
-        indices: range,
+        columns: Columns,
         mutual: bool,
         scratch: Scratch,
     ) -> None:
         self._along_b, self._convolve = shape.along_b, pinned(_convolve)
-        points, count = shape.counts
-        slots, precision = grid_planes.slot_count, grid.dtype.type
+        self._columns, count = columns, shape.counts[1]
+        slots, precision = grid_planes.slot_count, columns.grid.dtype.type
         first_emitter = 0 if mutual else grid_planes.target_slots
-        self._columns = _Columns(grid, rows, points, indices.start, indices.stop)
         mirror_offset = 2 * (grid_planes.first_plane - middle_plane)
         self._planes = _Planes(
             grid_planes.blocks, mirror_offset, first_emitter, grid_planes.target_slots
@@ -94,20 +92,19 @@ class Convolution:
             scratch.take("lines", (4 * count * slots * LANES,), precision),
             scratch.take("parts", (2, slots * LANES), precision),
             scratch.take("sums", (2, slots * LANES), precision),
+            np.zeros(3),
         )
 
     def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
         """Returns these columns' share of the virial."""
-        strain, slopes = np.zeros(3), influence.slopes if virial else influence.tables
-        tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes)
-        self._convolve(
-            self._columns, self._along_b, tables, self._planes, self._work, virial, strain, stop
-        )
-        return strain
+        slopes = influence.slopes if virial else influence.tables
+        tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes, virial)
+        self._convolve(self._columns, self._along_b, tables, self._planes, self._work, stop)
+        return self._work.virial
 
 
 @inlined
-def _collect(columns: _Columns, p: int, planes: int, lines: np.ndarray, length: int) -> None:
+def _collect(columns: Columns, p: int, planes: int, lines: np.ndarray, length: int) -> None:
     """The line along b: for each row, the column p and then the column −p, over all domains."""
     for at in range(length):
         lines[at] = 0.0
@@ -122,7 +119,7 @@ def _collect(columns: _Columns, p: int, planes: int, lines: np.ndarray, length: 
 
 
 @inlined
-def _hand_back(columns: _Columns, p: int, planes: int, lines: np.ndarray) -> None:
+def _hand_back(columns: Columns, p: int, planes: int, lines: np.ndarray) -> None:
     """The reverse of `_collect`."""
     for row in range(len(columns.grid)):
         if columns.rows[row] == SPARE_ROW:
@@ -178,21 +175,20 @@ def _overlap(parts: np.ndarray, sums: np.ndarray, planes: int) -> float:
 
 @kernel
 def _convolve(
-    columns: _Columns,
+    columns: Columns,
     along_b: Transform,
     influence: _Kernel,
     planes: _Planes,
     work: _Buffers,
-    with_virial: bool,
-    virial: np.ndarray,
     stop: np.ndarray,
 ) -> None:
     """φ(k, z) = amplitude Σ_z' table(k, z − z') ρ(k, z') within the band, and zero beyond it.
 
     With E_k = ½ Σ_z ρ* φ over the targets, `virial` gains −δ_ab E_k − 2 k_a k_b dE_k/dk².
     """
-    waves, wave_starts, tables, slopes = influence
-    lines, parts, sums = work
+    waves, wave_starts, tables, slopes, with_virial = influence
+    lines, parts, sums, virial = work
+    virial[0] = virial[1] = virial[2] = 0.0
     count, targets = len(planes.blocks) * LANES, planes.target_slots * LANES
     rows = len(along_b.twiddles)
     length = 2 * rows * count

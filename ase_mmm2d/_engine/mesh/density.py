@@ -23,6 +23,14 @@ class LocalDensity(NamedTuple):
     sites: float
 
 
+class _Boxes(NamedTuple):
+    per_piece: float  # pieces an Å along x
+    per_row: float
+    per_layer: float
+    across: int  # boxes along x
+    along: int
+
+
 class DensitySurvey:
     """Measures the crowding in one lattice, in boxes of about the given size."""
 
@@ -30,7 +38,7 @@ class DensitySurvey:
         across, along = max(1, round(lattice.lx / size)), max(1, round(lattice.ly / size))
         self._size, self._boxes_in_a_layer = size, across * along
         scales = _PIECES * across / lattice.lx, along / lattice.ly, 1 / size
-        self._boxes = (*scales, across, along)
+        self._boxes = _Boxes(*scales, across, along)
         self._volume = volume = lattice.area * size / (across * along)
         # A box cut short by a small cell shows its own images as neighbours.
         is_cut_short = min(lattice.lx, lattice.ly) < size / 2
@@ -42,7 +50,7 @@ class DensitySurvey:
         # Boxes share rows when there are too many, which can only raise the result.
         table = np.zeros((1 << (min(boxes, 4 * len(sites)) - 1).bit_length(), _PIECES + 2))
         squared_charge, others = _survey(
-            sites, problem.least_charge, problem.heights[0], *self._boxes, table
+            sites, problem.least_charge, problem.heights[0], self._boxes, table
         )
         return LocalDensity(squared_charge / self._volume, others / self._volume + self._images)
 
@@ -52,17 +60,14 @@ def _survey(
     sites: np.ndarray,
     least_charge: float,
     bottom: float,
-    per_piece: float,
-    per_row: float,
-    per_layer: float,
-    across: int,
-    along: int,
+    boxes: _Boxes,
     table: np.ndarray,
 ) -> tuple[float, float]:
     """Σ A max(A, Σ Q²) / Σ A and Σ n (n − 1) / Σ n over the boxes.
 
     A box has n sites, whose q² sum to A; Q is the charge of each of its pieces.
     """
+    per_piece, per_row, per_layer, across, along = boxes
     assert sites.shape[1] == 4 and table.shape[1] == _PIECES + 2
     for i in range(len(sites)):
         piece = np.uintp(min(int(sites[i, 0] * per_piece), _PIECES * across - 1))

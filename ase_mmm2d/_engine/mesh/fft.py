@@ -77,14 +77,13 @@ def _put(line: np.ndarray, at: int, value: Vector, twiddle: _Twiddle) -> None:
 def _butterfly(
     radix: int,
     line: np.ndarray,
-    a: int,
-    step: int,
-    b: int,
-    run: int,
+    source: tuple[int, int],
+    target: tuple[int, int],
     w: tuple[_Twiddle, ...],
     i: Vector,
 ) -> None:
     """Transform the vectors at a, a + step, ... into b, b + run, ..., with the twiddles `w`."""
+    (a, step), (b, run) = source, target
     x0, x1 = load_wide(line, a), load_wide(line, a + step)
     if radix == 2:
         store(line, b, x0 + x1)
@@ -126,13 +125,13 @@ def _butterfly(
 def _pass(
     radix: int,
     line: np.ndarray,
-    a: int,
-    b: int,
-    stride: int,
-    planes: int,
+    starts: tuple[int, int],
+    sizes: tuple[int, int],
     twiddles: np.ndarray,
     i: Vector,
 ) -> None:
+    """One radix, for the columns from starts[0] on, into those from starts[1] on."""
+    (a, b), (stride, planes) = starts, sizes
     step, run = len(twiddles) // radix * planes, stride * planes
     m, end = 0, a + step
     while a < end:
@@ -144,7 +143,7 @@ def _pass(
         )
         # Downwards, so that what the last vector spills into the next run is overwritten.
         for offset in range((run - 1) & -lanes_of(i), -1, -lanes_of(i)):
-            _butterfly(radix, line, a + offset, step, b + offset, run, w, i)
+            _butterfly(radix, line, (a + offset, step), (b + offset, run), w, i)
         a, b, m = a + run, b + radix * run, m + stride
 
 
@@ -167,14 +166,15 @@ def transform(
     stride = 1
     twiddles = plan.twiddles
     for radix in plan.radices:
+        starts, sizes = (source, target), (stride, planes)
         # A constant radix gives each pass its own loop.
         if radix == 4:
-            _pass(4, line, source, target, stride, planes, twiddles, i)
+            _pass(4, line, starts, sizes, twiddles, i)
         elif radix == 5:
-            _pass(5, line, source, target, stride, planes, twiddles, i)
+            _pass(5, line, starts, sizes, twiddles, i)
         elif radix == 3:
-            _pass(3, line, source, target, stride, planes, twiddles, i)
+            _pass(3, line, starts, sizes, twiddles, i)
         else:
-            _pass(2, line, source, target, stride, planes, twiddles, i)
+            _pass(2, line, starts, sizes, twiddles, i)
         source, target, stride = target, source, stride * radix
     return source

@@ -16,7 +16,7 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import GROUP, LANES, TILE, Scratch, aligned_copy, in_precision_of, load, store
 from .fft import Transform, transform
 from .planes import GridPlanes
-from .stencil import Batch, Stencil, gather, spread
+from .stencil import Batch, Sources, Stencil, Targets, gather, spread
 
 
 class GridShape(NamedTuple):
@@ -25,6 +25,8 @@ class GridShape(NamedTuple):
     along_a: Transform
     along_b: Transform
     greatest_p: int
+    width: int  # of the window in the plane
+    powers: np.ndarray  # as in `Windows`
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -59,14 +61,12 @@ class DomainGrid:
         self,
         lattice: Lattice,
         shape: GridShape,
-        width: int,
-        powers: np.ndarray,
         grid_planes: GridPlanes,
         cell_list: CellList,
         rows_and_values: tuple[int, np.ndarray],
         scratch: Scratch,
     ) -> None:
-        points, rows = shape.counts
+        (points, rows), width, powers = shape.counts, shape.width, shape.powers
         first_row, self.values = rows_and_values
         planes = grid_planes.slot_count * LANES
         row_length, precision = self.values.shape[1], self.values.dtype.type
@@ -97,11 +97,9 @@ class DomainGrid:
 
     def spread_and_transform(self, with_targets: bool, stop: np.ndarray) -> None:
         self.values.fill(0.0)
-        entries, first_kind = self._cell_list.entries, 0 if with_targets else 1
-        self._spread(
-            entries.sites.reshape(-1), entries.origins, self._cell_list.bins, self._stencil,
-            self._batch, self._on_grid, first_kind, stop,
-        )  # fmt: skip
+        sites, bins = self._cell_list.entries, self._cell_list.bins
+        sources = Sources(sites.sites.reshape(-1), sites.origins, self._on_grid, 1 - with_targets)
+        self._spread(sources, bins, self._stencil, self._batch, stop)
         self._transform(-1.0)
 
     def transform_and_gather(
@@ -113,9 +111,8 @@ class DomainGrid:
         """
         self._transform(1.0)
         sites, bins = self._cell_list.entries.sites.reshape(-1), self._cell_list.bins
-        self._gather(
-            sites, bins, self._stencil, self._batch, field.reshape(-1), own_potential, stop
-        )
+        targets = Targets(sites, field.reshape(-1), own_potential)
+        self._gather(targets, bins, self._stencil, self._batch, stop)
 
     def _transform(self, sign: float) -> None:
         shape, row_length = self._shape, self.values.shape[1]

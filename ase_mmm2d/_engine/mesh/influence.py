@@ -15,9 +15,9 @@ import functools
 import numpy as np
 import scipy.fft
 
-from ..._geometry.lattice import Lattice
 from ..._runtime.simd import Precision
-from ..walls import Ladder, Walls
+from ..contract import Problem
+from ..walls import Ladder
 from .ewald_splitting import EwaldSplitting
 from .tuning import MeshSettings
 from .window import Windows
@@ -37,16 +37,16 @@ class Influence:
 
     def __init__(
         self,
-        lattice: Lattice,
+        problem: Problem,
         settings: MeshSettings,
-        lags: int,
         split: EwaldSplitting,
         windows: Windows,
-        walls: Walls | None,
+        *,
+        lags: int,
         middle_plane: int,
         precision: Precision,
     ) -> None:
-        self._precision = precision
+        lattice, walls, self._precision = problem.lattice, problem.walls, precision
         counts, spacing, band = settings.counts, settings.spacing, settings.band
         self._spacing, self._lags, self._band, self._psi = spacing, lags, band, split.psi
         self._walls, self.middle_plane = walls, middle_plane

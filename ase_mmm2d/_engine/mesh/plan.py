@@ -62,15 +62,15 @@ class MeshPlan:
         self._thickest = settings.thickest(lags)
         middle = round(sum(heights) / 2 / settings.spacing)
         influence = Influence(
-            lattice, settings, lags, split, windows, problem.walls, middle, precision
+            problem, settings, split, windows, lags=lags, middle_plane=middle, precision=precision
         )
         along_a, along_b = (plan_transform(count, precision) for count in settings.counts)
         contact_radius = min(LARGEST_CONTACT_RADIUS, lattice.lx / 16, cutoff / 4)
+        powers = aligned_copy(windows.powers, precision)
         self._tables = Tables(
             settings,
-            aligned_copy(windows.powers, precision),
             influence,
-            GridShape(along_a, along_b, influence.greatest_p),
+            GridShape(along_a, along_b, influence.greatest_p, settings.in_plane.width, powers),
             PairPotential((split.smooth / cutoff).astype(precision), cutoff, contact_radius),
             split.at_zero / cutoff,
         )

@@ -46,22 +46,21 @@ class GridPlanes:
     def _number(
         self, sites: np.ndarray, kind: int, width: int, blocks: np.ndarray, slot: int
     ) -> int:
-        return _occupy(
-            sites, self.per_plane, self.plane_offset, width, self.slots[kind], blocks, slot
-        )
+        mapping = self.per_plane, self.plane_offset
+        return _occupy(sites, mapping, width, self.slots[kind], blocks, slot)
 
 
 @kernel
 def _occupy(
     sites: np.ndarray,
-    per_plane: float,
-    plane_offset: float,
+    mapping: tuple[float, float],
     width: int,
     slots: np.ndarray,
     blocks: np.ndarray,
     slot: int,
 ) -> int:
     """Give the blocks that the sites touch a slot each, from `slot` on. Returns the next one."""
+    per_plane, plane_offset = mapping
     for i in range(len(sites)):
         plane = np.uintp(sites[i, 2] * per_plane + plane_offset)
         slots[plane // np.uintp(LANES)] = 1

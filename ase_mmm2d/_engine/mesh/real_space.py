@@ -7,6 +7,15 @@ import numpy as np
 
 from ..._geometry.neighbours.cell_list import CellList
 from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
+from ..._geometry.neighbours.tiles import (
+    CHUNK,
+    add_to_neighbours,
+    add_to_owners,
+    no_sums,
+    offsets_to,
+    owners_at,
+    plus_tile,
+)
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -14,30 +23,20 @@ from ..._runtime.simd import (
     TILE,
     Scratch,
     Vector,
-    accumulate,
-    add_to_records,
     bits,
-    by_neighbour,
-    by_owner,
-    difference,
-    fetch_records,
-    for_neighbours,
-    for_owners,
     item,
     keep,
     load_tile,
     put_place,
     rsqrt,
-    running_sums,
     splat_like,
     store,
     total,
 )
-from ..contacts import note_contact, with_contact_log
+from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
 _X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_FieldSums.work`
-_CHUNK = 32  # tiles
-_WORK_SHAPE = _CHUNK, 7, TILE
+_WORK_SHAPE = CHUNK, 7, TILE
 _FAR = 1e30  # Å²
 
 
@@ -45,6 +44,13 @@ class PairPotential(NamedTuple):
     smooth: np.ndarray  # the powers of s(t), highest first; their precision is that of the sum
     cutoff: float
     contact_radius: float
+
+
+class _Sites(NamedTuple):
+    places: np.ndarray  # flat: a record for each entry
+    target_entries: int
+    vetoes: np.ndarray
+    with_virial: bool
 
 
 class _FieldSums(NamedTuple):
@@ -86,19 +92,13 @@ class PairField:
 
     def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Set `field` at the entries. Returns the virial, and the contacts among them."""
-        places, sums, targets = self._places, self._sums, self._cell_list.target_entries
+        sums = self._sums
+        sites = _Sites(self._places, self._cell_list.target_entries, self._vetoes, virial)
 
-        def run(log: np.ndarray) -> int:
-            _begin(self.entries.sites, places, sums.field, sums.virial)
-            logged = 0
+        def run(log: ContactLog) -> None:
+            _begin(self.entries.sites, sites.places, sums.field, sums.virial)
             for lists in self._search.batches(stop):
-                logged = self._pairs(
-                    places, targets, lists, self._vetoes, self._potential, sums, log, logged,
-                    virial, self._strains,
-                )  # fmt: skip
-                if logged > len(log):
-                    break
-            return logged
+                self._pairs(sites, lists, self._potential, sums, log, self._strains)
 
         return sums.virial, with_contact_log(self._cell_list.count, run)
 
@@ -154,37 +154,35 @@ def _add_virial(
 
 @kernel
 def _pairs(
-    sites: np.ndarray,
-    target_entries: int,
+    sites: _Sites,
     lists: Lists,
-    vetoes: np.ndarray,
     potential: PairPotential,
     sums: _FieldSums,
-    log: np.ndarray,
-    logged: int,
-    with_virial: bool,
+    log: ContactLog,
     strains: bool | None,
-) -> int:
-    """Add φ and −∇φ of each listed pair to both its sites, without the 1/r of contacts.
+) -> None:
+    """Add φ and −∇φ of each listed pair to both its sites. Contacts are logged, and lack their 1/r.
 
-    Returns the count of those. A chunk goes through several short loops, whose turns the processor
-    overlaps. Numba leaves the code for `strains` out if it is None.
+    Numba leaves the code for `strains` out if it is None.
     """
+    places, target_entries, vetoes, with_virial = sites
     listed, groups = lists
     field, _, work = sums
     assert work.shape == _WORK_SHAPE
     contact = potential.contact_radius**2
     end = 0
     for group in range(len(groups)):
+        if is_full(log):
+            return
         owner, size = groups[group, FIRST], groups[group, SIZE]
         begin, end = end, groups[group, END]
-        own_x, own_y, own_z, own_q = by_owner(load_tile(sites, 4 * owner))
+        owners = owners_at(places, owner)
+        own_q = owners[3]
         veto, later_veto = load_tile(vetoes, (0, size, 0)), load_tile(vetoes, (1, size, 0))
-        for first in range(begin, end, GROUP * _CHUNK):
-            tiles = min(_CHUNK, (end - first) >> 2)
+        for first in range(begin, end, GROUP * CHUNK):
+            tiles = min(CHUNK, (end - first) >> 2)
             for n in range(tiles):
-                x, y, z, q = by_neighbour(fetch_records(listed, first + GROUP * n, sites))
-                x, y, z = difference(x, own_x), difference(y, own_y), difference(z, own_z)
+                x, y, z, q = offsets_to(listed, first + GROUP * n, places, owners)
                 squared = veto + x * x + y * y + z * z
                 veto = later_veto
                 for row, values in enumerate((x, y, z, q, squared)):
@@ -193,11 +191,11 @@ def _pairs(
                 lane = 0
                 while touching:
                     j = item(listed, first + GROUP * n + lane // GROUP)
-                    if touching & 1 and j < len(sites) // 4 - TILE:  # a spare one may wrap to here
-                        logged = note_contact(log, logged, owner + lane % GROUP, j)
+                    if touching & 1 and j < len(places) // 4 - TILE:  # a spare one may wrap to here
+                        note_contact(log, owner + lane % GROUP, j)
                     touching, lane = touching >> 1, lane + 1
             _evaluate(potential, work, tiles)
-            own_phi = own_ex = own_ey = own_ez = running_sums(own_q)
+            ours = no_sums(own_q)
             for n in range(tiles):
                 q, phi = load_tile(work, (n, _Q, 0)), load_tile(work, (n, _PHI, 0))
                 x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
@@ -205,12 +203,9 @@ def _pairs(
                 there, here = push * own_q, push * q
                 if strains is not None:
                     x, y, z, there = x * x, y * y, x * y, 0.0 - there
-                own_phi, own_ex = accumulate(own_phi, q * phi), accumulate(own_ex, here * x)
-                own_ey, own_ez = accumulate(own_ey, here * y), accumulate(own_ez, here * z)
-                theirs = for_neighbours(own_q * phi, there * x, there * y, there * z)
-                add_to_records(listed, first + GROUP * n, field, theirs)
-            ours = for_owners(own_phi, 0.0 - own_ex, 0.0 - own_ey, 0.0 - own_ez)
-            store(field, 4 * owner, load_tile(field, 4 * owner) + ours)
+                ours = plus_tile(ours, (q * phi, here * x, here * y, here * z))
+                theirs = own_q * phi, there * x, there * y, there * z
+                add_to_neighbours(listed, first + GROUP * n, field, theirs)
+            add_to_owners(field, owner, ours)
             if with_virial:
                 _add_virial(sums, listed, first, tiles, own_q, target_entries)
-    return logged

@@ -45,6 +45,21 @@ class Stencil(NamedTuple):
     width: int
 
 
+class Sources(NamedTuple):
+    """The entries from `first_kind` on whose origins are below `on_grid` are spread."""
+
+    sites: np.ndarray  # flat
+    origins: np.ndarray
+    on_grid: int
+    first_kind: int
+
+
+class Targets(NamedTuple):
+    sites: np.ndarray  # flat
+    field: np.ndarray  # flat: four values for each entry
+    own_potential: float  # of a unit charge on itself, which is taken out
+
+
 class Batch(NamedTuple):
     """Sites whose weights are found together. One after the other, each would wait for its own.
 
@@ -143,17 +158,9 @@ def _spread_site(stencil: Stencil, batch: Batch, n: int, q: float, width: int) -
 
 
 @kernel
-def spread(
-    sites: np.ndarray,
-    origins: np.ndarray,
-    bins: Bins,
-    stencil: Stencil,
-    batch: Batch,
-    on_grid: int,
-    first_kind: int,
-    stop: np.ndarray,
-) -> None:
-    """grid += q W(a) W(b) W(z) for the domain's own sites whose origins are below `on_grid`."""
+def spread(sources: Sources, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray) -> None:
+    """grid += q W(a) W(b) W(z) for the domain's own sources."""
+    sites, origins, on_grid, first_kind = sources
     width = stencil.width
     assert batch.weights.shape == _WEIGHTS_SHAPE
     for kind in range(first_kind, bins.shape.kinds):
@@ -216,19 +223,9 @@ def _gather_site(stencil: Stencil, batch: Batch, n: int, width: int) -> None:
 
 
 @kernel
-def gather(
-    sites: np.ndarray,
-    bins: Bins,
-    stencil: Stencil,
-    batch: Batch,
-    field: np.ndarray,
-    own_potential: float,
-    stop: np.ndarray,
-) -> None:
-    """φ += Σ grid W(a) W(b) W(z) at the domain's own targets, and the field its exact gradient.
-
-    `sites` and `field` are flat, with four values for each entry.
-    """
+def gather(targets: Targets, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray) -> None:
+    """φ += Σ grid W(a) W(b) W(z) at the domain's own targets, and the field its exact gradient."""
+    sites, field, own_potential = targets
     mapping, width, gathered = stencil.mapping, stencil.width, batch.gathered
     assert batch.weights.shape == _WEIGHTS_SHAPE and gathered.shape == _GATHERED_SHAPE
     a_by_y, b_by_y = mapping[1, _A], mapping[1, _B]

@@ -10,7 +10,7 @@ from ..._geometry.neighbours.cell_list import CellList, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
 from ..contract import Problem, Solution
-from .convolution import SPARE_ROW, Convolution
+from .convolution import SPARE_ROW, Columns, Convolution
 from .decomposition import Decomposition
 from .grid import DomainGrid, GridShape, rows_of, rows_shape
 from .influence import Influence
@@ -24,7 +24,6 @@ class Tables(NamedTuple):
     """What a plan has prepared. `own_potential` is a unit charge's smooth potential on itself."""
 
     settings: MeshSettings
-    powers: np.ndarray  # as in `Windows`
     influence: Influence
     shape: GridShape
     pair_potential: PairPotential
@@ -82,14 +81,13 @@ class Step:
             cell_list = CellList(
                 problem, decomposition.layers, spans[n], settings.cutoff, scratch[n]
             )
-            grid = DomainGrid(
-                problem.lattice, shape, width, tables.powers, grid_planes,
-                cell_list, (rows[n].start, self._domain_rows[n]), scratch[n],
-            )  # fmt: skip
+            own_rows = rows[n].start, self._domain_rows[n]
+            grid = DomainGrid(problem.lattice, shape, grid_planes, cell_list, own_rows, scratch[n])
+            waves, middle = tables.influence.share(n, team.size), tables.influence.middle_plane
+            columns = Columns(self._grid, self._rows, shape.counts[0], waves.start, waves.stop)
             convolution = Convolution(
-                shape, tables.influence.middle_plane, grid_planes, self._grid, self._rows,
-                tables.influence.share(n, team.size), problem.mutual, scratch[n],
-            )  # fmt: skip
+                shape, middle, grid_planes, columns, problem.mutual, scratch[n]
+            )
             self._parts[n] = _MeshDomain(cell_list, grid, convolution, scratch[n])
 
     def run(self, problem: Problem, virial: bool) -> Solution:

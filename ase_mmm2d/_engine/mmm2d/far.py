@@ -39,6 +39,12 @@ class Blocks(NamedTuple):
     centres: np.ndarray
 
 
+class LayeredSites(NamedTuple):
+    lattice: Lattice
+    sites: np.ndarray  # (4, padded), in the order of the blocks
+    blocks: Blocks
+
+
 class Waves(NamedTuple):
     """One of each ±k, as `Lattice.wave_vectors` orders them.
 
@@ -65,12 +71,11 @@ class _Work(NamedTuple):
     gaps: np.ndarray  # (3, padded blocks): distances between centres
     decays: np.ndarray  # e^(−k gaps)
     sums: np.ndarray  # (4, 2, blocks + 1), complex
+    energies: np.ndarray  # (waves, 2)
 
 
 def add_waves(
-    lattice: Lattice,
-    sites: np.ndarray,
-    blocks: Blocks,
+    layered: LayeredSites,
     waves: Waves,
     field: np.ndarray,
     virial: np.ndarray | None,
@@ -78,7 +83,7 @@ def add_waves(
     stop: np.ndarray,
 ) -> None:
     """Add the terms k ≠ 0 to `field`, and their dE/dε to `virial`; both arrays have 4 rows."""
-    count = len(blocks.centres)
+    sites, count = layered.sites, len(layered.blocks.centres)
     gaps = scratch.take("gaps", (6, count + LANES))
     work = _Work(
         scratch.take("far", (_FIELD + 4, sites.shape[1] + count * LANES)),
@@ -86,11 +91,11 @@ def add_waves(
         gaps[:3],
         gaps[3:],
         np.zeros((4, 2, count + 1), dtype=complex),
+        np.zeros((len(waves.table), 2)),
     )
-    energies = np.zeros((len(waves.table), 2))
-    _sum_waves(lattice, sites, blocks, waves.table, virial is not None, work, field, energies, stop)
+    _sum_waves(layered, waves.table, virial is not None, work, field, stop)
     if virial is not None:
-        _add_wave_virial(waves.table, waves.slopes, energies, virial)
+        _add_wave_virial(waves.table, waves.slopes, work.energies, virial)
 
 
 @kernel
@@ -175,12 +180,13 @@ def _sum_sheets(
 
 @inlined
 def _block_moments(
-    work: np.ndarray, begin: int, end: int, p: float, q: float, k: float, restart: bool
+    work: np.ndarray, begin: int, end: int, indices: tuple[float, float], k: float, restart: bool
 ) -> tuple[complex, complex]:
     """Σ q e^(ik·ρ) e^(±kt) over a block, t being the height above its centre."""
     up_cos = up_sin = down_cos = down_sin = splat(0.0)
     for n in range(begin, end, LANES):
         if restart:
+            p, q = indices
             cos, sin = cos_sin(p * load(work, (_ALONG_A, n)) + q * load(work, (_ALONG_B, n)))
         else:
             cos, sin = load(work, (_COS, n)), load(work, (_SIN, n))
@@ -216,13 +222,12 @@ def _add_block_field(
     work: np.ndarray,
     begin: int,
     end: int,
-    kx: float,
-    ky: float,
-    k: float,
+    wave: tuple[float, float, float],
     low: complex,
     high: complex,
 ) -> None:
     """Add φ = Re[e^(−ik·ρ) (low e^(−kt) + high e^(kt))] and −∇φ to a block."""
+    kx, ky, k = wave
     for n in range(begin, end, LANES):
         cos, sin = load(work, (_COS, n)), load(work, (_SIN, n))
         rise, fall = load(work, (_RISE, n)), load(work, (_FALL, n))
@@ -248,14 +253,11 @@ def _overlap(a: complex, b: complex) -> float:
 
 @kernel
 def _sum_waves(
-    lattice: Lattice,
-    sites: np.ndarray,
-    layers: Blocks,
+    layered: LayeredSites,
     waves: np.ndarray,
     with_energies: bool,
     arrays: _Work,
     field: np.ndarray,
-    energies: np.ndarray,
     stop: np.ndarray,
 ) -> None:
     """φ_i += amplitude Σ_j q_j e^(−k|z_i − z_j|) cos k·(ρ_i − ρ_j) over the far sites j, each k.
@@ -264,9 +266,8 @@ def _sum_waves(
     one, so none overflows.
     `energies` gets ½ Σ q_i φ_i and its d/dk, both without the amplitude.
     """
-    lx, shift, ly = lattice
-    blocks, centres = layers
-    work, slots, gaps, decays, sums = arrays
+    (lx, shift, ly), sites, (blocks, centres) = layered
+    work, slots, gaps, decays, sums, energies = arrays
     count = len(centres)
     gaps[_TO_LAST, count] = 0.0
     for g in range(count):
@@ -300,7 +301,7 @@ def _sum_waves(
                 store(decays, (row, g), decay(k * load(gaps, (row, g))))
         for g in range(count):
             sums[_UP, _VALUE, g], sums[_DOWN, _VALUE, g] = _block_moments(
-                work, slots[g], slots[g + 1], p, q, k, restart
+                work, slots[g], slots[g + 1], (p, q), k, restart
             )
             if with_energies:
                 sums[_UP, _SLOPE, g], sums[_DOWN, _SLOPE, g] = _block_slopes(
@@ -328,9 +329,7 @@ def _sum_waves(
                 work,
                 slots[g],
                 slots[g + 1],
-                waves[m, WAVE_KX],
-                waves[m, WAVE_KY],
-                k,
+                (waves[m, WAVE_KX], waves[m, WAVE_KY], k),
                 _scaled(low, amplitude),
                 _scaled(high, amplitude),
             )

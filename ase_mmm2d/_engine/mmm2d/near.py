@@ -27,7 +27,7 @@ from ..._runtime.simd import (
     store,
     total,
 )
-from ..contacts import note_contact
+from ..contacts import ContactLog, is_full, note_contact
 from .near_fit import (
     ENDS_PLANE,
     ENDS_POLYNOMIAL,
@@ -54,7 +54,7 @@ class NearPairs(NamedTuple):
 class NearSums(NamedTuple):
     field: np.ndarray  # (4, padded)
     virial: np.ndarray  # (3,)
-    log: np.ndarray  # of contacts
+    log: ContactLog
 
 
 @inlined
@@ -161,10 +161,9 @@ def _near_pairs(
     tables: NearTables,
     pairs: NearPairs,
     sums: NearSums,
-    logged: int,
     stop: np.ndarray,
     with_virial: bool,
-) -> int:
+) -> None:
     """Add φ = 1/r + φ̃ and −∇φ of each pair to both its sites, φ̃ being a `NearFit`.
 
     The virial gains Σ q_i q_j dφ/dε, by
@@ -183,7 +182,7 @@ def _near_pairs(
     zero = splat_like(lanes, 0.0)
     has_odd_part = marks[ODD, 0] < ENDS_POLYNOMIAL or coefficients[ODD, 0] != 0.0
     for i in range(begin, end, 2):
-        if poll(stop) or logged > len(log):
+        if poll(stop) or is_full(log):
             break
         other = min(i + 1, end - 1)
         first = _tile_rows(partners[0, i], partners[0, other])
@@ -208,7 +207,7 @@ def _near_pairs(
             lane = 0
             while touching:
                 if touching & 1:
-                    logged = note_contact(log, logged, i + lane // LANES, j + lane % LANES)
+                    note_contact(log, i + lane // LANES, j + lane % LANES)
                 touching, lane = touching >> 1, lane + 1
             phi = keep(squared >= contact_radius**2, rsqrt(squared))
             cubes = phi * phi * phi
@@ -260,7 +259,6 @@ def _near_pairs(
             virial[0] += total(qi * (trace - along_y))
             virial[1] += total(qi * along_y)
             virial[2] += total(qi * sheared)
-    return logged
 
 
 @kernel
@@ -269,11 +267,11 @@ def near_pairs(
     tables: NearTables,
     pairs: NearPairs,
     sums: NearSums,
-    logged: int,
     stop: np.ndarray,
     with_virial: bool,
-) -> int:
+) -> None:
     """`_near_pairs`, compiled twice so that forces alone do not pay for the virial."""
     if with_virial:
-        return _near_pairs(lattice, tables, pairs, sums, logged, stop, True)
-    return _near_pairs(lattice, tables, pairs, sums, logged, stop, False)
+        _near_pairs(lattice, tables, pairs, sums, stop, True)
+    else:
+        _near_pairs(lattice, tables, pairs, sums, stop, False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.simd import Scratch
 from ..._runtime.team import Arrays, Team, Workers
-from ..contacts import LARGEST_CONTACT_RADIUS, with_contact_log
+from ..contacts import LARGEST_CONTACT_RADIUS, ContactLog, with_contact_log
 from ..contract import Accuracy, Problem, Solution
 from . import far
 from .bounds import far_cutoff, far_error
@@ -195,10 +195,9 @@ class MMM2DPlan:
         field = scratch.take("field", slices.sites.shape)
         strains = np.zeros((2, 3))
 
-        def run(log: np.ndarray) -> int:
+        def run(log: ContactLog) -> None:
             field.fill(0.0)
             strains.fill(0.0)
-            logged = 0
             first_kind = 0 if problem.mutual else 1
             kinds = 2 if len(problem.sources) else 1
             for kind in range(first_kind, kinds):
@@ -206,10 +205,7 @@ class MMM2DPlan:
                     slices.sites, slices.partners[kind], begin, end, self._contact_radius
                 )
                 sums = NearSums(field, strains[kind], log)
-                logged = near_pairs(
-                    self._lattice, self._fit.tables, pairs, sums, logged, team.stop, virial
-                )
-            return logged
+                near_pairs(self._lattice, self._fit.tables, pairs, sums, team.stop, virial)
 
         contacts = with_contact_log(end - begin, run)
         # A pair with a source counts half in the energy of the targets.
@@ -217,8 +213,6 @@ class MMM2DPlan:
         first_wave, end_wave = team.share(part, len(self._waves.table))
         if first_wave < end_wave:
             waves = self._waves.part(first_wave, end_wave)
-            outputs = field, strain if virial else None
-            far.add_waves(
-                self._lattice, slices.sites, slices.blocks, waves, *outputs, scratch, team.stop
-            )
+            layered = far.LayeredSites(self._lattice, slices.sites, slices.blocks)
+            far.add_waves(layered, waves, field, strain if virial else None, scratch, team.stop)
         return field, strain, contacts

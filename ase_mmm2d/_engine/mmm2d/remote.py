@@ -49,8 +49,8 @@ def remote_field(
         field = np.zeros_like(slices.sites)
         strain = np.zeros(3)
         own = waves.part(*team.share(part, len(waves.table)))
-        outputs = field, strain if virial else None
-        far.add_waves(lattice, slices.sites, slices.blocks, own, *outputs, Scratch(), team.stop)
+        layered = far.LayeredSites(lattice, slices.sites, slices.blocks)
+        far.add_waves(layered, own, field, strain if virial else None, Scratch(), team.stop)
         return field, strain
 
     field, strain = team.sum(add_waves)

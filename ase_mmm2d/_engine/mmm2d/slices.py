@@ -1,6 +1,7 @@
 """Sorts the sites into slices along z. Empty slices do not exist, so a gap costs nothing."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from ..contract import LEAST_CHARGE, Problem
 from .far import ABOVE, BELOW, EMITS, END, RECEIVES, START, Blocks
 
 _PLAIN, _UPWARD, _DOWNWARD = range(3)  # rows of the running sums in `_weigh`
+
+
+class _Sorted(NamedTuple):
+    """The arrays of `Slices`, to be filled."""
+
+    sites: np.ndarray
+    partners: np.ndarray
+    work: np.ndarray
+    blocks: np.ndarray
+    centres: np.ndarray
+
+
+class _Decay(NamedTuple):
+    """Of the far formula's error, as e^(−rate (|z_i − z_j| − distance))."""
+
+    distance: float
+    rate: float
 
 
 class Slices:
@@ -33,10 +51,10 @@ class Slices:
         self.partners = np.empty((2, 2, targets), dtype=np.int64)
         self.work = np.empty(targets, dtype=np.int64)
         table, centres = np.empty((len(sites), 6), dtype=np.int64), np.empty(len(sites))
+        out = _Sorted(self.sites, self.partners, self.work, table, centres)
         count, step = _slice(
-            sites, numbers[self.order], self.order, problem.mutual, anchor, height,
-            self.sites, self.partners, self.work, table, centres,
-        )  # fmt: skip
+            sites, numbers[self.order], self.order, problem.mutual, (anchor, height), out
+        )
         self.blocks = Blocks(table[:count], centres[:count])
         self._least_charge = problem.least_charge
         self.height, self.distance = height, (step - 1) * height
@@ -50,9 +68,8 @@ class Slices:
         blocks = self.blocks
         distance = self.distance if self.distance < math.inf else 0.0
         running = np.zeros((3, len(blocks.centres) + 1))
-        near, far = _weigh(
-            self.sites, *blocks, self.height, distance, rate, self._least_charge, running
-        )
+        decay = _Decay(distance, rate)
+        near, far = _weigh(self.sites, blocks, self.height, decay, self._least_charge, running)
         return math.sqrt(near / len(self.work)), math.sqrt(far / len(self.work))
 
     def unsorted(self, field: np.ndarray, own_images: float) -> np.ndarray:
@@ -83,18 +100,15 @@ def _slice(
     numbers: np.ndarray,
     order: np.ndarray,
     mutual: bool,
-    anchor: float,
-    height: float,
-    sorted_sites: np.ndarray,
-    partners: np.ndarray,
-    work: np.ndarray,
-    blocks: np.ndarray,
-    centres: np.ndarray,
+    borders: tuple[float, float],
+    out: _Sorted,
 ) -> tuple[int, float]:
     """Fill the arrays of `Slices` from the sorted slice numbers.
 
     Returns the number of blocks, and the least difference of two or more between their slices.
     """
+    anchor, height = borders
+    sorted_sites, partners, work, blocks, centres = out
     targets, total = len(work), len(order)
     for n in range(sorted_sites.shape[1]):
         for c in range(4):
@@ -142,11 +156,9 @@ def _slice(
 @kernel
 def _weigh(
     sites: np.ndarray,
-    blocks: np.ndarray,
-    centres: np.ndarray,
+    layers: Blocks,
     height: float,
-    distance: float,
-    rate: float,
+    decay: _Decay,
     least: float,
     running: np.ndarray,
 ) -> tuple[float, float]:
@@ -155,6 +167,8 @@ def _weigh(
     `running` gets Σ|q| of the blocks before each, and that weighted by the decay to the top of
     the last of them; and the like from each block on, to its bottom.
     """
+    blocks, centres = layers
+    distance, rate = decay
     count = len(centres)
     half = height / 2
     for g in range(count):

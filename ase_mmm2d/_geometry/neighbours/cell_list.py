@@ -112,9 +112,8 @@ class CellList:
                 scratch.take("columns", (3, room + TILE), np.float32),
             )
             self.entries.sites[self.count :] = -3 * self.cutoff, -3 * self.cutoff, 0.0, 0.0
-        self._fill(
-            sites, self._picked, picks, self._region.lattice, self.layers, self.bins, self.entries
-        )
+        lattice, picked = self._region.lattice, self._picked[:picks]
+        self._fill(sites, picked, lattice, self.layers, self.bins, self.entries)
 
 
 @inlined
@@ -208,7 +207,6 @@ def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> N
 def _fill(
     sites: np.ndarray,
     picked: np.ndarray,
-    picks: int,
     lattice: Lattice,
     layers: Layers,
     bins: Bins,
@@ -217,7 +215,7 @@ def _fill(
     """Put the picked sites into their bins, and repeat them in the margins."""
     assert sites.shape[1] == picked.shape[1] == entries.sites.shape[1] == 4
     starts, shape, margin, _ = bins
-    for n in range(picks):
+    for n in range(len(picked)):
         i = picked[n, _SITE]
         x, y = _in_plane(sites, i, picked[n, _IMAGE], lattice)
         entry = np.uintp(item(starts, picked[n, _BIN]) + picked[n, _RANK])

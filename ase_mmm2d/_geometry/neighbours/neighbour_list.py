@@ -204,10 +204,8 @@ class NeighbourList:
         low, high = listing.borders[number : number + 2]
         cell_list = CellList(site_set, listing.layers, (low, high), listing.bin_size, scratch)
         cell_list.sort(site_set)
-        segments, slack = list_segments(
-            cell_list, site_set, self._cutoff + self._skin, self._kinds, self._partners,
-            scratch, stop,
-        )  # fmt: skip
+        reach, rules = self._cutoff + self._skin, (self._kinds, self._partners)
+        segments, slack = list_segments(cell_list, site_set, reach, rules, scratch, stop)
         return _Domain(segments, cell_list.entries, self._members, slack, scratch)
 
 

@@ -65,6 +65,12 @@ class Kinds(NamedTuple):
         return cls(kinds, np.where(rows < 0, idle, rows), idle)
 
 
+class _PlacedEntries(NamedTuple):
+    lattice: Lattice
+    sites: np.ndarray  # that the entries stand for
+    entries: Entries
+
+
 class _Used(NamedTuple):
     """How much of the arrays of `Segments` is filled."""
 
@@ -77,12 +83,12 @@ def list_segments(
     cell_list: CellList,
     site_set: SiteSet,
     reach: float,
-    kinds: Kinds,
-    partners: ExcludedPartners,
+    rules: tuple[Kinds, ExcludedPartners],
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Segments, float]:
     """The segments, and how far pairs may move before an exclusion passes to another image."""
+    kinds, partners = rules
     origins, sites, kind_count = cell_list.entries.origins, len(kinds.of_each), len(kinds.rows)
     of_entries = np.full(len(origins) + TILE, kind_count)
     of_entries[:-TILE] = kinds.of_each.take(origins)
@@ -105,10 +111,8 @@ def list_segments(
         first_segment = used.segments
         used = _Used(*_sort_neighbours(lists, kinds, counts, segments, used))
         if len(marks):
-            patterns, room = _mark_partners(
-                site_set.lattice, site_set.sites, cell_list.entries, partners, marks,
-                segments, first_segment, used,
-            )  # fmt: skip
+            placed = _PlacedEntries(site_set.lattice, site_set.sites, cell_list.entries)
+            patterns, room = _mark_partners(placed, partners, marks, segments, first_segment, used)
             used, slack = used._replace(patterns=patterns), min(slack, room)
     return _with_room(scratch, used), slack
 
@@ -232,9 +236,7 @@ def _note_partners(
 
 @kernel
 def _mark_partners(
-    lattice: Lattice,
-    sites: np.ndarray,
-    entries: Entries,
+    placed: _PlacedEntries,
     partners: ExcludedPartners,
     marks: np.ndarray,
     segments: Segments,
@@ -245,6 +247,7 @@ def _mark_partners(
 
     Returns the number of patterns, and the slack.
     """
+    lattice, sites, entries = placed
     patterns, slack = used.patterns, np.inf
     end = GROUP * (segments.table[first_segment - 1, LAST] + 1) if first_segment else 0
     for segment in range(first_segment, used.segments):

@@ -70,7 +70,7 @@ class BondedStyles:
             signs = np.ones(len(atoms))
             if (kind, name) == ("improper", "harmonic") and values[1] % 180:
                 signs = self._handedness(atoms)
-            _add(rows, kind, name, atoms, values, simulation.energy, signs)
+            _add(rows, (kind, name), atoms, values, simulation.energy, signs)
         ends, weights = self.one_four()
         if len(ends) and fourteen:
             keys = np.sort(simulation.types[ends], axis=1).tolist()
@@ -91,13 +91,13 @@ class BondedStyles:
 
 def _add(
     rows: BondedRows,
-    kind: str,
-    name: str,
+    style: tuple[str, str],
     atoms: np.ndarray,
     values: list[float],
     energy: float,
     signs: np.ndarray,
 ) -> None:
+    kind, name = style
     match kind, name:
         case "bond", "harmonic":
             rows.add(terms.HarmonicBonds, atoms, 2 * energy * values[0], values[1])

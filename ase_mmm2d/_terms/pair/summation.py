@@ -21,7 +21,7 @@ from ..._runtime.simd import (
 from ..._runtime.team import Arrays, Slices, Workers
 from ..bound import Configuration, Finish, TermSums
 from .potential import Curve
-from .tile_sum import WORK_SHAPE, CurveTables, parts_in_use, sum_tiles
+from .tile_sum import WORK_SHAPE, CurveTables, TileJob, parts_in_use, sum_tiles
 
 _ROUNDING = 1.5e-7  # of a distance in single precision, with a margin
 _LARGEST_EXPONENT = 80  # of e; singles overflow soon after
@@ -123,17 +123,8 @@ class PairSum:
             if n:
                 yield
             span = count * n // slices, count * (n + 1) // slices
-            at, j, *more = kernel(
-                part.segments,
-                span,
-                part.sites,
-                part.sums,
-                virials,
-                work,
-                stop,
-                tables,
-                *self._potentials.parts_in_use,
-            )
+            job = TileJob(part.segments, *span, part.sites, part.sums, work, stop)
+            at, j, *more = kernel(job, virials, tables, *self._potentials.parts_in_use)
             if at >= 0:
                 raise self._too_close(part, at, j)
             errors += more

@@ -7,6 +7,15 @@ import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
 from ..._geometry.neighbours.segments import LAST, OWNER, Segments
+from ..._geometry.neighbours.tiles import (
+    CHUNK,
+    add_to_neighbours,
+    add_to_owners,
+    no_sums,
+    offsets_to,
+    owners_at,
+    plus_tile,
+)
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     GROUP,
@@ -16,9 +25,7 @@ from ..._runtime.simd import (
     accumulate,
     add_to_records,
     bits,
-    by_neighbour,
     by_owner,
-    difference,
     fetch_records,
     for_neighbours,
     for_owners,
@@ -40,9 +47,8 @@ from ..._runtime.simd import (
 from ..._runtime.vector_math import exp2
 from .potential import Curve
 
-_CHUNK = 32  # tiles
 _X, _Y, _Z, _R, _INVERSE, _SHARE, _ENERGY, _PUSH = range(8)  # rows of a tile's work table
-WORK_SHAPE = _CHUNK, 8, TILE
+WORK_SHAPE = CHUNK, 8, TILE
 _LOG2_E = math.log2(math.e)
 _BLUR_OF_THE_CUTOFF = 1e-6  # of r²; single precision cannot tell on which side such a pair is
 _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
@@ -77,6 +83,18 @@ class CurveTables(NamedTuple):
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
         ends, powers, walls, switches, splines = records.astype(precision).reshape(5, -1)
         return cls(ends, powers, walls, switches, splines, pieces.ravel())
+
+
+class TileJob(NamedTuple):
+    """The segments from `first` to `end`, and the arrays of a `ListedDomain`."""
+
+    segments: Segments
+    first: int
+    end: int
+    places: np.ndarray
+    sums: np.ndarray
+    work: np.ndarray
+    stop: np.ndarray
 
 
 def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
@@ -177,13 +195,8 @@ def _add_virials(
 
 @kernel
 def sum_tiles(
-    segments: Segments,
-    span: tuple[int, int],
-    sites: np.ndarray,
-    sums: np.ndarray,
+    job: TileJob,
     virials: tuple[np.ndarray, np.ndarray] | None,
-    work: np.ndarray,
-    stop: np.ndarray,
     tables: CurveTables,
     has_walls: bool | None,
     has_switches: bool | None,
@@ -193,29 +206,28 @@ def sum_tiles(
 
     Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1. Then come
     two sums that bound the rounding: Σ (r V'')², and that of the squared jumps of pairs which may
-    be on either side of the cutoff. A chunk goes through several short loops, whose turns the
-    processor overlaps; in one long loop it would wait.
+    be on either side of the cutoff.
     """
+    segments, places, sums, work = job.segments, job.places, job.sums, job.work
     table, _, listed, patterns, shares = segments
     assert work.shape == WORK_SHAPE and shares.shape[1] == TILE
     squares = jumps = 0.0
-    end = table[span[0] - 1, LAST] + 1 if span[0] else 0
-    for segment in range(*span):
-        if poll(stop):
+    end = table[job.first - 1, LAST] + 1 if job.first else 0
+    for segment in range(job.first, job.end):
+        if poll(job.stop):
             break
         owner = table[segment, OWNER]
         begin, end = end, table[segment, LAST] + 1
-        own_x, own_y, own_z, _ = by_owner(load_tile(sites, 4 * owner))
+        owners = owners_at(places, owner)
         reach, suspect, constant, slope = _of_owners(tables.ends, segments, segment)
         jump = 0.0
         powers = _of_owners(tables.powers, segments, segment)
         walls = _of_owners(tables.walls, segments, segment)
         switches = _of_owners(tables.switches, segments, segment)
-        for first in range(begin, end, _CHUNK):
-            tiles = min(_CHUNK, end - first)
+        for first in range(begin, end, CHUNK):
+            tiles = min(CHUNK, end - first)
             for n in range(tiles):
-                x, y, z, spare = by_neighbour(fetch_records(listed, GROUP * (first + n), sites))
-                x, y, z = difference(x, own_x), difference(y, own_y), difference(z, own_z)
+                x, y, z, spare = offsets_to(listed, GROUP * (first + n), places, owners)
                 squared = spare + x * x + y * y + z * z
                 share = keep(squared < reach, load_tile(shares, (item(patterns, first + n), 0)))
                 acts = splat_like(share, 0.0) < share
@@ -238,7 +250,7 @@ def sum_tiles(
                 _put_splines(work, tiles, splines, tables.pieces)
             if has_walls is not None:
                 _put_walls(work, tiles, walls)
-            strengths = own_energy = own_fx = own_fy = own_fz = running_sums(own_x)
+            strengths, ours = running_sums(reach), no_sums(reach)
             for n in range(tiles):
                 r, inverse = load_tile(work, (n, _R, 0)), load_tile(work, (n, _INVERSE, 0))
                 if has_splines is not None:
@@ -266,14 +278,10 @@ def sum_tiles(
                 strengths = accumulate(strengths, strength * strength)
                 fx, fy = push * load_tile(work, (n, _X, 0)), push * load_tile(work, (n, _Y, 0))
                 fz = push * load_tile(work, (n, _Z, 0))
-                own_energy, own_fx = accumulate(own_energy, energy), accumulate(own_fx, fx)
-                own_fy, own_fz = accumulate(own_fy, fy), accumulate(own_fz, fz)
-                add_to_records(
-                    listed, GROUP * (first + n), sums, for_neighbours(energy, fx, fy, fz)
-                )
+                ours = plus_tile(ours, (energy, fx, fy, fz))
+                add_to_neighbours(listed, GROUP * (first + n), sums, (energy, fx, fy, fz))
             squares += total(strengths)
-            ours = for_owners(own_energy, 0.0 - own_fx, 0.0 - own_fy, 0.0 - own_fz)
-            store(sums, 4 * owner, load_tile(sums, 4 * owner) + ours)
+            add_to_owners(sums, owner, ours)
             if virials is not None:
                 _add_virials(virials, listed, owner, first, work, tiles)
         jumps += jump * jump  # those of a crystal's shell all err alike
