@@ -37,11 +37,40 @@ _TWO_WALLS = "between two image walls the force on each is unknown, and so the n
 
 
 class Profiles:
-    """Attach it to dynamics, or call it: each call takes a sample, and none changes the run.
+    """Averages over a run against the height: densities, charge, potential, flow and pressure.
 
-    `atoms` have an `MMM2DCalculator`. `bin_width` is in Å. With `follow`, heights count from the
-    centre of mass, for a film that drifts. `span` fixes the lowest and the highest height, which
-    otherwise grow with the atoms. Without `pressure` a sample costs far less.
+    Attach it to dynamics, or call it. Each call takes a sample, and none changes the run.
+
+    Parameters
+    ----------
+    atoms : Atoms
+        With an `MMM2DCalculator`.
+    bin_width : float
+        In Å.
+    follow : bool
+        Count heights from the film's centre of mass, for a film that drifts.
+    span : (float, float), optional
+        The lowest and the highest height in Å. By default they grow with the atoms.
+    pressure : bool
+        Without it there is no tension, and a sample costs far less.
+    temperature_K : float, optional
+        Gives the kinetic part of the pressure, for frames that have no momenta.
+
+    Attributes
+    ----------
+    samples : int
+        How many have been taken.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, Profiles
+    >>> atoms = Atoms("NaCl", [(0, 0, 0), (2, 2, 1)], cell=[4, 4, 0], pbc=(True, True, False))
+    >>> atoms.calc = MMM2DCalculator(charges={"Na": 1, "Cl": -1})
+    >>> profiles = Profiles(atoms, pressure=False)
+    >>> profiles()
+    >>> print(f"{profiles.potential[-1] - profiles.potential[0]:.2f} V")  # −4π qd/A
+    -11.31 V
     """
 
     __module__ = "ase_mmm2d"

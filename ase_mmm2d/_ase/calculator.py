@@ -4,7 +4,7 @@ import copy
 import os
 import weakref
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 from ase import Atoms
@@ -16,6 +16,8 @@ from ase.calculators.calculator import (
 from numpy.typing import ArrayLike
 
 from .._constraints.restoring import warn_if_not_restored
+from .._options.electrodes import Electrode
+from .._options.parts import Part
 from .._options.record import Options
 from .._runtime.errors import SlabError, printable
 from .._runtime.machine import default_threads
@@ -31,6 +33,10 @@ from .index_watch import IndexWatch
 from .parameters import LiveParameters
 from .snapshot import Snapshot
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_ForEachAtom = Mapping[str, float] | Mapping[int, float] | ArrayLike | str
 _DEFAULTS = Options().stored()
 _ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
 # What the constructor remakes, so that a pickle names nothing private.
@@ -41,59 +47,79 @@ class MMM2DCalculator(Calculator):
     """The Coulomb interaction of charges, periodic along two cell axes and open along one.
 
     The energy is ½ Σ q_i φ_i, where φ_i is the potential at atom i of all other charges and of all
-    periodic images. Each atom's term is its per-atom energy.
+    periodic images. Each atom's term is its per-atom energy. `set` changes any option.
 
-    All options are keywords, and `set` changes any of them:
-
-    tolerance
-        RMS force error over the atoms, in eV/Å. Default 1e-6.
-    pairwise_error
-        Instead, a rigorous bound for any two unit charges on each force component (eV/Å) and on
-        the energy (eV).
-    method
-        "mmm2d", "mesh", or "auto" for the faster of the two.
-    n_slices
-        MMM2D's number of slices; None chooses it.
-    charges
-        None for the atoms' initial charges, a dict by type, one number for each atom, or the
-        name of an array in the atoms.
-    allow_net_charge
-        Accept a net charge, and drop its infinite, position-independent term.
-    permittivity
-        Relative permittivity of the medium that the atoms are in.
-    exclusions
-        Pairs of atom indices, (M, 2), whose minimum images do not interact.
-    exclusion_scales
+    Parameters
+    ----------
+    tolerance : float
+        The RMS force error over the atoms, in eV/Å.
+    pairwise_error : float, optional
+        Instead, a rigorous bound for any two unit charges, on each force component (eV/Å) and on
+        the energy (eV). It selects MMM2D, and needs fixed point charges without walls.
+    method : {"auto", "mmm2d", "mesh"}
+        "auto" takes the faster of the two.
+    n_slices : int, optional
+        MMM2D's number of slices. It selects MMM2D; by default it is chosen.
+    charges : dict, array_like or str, optional
+        In e: a dict by type, one number for each atom, or the name of an array in the atoms. By
+        default, the atoms' initial charges.
+    allow_net_charge : bool
+        Accept a net charge, and drop its infinite term, which does not depend on the positions.
+    permittivity : float
+        The relative permittivity of the medium that the atoms are in.
+    exclusions : array_like of int, (M, 2), optional
+        Pairs of atoms whose minimum images do not interact.
+    exclusion_scales : float or array_like
         The share of an excluded pair's interaction that stays: one number, or M.
-    external_field
+    external_field : float
         A uniform field along the normal, in V/Å.
-    lower_wall, upper_wall
-        (height in Å, relative permittivity beyond it); math.inf is a metal.
-    voltage
+    lower_wall, upper_wall : (float, float), optional
+        The height in Å of a flat wall, and the relative permittivity beyond it. `math.inf` is a
+        metal.
+    voltage : float
         Of the upper metal wall over the lower one, in V.
-    types
-        The name of an array in the atoms that holds their types; None for the chemical symbols.
-    short_range
+    types : str, optional
+        The name of an array in the atoms that holds their types. By default, the chemical symbols.
+    short_range : sequence
         Terms from `ase_mmm2d.terms`, and any other ASE calculators, to add to the Coulomb part.
-    virtual_sites
-        (triples (M, 3), weights (3,) or (M, 3)): the first atom's charge sits at Σ weight · r.
-    widths
-        Of Gaussian clouds, in Å; 0 is a point. Given as `charges` are, or as one number.
-    electrodes
-        A list of `Electrode`, whose atoms' charges minimise the energy.
-    equilibrate
-        True for all atoms outside electrodes, or indices: they share their total charge.
-    electronegativity, hardness
-        χ in V and J in V/e of the responsive atoms, given as `widths` are.
-    stored_arrays
+    virtual_sites : (array_like, array_like), optional
+        Triples of atoms, (M, 3), and weights, (3,) or (M, 3). The charge of each triple's first
+        atom sits at Σ weight · r.
+    widths : float, dict, array_like or str
+        Of Gaussian charges, in Å; 0 is a point. One number, or given as `charges` are.
+    electrodes : sequence of Electrode
+        Conductors, whose atoms' charges minimise the energy.
+    equilibrate : bool or array_like
+        Charge equilibration (QEq): these atoms share their total charge. True means all atoms
+        outside electrodes.
+    electronegativity, hardness : float, dict, array_like or str
+        χ in V and J in V/e of the atoms whose charges respond, given as `widths` are.
+    stored_arrays : dict, optional
         Copies of the arrays that options name, for atoms that lack them. `todict` fills it in.
-    threads
-        None for OMP_NUM_THREADS if it is set, else the cores that the process may use.
-    comm
-        An mpi4py communicator whose ranks share the work. It is neither stored nor pickled.
+    threads : int, optional
+        By default OMP_NUM_THREADS if it is set, else the cores that the process may use.
+    comm : mpi4py.MPI.Intracomm, optional
+        Its ranks share the work. It is neither stored nor pickled.
+    atoms, label, directory, restart
+        As for any ASE calculator. No file is written, so `restart` must be None.
 
-    The constructor also takes ASE's `atoms`, `label`, `directory` and `restart=None`; no file is
-    ever written. Bad input raises `SlabError`, a `ValueError`.
+    Raises
+    ------
+    SlabError
+        For any bad input.
+
+    References
+    ----------
+    A. Arnold and C. Holm, Comput. Phys. Commun. 148, 327 (2002).
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator
+    >>> atoms = Atoms("NaCl", [(0, 0, 0), (2, 2, 0)], cell=[4, 4, 0], pbc=(True, True, False))
+    >>> atoms.calc = MMM2DCalculator(charges={"Na": 1, "Cl": -1})
+    >>> round(atoms.get_potential_energy(), 3)  # eV
+    -8.225
     """
 
     __module__ = "ase_mmm2d"  # pickles then use the public name, which outlives private modules
@@ -106,12 +132,39 @@ class MMM2DCalculator(Calculator):
     def __init__(
         self,
         *,
+        tolerance: float = 1e-6,
+        pairwise_error: float | None = None,
+        method: Literal["auto", "mmm2d", "mesh"] = "auto",
+        n_slices: int | None = None,
+        charges: _ForEachAtom | None = None,
+        allow_net_charge: bool = False,
+        permittivity: float = 1.0,
+        exclusions: ArrayLike | None = None,
+        exclusion_scales: ArrayLike = 0.0,
+        external_field: float = 0.0,
+        lower_wall: tuple[float, float] | None = None,
+        upper_wall: tuple[float, float] | None = None,
+        voltage: float = 0.0,
+        types: str | None = None,
+        short_range: Sequence[Part | Mapping[str, object]] = (),
+        virtual_sites: tuple[ArrayLike, ArrayLike] | None = None,
+        widths: _ForEachAtom = 0.0,
+        electrodes: Sequence[Electrode | Mapping[str, object]] = (),
+        equilibrate: bool | ArrayLike = False,
+        electronegativity: _ForEachAtom = 0.0,
+        hardness: _ForEachAtom = 0.0,
+        stored_arrays: Mapping[str, ArrayLike] | None = None,
+        threads: int | None = None,
+        comm: "Intracomm | None" = None,
         atoms: Atoms | None = None,
         label: str | None = None,
         directory: str | os.PathLike[str] = ".",
         restart: None = None,
-        **options: object,
+        **unknown: NoReturn,  # `set` refuses these with a suggestion, unless a subclass takes them
     ) -> None:
+        arguments, defaults = locals(), MMM2DCalculator.__init__.__kwdefaults__ or {}
+        given = [name for name in (*_DEFAULTS, "comm") if arguments[name] is not defaults[name]]
+        options = {name: arguments[name] for name in given} | unknown
         if restart is not None:
             raise SlabError(
                 "There are no restart files, so restart must be None. To go on from a trajectory, "
@@ -152,7 +205,18 @@ class MMM2DCalculator(Calculator):
             self.set(**_DEFAULTS | dict(values))
 
     def set(self, **options: object) -> dict[str, object]:
-        """Change options and return those that changed. After an error, none has."""
+        """Change options. After an error, none has changed.
+
+        Parameters
+        ----------
+        **options
+            Any of the constructor's options.
+
+        Returns
+        -------
+        dict
+            Those that changed.
+        """
         old = self._options
         new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
@@ -257,11 +321,28 @@ class MMM2DCalculator(Calculator):
         self.results = results
 
     def get_energy_terms(self, atoms: Atoms | None = None) -> dict[str, float]:
-        """The parts of the energy in eV: "Coulomb", and each of `short_range` by its class."""
+        """The parts of the energy.
+
+        Parameters
+        ----------
+        atoms : Atoms, optional
+            By default the last ones, here and in the other methods.
+
+        Returns
+        -------
+        dict
+            In eV: "Coulomb", and each part of `short_range` by the name of its class.
+        """
         return dict(self._with_results(atoms).parts)
 
     def get_surface_stress(self, atoms: Atoms | None = None) -> np.ndarray:
-        """dE/dε per area, (2, 2) in eV/Å², along the first periodic vector and normal × that."""
+        """The strain derivative of the energy per area. It needs no third cell vector.
+
+        Returns
+        -------
+        ndarray, (2, 2)
+            In eV/Å², along the first periodic vector and at right angles to it.
+        """
         evaluation = self._with_results(atoms, with_virial=True)
         frame, virial = evaluation.charges.frame, evaluation.virial
         if frame.volume and "stress" in self.implemented_properties:  # with a subclass's part
@@ -272,17 +353,47 @@ class MMM2DCalculator(Calculator):
     def get_potentials(
         self, atoms: Atoms | None = None, points: ArrayLike | None = None
     ) -> np.ndarray:
-        """The potential in V at each atom, its own 1/r left out, or else at points (..., 3)."""
+        """The electrostatic potential.
+
+        Parameters
+        ----------
+        atoms : Atoms, optional
+        points : array_like, (..., 3), optional
+            Positions in Å. By default the atoms, each without its own 1/r.
+
+        Returns
+        -------
+        ndarray
+            In V, for each point.
+        """
         return self._potential_and_field(atoms, points)[0]
 
     def get_electric_field(
         self, atoms: Atoms | None = None, points: ArrayLike | None = None
     ) -> np.ndarray:
-        """The field in V/Å at each atom, its own left out, or else at points (..., 3)."""
+        """The electric field, at the same places as for `get_potentials`.
+
+        Returns
+        -------
+        ndarray, (..., 3)
+            In V/Å.
+        """
         return self._potential_and_field(atoms, points)[1]
 
     def get_potential_profile(self, atoms: Atoms | None, heights: ArrayLike) -> np.ndarray:
-        """The potential in V, averaged over the plane, at heights in Å along the normal."""
+        """The potential, averaged over the plane.
+
+        Parameters
+        ----------
+        atoms : Atoms or None
+        heights : array_like
+            Along the normal, in Å.
+
+        Returns
+        -------
+        ndarray
+            In V, in the shape of `heights`.
+        """
         heights = real_array("heights", heights, "heights in Å")
         return fields.potential_profile(self._charges(atoms), heights.ravel()).reshape(
             heights.shape

@@ -26,10 +26,27 @@ _LONGEST_MOVE = 1.0  # Å in a step; a longer one may be a wrap around the cell
 
 
 class FixVelocity(FixConstraint):
-    """Drives atoms at a `velocity` along x, y and z, in ASE's units; None is a free component.
+    """Drives atoms at a given velocity along some axes, and leaves them free along the others.
 
-    Along a free axis each atom moves for itself, unless `together` is True for that axis. Files
-    hold it as a `FixCartesian`, and `restore` turns that back.
+    Files hold this constraint as a `FixCartesian`, which `ase_mmm2d.restore` turns back.
+
+    Parameters
+    ----------
+    indices : array_like
+        The atoms, or a mask.
+    velocity : (float or None,) * 3
+        Along x, y and z, in ASE's units. None is a free component. It may be changed in a run.
+    together : (bool,) * 3
+        The free axes along which the atoms move as one.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import FixVelocity
+    >>> atoms = Atoms("Ar", constraint=FixVelocity([0], (0.5, None, 0)))
+    >>> atoms.set_velocities([(1, 1, 1)])
+    >>> atoms.get_velocities().tolist()
+    [[0.5, 1.0, 0.0]]
     """
 
     __module__ = "ase_mmm2d"
@@ -191,7 +208,21 @@ class FixVelocity(FixConstraint):
 class RigidPlate(FixVelocity):
     """Atoms that move as one, without turning: a piston, or a wall that shears.
 
-    `velocity` is along x, y and z in ASE's units, and None is a component that follows the force.
+    Parameters
+    ----------
+    indices : array_like
+        The atoms, or a mask.
+    velocity : (float or None,) * 3
+        Along x, y and z, in ASE's units. None is a component that follows the force.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import RigidPlate
+    >>> atoms = Atoms("Ar2", [(0, 0, 0), (3, 0, 0)], constraint=RigidPlate([0, 1]))
+    >>> atoms.set_velocities([(1, 1, 1), (0, 0, 0)])
+    >>> atoms.get_velocities().tolist()
+    [[0.0, 0.0, 0.5], [0.0, 0.0, 0.5]]
     """
 
     __module__ = "ase_mmm2d"

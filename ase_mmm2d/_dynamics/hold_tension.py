@@ -25,10 +25,36 @@ _TRIALS_A_ROUND = 20
 
 
 class HoldTension:
-    """Attaches itself to dynamics, and tries a new area every `interval` steps.
+    """Holds the tension in the plane, by Monte Carlo moves of the area during dynamics.
 
-    `tension` is in eV/Å², of all faces together, and `temperature_K` is the thermostat's. Both
-    periodic vectors are scaled alike, and rigid molecules move whole. It needs no stress.
+    Both periodic vectors are scaled alike, and rigid molecules move whole. It needs no stress.
+
+    Parameters
+    ----------
+    dynamics : MolecularDynamics
+        With a thermostat. This object attaches itself to it.
+    tension : float
+        In eV/Å², of all faces together.
+    temperature_K : float
+        That of the thermostat.
+    interval : int
+        The steps between two trials.
+    rng : numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> from ase import units
+    >>> from ase.build import fcc111
+    >>> from ase.calculators.emt import EMT
+    >>> from ase.md.langevin import Langevin
+    >>> from ase_mmm2d import HoldTension
+    >>> atoms = fcc111("Cu", (2, 2, 2), vacuum=5)
+    >>> atoms.calc, area = EMT(), atoms.cell.area(2)
+    >>> dynamics = Langevin(atoms, units.fs, temperature_K=10, friction=0.1, fixcm=False)
+    >>> barostat = HoldTension(dynamics, tension=0.0, temperature_K=10, interval=1)
+    >>> finished = dynamics.run(60)
+    >>> bool(atoms.cell.area(2) < area)  # a thin film contracts
+    True
     """
 
     __module__ = "ase_mmm2d"

@@ -35,6 +35,8 @@ def restore(atoms: Atoms) -> Atoms:
     Examples
     --------
     >>> import ase.io
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, restore
     >>> atoms = Atoms("NaCl", [(0, 0, 0), (2, 2, 0)], cell=[4, 4, 0], pbc=(True, True, False))
     >>> atoms.calc = MMM2DCalculator(charges={"Na": 1, "Cl": -1})
     >>> ase.io.write("run.traj", atoms)

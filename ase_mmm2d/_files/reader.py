@@ -37,14 +37,39 @@ def read_slab(
     rejoin: bool | None = None,
     cell: ArrayLike | None = None,
 ) -> Atoms | list[Atoms]:
-    """Read atoms with two periodic axes and initial charges; a list of them, for a slice.
+    """Read a slab from a file: atoms with two periodic axes and initial charges.
 
-    `index` and `format` are as for `ase.io.read`. `normal` is "x", "y" or "z": the cell axis to
-    open if the file is fully periodic. A slab wrapped along it is put together, with a warning,
-    unless `rejoin` is True or False and so decides. `charges` replace those in the file: by type,
-    name or element, one for each atom, or the name of a column. `topology` is a second file that
-    has the charges, types, molecules and bonds. `cell` is two or three lengths, those and three
-    angles, or three vectors.
+    Parameters
+    ----------
+    path : str or Path
+    index, format
+        As for `ase.io.read`.
+    normal : {"x", "y", "z"}, optional
+        The cell axis to open, if the file is periodic along all three.
+    charges : dict, array_like or str, optional
+        In e, in place of those in the file: by type, name or element, one for each atom, or the
+        name of a column.
+    topology : str or Path, optional
+        A second file that has the charges, types, molecules and bonds.
+    rejoin : bool, optional
+        Whether to put a slab together that is wrapped along the normal. By default that is done
+        where it seems needed, with a warning.
+    cell : array_like, optional
+        Two or three lengths in Å, those and three angles in degrees, or three vectors.
+
+    Returns
+    -------
+    Atoms or list of Atoms
+        A list if `index` is a slice.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from ase_mmm2d import read_slab
+    >>> length = Path("pair.xyz").write_text("2\\n\\nNa 0 0 0\\nCl 2 2 0\\n")
+    >>> atoms = read_slab("pair.xyz", cell=(4, 4), charges={"Na": 1, "Cl": -1})
+    >>> atoms.pbc.tolist(), atoms.get_initial_charges().tolist()
+    ([True, True, False], [1.0, -1.0])
     """
     chosen = parse_index(index)
     with open_slabs(path, Request(format, normal, charges, topology, rejoin, cell)) as file:

@@ -13,12 +13,29 @@ from .._values.storable import Record
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Electrode(Record):
-    """Atoms that form one conductor, held at a `potential` in V or with a fixed `charge` in e.
+    """Atoms that form one conductor, at a constant potential or with a fixed total charge.
 
-    `indices` are those of the atoms, or a mask.
+    Parameters
+    ----------
+    indices : array_like
+        The atoms, or a mask.
+    potential : float, optional
+        In V.
+    charge : float, optional
+        Instead, the total charge in e. The potential then floats.
+
+    Examples
+    --------
+    >>> from ase.build import fcc111
+    >>> from ase_mmm2d import Electrode, MMM2DCalculator
+    >>> atoms = fcc111("Au", (2, 2, 2))
+    >>> atoms.positions[4:, 2] += 10
+    >>> plates = [Electrode(range(4), potential=0), Electrode(range(4, 8), potential=1)]
+    >>> atoms.calc = MMM2DCalculator(electrodes=plates, widths=0.55)
+    >>> atoms.calc.get_electrode_charges(atoms).round(3).tolist()  # e
+    [-0.013, 0.013]
     """
 
-    __module__ = "ase_mmm2d"
     indices: ArrayLike
     potential: float | None = None
     charge: float | None = None

@@ -10,9 +10,23 @@ _MOST_PAIRS = 2e8
 
 
 def intramolecular_pairs(molecule_ids: ArrayLike) -> np.ndarray:
-    """Every pair i < j of atoms with the same molecule id, as an (M, 2) array for `exclusions`.
+    """Every pair of atoms within a molecule, for `exclusions` or `RigidBonds`.
 
-    There is one id for each atom: numbers or strings, in any order. Zero is an id like any other.
+    Parameters
+    ----------
+    molecule_ids : array_like
+        A number or a string for each atom, in any order. Zero is an id like any other.
+
+    Returns
+    -------
+    ndarray of int, (M, 2)
+        The pairs i < j that have the same id.
+
+    Examples
+    --------
+    >>> from ase_mmm2d import intramolecular_pairs
+    >>> intramolecular_pairs([0, 0, 0, 1, 1]).tolist()
+    [[0, 1], [0, 2], [1, 2], [3, 4]]
     """
     ids = np.asarray(molecule_ids)
     if ids.ndim != 1 or ids.dtype == object or (ids != ids).any():
@@ -37,10 +51,29 @@ def intramolecular_pairs(molecule_ids: ArrayLike) -> np.ndarray:
 def bonded_pairs(
     bonds: ArrayLike, scales: ArrayLike = (0, 0, 0.5)
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs i < j that are one, two or three bonds apart, (M, 2), and the scale of each.
+    """The pairs that are one, two or three bonds apart. In a ring the shortest way counts.
 
-    They are for `exclusions` and `exclusion_scales`. In a ring the shortest way counts. The pairs
-    do not depend on `scales`, so a second call gives other scales for a short-range term.
+    Parameters
+    ----------
+    bonds : array_like of int, (B, 2)
+        The bonded atoms.
+    scales : (float, float, float)
+        The share of the interaction that stays, for each of the three distances.
+
+    Returns
+    -------
+    pairs : ndarray of int, (M, 2)
+        For `exclusions`. They do not depend on `scales`, so a second call can give other scales
+        for a short-range term.
+    scales : ndarray, (M,)
+        For `exclusion_scales`.
+
+    Examples
+    --------
+    >>> from ase_mmm2d import bonded_pairs
+    >>> pairs, scales = bonded_pairs([(0, 1), (1, 2), (2, 3)])
+    >>> pairs[scales > 0].tolist()
+    [[0, 3]]
     """
     from scipy import sparse  # slow to import
 

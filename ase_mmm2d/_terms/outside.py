@@ -16,7 +16,7 @@ from .._runtime.jit import inlined, kernel
 from .._values import checks
 from .._values.words import counted
 from .bound import Configuration, Stateless, TermSums, Topology, add_virial
-from .term import PUBLIC, Term
+from .term import Term
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -63,13 +63,30 @@ def _add_to_sums(sums: TermSums, atom: int, energy: float, place: Triple, force:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Restraints(OutsideTerm):
-    """½ k (r − r₀)² for each atom, to the minimum image of its r₀ among `positions`, (M, 3).
+    """Springs ½ k (r − r₀)² that tie atoms to the minimum images of fixed points.
 
-    `k` in eV/Å² is one number, three for x, y and z, one for each atom, or (M, 3). For three
-    atoms, three numbers mean the axes.
+    Parameters
+    ----------
+    indices : array_like
+        M atoms, or a mask.
+    positions : array_like, (M, 3)
+        r₀, in Å.
+    k : float or array_like
+        In eV/Å²: one number, three for x, y and z, one for each atom, or (M, 3). For three atoms,
+        three numbers mean the axes.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.Restraints([0], [(0, 0, 0)], k=0.5)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    1.0
     """
 
-    __module__ = PUBLIC
     positions: ArrayLike
     k: ArrayLike
 
@@ -122,12 +139,27 @@ def _add_restraints(tethers: _Restraints, configuration: Configuration, sums: Te
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ConstantForce(OutsideTerm):
-    """A force in eV/Å on each of the atoms: three numbers, or (M, 3).
+    """A force on atoms. Its energy is −F · r with r as it stands, so wrapping changes that.
 
-    The energy is −F · r, with r as it stands, so wrapping the atoms changes it.
+    Parameters
+    ----------
+    indices : array_like
+        M atoms, or a mask.
+    force : array_like
+        In eV/Å on each atom: three numbers, or (M, 3).
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.ConstantForce([0], (0, 0, -0.5))
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    1.0
     """
 
-    __module__ = PUBLIC
     force: ArrayLike
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ from .._runtime.jit import inlined, kernel
 from .._values import checks
 from .._values.storable import as_mapping
 from .bound import Configuration, Stateless, TermSums, Topology, add_virial
-from .term import PUBLIC, Term
+from .term import Term
 
 
 class _Plane(NamedTuple):
@@ -68,12 +68,29 @@ def _add_to_sums(sums: TermSums, sites: np.ndarray, i: int, energy: float, force
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HarmonicWall(SoftWall):
-    """½ k d² for atoms a distance d beyond a height; `side` is "lower" or "upper".
+    """½ k d² for atoms that are a distance d beyond a plane.
 
-    `k` in eV/Å² is one number, or a dict of the types that feel the wall.
+    Parameters
+    ----------
+    height : float
+        Along the slab's normal, in Å.
+    side : {"lower", "upper"}
+        The side of the atoms on which the wall is.
+    k : float or dict
+        In eV/Å². A dict by type lists the types that feel the wall.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.HarmonicWall(1.0, "upper", k=3.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    1.5
     """
 
-    __module__ = PUBLIC
     k: float | Mapping[str, float]
 
     def __post_init__(self) -> None:
@@ -136,27 +153,89 @@ class PowerWall(SoftWall):
 
 
 class LennardJones93Wall(PowerWall):
-    """ε [2/15 (σ/d)⁹ − (σ/d)³] at a distance d before a height, shifted to end at `cutoff`.
+    """ε [2/15 (σ/d)⁹ − (σ/d)³] at a distance d from a plane, as from a solid half-space.
 
-    `side` is "lower" or "upper". `epsilon` in eV and `sigma` in Å are each one number, or a dict of
-    the types that feel the wall.
+    Parameters
+    ----------
+    height : float
+        Along the slab's normal, in Å.
+    side : {"lower", "upper"}
+        The side of the atoms on which the wall is.
+    epsilon, sigma : float or dict
+        In eV and Å. A dict by type lists the types that feel the wall.
+    cutoff : float
+        The distance in Å at which the energy ends, shifted to zero.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.LennardJones93Wall(0.0, "lower", epsilon=0.15, sigma=2.0, cutoff=99.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.13
     """
 
-    __module__ = PUBLIC
     _POWERS = _Power(2 / 15, 9), _Power(-1.0, 3)
 
 
 class LennardJones126Wall(PowerWall):
-    """4ε [(σ/d)¹² − (σ/d)⁶], and otherwise as `LennardJones93Wall`."""
+    """4ε [(σ/d)¹² − (σ/d)⁶] at a distance d from a plane.
 
-    __module__ = PUBLIC
+    Parameters
+    ----------
+    height : float
+        Along the slab's normal, in Å.
+    side : {"lower", "upper"}
+        The side of the atoms on which the wall is.
+    epsilon, sigma : float or dict
+        In eV and Å. A dict by type lists the types that feel the wall.
+    cutoff : float
+        The distance in Å at which the energy ends, shifted to zero.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.LennardJones126Wall(0.0, "lower", 0.1, 2 / 2 ** (1 / 6), cutoff=20.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.1
+    """
+
     _POWERS = _Power(4.0, 12), _Power(-4.0, 6)
 
 
 class LennardJones1043Wall(PowerWall):
-    """2πε [2/5 (σ/d)¹⁰ − (σ/d)⁴ − √2/3 (σ/(d + 0.61 σ/√2))³]; see `LennardJones93Wall`."""
+    """2πε [2/5 (σ/d)¹⁰ − (σ/d)⁴ − √2/3 (σ/(d + 0.61 σ/√2))³] at a distance d from a plane.
 
-    __module__ = PUBLIC
+    Parameters
+    ----------
+    height : float
+        Along the slab's normal, in Å.
+    side : {"lower", "upper"}
+        The side of the atoms on which the wall is.
+    epsilon, sigma : float or dict
+        In eV and Å. A dict by type lists the types that feel the wall.
+    cutoff : float
+        The distance in Å at which the energy ends, shifted to zero.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.LennardJones1043Wall(0.0, "lower", epsilon=0.1, sigma=2.0, cutoff=99.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.478
+    """
+
     _POWERS = (
         _Power(2 * math.pi * 2 / 5, 10),
         _Power(-2 * math.pi, 4),

@@ -21,6 +21,7 @@ PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its n
 
 
 class Term(Record):
+    _PUBLIC_MODULE = PUBLIC
     _HOLDS_INDICES: ClassVar[bool] = False  # in its first field
     _IS_EXTERNAL: ClassVar[bool] = False  # its forces come from no atom
 

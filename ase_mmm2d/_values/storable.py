@@ -2,7 +2,9 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+import pkgutil
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,9 +35,24 @@ class _Frozen(dict[object, object]):
     __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
 
 
+class _PublicClass:
+    """In a pickle it becomes the class of a public name, which outlives our private modules."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, *arguments: object) -> object:
+        return pkgutil.resolve_name(self._name)(*arguments)
+
+    def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:
+        return pkgutil.resolve_name, (self._name,)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """Immutable, and checked when it is made."""
+
+    _PUBLIC_MODULE: ClassVar[str] = "ase_mmm2d"
 
     def _keep(self, **checked: object) -> None:
         for name, value in checked.items():
@@ -58,8 +75,11 @@ class Record:
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and same(self._arguments(), other._arguments())  # type: ignore[attr-defined]
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), tuple(self._arguments().values())
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        kind = type(self)
+        is_ours = kind.__module__.startswith("ase_mmm2d.")
+        make = _PublicClass(f"{self._PUBLIC_MODULE}:{kind.__name__}") if is_ours else kind
+        return make, tuple(self._arguments().values())
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=8, edgeitems=2):

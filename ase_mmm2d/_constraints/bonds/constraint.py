@@ -20,11 +20,27 @@ from .reactions import Reactions
 
 
 class RigidBonds(FixBondLengths):
-    """Keeps the distances of pairs of atoms, (M, 2); a compiled stand-in for `FixBondLengths`.
+    """Keeps the distances of pairs of atoms: a compiled stand-in for ASE's `FixBondLengths`.
 
-    `lengths` in Å are one number or M; None keeps those of the first atoms that it meets. With all
-    its pairs listed, a molecule is a rigid body. Files hold it as a `FixBondLengths`, and
-    `RigidBonds.restore(atoms)` turns that back.
+    A molecule with all its pairs listed is a rigid body. Files hold this constraint as a
+    `FixBondLengths`, which `ase_mmm2d.restore` turns back.
+
+    Parameters
+    ----------
+    pairs : array_like of int, (M, 2)
+        The atoms.
+    lengths : float or array_like, optional
+        In Å, for all pairs or for each. By default, those in the first atoms that it meets.
+
+    Examples
+    --------
+    >>> from ase.build import molecule
+    >>> from ase_mmm2d import RigidBonds
+    >>> water = molecule("H2O")
+    >>> water.set_constraint(RigidBonds([(0, 1), (0, 2), (1, 2)], [1.0, 1.0, 1.633]))
+    >>> water.rattle(0.05)
+    >>> print(f"{water.get_distance(1, 2):.6f}")
+    1.633000
     """
 
     __module__ = "ase_mmm2d"

@@ -20,11 +20,39 @@ def from_openmm(
     rejoin: bool | None = None,
     **options: object,
 ) -> Atoms:
-    """An OpenMM `System` as atoms with their calculator and constraints.
+    """An OpenMM system as atoms with their calculator and constraints. OpenMM checks the result.
 
-    `positions` are as OpenMM has them, or `Atoms`. A `topology` gives elements and names. `normal`
-    is the axis to open, or else that with the widest vacuum; `rejoin` is as for `read_slab`.
-    `ignore` names forces to go without. `options` are the calculator's, and override what was read.
+    Parameters
+    ----------
+    system : openmm.System
+    positions : Quantity, array_like, openmm.State or Atoms
+        Plain numbers are in nm, as in OpenMM.
+    topology : openmm.app.Topology, optional
+        Gives elements and names.
+    normal : {"x", "y", "z"}, optional
+        The axis to open. By default, the one with the widest vacuum.
+    ignore : iterable of str
+        What to go without, as the error lists it.
+    rejoin : bool, optional
+        As for `read_slab`.
+    **options
+        The calculator's. They override what was read.
+
+    Returns
+    -------
+    Atoms
+
+    Examples
+    --------
+    >>> import openmm
+    >>> from ase_mmm2d import from_openmm
+    >>> system, ions = openmm.System(), openmm.NonbondedForce()
+    >>> for mass, charge in (22.99, 1), (35.45, -1):
+    ...     added = system.addParticle(mass), ions.addParticle(charge, 0.3, 0.1)
+    >>> ions.setNonbondedMethod(ions.PME)
+    >>> added = system.addForce(ions)
+    >>> from_openmm(system, [(0, 0, 1), (0.3, 0, 1)], normal="z").get_chemical_formula()
+    'ClNa'
     """
     if importlib.util.find_spec("openmm") is None:
         raise SlabError(

@@ -12,18 +12,34 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
-from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HarmonicAngles(BondedTerm):
-    """½ k (θ − θ₀)² for triples of atoms, (M, 3), with the apex in the middle.
+    """Springs ½ k (θ − θ₀)² on the angles of triples of atoms.
 
-    `k` in eV/rad² and θ₀ in `degrees` are one number or M.
+    Parameters
+    ----------
+    triples : array_like of int, (M, 3)
+        The atoms, with the apex in the middle.
+    k : float or array_like
+        In eV/rad², for all triples or for each.
+    degrees : float or array_like
+        θ₀.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C3", [(1, 0, 0), (0, 0, 0), (0, 1, 0)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.HarmonicAngles([(0, 1, 2)], k=2.0, degrees=180)
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    2.4674
     """
 
-    __module__ = PUBLIC
     triples: ArrayLike
     k: ArrayLike
     degrees: ArrayLike

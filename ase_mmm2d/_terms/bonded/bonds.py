@@ -11,18 +11,34 @@ from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
-from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HarmonicBonds(BondedTerm):
-    """½ k (r − length)² between the minimum images of pairs of atoms, (M, 2).
+    """Springs ½ k (r − length)² between the minimum images of pairs of atoms.
 
-    `k` in eV/Å² and `length` in Å are one number or M. A length of 0 is a core–shell spring.
+    Parameters
+    ----------
+    pairs : array_like of int, (M, 2)
+        The atoms.
+    k : float or array_like
+        In eV/Å², for all pairs or for each. LAMMPS's K is half of it.
+    length : float or array_like
+        In Å. Zero gives the spring between a core and its shell.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("H2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.HarmonicBonds([(0, 1)], k=4.0, length=1.5)
+    >>> calculator = MMM2DCalculator(charges={"H": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    0.5
     """
 
-    __module__ = PUBLIC
     pairs: ArrayLike
     k: ArrayLike
     length: ArrayLike

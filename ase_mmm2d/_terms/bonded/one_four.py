@@ -10,18 +10,32 @@ from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
-from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, add_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LennardJonesPairs(BondedTerm):
-    """4ε [(σ/r)¹² − (σ/r)⁶] between the minimum images of pairs of atoms, (M, 2), with no cutoff.
+    """4ε [(σ/r)¹² − (σ/r)⁶] between listed pairs, with no cutoff and no exclusions.
 
-    `epsilon` in eV and `sigma` in Å are one number or M. Exclusions do not apply.
+    Parameters
+    ----------
+    pairs : array_like of int, (M, 2)
+        The atoms, usually three bonds apart.
+    epsilon, sigma : float or array_like
+        In eV and Å, for all pairs or for each.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.LennardJonesPairs([(0, 1)], epsilon=0.01, sigma=2 / 2 ** (1 / 6))
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.01
     """
 
-    __module__ = PUBLIC
     _NOUN = "pairs"
     pairs: ArrayLike
     epsilon: ArrayLike

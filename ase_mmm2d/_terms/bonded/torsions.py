@@ -13,7 +13,6 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._values import checks
 from ..bound import TermSums, Topology
-from ..term import PUBLIC
 from .listed import PIVOT, BondedTerm, Rows, add_row
 
 _STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
@@ -22,12 +21,31 @@ _HIGHEST_MULTIPLE = 24
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Torsions(BondedTerm):
-    """k (1 + cos(nφ − φ₀)) for quads of atoms, (M, 4). A quad may repeat, and costs no more.
+    """k (1 + cos(nφ − φ₀)) of dihedral angles φ, which are 180° for trans.
 
-    `k` in eV, the whole number `n` and φ₀ in `degrees` are one number or M.
+    Parameters
+    ----------
+    quads : array_like of int, (M, 4)
+        The atoms. A quad may repeat with another n, at no cost.
+    k : float or array_like
+        In eV, for all quads or for each.
+    n : int or array_like
+        The multiplicity, up to 24.
+    degrees : float or array_like
+        φ₀.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C4", [(1, 0, 0), (0, 0, 0), (0, 0, 1), (0, 1, 1)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.Torsions([(0, 1, 2, 3)], k=0.1, n=2, degrees=180)
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    0.2
     """
 
-    __module__ = PUBLIC
     _NOUN = "cosines"
     quads: ArrayLike
     k: ArrayLike
@@ -65,12 +83,29 @@ class Torsions(BondedTerm):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HarmonicTorsions(BondedTerm):
-    """½ k (φ − φ₀)² for quads of atoms, (M, 4), with the difference taken within ±180°.
+    """Springs ½ k (φ − φ₀)² on dihedral angles, with the difference taken within ±180°.
 
-    `k` in eV/rad² and φ₀ in `degrees` are one number or M.
+    Parameters
+    ----------
+    quads : array_like of int, (M, 4)
+        The atoms.
+    k : float or array_like
+        In eV/rad², for all quads or for each.
+    degrees : float or array_like
+        φ₀.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C4", [(1, 0, 0), (0, 0, 0), (0, 0, 1), (0, 1, 1)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.HarmonicTorsions([(0, 1, 2, 3)], k=2.0, degrees=0)
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    2.4674
     """
 
-    __module__ = PUBLIC
     quads: ArrayLike
     k: ArrayLike
     degrees: ArrayLike

@@ -6,16 +6,33 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._values import checks
-from ..term import PUBLIC
 from .pair_term import PairTerm
 from .potential import Curve, Potential
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Buckingham(PairTerm):
-    """A exp(−r/ρ) − C/r⁶, from {pair of types: (A, rho, C)} in eV and Å. See `LennardJones`."""
+    """The pair potential A exp(−r/ρ) − C/r⁶.
 
-    __module__ = PUBLIC
+    Parameters
+    ----------
+    parameters : dict
+        (A, ρ, C) in eV, Å and eV Å⁶, for each pair of types.
+    cutoff, shift, exclusion_scales, tail
+        As for `LennardJones`.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.Buckingham({("Ar", "Ar"): (100, 0.5, 64)}, cutoff=9.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    0.8316
+    """
+
     _NAMES = "A", "rho", "C"
     tail: bool = False
 
@@ -31,9 +48,27 @@ class Buckingham(PairTerm):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class BornMayerHuggins(PairTerm):
-    """A exp((σ − r)/ρ) − C/r⁶ − D/r⁸, from {pair of types: (A, rho, sigma, C, D)} in eV and Å."""
+    """The pair potential A exp((σ − r)/ρ) − C/r⁶ − D/r⁸.
 
-    __module__ = PUBLIC
+    Parameters
+    ----------
+    parameters : dict
+        (A, ρ, σ, C, D) in eV and Å, for each pair of types. LAMMPS has the other sign of D.
+    cutoff, shift, exclusion_scales, tail
+        As for `LennardJones`.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Na2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.BornMayerHuggins({("Na", "Na"): (3, 0.3, 2, 64, 256)}, cutoff=9.0)
+    >>> calculator = MMM2DCalculator(charges={"Na": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    1.0
+    """
+
     _NAMES = "A", "rho", "sigma", "C", "D"
     tail: bool = False
 

@@ -7,24 +7,42 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._values import checks
-from ..term import PUBLIC
 from .pair_term import PairTerm
 from .potential import Curve, Potential
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LennardJones(PairTerm):
-    """4ε [(σ/r)¹² − (σ/r)⁶], from {pair of types: (epsilon, sigma)} in eV and Å.
+    """The pair potential 4ε [(σ/r)¹² − (σ/r)⁶].
 
-    A key may also be a single type. Those mix, unless their pair is listed too: ε geometrically,
-    and σ by `mixing`, "arithmetic" (Lorentz–Berthelot) or "geometric".
+    Parameters
+    ----------
+    parameters : dict
+        (ε, σ) in eV and Å, for each pair of types, such as ``("Na", "Cl")``. A key may also be a
+        single type. Those mix, unless their pair is listed too.
+    cutoff : float or dict
+        In Å: one number, or a dict with the same kind of keys.
+    shift : {None, "energy", "force"}
+        What is shifted to end at zero at the cutoff.
+    exclusion_scales : float or array_like, optional
+        The share of each excluded pair that stays, if it is not the calculator's.
+    mixing : {"arithmetic", "geometric"}
+        The mean of two types' σ and cutoffs. ε always mixes geometrically.
+    tail : bool
+        Add what the cutoff leaves out, averaged over the plane. `shift` then does not matter.
 
-    As for all pair terms, `cutoff` is one number or a dict with the same kind of keys. `shift` is
-    None, or "energy" or "force" to make that end at zero. `exclusion_scales` replace the
-    calculator's. With `tail` it stands for the whole potential, and `shift` does not matter.
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.LennardJones({"Ar": (0.01, 2 / 2 ** (1 / 6))}, cutoff=9.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.01
     """
 
-    __module__ = PUBLIC
     _NAMES = "epsilon", "sigma"
     mixing: str = "arithmetic"
     tail: bool = False
@@ -64,10 +82,27 @@ class LennardJones(PairTerm):
 class SwitchedLennardJones(LennardJones):
     """`LennardJones`, times a function that falls from 1 at `start` to 0 at the cutoff.
 
-    `switch` is "charmm" for the cubic in r², or "openmm" for the quintic in r.
+    Parameters
+    ----------
+    parameters, cutoff, shift, exclusion_scales, mixing, tail
+        As for `LennardJones`. `shift` must be None.
+    start : float
+        The distance in Å at which the switching begins.
+    switch : {"charmm", "openmm"}
+        CHARMM's cubic in r², or the quintic in r of OpenMM and GROMACS.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.SwitchedLennardJones({"Ar": (0.01, 2 / 2 ** (1 / 6))}, 9.0, start=8.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.01
     """
 
-    __module__ = PUBLIC
     start: float = 0.0
     switch: str = "charmm"
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._values import checks
-from ..term import PUBLIC
 from .pair_term import PairTerm
 from .potential import Curve, Potential
 
@@ -12,12 +11,27 @@ _MOST_PIECES = 1 << 14  # for a table whose points are not evenly spaced
 
 
 class PairTable(PairTerm):
-    """A cubic spline through {pair of types: (r, energy)}, in Å and eV, with r rising.
+    """A pair potential that is given at points, and interpolated by a cubic spline.
 
-    A table must reach its cutoff, and a pair of atoms below its start is an error.
+    Parameters
+    ----------
+    parameters : dict
+        (r, energy) in Å and eV for each pair of types, with r rising. A table must reach its
+        cutoff, and a pair of atoms below its start is an error.
+    cutoff, shift, exclusion_scales
+        As for `LennardJones`.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.PairTable({("Ar", "Ar"): ([1, 2, 3, 4], [9, 4, 1, 0])}, cutoff=4.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    4.0
     """
-
-    __module__ = PUBLIC
 
     def __post_init__(self) -> None:
         super().__post_init__()
