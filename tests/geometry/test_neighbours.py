@@ -1,0 +1,87 @@
+"""The neighbour list beside a search through all pairs and images."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ase_mmm2d._geometry.exclusions import distinct_exclusions
+from ase_mmm2d._geometry.lattice import Lattice
+from ase_mmm2d._geometry.neighbours.neighbour_list import NeighbourList, PairSelection
+from ase_mmm2d._geometry.neighbours.segments import LAST, OWNER
+from ase_mmm2d._runtime.team import Workers
+
+ROWS = np.array([[0, 1, -1], [1, 2, 3], [-1, 3, -1]])
+
+
+def wrapped(lattice, places):
+    rows = np.floor(places[:, 1] / lattice.ly)
+    x = (places[:, 0] - rows * lattice.shift) % lattice.lx
+    return np.column_stack((x, places[:, 1] - rows * lattice.ly, places[:, 2], 0 * x))
+
+
+def by_brute_force(lattice, sites, selection):
+    """Rows of i ≤ j, the distance, the row of parameters and the share."""
+    _, kinds, rows, cutoff, exclusions = selection
+    reach = range(-int(cutoff / lattice.lx) - 3, int(cutoff / lattice.lx) + 4)
+    steps = np.array(list(itertools.product(reach, reach)))
+    images = steps @ [[lattice.lx, 0, 0], [lattice.shift, lattice.ly, 0]]
+    i, j = np.triu_indices(len(sites))
+    distances = np.linalg.norm(sites[i, None, :3] - sites[j, None, :3] + images, axis=2)
+    distances[i == j, : len(images) // 2 + 1] = np.inf  # an atom meets each own image once
+    shares = np.ones(distances.shape)
+    for pair, scale in zip(*exclusions, strict=True):
+        [n] = np.flatnonzero((i == pair[0]) & (j == pair[1]))
+        shares[n, distances[n].argmin()] = scale
+    of_pairs = rows[kinds[i], kinds[j]]
+    n, image = np.nonzero((distances < cutoff) & (shares > 0) & (of_pairs >= 0)[:, None])
+    return np.column_stack((i[n], j[n], distances[n, image], of_pairs[n], shares[n, image]))
+
+
+def listed_in(domain):
+    table, rows, neighbours, patterns, shares = domain.segments
+    segment = np.repeat(np.arange(len(table)), np.diff(table[:, LAST], prepend=-1))
+    tile, lane = np.nonzero(shares[patterns] > 0)
+    i, j = table[segment[tile], OWNER] + lane % 4, neighbours[4 * tile + lane // 4]
+    row = rows[4 * segment[tile] + lane % 4]
+    acts = (j < len(domain.origins)) & (row <= ROWS.max())
+    i, j, places = i[acts], j[acts], domain.sites.reshape(-1, 4)[:, :3]
+    ends = np.sort(domain.origins[np.column_stack((i, j))], axis=1)
+    distances = np.linalg.norm(places[i] - places[j], axis=1)
+    return (np.column_stack((ends, distances, row[acts], shares[patterns[tile], lane][acts])),)
+
+
+def in_order(pairs):
+    return pairs[np.lexsort(pairs.T[2::-1])]
+
+
+@given(
+    seed=st.integers(0, 999),
+    count=st.integers(2, 90),
+    side=st.sampled_from([4.0, 11.0, 30.0]),
+    height=st.sampled_from([0.0, 8.0, 500.0]),
+    cutoff=st.sampled_from([2.5, 7.0]),
+    threads=st.integers(1, 3),
+)
+def test_no_pair_is_missed_or_repeated_as_atoms_move(
+    seed, count, side, height, cutoff, threads, monkeypatch
+):
+    monkeypatch.setattr("ase_mmm2d._runtime.team._SECONDS_WORTH_A_THREAD", 1e-12)
+    rng = np.random.default_rng(seed)
+    lattice = Lattice(side, rng.uniform(-0.5, 0.5) * side, rng.uniform(0.9, 2) * side)
+    places = rng.random((count, 3)) * (lattice.lx, lattice.ly, height)
+    pairs = np.column_stack((np.arange(count - 1), np.arange(1, count)))
+    exclusions = distinct_exclusions(pairs, rng.choice([0.0, 0.5], count - 1))
+    kinds = rng.integers(0, 3, count)
+    selection = PairSelection(np.arange(count), kinds, ROWS, cutoff, exclusions)
+    neighbour_list = NeighbourList(selection)
+    for _ in range(6):
+        places += rng.normal(0, 0.06, places.shape)
+        lattice = lattice._replace(lx=1.002 * lattice.lx)
+        sites = wrapped(lattice, places)
+        parts = neighbour_list.map(lattice, sites, Workers(threads), listed_in)
+        found = np.vstack([pairs for [pairs] in parts])
+        expected = in_order(by_brute_force(lattice, sites, selection))
+        assert in_order(found[found[:, 2] < cutoff]) == pytest.approx(expected, abs=1e-9)
