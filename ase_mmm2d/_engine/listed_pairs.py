@@ -5,7 +5,7 @@ import numpy as np
 from .._geometry.exclusions import Exclusions
 from .._geometry.lattice import COINCIDENT, Lattice, minimum_images
 from .._runtime.errors import SlabError
-from .._runtime.jit import disjoint_kernel
+from .._runtime.jit import kernel
 from .._runtime.simd import (
     LANES,
     add_records,
@@ -105,7 +105,7 @@ def _add_strains(
     add_strains(acting.as_points(weights[weights != 0]), solution.sites, solution.field)
 
 
-@disjoint_kernel
+@kernel
 def _add_minimum_images(
     lattice: Lattice,
     sites: np.ndarray,

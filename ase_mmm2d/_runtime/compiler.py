@@ -1,5 +1,6 @@
-"""Numba's compiler, fitted to the kernels."""
+"""Numba's compiler, fitted to the kernels. All of this only saves time, and may be left out."""
 
+import contextlib
 import gc
 from collections.abc import Callable
 
@@ -12,14 +13,7 @@ from numba.core.untyped_passes import InlineClosureLikes
 
 from .turns import take_turns
 
-_CACHE_LINE = 64  # bytes
 _NEEDLESS_PASSES = InlineClosureLikes, NopythonRewrites  # for closures and for array expressions
-
-
-def _align_stack(function: ir.Function) -> None:
-    """Otherwise a vector that is spilled may straddle two cache lines."""
-    function.attributes.alignstack = _CACHE_LINE
-    function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
 
 
 def _leave_loops_rolled(function: ir.Function) -> None:
@@ -38,10 +32,10 @@ def _leave_loops_rolled(function: ir.Function) -> None:
 class _KernelLower(Lower):
     def post_lower(self) -> None:
         super().post_lower()
-        if self.flags.release_gil:
-            take_turns(self.function)
-        _align_stack(self.function)
-        _leave_loops_rolled(self.function)
+        with contextlib.suppress(AttributeError):
+            _leave_loops_rolled(self.function)
+            if self.flags.release_gil:
+                take_turns(self.function)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -63,16 +57,11 @@ class Compiler(CompilerBase):
 
     def define_pipelines(self) -> list[PassManager]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_KernelLowering if step is NativeLowering else step, description)
-            for step, description in pipeline.passes
-            if step not in _NEEDLESS_PASSES
-        ]
-        pipeline.finalize()
+        with contextlib.suppress(AttributeError):
+            pipeline.passes = [
+                (_KernelLowering if step is NativeLowering else step, description)
+                for step, description in pipeline.passes
+                if step not in _NEEDLESS_PASSES
+            ]
+            pipeline.finalize()
         return [pipeline]
-
-
-class DisjointCompiler(Compiler):
-    def define_pipelines(self) -> list[PassManager]:
-        self.state.flags.noalias = True
-        return super().define_pipelines()

@@ -1,31 +1,36 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
-import logging
+import importlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.core import event
 
-from .compiler import Compiler, DisjointCompiler
+from . import notice
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_SHARED_LAYERS = "_runtime", "_values", "_geometry"  # from which any kernel may inline
+
+
+def _if_numba_has_them(**options: object) -> dict[str, object]:
+    with contextlib.suppress(ImportError, AttributeError):
+        known = importlib.import_module("numba.core.cpu").CPUTargetOptions
+        return {name: value for name, value in options.items() if hasattr(known, name)}
+    return {}
+
+
 # Kernels allocate nothing, so they do without the runtime, whose reference counting would put
 # calls into the hot loops.
-_OPTIONS = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-    "pipeline_class": Compiler,
-}
-_SHARED_LAYERS = "_runtime", "_values", "_geometry"  # from which any kernel may inline
-_log = logging.getLogger("ase_mmm2d")
+_OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= _if_numba_has_them(no_cfunc_wrapper=True, _nrt=False)
+with contextlib.suppress(ImportError, AttributeError, TypeError):
+    _OPTIONS["pipeline_class"] = importlib.import_module(".compiler", __package__).Compiler
 
 
 @functools.cache
@@ -46,33 +51,25 @@ def _fingerprint(layer: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def _kernel(function: Function, **options: object) -> Function:
-    layer = function.__module__.partition(".")[2].partition(".")[0]
-    function.__qualname__ += f"_{_fingerprint(layer)}"
-    try:
-        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS | options)(function)
-    except RuntimeError:  # no folder is writable
-        _notice.cached = False
-        compiled = numba.njit(nogil=True, **_OPTIONS | options)(function)
-    return cast(Function, compiled)
-
-
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, without the GIL, and keep it on disk where possible.
 
     It must return numbers, or a plain tuple of them. To build anything else Numba runs Python, and
     a Ctrl-C that arrives then kills the interpreter.
     """
-    return _kernel(function)
-
-
-def disjoint_kernel(function: Function) -> Function:
-    """A `kernel` in which no array that it writes shares memory with another one."""
-    return _kernel(function, pipeline_class=DisjointCompiler)
+    layer = function.__module__.partition(".")[2].partition(".")[0]
+    function.__qualname__ += f"_{_fingerprint(layer)}"
+    try:
+        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        notice.note_that_nothing_is_cached()
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
 
 
 def _helper(function: Function, **options: object) -> Function:
-    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function)
+    options |= _if_numba_has_them(no_cpython_wrapper=True)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         # Numba would compile it anew for each constant argument; LLVM folds those anyway.
         compiled.get_call_template = lambda kinds, keywords: resolve(
@@ -86,36 +83,6 @@ def inlined(function: Function) -> Function:
     return _helper(function, forceinline=True)
 
 
-def disjoint(function: Function) -> Function:
-    """`inlined`, for arrays that share no memory. What is loaded then outlasts the stores."""
-    return _helper(function, forceinline=True, pipeline_class=DisjointCompiler)
-
-
 def subroutine(function: Function) -> Function:
     """A helper that only kernels call, and that is too large to repeat in them."""
     return _helper(function)
-
-
-class _CompileNotice(event.Listener):
-    """Tells the user, once a process, why the first call is slow."""
-
-    cached = True
-    _given = False
-
-    def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self._given or not module.startswith("ase_mmm2d."):
-            return
-        self._given = True
-        if self.cached:
-            outlook = "Later runs reuse them."
-        else:
-            outlook = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
-        _log.warning("ase_mmm2d: compiling the kernels, which takes some seconds. %s", outlook)
-
-    def on_end(self, compilation: event.Event) -> None:
-        pass
-
-
-_notice = _CompileNotice()
-event.register("numba:compile", _notice)

@@ -7,13 +7,11 @@ from collections.abc import Callable
 from typing import cast
 
 import numba
-from numba import _dispatcher
-from numba.core import dispatcher
 
 from .jit import Function
 
-_fingerprint: Callable[..., bytes] = _dispatcher.compute_fingerprint
-_compiled: dict[tuple[dispatcher.Dispatcher, bytes], Callable[..., object]] = {}
+_fingerprint = getattr(getattr(numba, "_dispatcher", None), "compute_fingerprint", None)
+_compiled: dict[tuple[object, bytes], Callable[..., object]] = {}
 
 
 def pinned(kernel: Function) -> Function:
@@ -21,7 +19,7 @@ def pinned(kernel: Function) -> Function:
 
     Nothing checks that, unless bounds are checked.
     """
-    if not isinstance(kernel, dispatcher.Dispatcher):  # the JIT is off
+    if _fingerprint is None or not hasattr(kernel, "compile"):  # a new Numba, or the JIT is off
         return kernel
     first: bytes | None = None
     code: Callable[..., object] | None = None
@@ -29,7 +27,10 @@ def pinned(kernel: Function) -> Function:
     def call(*arguments: object) -> object:
         nonlocal code
         if code is None:
-            code = _compiled_for(kernel, arguments)
+            key = kernel, _fingerprint(arguments)
+            if key not in _compiled:
+                _compiled[key] = kernel.compile(tuple(map(numba.typeof, arguments)))
+            code = _compiled[key]
         return code(*arguments)
 
     def checked_call(*arguments: object) -> object:
@@ -39,12 +40,3 @@ def pinned(kernel: Function) -> Function:
         return call(*arguments)
 
     return cast(Function, checked_call if numba.config.BOUNDSCHECK else call)
-
-
-def _compiled_for(
-    kernel: dispatcher.Dispatcher, arguments: tuple[object, ...]
-) -> Callable[..., object]:
-    key = kernel, _fingerprint(arguments)
-    if key not in _compiled:
-        _compiled[key] = kernel.compile(tuple(map(numba.typeof, arguments)))
-    return _compiled[key]

@@ -11,9 +11,8 @@ import time
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 
-from .simd.lowering import INT32, Builder, Context, Signature, Value, Values, compiled_as
+from .simd.lowering import INT32, Builder, Context, Signature, Value, Values, cgutils, compiled_as
 
 _SYMBOL = "ase_mmm2d_turn"
 _MOST_TRIES = 200_000  # about 0.1 ms

@@ -8,7 +8,7 @@ from ase import Atoms
 
 from .._geometry.lattice import Lattice, array_cross, reduce_lattice
 from .._runtime.errors import SlabError
-from .._runtime.jit import disjoint_kernel, kernel
+from .._runtime.jit import kernel
 from .._values.checks import LARGEST_COORDINATE, first_where, plain
 from .vacuum import OpenAxis
 
@@ -159,7 +159,7 @@ def force_moments(sites: np.ndarray, field: np.ndarray) -> tuple[float, ...]:
     return x, y, z, middle * net, dipole
 
 
-@disjoint_kernel
+@kernel
 def _to_frame(
     positions: np.ndarray,
     charges: np.ndarray,
@@ -186,7 +186,7 @@ def _to_frame(
     return usable == len(positions)
 
 
-@disjoint_kernel
+@kernel
 def _from_frame(
     positions: np.ndarray,
     sites: np.ndarray,
@@ -212,7 +212,7 @@ def _from_frame(
     dipole[0], dipole[1], dipole[2] = a, b, c
 
 
-@disjoint_kernel
+@kernel
 def _add_turned(
     per_site: np.ndarray, axes: np.ndarray, energies: np.ndarray, forces: np.ndarray
 ) -> None:

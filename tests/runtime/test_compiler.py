@@ -2,7 +2,10 @@
 
 import ast
 import gc
+import os
 import re
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -27,10 +30,39 @@ def test_the_garbage_collector_is_left_as_it_was(collecting):
         gc.enable()
 
 
-def test_the_stack_is_aligned():
-    function = numba.njit(pipeline_class=Compiler)(lambda x: x + 1)
-    function(1)
-    assert "alignstack=64" in function.inspect_llvm(function.signatures[0])
+def run_after(removals, script, cache):
+    """In a process whose Numba has lost some private names, as a new release may."""
+    lines = ["import numba", "numba.njit(lambda: 1)()", *removals, script]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-c", "\n".join(lines)]
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def test_without_the_private_names_the_results_are_the_same(tmp_path):
+    removals = [
+        "del numba._dispatcher.compute_fingerprint",
+        "del numba.core.typed_passes.NativeLowering",
+        "del numba.core.cpu.CPUTargetOptions",
+        "del numba.core.event",
+        "import sys; sys.modules['numba.core.event'] = None",
+    ]
+    script = """
+import sys
+from ase_mmm2d._runtime import jit
+from tests.systems import assert_meets, attach, random_slab
+assert "pipeline_class" not in jit._OPTIONS and "_nrt" not in jit._OPTIONS
+import ase_mmm2d._runtime.team as team
+team._SECONDS_WORTH_A_THREAD = 1e-9
+assert_meets(attach(random_slab(), method="mesh", threads=2), 1e-6)
+"""
+    result = run_after(removals, script, tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
+def test_without_the_vector_type_the_error_names_the_versions(tmp_path):
+    removals = ["del numba.core.typing.templates.infer_global"]
+    result = run_after(removals, "from ase_mmm2d import MMM2DCalculator", tmp_path)
+    assert "Numba 0.61 to 0.68 work" in result.stderr
 
 
 def test_kernels_return_plain_numbers():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import Lattice
-from ..._runtime.jit import disjoint_kernel
+from ..._runtime.jit import kernel
 from ..contract import Problem
 
 _PIECES = 4  # of a box along x; charges within one piece may err in step
@@ -55,7 +55,7 @@ class DensitySurvey:
         return LocalDensity(squared_charge / self._volume, others / self._volume + self._images)
 
 
-@disjoint_kernel
+@kernel
 def _survey(
     sites: np.ndarray,
     least_charge: float,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.neighbours.cell_list import Bins, own_entries
-from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     GROUP,
     LANES,
@@ -83,7 +83,7 @@ class Batch(NamedTuple):
         )
 
 
-@disjoint
+@inlined
 def _locate(sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: Batch) -> None:
     """Fill `wholes` and `offsets`, for whole groups of sites."""
     mapping = stencil.mapping
@@ -96,7 +96,7 @@ def _locate(sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: 
         store(batch.offsets, 4 * n, in_precision_of(batch.offsets, 2.0 * (place - whole) - 1.0))
 
 
-@disjoint
+@inlined
 def _find_corner(stencil: Stencil, batch: Batch, n: int, kind: int) -> None:
     plane = int(item(batch.wholes, 4 * n + _Z))
     slot = item(stencil.slots, (kind, plane // LANES))
@@ -105,7 +105,7 @@ def _find_corner(stencil: Stencil, batch: Batch, n: int, kind: int) -> None:
     batch.corners[np.uintp(4 * n + _Z)] = slot * LANES + (plane % LANES)
 
 
-@disjoint
+@inlined
 def _weigh(stencil: Stencil, batch: Batch, count: int, block: int, with_slopes: bool) -> None:
     """Fill `weights` for one block of LANES points, and whole groups of sites."""
     powers, offsets, weights = stencil.powers, batch.offsets, batch.weights
@@ -141,7 +141,7 @@ def _corner(batch: Batch, n: int) -> tuple[int, int, int]:
     return item(corners, 4 * n + _A), item(corners, 4 * n + _B), item(corners, 4 * n + _Z)
 
 
-@disjoint
+@inlined
 def _spread_site(stencil: Stencil, batch: Batch, n: int, q: float, width: int) -> None:
     grid, weights = stencil.values, batch.weights
     first_a, first_b, plane = _corner(batch, n)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import disjoint_kernel, inlined
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, Scratch, item
 from ..lattice import Lattice
@@ -138,7 +138,7 @@ def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[
     return x, y + image * lattice.ly
 
 
-@disjoint_kernel
+@kernel
 def _pick(
     sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
 ) -> tuple[int, int, int]:
@@ -203,7 +203,7 @@ def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> N
     entries.origins[np.uintp(target)] = item(entries.origins, source)
 
 
-@disjoint_kernel
+@kernel
 def _fill(
     sites: np.ndarray,
     picked: np.ndarray,
@@ -236,7 +236,7 @@ def _fill(
         columns[2, n] = height + (item(layers.stored, layer) - layer) * layers.height
 
 
-@disjoint_kernel
+@kernel
 def add_to_origins(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
     """field[origins[n]] += entries[n]; so a ghost's values go to its site."""
     assert entries.shape[1] == field.shape[1] == 4

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import disjoint_kernel
+from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Slices, Team, Workers
@@ -218,7 +218,7 @@ def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
     return closed
 
 
-@disjoint_kernel
+@kernel
 def _measure(
     lattice: Lattice,
     sites: np.ndarray,
@@ -247,7 +247,7 @@ def _measure(
     return math.sqrt(longest) + math.sqrt(second)
 
 
-@disjoint_kernel
+@kernel
 def _place(
     at_listing: np.ndarray,
     origins: np.ndarray,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
@@ -142,7 +142,7 @@ def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Bo
     return size, box
 
 
-@disjoint
+@inlined
 def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: int) -> int:
     """List each tile of entries that may be within the cutoff of a box, and its run's end."""
     starts, shape, margin, _ = bins
@@ -188,7 +188,7 @@ def _place_of(columns: np.ndarray, i: int) -> Triple:
     return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
 
 
-@disjoint
+@inlined
 def _filter(
     setting: _Setting, runs: int, first: int, last: int, listed: np.ndarray, end: int
 ) -> int:

@@ -7,7 +7,6 @@ coordinates are 32-bit fixed point and wrap around, so offsets keep their digits
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from .lowering import (
     DOUBLE,
@@ -24,6 +23,7 @@ from .lowering import (
     address,
     broadcast,
     call,
+    cgutils,
     compiled_as,
     pointer_to,
     processor_features,

@@ -4,15 +4,24 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias, TypeVar
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.datamodel import DataModelManager
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+_UNSUPPORTED = (
+    f"ase_mmm2d's vector type needs a part of Numba that version {numba.__version__} lacks. "
+    "Numba 0.61 to 0.68 work: pip install 'numba>=0.61,<0.69', or upgrade ase-mmm2d."
+)
+try:
+    from numba.core import cgutils as cgutils
+    from numba.core.base import BaseContext
+    from numba.core.datamodel import DataModelManager
+    from numba.core.registry import cpu_target
+    from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
+except ImportError as error:
+    raise ImportError(_UNSUPPORTED) from error
 
 LANES = 8
 
@@ -129,9 +138,15 @@ def compiled_as(
 ) -> Callable[[_Function], _Function]:
     """Give a Python function its result type in a kernel and the code that it compiles to."""
 
+    def lower(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+        try:
+            return emit(context, builder, sig, values)
+        except AttributeError as error:
+            raise ImportError(_UNSUPPORTED) from error
+
     def register(function: _Function) -> _Function:
         type_callable(function)(lambda context: typer)
-        lower_builtin(function, types.VarArg(types.Any))(emit)
+        lower_builtin(function, types.VarArg(types.Any))(lower)
         return function
 
     return register

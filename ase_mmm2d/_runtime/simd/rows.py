@@ -6,7 +6,6 @@ Each row moves by itself, since the gather instructions of many processors are s
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from .lowering import (
     INT32,
@@ -19,6 +18,7 @@ from .lowering import (
     Value,
     Values,
     Vector,
+    cgutils,
     compiled_as,
     pointer_to,
     shuffle,

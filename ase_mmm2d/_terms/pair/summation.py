@@ -11,7 +11,7 @@ from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, 
 from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
 from ..._geometry.neighbours.segments import OWNER
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import disjoint_kernel, kernel
+from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     GROUP,
@@ -161,7 +161,7 @@ def add_moments(sites: np.ndarray, sums: np.ndarray, count: int, moments: np.nda
         moments[n // 3, n % 3] = value
 
 
-@disjoint_kernel
+@kernel
 def fold(origins: np.ndarray, entries: np.ndarray, per_site: np.ndarray) -> float:
     """per_site[origins[n]] += the four values of entry n. Returns the sum of the first ones."""
     assert per_site.shape[1] == 4

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import disjoint, inlined, kernel
+from ..._runtime.jit import inlined, kernel
 from ..._runtime.machine import usable_memory
 from ..._runtime.simd import LANES, item, load, store
 
@@ -128,7 +128,7 @@ def sum_planes(
     return True
 
 
-@disjoint
+@inlined
 def _sum_moments(
     members: TailMembers, sites: np.ndarray, weights: np.ndarray, blocks: SparsePlanes
 ) -> int:
@@ -184,7 +184,7 @@ def _fit_cubics(blocks: SparsePlanes, used: int) -> None:
                     blocks.cubics[_row_of(blocks, slot, kind, cell), power] = factor
 
 
-@disjoint
+@inlined
 def _evaluate_cubics(blocks: SparsePlanes, per_step: float, found: np.ndarray) -> None:
     cubics = blocks.cubics
     for n in range(len(found)):
