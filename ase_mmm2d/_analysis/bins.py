@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._values.resumable import Sums
+
 MOST_BINS = 10**6
 _MOST_GROWN = 50_000  # an atom that evaporates would otherwise widen the range for ever
 
@@ -19,6 +21,14 @@ class HeightBins:
             self._origin, self.count = span[0], max(1, round((span[1] - span[0]) / width))
             self.width = (span[1] - span[0]) / self.count
         self.sums: dict[tuple[str, str], np.ndarray] = {}  # by a quantity and its part
+
+    def todict(self) -> Sums:
+        sums = [[*key, values.copy()] for key, values in self.sums.items()]
+        return {"first": self._first, "count": self.count, "sums": sums}
+
+    def resume(self, stored: Sums) -> None:
+        self._first, self.count = stored["first"], stored["count"]
+        self.sums = {(quantity, part): values for quantity, part, values in stored["sums"]}
 
     @property
     def centres(self) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._values.resumable import Sums
+
 _MOST_BLOCKS, _LEAST_BLOCKS = 2048, 40
 _SLOW_WAVES = 16
 _STEEPEST_SPECTRUM = 3.5  # that of a series which spans about 60 correlation times
@@ -24,6 +26,14 @@ class Series:
         self._length = 1  # of a block
         self._total = self._open = 0.0  # the sums of all, and of those in no block yet
         self.count = 0
+
+    def todict(self) -> Sums:
+        sums = {"total": self._total, "open": self._open, "count": self.count}
+        return sums | {"blocks": list(self._blocks), "length": self._length}
+
+    def resume(self, stored: Sums) -> None:
+        self._total, self._open, self.count = stored["total"], stored["open"], stored["count"]
+        self._blocks, self._length = list(stored["blocks"]), stored["length"]
 
     def add(self, value: float) -> None:
         self.count += 1

@@ -4,7 +4,6 @@ import itertools
 import os
 import warnings
 import zlib
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from .._slab.evaluation import Charges, Evaluation
 from .._slab.fields import potential_profile
 from .._slab.prepared import PreparedSystem
 from .._values import checks
+from .._values.resumable import Resumable, Sums
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
 from .centre import centre_of_film
@@ -26,7 +26,6 @@ from .correlated import Series
 from .pressure import PressureSampler
 from .table import MILLINEWTON_PER_METRE, PICTURES, ProfileTable, plot, write_csv
 
-_NOT_STATE = "_sampler", "_pressure"
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
 _NO_MOMENTA = (
@@ -36,7 +35,7 @@ _NO_MOMENTA = (
 _TWO_WALLS = "between two image walls the force on each is unknown, and so the normal pressure too"
 
 
-class Profiles:
+class Profiles(Resumable):
     """Averages over a run against the height: densities, charge, potential, flow and pressure.
 
     Attach it to dynamics, or call it. Each call takes a sample, and none changes the run.
@@ -92,30 +91,55 @@ class Profiles:
             )
         width = checks.length("bin_width", bin_width)
         self._atoms = atoms
-        self._bins = HeightBins(width, None if span is None else _checked_span(span, width))
+        span = None if span is None else _checked_span(span, width)
+        self._bins = HeightBins(width, span)
         self._follows = checks.flag("follow", follow)
         self._has_pressure = checks.flag("pressure", pressure)
         self._temperature = None
         if temperature_K is not None:
             self._temperature = checks.not_negative("temperature_K", temperature_K)
         self._sampler, self._pressure = Sampler(), PressureSampler()
+        self._settings = {
+            "bin_width": width,
+            "follow": self._follows,
+            "span": span and list(span),
+            "pressure": self._has_pressure,
+            "temperature_K": self._temperature,
+        }
         self._tensions = Series()
         self._has_warned = False
         self._at_rest: int | None = None  # a checksum of the one structure without momenta
         self._no_pressure = self._no_tension = ""  # why there is none, if so
         self.samples = 0
 
-    def __getstate__(self) -> dict[str, object]:
-        """The sums as plain data, so that a pickle names nothing private and holds no plan."""
-        state = {name: it for name, it in vars(self).items() if name not in _NOT_STATE}
-        return state | {"_bins": dict(vars(self._bins)), "_tensions": dict(vars(self._tensions))}
+    def _sums(self) -> Sums:
+        return {
+            "settings": self._settings,
+            "samples": self.samples,
+            "bins": self._bins.todict(),
+            "tensions": self._tensions.todict(),
+            "at_rest": self._at_rest,
+            "lacks": [self._no_pressure, self._no_tension],
+        }
 
-    def __setstate__(self, state: Mapping[str, object]) -> None:
-        bins, tensions = HeightBins(1.0, None), Series()
-        vars(bins).update(state["_bins"])  # type: ignore[call-overload]
-        vars(tensions).update(state["_tensions"])  # type: ignore[call-overload]
-        vars(self).update(state, _bins=bins, _tensions=tensions)
-        self._sampler, self._pressure = Sampler(), PressureSampler()
+    def _resume(self, sums: Sums) -> None:
+        if sums["settings"] != self._settings:
+            raise SlabError(
+                f"The restart file has Profiles with {sums['settings']}, whose sums these cannot "
+                "go on with. Keep those settings, and attach any new Profiles after the old ones."
+            )
+        self.samples, self._at_rest = sums["samples"], sums["at_rest"]
+        self._no_pressure, self._no_tension = sums["lacks"]
+        self._bins.resume(sums["bins"])
+        self._tensions.resume(sums["tensions"])
+
+    def __getstate__(self) -> Sums:
+        """Plain data, so that a pickle names nothing private and holds no plan."""
+        return self._sums() | {"atoms": self._atoms}
+
+    def __setstate__(self, state: Sums) -> None:
+        Profiles.__init__(self, state["atoms"], **state["settings"])
+        self._resume(state)
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
