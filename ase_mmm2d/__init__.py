@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ._constraints.driven import FixVelocity, RigidPlate
     from ._dynamics.hold_tension import HoldTension
     from ._dynamics.restoring import restore
+    from ._dynamics.slab_dynamics import SlabDynamics
+    from ._dynamics.thermostat import Thermostat
     from ._files.reader import read_slab
     from ._import.lammps.load_script import from_lammps
     from ._import.openmm.load_system import from_openmm
@@ -27,7 +29,9 @@ __all__ = [
     "Profiles",
     "RigidBonds",
     "RigidPlate",
+    "SlabDynamics",
     "SlabError",
+    "Thermostat",
     "bonded_pairs",
     "from_lammps",
     "from_openmm",
@@ -52,6 +56,8 @@ _HOMES = {
     "intramolecular_pairs": "._slab.molecular_pairs",
     "read_slab": "._files.reader",
     "restore": "._dynamics.restoring",
+    "SlabDynamics": "._dynamics.slab_dynamics",
+    "Thermostat": "._dynamics.thermostat",
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms, units
 from ase.constraints import FixBondLengths, FixLinearTriatomic
 
-from .._constraints.bonds.constraint import RigidBonds, reactions_of
+from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.inventory import rigid_pairs
 from .._slab.evaluation import Evaluation
 
@@ -36,7 +36,7 @@ class PressureSampler:
         virials = detail.virials - detail.outer_virials
         in_plane, stretch = virials[:, 0, 0] + virials[:, 1, 1], virials[:, 2, 2].sum()
         if rigid := self._rigid_bonds(atoms):
-            reactions = reactions_of(rigid, atoms, forces)
+            reactions = molecules_of(rigid, atoms).reactions(atoms, forces)
             pushes += np.einsum("ic,c", reactions.forces, axes[2])
             in_plane += np.einsum("iab,ab", reactions.virials, axes[:2].T @ axes[:2])
             stretch += axes[2] @ np.einsum("iab->ab", reactions.virials) @ axes[2]

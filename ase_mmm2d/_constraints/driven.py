@@ -62,7 +62,7 @@ class FixVelocity(FixConstraint):
         if not len(self.index):
             raise SlabError(f"{name} is empty. Give it the indices of at least one atom.")
         self.velocity = velocity
-        self.together = tuple(checks.flag(f"{name}'s together", it) for it in _three(together))
+        self.together = checks.axis_flags(f"{name}'s together", together)
         self._checked_for: object = None
 
     @property
@@ -81,7 +81,8 @@ class FixVelocity(FixConstraint):
         return np.array([it is not None for it in self._velocity])
 
     @property
-    def _speeds(self) -> np.ndarray:
+    def speeds(self) -> np.ndarray:
+        """The velocity, with zero for a free component."""
         return np.array([it or 0.0 for it in self._velocity])
 
     def get_force(self, atoms: Atoms) -> np.ndarray:
@@ -97,11 +98,11 @@ class FixVelocity(FixConstraint):
             unwrapped = moves[0] + find_mic(moves - moves[0], atoms.cell, atoms.pbc)[0]
             old, moves = old + (moves - unwrapped), unwrapped
         elif np.abs(moves).max() > _LONGEST_MOVE:
-            expected = time * self._speeds
+            expected = time * self.speeds
             unwrapped = expected + find_mic(moves - expected, atoms.cell, atoms.pbc)[0]
             old, moves = old + (moves - unwrapped), unwrapped
         mean = np.einsum("i,ic", masses, moves) / masses.sum()
-        driven = np.where(self._speeds == 0, 0.0, mean) if time is None else time * self._speeds
+        driven = np.where(self.speeds == 0, 0.0, mean) if time is None else time * self.speeds
         free = np.where(self.together, mean, moves)
         new[self.index] = old + np.where(self.is_driven, driven, free)
 
@@ -123,9 +124,9 @@ class FixVelocity(FixConstraint):
 
     def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
         if not self._has_warned:
-            faults = FAULTS_WITH_CONSTRAINTS | (FAULTS_WITH_A_DRIVE if self._speeds.any() else {})
+            faults = FAULTS_WITH_CONSTRAINTS | (FAULTS_WITH_A_DRIVE if self.speeds.any() else {})
             self._has_warned = warn_of_the_integrator(self._name, faults, "Use Langevin.")
-        self._share(atoms, momenta, self._speeds)
+        self._share(atoms, momenta, self.speeds)
 
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
         self._share(atoms, forces, np.zeros(3))

@@ -18,13 +18,15 @@ from .._options.parts import Part
 from .._runtime.errors import SlabError
 from .._terms.term import Term, stretched
 from .._values import checks
+from .._values.resumable import Resumable, Sums
 from .._values.words import name_atoms
+from .random_numbers import draw_seed
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
 
 
-class HoldTension:
+class HoldTension(Resumable):
     """Holds the tension in the plane, by Monte Carlo moves of the area during dynamics.
 
     Both periodic vectors are scaled alike, and rigid molecules move whole. It needs no stress.
@@ -72,11 +74,20 @@ class HoldTension:
         self.tension = checks.finite("tension", tension)
         self._thermal = units.kB * checks.positive("temperature_K", temperature_K)
         self._dynamics = dynamics
-        self._rng = rng or np.random.default_rng()
+        is_old_style = hasattr(rng, "get_state")  # a restart could not store its state
+        self._rng = np.random.default_rng(draw_seed(rng).view(np.uint64) if is_old_style else rng)
         self._strain = _FIRST_STRAIN
         self._outcomes: list[bool] = []
         _stretch(dynamics.atoms, 1.0)  # refuses what cannot be stretched
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
+
+    def _sums(self) -> Sums:
+        rng = self._rng.bit_generator.state
+        return {"strain": self._strain, "outcomes": [*map(bool, self._outcomes)], "rng": rng}
+
+    def _resume(self, sums: Sums) -> None:
+        self._strain, self._outcomes = sums["strain"], sums["outcomes"]
+        self._rng.bit_generator.state = sums["rng"]
 
     def _try(self) -> None:
         """The weight of an area is A^n exp(−(E − γA)/kT), and ln A takes the steps.
@@ -85,7 +96,7 @@ class HoldTension:
         """
         atoms = self._dynamics.atoms
         draws = self._rng.random(2)
-        world.broadcast(draws, 0)  # as ASE's thermostats do, so that ranks stay in step
+        getattr(self._dynamics, "comm", world).broadcast(draws, 0)  # so that ranks stay in step
         growth = self._strain * (2 * draws[0] - 1)
         old = _Shape(atoms.cell.array.copy(), atoms.get_positions(), _parts_of(atoms))
         energy, area = atoms.get_potential_energy(), atoms.cell.area(int(atoms.pbc.argmin()))

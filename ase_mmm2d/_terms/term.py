@@ -23,6 +23,7 @@ PUBLIC = "ase_mmm2d.terms"  # pickles and stored parameters find a term by its n
 class Term(Record):
     _PUBLIC_MODULE = PUBLIC
     _HOLDS_INDICES: ClassVar[bool] = False  # in its first field
+    _ARE_BONDS: ClassVar[bool] = False  # those indices
     _IS_EXTERNAL: ClassVar[bool] = False  # its forces come from no atom
 
     @property
@@ -75,6 +76,10 @@ def atoms_of(term: Term) -> np.ndarray:
     """The atoms that it lists, if it lists any."""
     listed = getattr(term, dataclasses.fields(term)[0].name) if term._HOLDS_INDICES else ()
     return np.asarray(listed, dtype=int)
+
+
+def bonds_of(term: Term) -> np.ndarray:
+    return atoms_of(term) if term._ARE_BONDS else np.zeros((0, 2), dtype=int)
 
 
 def is_external(part: object) -> bool:

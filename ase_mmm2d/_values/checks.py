@@ -105,6 +105,14 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def axis_flags(name: str, value: object) -> tuple[bool, ...]:
+    """True or False for each of x, y and z."""
+    flags = np.array(value, dtype=object)
+    if flags.shape != (3,):
+        raise SlabError(f"{name} must be True or False for each of x, y and z, not {value!r:.60}.")
+    return tuple(flag(name, it) for it in flags)
+
+
 def method(name: str, value: Any) -> str:
     choice(name, value, METHODS)
     return str(value)

@@ -4,6 +4,8 @@ import copy
 import math
 import pickle
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +13,19 @@ from ase import units
 from ase.md.verlet import VelocityVerlet
 from mpi4py import MPI
 
-from ase_mmm2d import Electrode, MMM2DCalculator, SlabError, intramolecular_pairs, terms
+from ase_mmm2d import (
+    Electrode,
+    MMM2DCalculator,
+    SlabDynamics,
+    SlabError,
+    Thermostat,
+    intramolecular_pairs,
+    terms,
+)
 from ase_mmm2d._engine.mesh import step
 from benchmarks.systems import build
 
+from ..dynamics.systems import rigid_water
 from ..ewald import ewald, rms
 from ..systems import assert_meets, attach, random_slab
 
@@ -148,6 +159,20 @@ def one_rank_prints():
         if number % 2:
             WORLD.Barrier()
     assert_meets(atoms, 1e-6)
+
+
+def slab_dynamics():
+    """Ranks agree on the seed, only the first writes, and all go on from its restart."""
+    with tempfile.TemporaryDirectory() as own:
+        folder = Path(WORLD.bcast(own))
+        files = {"restart": folder / "run.restart", "logfile": folder / "run.log"}
+        thermostats = [Thermostat(300, 10, "langevin")]
+        for last in 5, 10:
+            atoms = rigid_water(comm=WORLD)
+            SlabDynamics(atoms, 0.1, thermostats=thermostats, **files).run_until(last)
+        assert len(set(WORLD.allgather(atoms.positions.tobytes()))) == 1
+        assert np.loadtxt(files["logfile"])[:, 0].tolist() == list(range(11))
+        WORLD.Barrier()
 
 
 def first_use():

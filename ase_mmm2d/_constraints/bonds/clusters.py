@@ -137,12 +137,11 @@ def _shapes(lengths: np.ndarray, masses: np.ndarray) -> np.ndarray:
     return np.column_stack((shares, a.imag, b.real, b.imag, c.real, c.imag))
 
 
-def count_constraints(clusters: Clusters, directions: np.ndarray) -> int:
-    """How many of the bonds, which point along `directions`, are independent."""
-    count = len(clusters.pairs)
-    for begin, end in zip(clusters.starts[:-1], clusters.starts[1:], strict=True):
-        if end - begin < 4:
-            continue
+def count_constraints(clusters: Clusters, directions: np.ndarray) -> np.ndarray:
+    """How many of each cluster's bonds, which point along `directions`, are independent."""
+    counts = np.diff(clusters.starts)
+    for n in np.flatnonzero(counts > 3):
+        begin, end = clusters.starts[n : n + 2]
         atoms, ends = np.unique(clusters.pairs[begin:end], return_inverse=True)
         if len(atoms) <= _LARGEST_RANKED:
             gradients = np.zeros((end - begin, len(atoms), 3))
@@ -151,8 +150,8 @@ def count_constraints(clusters: Clusters, directions: np.ndarray) -> int:
             gradients[bonds, first] = directions[begin:end]
             gradients[bonds, second] = -directions[begin:end]
             free = gradients[:, clusters.inverse_masses[atoms] > 0].reshape(end - begin, -1)
-            count -= end - begin - np.linalg.matrix_rank(free, 1e-6)
-    return int(count)
+            counts[n] = np.linalg.matrix_rank(free, 1e-6)
+    return counts
 
 
 def as_bodies(triangles: Triangles, inverse_masses: np.ndarray) -> Bodies:

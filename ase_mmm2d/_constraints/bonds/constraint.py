@@ -16,7 +16,6 @@ from ..adjustable import adjustable
 from ..integrators import FAULTS_WITH_CONSTRAINTS, warn_of_the_integrator
 from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
-from .reactions import Reactions
 
 
 class RigidBonds(FixBondLengths):
@@ -99,7 +98,7 @@ class RigidBonds(FixBondLengths):
 
     def get_removed_dof(self, atoms: Atoms) -> int:
         """Redundant bonds do not count, nor those between atoms that `FixAtoms` holds."""
-        return self._for(atoms).count(atoms)
+        return int(self._for(atoms).removed_by_atom(atoms).sum())
 
     def todict(self) -> dict[str, Any]:
         """ASE reads no constraint that is not its own."""
@@ -134,8 +133,8 @@ class RigidBonds(FixBondLengths):
         return f"RigidBonds({len(self.pairs)} pairs)"
 
 
-def reactions_of(constraint: RigidBonds, atoms: Atoms, forces: np.ndarray) -> Reactions:
-    return constraint._for(atoms).reactions(atoms, forces)
+def molecules_of(constraint: RigidBonds, atoms: Atoms) -> RigidMolecules:
+    return constraint._for(atoms)
 
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

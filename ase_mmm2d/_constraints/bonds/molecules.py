@@ -51,7 +51,7 @@ class RigidMolecules:
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
         self._known_cell: tuple[bytes, PeriodicCell] | None = None
-        self._count: int | None = None
+        self._removed: np.ndarray | None = None
         self._settle = {True: pinned(settle_positions), False: pinned(settle_momenta)}
 
     def is_of(self, atoms: Atoms) -> bool:
@@ -62,14 +62,18 @@ class RigidMolecules:
             and all(map(is_unchanged, self._fixed, fixed))
         )
 
-    def count(self, atoms: Atoms) -> int:
-        """The degrees of freedom that the bonds take."""
-        if self._count is None:
-            directions = bond_vectors(atoms, self._clusters.pairs)
-            left_to_bodies = np.where(self._bodies.spreads[:, 1] > 0, 6, 5).sum()
-            count = self._triangles.atoms.size + count_constraints(self._clusters, directions)
-            self._count = count + int(3 * len(self._bodies.atoms) - left_to_bodies)
-        return self._count
+    def removed_by_atom(self, atoms: Atoms) -> np.ndarray:
+        """The degrees of freedom that each molecule loses, given at one of its atoms."""
+        if self._removed is None:
+            bodies, clusters = self._bodies, self._clusters
+            removed = np.zeros(len(atoms), dtype=int)
+            removed[self._triangles.atoms[:, 0]] = 3
+            left = np.where(bodies.spreads[:, 1] > 0, 6, 5)
+            removed[bodies.atoms[bodies.starts[:-1]]] = 3 * np.diff(bodies.starts) - left
+            counts = count_constraints(clusters, bond_vectors(atoms, clusters.pairs))
+            removed[clusters.pairs[clusters.starts[:-1], 0]] = counts
+            self._removed = removed
+        return self._removed
 
     def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
         """Correct new positions, or momenta, in place."""

@@ -39,6 +39,7 @@ class HarmonicBonds(BondedTerm):
     0.5
     """
 
+    _ARE_BONDS = True
     pairs: ArrayLike
     k: ArrayLike
     length: ArrayLike

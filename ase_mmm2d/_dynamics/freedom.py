@@ -1,0 +1,143 @@
+"""Which components of the atoms' motion are heat, and how many degrees of freedom they have."""
+
+import numpy as np
+from ase import Atoms, units
+from ase.constraints import FixCom
+
+from .._constraints.bonds.constraint import RigidBonds, molecules_of
+from .._constraints.driven import FixVelocity
+from .._constraints.inventory import free_directions, rigid_pairs, unknown_constraints
+from .._geometry.connected import molecule_labels
+from .._runtime.errors import SlabError
+from .._values import checks
+from .._values.storable import mask_length_of
+from .._values.words import name_atoms
+from .thermostat import Thermostat
+
+
+class DegreesOfFreedom:
+    """All arrays are (N, 3).
+
+    `is_free` marks the components that forces can change, and `is_heat` those of them that count
+    for the temperature. `shares` add up to the degrees of freedom over whole molecules; a rigid
+    molecule's are spread evenly over the three axes, as LAMMPS does.
+    """
+
+    def __init__(
+        self, atoms: Atoms, thermostats: tuple[Thermostat, ...], remove_drift: tuple[bool, ...]
+    ) -> None:
+        self._masses = atoms.get_masses()
+        self.shares = np.einsum("iaa->ia", free_directions(atoms)).copy()
+        self.is_free = self.shares > 1e-12
+        if len(bad := np.flatnonzero(~(self._masses > 0) & self.is_free.any(axis=1))):
+            raise SlabError(f"Dynamics needs a positive mass for {name_atoms(bad)}. Set one.")
+        self._take_rigid_bonds(atoms)
+        self._take_unknown_constraints(atoms)
+        self.groups = [self._members(n, it) for n, it in enumerate(thermostats)]
+        self._check_groups(atoms)
+        self.is_heat, has_flow = self.is_free.copy(), np.zeros_like(self.is_free)
+        self._flows: list[np.ndarray] = []
+        for thermostat, members in zip(thermostats, self.groups, strict=True):
+            self.is_heat[members] &= thermostat.axes
+            if thermostat.flow:
+                has_flow[members] = self.is_heat[members]
+                self.shares[members] -= self._mass_shares(members, self.is_heat)
+                self._flows.append(members)
+        self.may_drift = self.is_free & ~self.is_anchored[:, None] & remove_drift
+        if any(isinstance(it, FixCom) for it in atoms.constraints):
+            self.shares -= self._mass_shares(np.arange(len(atoms)), self.is_free) * ~has_flow
+        else:
+            self.shares -= self._mass_shares(np.arange(len(atoms)), self.may_drift) * ~has_flow
+        self.shares *= self.is_heat
+
+    def _mass_shares(self, members: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Each member's part of the one degree of freedom of their centre of mass, by axis."""
+        masses = self._masses[members, None] * counts[members]
+        return masses / np.maximum(masses.sum(axis=0), 1e-300)
+
+    def _take_rigid_bonds(self, atoms: Atoms) -> None:
+        pairs, moves = rigid_pairs(atoms), self.is_free.any(axis=1)
+        pairs = pairs[moves[pairs].any(axis=1)]
+        self._labels = labels = molecule_labels(pairs, len(atoms))
+        self.is_anchored = np.bincount(labels, ~moves)[labels] > 0
+        self._rigid: RigidBonds | None = None
+        if not len(pairs):
+            return
+        bonded = np.unique(pairs)
+        if len(bad := bonded[moves[bonded] & (self.shares[bonded] < 1 - 1e-9).any(axis=1)]):
+            raise SlabError(
+                f"Rigid bonds and another constraint both hold {name_atoms(bad)}, and would undo "
+                "each other. Only FixAtoms may hold a part of a rigid molecule."
+            )
+        ours = [it for it in atoms.constraints if isinstance(it, RigidBonds)]
+        is_one = len(ours) == 1 and len(ours[0].pairs) == len(rigid_pairs(atoms))
+        self._rigid = ours[0] if is_one else RigidBonds(pairs)
+        removed = molecules_of(self._rigid, atoms).removed_by_atom(atoms)
+        each = np.bincount(labels, removed) / np.maximum(np.bincount(labels, moves), 1)
+        self.shares -= self.is_free * each[labels, None] / 3
+
+    def _take_unknown_constraints(self, atoms: Atoms) -> None:
+        """Nothing tells where they act, so they take from all components alike."""
+        removed = 0
+        for constraint in unknown_constraints(atoms):
+            try:
+                removed += constraint.get_removed_dof(atoms)
+            except (NotImplementedError, AttributeError):
+                raise SlabError(
+                    f"{type(constraint).__name__} does not say how many degrees of freedom it "
+                    "takes, so there is no temperature. Give it a method get_removed_dof(atoms)."
+                ) from None
+        self.shares *= 1 - removed / max(self.shares.sum(), 1.0)
+
+    def _members(self, number: int, thermostat: Thermostat) -> np.ndarray:
+        count = len(self._masses)
+        if thermostat.indices is None:
+            return np.arange(count)
+        checks.mask_fits(f"thermostats[{number}]", mask_length_of(thermostat), count)
+        checks.within(f"thermostats[{number}]", members := np.array(thermostat.indices), count)
+        return members
+
+    def _check_groups(self, atoms: Atoms) -> None:
+        owners, moves = np.full(len(atoms), -1), self.is_free.any(axis=1)
+        labels = self._labels.copy()
+        for plate in atoms.constraints:
+            if isinstance(plate, FixVelocity) and (~plate.is_driven & plate.together).any():
+                labels[plate.index] = labels[plate.index[0]]
+        for n, members in enumerate(self.groups):
+            if len(shared := members[owners[members] >= 0]):
+                raise SlabError(
+                    f"thermostats[{owners[shared[0]]}] and thermostats[{n}] overlap in "
+                    f"{name_atoms(shared)}. Put each atom into one group at most."
+                )
+            owners[members] = n
+            inside = members[moves[members]]
+            outside = np.flatnonzero(moves & (owners != n) & np.isin(labels, labels[inside]))
+            if len(outside):
+                raise SlabError(
+                    f"thermostats[{n}] splits a rigid molecule or plate: it lacks "
+                    f"{name_atoms(outside)}. Give it all atoms that move together, or none."
+                )
+
+    def temperature(self, atoms: Atoms, chosen: np.ndarray) -> float:
+        """In K, of the atoms in a mask. It is 0 if they have no degree of freedom."""
+        momenta = atoms.get_momenta() * self.is_heat
+        for members in self._flows:
+            momenta[members] -= self._mass_shares(members, self.is_heat) * momenta[members].sum(0)
+        chosen = chosen & self.is_heat.any(axis=1)
+        twice_kinetic = np.sum(momenta[chosen] ** 2 / self._masses[chosen, None])
+        is_cut = np.isin(self._labels, self._labels[~chosen & self.is_heat.any(axis=1)])
+        count = self.shares[chosen & ~is_cut].sum() + self._of_parts(atoms, chosen & is_cut)
+        return float(twice_kinetic / (count * units.kB)) if count > 1e-9 else 0.0
+
+    def _of_parts(self, atoms: Atoms, chosen: np.ndarray) -> float:
+        """The degrees of freedom of parts of rigid molecules: what is left of a unit momentum."""
+        count, left = 0.0, np.flatnonzero(chosen)
+        while len(left) and self._rigid:
+            one_of_each = left[np.unique(self._labels[left], return_index=True)[1]]
+            for axis in range(3):
+                momenta = np.zeros((len(atoms), 3))
+                momenta[one_of_each, axis] = self.is_heat[one_of_each, axis]
+                molecules_of(self._rigid, atoms).adjust(atoms, momenta, are_positions=False)
+                count += momenta[one_of_each, axis].sum()
+            left = np.setdiff1d(left, one_of_each)
+        return count

@@ -1,0 +1,143 @@
+"""What the three kinds of thermostat do to the momenta of their groups."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._geometry.triples import Triple
+from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+
+CHAIN_LENGTH = 3
+_AT_REST = 0.0, 0.0, 0.0
+
+
+class _Members(NamedTuple):
+    atoms: np.ndarray
+    masses: np.ndarray
+    inverse_masses: np.ndarray
+    counts: np.ndarray  # (members, 3): 1.0 for a component that is heat, else 0.0
+
+
+class Group:
+    """Some components of some atoms' momenta, less their flow if that is to be left alone."""
+
+    def __init__(
+        self, masses: np.ndarray, atoms: np.ndarray, counts: np.ndarray, has_flow: bool
+    ) -> None:
+        atoms = atoms[counts[atoms].any(axis=1)]
+        own = masses[atoms]
+        self._members = _Members(atoms, own, 1 / own, counts[atoms].astype(float))
+        self._has_flow = has_flow
+        self._mass = np.maximum(np.einsum("i,ic", own, counts[atoms]), 1e-300).tolist()
+        self._moments, self._rescale = pinned(_moments), pinned(_rescale)
+
+    def measure(self, momenta: np.ndarray) -> tuple[float, Triple]:
+        """The kinetic energy that is heat, and the velocity of the flow."""
+        twice, px, py, pz = self._moments(momenta, self._members)
+        if not self._has_flow:
+            return twice / 2, _AT_REST
+        vx, vy, vz = px / self._mass[0], py / self._mass[1], pz / self._mass[2]
+        return max(0.0, twice - px * vx - py * vy - pz * vz) / 2, (vx, vy, vz)
+
+    def rescale(self, momenta: np.ndarray, factor: float, flow: Triple) -> None:
+        """Scale the motion relative to the flow."""
+        rest = 1 - factor
+        self._rescale(
+            momenta, self._members, factor, (rest * flow[0], rest * flow[1], rest * flow[2])
+        )
+
+    def set_flow(self, momenta: np.ndarray, wanted: Triple = _AT_REST) -> float:
+        """Returns the kinetic energy that this adds."""
+        now = self.measure(momenta)[1]
+        change = wanted[0] - now[0], wanted[1] - now[1], wanted[2] - now[2]
+        self._rescale(momenta, self._members, 1.0, change)
+        return sum(m * (a * a - b * b) for m, a, b in zip(self._mass, wanted, now, strict=True)) / 2
+
+    def add_noise(self, momenta: np.ndarray, noise: np.ndarray, decay: float, kT: float) -> None:
+        """Langevin's equation without forces, solved exactly. `noise` is (N, 3) and normal."""
+        flow = self.measure(momenta)[1] if self._has_flow else _AT_REST
+        _add_noise(momenta, self._members, noise, decay, math.sqrt((1 - decay**2) * kT))
+        if self._has_flow:
+            self.set_flow(momenta, flow)
+
+
+def bussi_factor(
+    kinetic: float, kT: float, freedom: float, decay: float, rng: np.random.Generator
+) -> float:
+    """The factor α for the momenta, with c = e^(−Δt/τ), a normal R, and S from χ² of N − 1:
+
+    α² = (√c + R √((1 − c) kT/2K))² + S (1 − c) kT/2K.
+    """
+    normal, squares = rng.standard_normal(), 2 * rng.standard_gamma(max(freedom - 1, 0.0) / 2)
+    if not kinetic > 0:
+        return 1.0
+    gain = (1 - decay) * kT / (2 * kinetic)
+    along = math.sqrt(decay) + normal * math.sqrt(gain)
+    return math.copysign(math.sqrt(along**2 + squares * gain), along)
+
+
+def nose_hoover_factor(
+    frictions: list[float], excess: float, freedom: float, period: float, time: float
+) -> float:
+    """Advance a chain's frictions ξ by a time, and return the factor for the momenta.
+
+    `excess` is 2K/(N kT). With the masses N kT τ² for the first link and kT τ² for the others,
+
+    dξ₁/dt = (2K/(N kT) − 1)/τ² − ξ₁ ξ₂,   dξ_j/dt = Q_(j−1) ξ²_(j−1)/Q_j − 1/τ² − ξ_j ξ_(j+1).
+    """
+
+    def advance(link: int) -> None:
+        drive = (excess - 1) / period**2
+        if link:
+            drive = (freedom if link == 1 else 1.0) * frictions[link - 1] ** 2 - 1 / period**2
+        drag = math.exp(-time / 4 * frictions[link + 1]) if link + 1 < CHAIN_LENGTH else 1.0
+        frictions[link] = (frictions[link] * drag + drive * time / 2) * drag
+
+    for link in reversed(range(CHAIN_LENGTH)):
+        advance(link)
+    factor = math.exp(-time * frictions[0])
+    excess *= factor**2
+    for link in range(CHAIN_LENGTH):
+        advance(link)
+    return factor
+
+
+@kernel
+def _moments(p: np.ndarray, members: _Members) -> tuple[float, float, float, float]:
+    """Σ p²/m, and Σ p along each axis."""
+    atoms, _, inverse_masses, counts = members
+    assert p.shape[1] == counts.shape[1] == 3
+    twice = px = py = pz = 0.0
+    for n in range(len(atoms)):
+        i = np.uintp(atoms[n])
+        x, y, z = p[i, 0] * counts[n, 0], p[i, 1] * counts[n, 1], p[i, 2] * counts[n, 2]
+        twice += (x * x + y * y + z * z) * inverse_masses[n]
+        px, py, pz = px + x, py + y, pz + z
+    return twice, px, py, pz
+
+
+@kernel
+def _rescale(p: np.ndarray, members: _Members, factor: float, velocity: Triple) -> None:
+    """p = factor p + m velocity."""
+    atoms, masses, _, counts = members
+    assert p.shape[1] == counts.shape[1] == 3
+    for n in range(len(atoms)):
+        i = np.uintp(atoms[n])
+        for c in range(3):
+            p[i, c] += counts[n, c] * ((factor - 1) * p[i, c] + masses[n] * velocity[c])
+
+
+@kernel
+def _add_noise(
+    p: np.ndarray, members: _Members, noise: np.ndarray, decay: float, strength: float
+) -> None:
+    """p = decay p + strength √m noise."""
+    atoms, masses, _, counts = members
+    assert p.shape[1] == noise.shape[1] == counts.shape[1] == 3
+    for n in range(len(atoms)):
+        i = np.uintp(atoms[n])
+        size = strength * math.sqrt(masses[n])
+        for c in range(3):
+            p[i, c] += counts[n, c] * ((decay - 1) * p[i, c] + size * noise[i, c])

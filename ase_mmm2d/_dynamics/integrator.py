@@ -1,0 +1,142 @@
+"""One step: velocity Verlet, with the thermostats around it and in the middle of its drift.
+
+Langevin's friction and noise act between two half drifts, each of which keeps the constraints. That
+is geodesic BAOAB (Leimkuhler and Matthews, Proc. R. Soc. A 472, 20160138).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms, units
+
+from .._runtime.errors import SlabError
+from .freedom import DegreesOfFreedom
+from .heat_baths import Group, bussi_factor, nose_hoover_factor
+from .motion import Motion
+from .random_numbers import RandomNumbers
+from .thermostat import Thermostat, temperature_at
+
+Chains = list[list[float]]  # the frictions of each thermostat's Nosé–Hoover chain
+
+
+class _Bath(NamedTuple):
+    number: int
+    thermostat: Thermostat
+    group: Group
+    freedom: float
+    breaks_constraints: bool  # if its group is rescaled
+
+
+class Integrator:
+    """For as long as the atoms keep their masses and their constraints."""
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        timestep: float,
+        thermostats: tuple[Thermostat, ...],
+        remove_drift: tuple[bool, ...],
+    ) -> None:
+        self._atoms, self._timestep = atoms, timestep
+        self.freedom = freedom = DegreesOfFreedom(atoms, thermostats, remove_drift)
+        self.motion = Motion(atoms, freedom.is_free, timestep)
+        baths = [self._bath(n, it) for n, it in enumerate(thermostats)]
+        self._langevin, self._bussi, self._nose_hoover = (
+            [it for it in baths if it.thermostat.kind == kind]
+            for kind in ("langevin", "bussi", "nose-hoover")
+        )
+        self._noise = np.empty((len(atoms) if self._langevin else 0, 3))
+        self._drifting = None
+        if freedom.may_drift.any():
+            everyone = np.arange(len(atoms))
+            self._drifting = Group(atoms.get_masses(), everyone, freedom.may_drift, has_flow=True)
+
+    def _bath(self, number: int, thermostat: Thermostat) -> _Bath:
+        freedom, members = self.freedom, self.freedom.groups[number]
+        count = float(freedom.shares[members].sum())
+        if count < 1e-9:
+            raise SlabError(
+                f"thermostats[{number}] has no degree of freedom: its atoms are fixed or driven "
+                "along its axes, or all their motion is its flow. Leave it out."
+            )
+        if thermostat.kind == "nose-hoover" and thermostat.time < 2 * self._timestep:
+            raise SlabError(
+                f"The time of thermostats[{number}] is {thermostat.time / units.fs:.3g} fs, under "
+                "two steps. It is in ASE's unit: give about 100 * units.fs."
+            )
+        group = Group(self._atoms.get_masses(), members, freedom.is_heat, thermostat.flow)
+        is_uniform = all(thermostat.axes) and not freedom.is_anchored[members].any()
+        breaks = self.motion.is_constrained and not (is_uniform and self.motion.is_compiled)
+        return _Bath(number, thermostat, group, count, breaks)
+
+    def step(
+        self, forces: np.ndarray, number: int, chains: Chains, random: RandomNumbers
+    ) -> tuple[np.ndarray, float]:
+        """Take the step that ends at `number`. Returns the new forces, and the energy put in."""
+        motion, half, time = self.motion, self._timestep / 2, number * self._timestep
+        rng = random.for_step(number) if self._langevin or self._bussi else None
+        put_in = half * motion.driving_power() + self._advance_chains(chains, time)
+        motion.kick(forces, half)
+        if rng and self._langevin:
+            motion.drift(half)
+            put_in += self._add_noise(rng, time)
+            motion.drift(half)
+        else:
+            motion.drift(self._timestep)
+        forces = motion.forces()
+        motion.kick(forces, half)
+        motion.project()
+        put_in += half * motion.driving_power() + self._advance_chains(chains, time)
+        if rng:
+            put_in += sum(self._rescale(it, None, time, rng) for it in self._bussi)
+        return forces, put_in + self._remove_drift()
+
+    def impose_constraints(self) -> float:
+        """On momenta that may have been set. Returns the kinetic energy that this adds."""
+        before = self.motion.kinetic_energy()
+        self.motion.hold()
+        self.motion.project()
+        self._remove_drift()
+        return self.motion.kinetic_energy() - before
+
+    def _remove_drift(self) -> float:
+        return self._drifting.set_flow(self._atoms.arrays["momenta"]) if self._drifting else 0.0
+
+    def _advance_chains(self, chains: Chains, time: float) -> float:
+        return sum(self._rescale(it, chains[it.number], time, None) for it in self._nose_hoover)
+
+    def _rescale(
+        self, bath: _Bath, chain: list[float] | None, time: float, rng: np.random.Generator | None
+    ) -> float:
+        """By half a step of a chain, or else a whole one of Bussi's. Returns the heat."""
+        momenta, period = self._atoms.arrays["momenta"], bath.thermostat.time
+        kT = units.kB * temperature_at(bath.thermostat, time)
+        kinetic, flow = bath.group.measure(momenta)
+        if chain is not None:
+            excess = 2 * kinetic / (bath.freedom * kT)
+            factor = nose_hoover_factor(chain, excess, bath.freedom, period, self._timestep / 2)
+        else:
+            assert rng is not None
+            decay = math.exp(-self._timestep / period)
+            factor = bussi_factor(kinetic, kT, bath.freedom, decay, rng)
+        if not bath.breaks_constraints:
+            bath.group.rescale(momenta, factor, flow)
+            return kinetic * (factor**2 - 1)
+        before = self.motion.kinetic_energy()
+        bath.group.rescale(momenta, factor, flow)
+        self.motion.project()
+        return self.motion.kinetic_energy() - before
+
+    def _add_noise(self, rng: np.random.Generator, time: float) -> float:
+        """Returns the heat."""
+        motion = self.motion
+        motion.project()
+        before = motion.kinetic_energy()
+        rng.standard_normal(out=self._noise)
+        for _, thermostat, group, *_ in self._langevin:
+            decay = math.exp(-self._timestep / thermostat.time)
+            kT = units.kB * temperature_at(thermostat, time)
+            group.add_noise(self._atoms.arrays["momenta"], self._noise, decay, kT)
+        motion.project()
+        return motion.kinetic_energy() - before

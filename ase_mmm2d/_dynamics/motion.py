@@ -1,0 +1,176 @@
+"""The kicks and drifts of velocity Verlet, with the constraints imposed as in RATTLE."""
+
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms, FixCartesian
+
+from .._constraints.bonds.constraint import RigidBonds, molecules_of
+from .._constraints.driven import FixVelocity, RigidPlate
+from .._runtime.errors import SlabError
+from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+from .._values.checks import plain
+
+_COMPILED = RigidBonds, FixAtoms, FixCartesian, FixVelocity, RigidPlate
+_LONGEST_MOVE = 2.0  # Å in a step
+
+
+class _Components(NamedTuple):
+    """Flat, with three values for each atom."""
+
+    masses: np.ndarray
+    inverse_masses: np.ndarray
+    is_free: np.ndarray  # 1.0 or 0.0
+
+
+class Motion:
+    """Moves the atoms in place. If any constraint is not compiled, all go through ASE's methods."""
+
+    def __init__(self, atoms: Atoms, is_free: np.ndarray, timestep: float) -> None:
+        self._atoms, self._timestep = atoms, timestep
+        masses = atoms.get_masses()
+        self._masses = np.where(masses > 0, masses, 1.0)  # only held atoms can be without
+        is_compiled = all(type(it) in _COMPILED for it in atoms.constraints)
+        compiled = atoms.constraints if is_compiled else []
+        self._through_ase = [] if is_compiled else list(atoms.constraints)
+        self._molecules = [molecules_of(it, atoms) for it in compiled if type(it) is RigidBonds]
+        plates = [it for it in atoms.constraints if isinstance(it, FixVelocity)]
+        self._drives = [(it.index, it.speeds) for it in plates if it.speeds.any()]
+        self._tied = [
+            (it.index, int(axis))
+            for it in plates
+            for axis in np.flatnonzero(~it.is_driven & it.together & is_compiled)
+        ]
+        free = is_free.ravel() | (not is_compiled)
+        each = self._masses.repeat(3)
+        self._components = _Components(each, 1 / each, free.astype(float))
+        self._held = np.flatnonzero(~free)
+        speeds = np.zeros((len(atoms), 3))
+        for plate in plates:
+            speeds[plate.index] = plate.speeds
+            plate.adjust_forces(atoms, np.zeros((len(atoms), 3)))  # checks it, and marks the atoms
+        self._held_momenta = (speeds.ravel() * each)[self._held]
+        self._new = np.empty((len(atoms), 3))
+        self._kick, self._advance, self._commit = pinned(_kick), pinned(_advance), pinned(_commit)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether a change of single components may need `project`."""
+        return bool(self._molecules or self._through_ase or self._tied)
+
+    @property
+    def is_compiled(self) -> bool:
+        return not self._through_ase
+
+    def forces(self) -> np.ndarray:
+        """With those of constraints that act as forces."""
+        atoms = self._atoms
+        if self._through_ase:
+            return plain(atoms.get_forces(md=True))
+        return plain(atoms.calc.get_forces(atoms))
+
+    def driving_power(self) -> float:
+        """What holds the driven atoms at their velocity works against the forces on them."""
+        if not self._drives:
+            return 0.0
+        forces = self._atoms.get_forces(apply_constraint=False)
+        sums = (np.einsum("ic,c", forces.take(atoms, axis=0), v).sum() for atoms, v in self._drives)
+        return -float(sum(sums))
+
+    def kinetic_energy(self) -> float:
+        return _kinetic_energy(self._atoms.arrays["momenta"].ravel(), self._components)
+
+    def kick(self, forces: np.ndarray, time: float) -> None:
+        momenta = self._atoms.arrays["momenta"]
+        reach = _LONGEST_MOVE / self._timestep
+        too_fast = self._kick(momenta.ravel(), forces.ravel(), self._components, time, reach)
+        self._tie(momenta)
+        if too_fast:
+            moves = np.abs(momenta).max(axis=1) / self._masses * self._timestep
+            atom = int(np.nan_to_num(moves, nan=np.inf).argmax())
+            if not moves[atom] <= _LONGEST_MOVE:
+                raise SlabError(
+                    f"Atom {atom} would move by {moves[atom]:.3g} Å in one step, and the force on "
+                    f"it is {np.linalg.norm(forces[atom]):.3g} eV/Å."
+                )
+
+    def drift(self, time: float) -> None:
+        """The momenta become those that would have led to the constrained positions."""
+        atoms, new = self._atoms, self._new
+        positions, momenta = atoms.positions.ravel(), atoms.arrays["momenta"].ravel()
+        if not (self._molecules or self._through_ase):
+            self._advance(positions, momenta, self._components, time, positions)
+            return
+        self._advance(positions, momenta, self._components, time, new.ravel())
+        for molecules in self._molecules:
+            molecules.adjust(atoms, new, are_positions=True)
+        for constraint in self._through_ase:
+            constraint.adjust_positions(atoms, new)
+        self._commit(positions, momenta, self._components, time, new.ravel())
+
+    def hold(self) -> None:
+        """Give fixed and driven components their momenta. Kicks and drifts leave those alone."""
+        self._atoms.arrays["momenta"].ravel()[self._held] = self._held_momenta
+
+    def project(self) -> None:
+        """Take from the momenta what the constraints do not allow."""
+        atoms = self._atoms
+        momenta = atoms.arrays["momenta"]
+        for molecules in self._molecules:
+            molecules.adjust(atoms, momenta, are_positions=False)
+        if self._through_ase:
+            atoms.set_momenta(momenta)
+        self._tie(momenta)
+
+    def _tie(self, momenta: np.ndarray) -> None:
+        for members, axis in self._tied:
+            _share_momentum(momenta, self._masses, members, axis)
+
+
+@kernel
+def _kick(p: np.ndarray, forces: np.ndarray, of: _Components, time: float, speed: float) -> int:
+    """p += F t where free. Returns how many components are then beyond a speed, or NaN."""
+    too_fast = 0
+    for n in range(len(p)):
+        p[n] += time * forces[n] if of.is_free[n] else 0.0
+        too_fast += not abs(p[n]) <= speed * of.masses[n]
+    return too_fast
+
+
+@kernel
+def _advance(x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray) -> None:
+    """new = x + t p/m."""
+    for n in range(len(x)):
+        new[n] = x[n] + time * p[n] * of.inverse_masses[n]
+
+
+@kernel
+def _commit(x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray) -> None:
+    """p = m (new − x)/t where free, and then x = new."""
+    for n in range(len(x)):
+        p[n] = (new[n] - x[n]) * of.masses[n] * (1 / time) if of.is_free[n] else p[n]
+        x[n] = new[n]
+
+
+@kernel
+def _share_momentum(p: np.ndarray, masses: np.ndarray, members: np.ndarray, axis: int) -> None:
+    """p_i = m_i Σ p/Σ m, along one axis."""
+    momentum = mass = 0.0
+    for i in members:
+        momentum += p[i, axis]
+        mass += masses[i]
+    for i in members:
+        p[i, axis] = masses[i] * (momentum / mass)
+
+
+@kernel
+def _kinetic_energy(p: np.ndarray, of: _Components) -> float:
+    """Σ p²/2m."""
+    x = y = z = 0.0
+    for n in range(0, len(p), 3):
+        x += p[n] ** 2 * of.inverse_masses[n]
+        y += p[n + 1] ** 2 * of.inverse_masses[n]
+        z += p[n + 2] ** 2 * of.inverse_masses[n]
+    return 0.5 * (x + y + z)

@@ -1,0 +1,117 @@
+"""Appends frames to ASE's .traj files, or through chemfiles to .xtc and .dcd files."""
+
+import importlib.util
+import struct
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import ase.io
+import numpy as np
+from ase import Atoms, units
+from ase.cell import Cell
+from ase.data import covalent_radii
+
+from .._ase.calculator import MMM2DCalculator, options_of, placed_charges
+from .._constraints.bonds.molecules import bond_vectors
+from .._constraints.inventory import rigid_pairs
+from .._files.psf_writer import PsfTopology, psf_text
+from .._runtime.errors import SlabError
+from .._terms.term import bonds_of
+
+if TYPE_CHECKING:
+    import chemfiles
+
+_VACUUM = 30.0  # Å, for a cell that has no vector along an open axis
+_DCD_TIME = 48.88821 * units.fs  # CHARMM's unit
+_DCD_TIMESTEP_AT = 44  # bytes into the header
+_LONGEST_BOND = 1.3  # of the sum of the covalent radii
+
+
+class AseTrajectory:
+    """It opens its file at the first frame after each `close`."""
+
+    def __init__(self, path: Path, description: dict[str, object]) -> None:
+        self.path, self._description = path, description
+        self._file: ase.io.trajectory.TrajectoryWriter | None = None
+
+    def write(self, atoms: Atoms, step: int, time: float) -> None:
+        if self._file is None:
+            self._file = ase.io.Trajectory(self.path, "a", master=True)
+            self._file.set_description(self._description)
+        self._file.write(atoms)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
+
+
+class BinaryTrajectory:
+    """Likewise. `spacing` is the time between frames."""
+
+    def __init__(self, path: Path, spacing: float) -> None:
+        if importlib.util.find_spec("chemfiles") is None:
+            raise SlabError(f"Writing {path.suffix} files needs chemfiles: pip install chemfiles")
+        self.path, self._spacing = path, spacing
+        self._file: chemfiles.Trajectory | None = None
+
+    def write(self, atoms: Atoms, step: int, time: float) -> None:
+        import chemfiles
+
+        if self._file is None:
+            is_new = not self.path.exists() or not self.path.stat().st_size
+            if is_new:
+                text = psf_text(_topology(atoms))
+                self.path.with_suffix(".psf").write_text(text, encoding="utf-8")
+            kind = self.path.suffix[1:].upper()
+            self._file = chemfiles.Trajectory(str(self.path), "w" if is_new else "a", kind)
+        cell, turn = _whole_cell(atoms).standard_form()  # both formats want a along x, b in xy
+        frame = chemfiles.Frame()
+        frame.resize(len(atoms))
+        frame.positions[:] = np.einsum("ic,ac->ia", atoms.positions, turn)
+        frame.cell = chemfiles.UnitCell(np.ascontiguousarray(cell.array.T))
+        frame.step, frame["time"] = step, time / (1000 * units.fs)
+        self._file.write(frame)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is None:
+            return
+        file.close()
+        if self.path.suffix.lower() == ".dcd":  # chemfiles leaves its time step at zero
+            with self.path.open("r+b") as raw:
+                raw.seek(_DCD_TIMESTEP_AT)
+                raw.write(struct.pack("=f", self._spacing / _DCD_TIME))
+
+
+def _whole_cell(atoms: Atoms) -> Cell:
+    cell = atoms.cell.complete()
+    for axis in np.flatnonzero(~atoms.cell.any(axis=1)):
+        cell[axis] *= np.ptp(np.einsum("ic,c", atoms.positions, cell[axis])) + _VACUUM
+    if np.linalg.det(cell) < 0:
+        cell[int(atoms.pbc.argmin())] *= -1
+    return cell
+
+
+def _topology(atoms: Atoms) -> PsfTopology:
+    symbols = atoms.get_chemical_symbols()
+    names = [str(it) for it in atoms.arrays.get("name", symbols)]
+    kinds = [str(it) for it in atoms.arrays.get("type", symbols)]
+    charges, bonds = atoms.get_initial_charges(), [rigid_pairs(atoms)]
+    if isinstance(atoms.calc, MMM2DCalculator):
+        placed = placed_charges(atoms.calc, atoms)
+        charges, types = placed.sites[:, 3], placed.system.types
+        kinds = [types.names[code] for code in types.codes]
+        bonds += [bonds_of(term) for term in options_of(atoms.calc).terms]
+    if "bonds" in atoms.info:
+        return PsfTopology(names, kinds, charges, atoms.get_masses(), np.array(atoms.info["bonds"]))
+    pairs = np.unique(np.sort(np.concatenate(bonds), axis=1), axis=0)
+    return PsfTopology(names, kinds, charges, atoms.get_masses(), _chemical_bonds(atoms, pairs))
+
+
+def _chemical_bonds(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
+    """Without the pairs that only keep an angle, as between water's hydrogens."""
+    lengths = np.linalg.norm(bond_vectors(atoms, pairs), axis=1)
+    is_short = lengths < _LONGEST_BOND * covalent_radii[atoms.numbers[pairs]].sum(axis=1)
+    is_bonded = np.isin(np.arange(len(atoms)), pairs[is_short])
+    return pairs[is_short | ~is_bonded[pairs].all(axis=1)]

@@ -1,0 +1,163 @@
+"""`SlabDynamics` as one of ASE's dynamics, and its output."""
+
+import io
+
+import ase.io
+import numpy as np
+import pytest
+from ase.build import fcc111
+from ase.calculators.emt import EMT
+from ase.constraints import FixBondLengths, FixedPlane, Hookean
+from ase.io.jsonio import decode, encode
+from ase.md import MDLogger
+from ase.md.verlet import VelocityVerlet
+
+from ase_mmm2d import Electrode, SlabDynamics, SlabError, Thermostat, read_slab, restore
+
+from .systems import FS, KINDS, gas, rigid_water, slit, warmed
+
+
+def copper():
+    atoms = fcc111("Cu", (2, 2, 2), vacuum=5)
+    spring = Hookean(0, 1, k=2.0, rt=1.0)
+    atoms.set_constraint([FixBondLengths([(2, 3)]), FixedPlane([4], (1, 1, 0)), spring])
+    atoms.calc = EMT()
+    return warmed(atoms)
+
+
+@pytest.mark.parametrize("make", [rigid_water, lambda: slit(0.01, 1.0)[0], gas, copper])
+def test_without_a_thermostat_it_is_velocity_verlet(make):
+    ours, theirs = make(), make()
+    SlabDynamics(ours, FS).run(20)
+    VelocityVerlet(theirs, FS).run(20)
+    assert ours.positions == pytest.approx(theirs.positions, abs=1e-9)
+    assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_other_constraints_give_the_same_motion(kind):
+    ends = []
+    for is_plain in (False, True):
+        atoms, fluid = slit(0.01)
+        if is_plain:
+            atoms.constraints.append(Hookean(0, 3, k=0.0, rt=1.0))
+        thermostat = Thermostat(300, 20 * FS, kind, fluid, (False, True, True))
+        SlabDynamics(atoms, FS, thermostats=[thermostat], rng=3).run(20)
+        ends.append(atoms.positions)
+    assert ends[0] == pytest.approx(ends[1], abs=1e-9)
+
+
+def test_the_random_numbers_depend_on_the_seed_and_the_step_alone():
+    def end(seed, pieces):
+        dynamics = SlabDynamics(gas(), FS, thermostats=[Thermostat(300, 1, "langevin")], rng=seed)
+        for steps in pieces:
+            dynamics.run(steps)
+        return dynamics.atoms.positions
+
+    assert end(0, [10]) == pytest.approx(end(np.random.default_rng(0), [3, 0, 7]), abs=1e-13)
+    assert np.abs(end(0, [10]) - end(1, [10])).max() > 1e-3
+
+
+def test_what_an_observer_changes_takes_effect():
+    def change(atoms):
+        atoms.constraints[-1].velocity = (0.02, 0, None)
+        lower, upper = (it["indices"] for it in atoms.calc.parameters["electrodes"])
+        atoms.calc.set(electrodes=[Electrode(lower, 0.0), Electrode(upper, 3.0)])
+        atoms.set_momenta(-atoms.get_momenta())
+
+    ours, theirs = slit(0.01, 1.0, tolerance=1e-8)[0], slit(0.01, 1.0, tolerance=1e-8)[0]
+    for dynamics in SlabDynamics(ours, FS), VelocityVerlet(theirs, FS):
+        dynamics.attach(change, -5, dynamics.atoms)
+        dynamics.run(12)
+    assert ours.positions == pytest.approx(theirs.positions, abs=1e-8)
+
+
+def test_irun_and_ases_writers(tmp_path):
+    atoms, text = rigid_water(), io.StringIO()
+    dynamics = SlabDynamics(atoms, FS, 300)
+    dynamics.attach(MDLogger(dynamics, atoms, text), 2)
+    with ase.io.Trajectory(tmp_path / "run.traj", "w", atoms) as trajectory:
+        dynamics.attach(trajectory, 2)
+        assert list(dynamics.irun(4)) == [False] * 4 + [True]
+    frames = ase.io.read(tmp_path / "run.traj", ":")
+    assert len(frames) == len(text.getvalue().splitlines()) - 1 == 3
+    assert frames[-1].get_potential_energy() == atoms.get_potential_energy()
+
+
+def test_a_thermostat_survives_json():
+    thermostat = Thermostat(300, 5.0, "langevin", [0, 2], (False, True, True), True, (400, 9.0))
+    stored = decode(encode({"thermostats": [thermostat]}))
+    assert SlabDynamics(gas(), FS, **stored).thermostats == (thermostat,)
+
+
+def test_the_log_and_the_trajectory(tmp_path):
+    atoms, fluid = slit(0.01, 1.0)
+    thermostats = [Thermostat(300, 10, indices=it) for it in (fluid[:27], fluid[27:])]
+    files = {"trajectory": tmp_path / "run.traj", "logfile": tmp_path / "run.log"}
+    dynamics = SlabDynamics(atoms, FS, thermostats=thermostats, loginterval=5, **files)
+    dynamics.run(10)
+    assert files["logfile"].read_text().split()[5:10] == [
+        "Conserved[eV]", "T0[K]", "T1[K]", "Q0[e]", "Q1[e]",
+    ]  # fmt: skip
+    expected = [dynamics.get_conserved_energy(), dynamics.get_temperature(fluid[:27])]
+    log = np.loadtxt(files["logfile"])
+    assert log[:, 0].tolist() == [0, 5, 10]
+    assert log[-1, 4:6] == pytest.approx(expected, abs=1e-5)
+    assert log[-1, 7:] == pytest.approx(atoms.calc.get_electrode_charges(), abs=1e-5)
+    last = restore(ase.io.read(files["trajectory"]))
+    assert last.get_forces() == pytest.approx(atoms.get_forces(), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("suffix", ["xtc", "dcd"])
+def test_other_tools_read_the_binary_trajectories(suffix, tmp_path):
+    pytest.importorskip("chemfiles")
+    atoms, path = rigid_water(), tmp_path / f"run.{suffix}"
+    atoms.cell[1, 0], atoms.cell[2] = 3.3, 0
+    dynamics = SlabDynamics(atoms, 2 * FS, trajectory=path, loginterval=5)
+    dynamics.run(5)
+    dynamics.run(5)
+    ours = read_slab(path, topology=tmp_path / "run.psf", normal="z", rejoin=False)
+    assert ours.positions == pytest.approx(atoms.positions, abs=0.006)
+    universe = pytest.importorskip("MDAnalysis").Universe(tmp_path / "run.psf", path)
+    assert [it.time for it in universe.trajectory] == pytest.approx([0, 0.01, 0.02], abs=1e-6)
+    assert universe.trajectory[-1].positions == pytest.approx(atoms.positions, abs=0.006)
+    assert universe.dimensions[[0, 1, 5]] == pytest.approx(atoms.cell.cellpar()[[0, 1, 5]])
+    assert universe.atoms.charges == pytest.approx(atoms.get_charges())
+    assert universe.atoms.types[:3].tolist() == ["O", "H", "H"]
+    assert (len(universe.bonds), len(universe.residues)) == (36, 18)
+
+
+def test_the_progress_bar_gives_the_speed(capsys):
+    SlabDynamics(gas(), FS).run(3)
+    assert capsys.readouterr().err == ""
+    SlabDynamics(gas(), FS, progress=True).run(3)
+    assert "3/3 steps" in (text := capsys.readouterr().err) and "ns/day" in text
+
+
+@pytest.mark.parametrize("make", [rigid_water, copper])
+def test_a_run_that_blows_up_names_the_step_and_keeps_its_restart(make, tmp_path):
+    atoms = make()
+    if make is copper:
+        atoms.set_constraint()
+    dynamics = SlabDynamics(atoms, 60 * FS, restart=tmp_path / "run.restart")
+    with pytest.raises(SlabError, match=r"blown up in step \d+\. .*[Aa]toms? \d+.*time step"):
+        dynamics.run(500)
+    assert np.isfinite(atoms.get_potential_energy())
+    assert SlabDynamics(make(), 60 * FS, restart=tmp_path / "run.restart").nsteps == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"timestep": 0}, "timestep"),
+        ({"temperature_K": 300, "thermostats": [Thermostat(1, 1)]}, "not both"),
+        ({"thermostats": [300]}, "must be a Thermostat"),
+        ({"remove_drift": True}, "each of x, y and z"),
+        ({"trajectory": "run.xyz"}, ".traj, .xtc or .dcd"),
+        ({"restart": "no/such/folder"}, "Cannot write"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(SlabError, match=message):
+        SlabDynamics(gas(), **{"timestep": FS} | options)
