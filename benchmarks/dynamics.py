@@ -1,9 +1,8 @@
-"""Whole steps of dynamics beside LAMMPS, OpenMM and GROMACS, and with threads and size.
+"""Whole steps of ASE's dynamics beside LAMMPS and OpenMM, and with threads and size.
 
-python -m benchmarks.dynamics [--gromacs PROGRAM] [FILM ... | threads | variants | size | start]
+python -m benchmarks.dynamics [FILM ... | threads | variants | size | start]
 """
 
-import argparse
 import functools
 import os
 import subprocess
@@ -19,7 +18,6 @@ from tests.ewald import rms
 
 from .films import NAMES, frame, with_model
 from .peer_dynamics import PEERS, SETTINGS
-from .peer_gromacs import GAPS, gromacs
 from .scaling import in_new_process
 from .timing import timed
 
@@ -53,7 +51,7 @@ def step_times(advances, steps=40, rounds=5):
     return dict(zip(advances, np.min(times, axis=0) / steps, strict=True))
 
 
-def compare(name, program):
+def compare(name):
     atoms, (tolerance, error) = frame(name), loosest(frame(name))
     advances, errors, error_of = (
         {"ours": ours(atoms, tolerance)},
@@ -67,18 +65,6 @@ def compare(name, program):
     listed = (f"{code} {1e3 * times[code]:.2f} ms (error {errors[code]:.1e})" for code in times)
     ratio = times["ours"] / min(times[peer] for peer in PEERS)
     print(f"{name}, tolerance {tolerance:.1e}: {', '.join(listed)}; ratio {ratio:.3f}", flush=True)
-    if program and name in GAPS:
-        error = error_of(gromacs(program, name, atoms, 2, short=False).forces)
-        rounds = [
-            (gromacs(program, name, atoms), timed(lambda: advances["ours"](200)) / 200)
-            for _ in range(7)
-        ]
-        theirs, own = min(run.seconds for run, _ in rounds), min(seconds for _, seconds in rounds)
-        print(
-            f"  GROMACS with {rounds[0][0].instructions} {1e3 * theirs:.2f} ms "
-            f"(error {error:.1e}), ours {1e3 * own:.2f} ms; ratio {own / theirs:.3f}",
-            flush=True,
-        )
 
 
 def serve(name, tolerance):
@@ -88,7 +74,7 @@ def serve(name, tolerance):
         print(timed(lambda: advance(40)) / 40, flush=True)
 
 
-def threads(program):
+def threads():
     """Beside the gain of two independent processes, which is all that the machine has to give.
 
     Two cores are seldom undisturbed at once, so the median of many rounds counts.
@@ -114,14 +100,6 @@ def threads(program):
             f"two processes {np.median(2 * one / processes):.2f}×, "
             f"a share of {np.median(processes / two / 2):.2f}"
         )
-        if program and name in GAPS:
-            runs = [
-                [gromacs(program, name, atoms, threads=n).seconds for n in (1, 2)] for _ in range(3)
-            ]
-            theirs = np.min(runs, axis=0)
-            line += (
-                f"; GROMACS {theirs[0] / theirs[1]:.2f}×, ours over it {two.min() / theirs[1]:.2f}"
-            )
         print(line, flush=True)
         for server in servers:
             server.communicate()
@@ -167,12 +145,7 @@ def start():
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gromacs", metavar="PROGRAM", help="the path of gmx")
-    parser.add_argument("words", nargs="*")
-    program, words = vars(parser.parse_args()).values()
-    sections = {name: functools.partial(compare, name, program) for name in NAMES}
-    sections |= {"threads": functools.partial(threads, program)}
-    sections |= {section.__name__: section for section in (variants, size, start)}
-    for word in words or sections:
+    sections = {name: functools.partial(compare, name) for name in NAMES}
+    sections |= {section.__name__: section for section in (threads, variants, size, start)}
+    for word in sys.argv[1:] or sections:
         sections[word]()

@@ -3,11 +3,10 @@
 It counts as a peer only if it was compiled for the machine's vector instructions.
 """
 
+import os
 import re
 import subprocess
-import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from ase import units
@@ -20,12 +19,12 @@ from .peer_dynamics import KJ, box_and_mesh
 GAPS = {"water-1k": 29.5, "water-4k": 48}
 COULOMB_CUTOFF, SPACING, SPLIT, ORDER, LIST_STEPS = 10, 0.37, 3.15, 5, 25
 _NAMES = "OW", "HW1", "HW2"
-
-
-class Run(NamedTuple):
-    seconds: float  # a step, by its own clock, over the second half of the run
-    forces: np.ndarray  # of the first frame
-    instructions: str
+_COUPLING = {"tc-grps": "System", "tau-t": 0.5, "ref-t": 300}
+THERMOSTATS = {
+    None: {},
+    "bussi": _COUPLING | {"tcoupl": "v-rescale"},
+    "langevin": _COUPLING | {"integrator": "sd"},
+}
 
 
 def _topology(molecules, epsilon):
@@ -56,39 +55,51 @@ def _frame(atoms, box):
     return text + "BOX\n" + "".join(f"{side / 10:15.9f}" for side in box) + "\nEND\n"
 
 
-def _parameters(mesh, steps):
-    values = {"dt": 0.002, "nsteps": steps, "continuation": "yes", "comm-mode": "none"}
+def _parameters(mesh, thermostat):
+    values = {"dt": 0.002, "continuation": "yes", "comm-mode": "none"}
     values |= {"nstfout": 10**6, "nstcalcenergy": 1000, "nstlist": LIST_STEPS, "rvdw": CUTOFF / 10}
     values |= {"coulombtype": "pme", "ewald-geometry": "3dc", "rcoulomb": COULOMB_CUTOFF / 10}
     values |= {"ewald-rtol": erfc(SPLIT), "pme-order": ORDER}
     values |= {f"fourier-n{axis}": count for axis, count in zip("xyz", mesh, strict=True)}
+    return mdp_text(values | THERMOSTATS[thermostat])
+
+
+def mdp_text(values):
     return "".join(f"{name} = {value}\n" for name, value in values.items())
 
 
-def gromacs(program, name, atoms, steps=400, threads=1, short=True):
-    """With short=False the forces are Coulomb's alone."""
+def gmx(folder, words):
+    """The program is the one that GMX names."""
+    program = os.environ.get("GMX", "gmx")
+    command = ["env", "-u", "OMP_NUM_THREADS", program, "-quiet", "-nobackup", *words.split()]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+
+
+def prepare_water(folder, name, atoms, thermostat=None, short=True):
+    """Leaves topol.tpr in the folder. With short=False the forces are Coulomb's alone."""
     box, mesh = box_and_mesh(atoms, GAPS[name], SPACING * COULOMB_CUTOFF / SPLIT)
-    with tempfile.TemporaryDirectory() as folder:
+    Path(folder, "conf.g96").write_text(_frame(atoms, box))
+    Path(folder, "topol.top").write_text(_topology(len(atoms) // 3, EPSILON if short else 1e-20))
+    Path(folder, "grompp.mdp").write_text(_parameters(mesh, thermostat))
+    gmx(folder, "grompp -c conf.g96 -maxwarn 2")
 
-        def call(words):
-            command = ["env", "-u", "OMP_NUM_THREADS", program, "-quiet", *words.split()]
-            return subprocess.run(
-                command, cwd=folder, capture_output=True, text=True, check=True
-            ).stdout
 
-        Path(folder, "conf.g96").write_text(_frame(atoms, box))
-        Path(folder, "topol.top").write_text(
-            _topology(len(atoms) // 3, EPSILON if short else 1e-20)
-        )
-        Path(folder, "grompp.mdp").write_text(_parameters(mesh, steps))
-        call("grompp -c conf.g96 -maxwarn 2")
-        call(
-            f"mdrun -ntmpi 1 -ntomp {threads} -pin off -notunepme -noconfout -nstlist {LIST_STEPS} "
-            f"-resetstep {steps // 2}"
-        )
-        rows = re.findall(r" f\[ *\d+\]=\{(.*)\}", call("dump -f traj.trr"))[: len(atoms)]
-        log = Path(folder, "md.log").read_text()
-    days_a_nanosecond = 1 / float(re.search(r"Performance:\s+(\S+)", log)[1])
-    forces = np.array([row.split(",") for row in rows], dtype=float) * KJ / 10
-    instructions = re.search(r"SIMD instructions:\s+(\S+)", log)[1]
-    return Run(86400 * 2e-6 * days_a_nanosecond, forces, instructions)
+def mdrun(folder, steps, threads=1):
+    """Seconds for a step, by the wall clock over the second half of the run."""
+    gmx(
+        folder,
+        f"mdrun -ntmpi 1 -ntomp {threads} -pin off -notunepme -noconfout -nstlist {LIST_STEPS} "
+        f"-nsteps {steps} -resetstep {steps // 2}",
+    )
+    nanoseconds_a_day = re.search(r"Performance:\s+(\S+)", Path(folder, "md.log").read_text())[1]
+    return 86400 * 2e-6 / float(nanoseconds_a_day)
+
+
+def instructions(folder):
+    return re.search(r"SIMD instructions:\s+(\S+)", gmx(folder, "--version"))[1]
+
+
+def first_forces(folder, count):
+    mdrun(folder, 2)
+    rows = re.findall(r" f\[ *\d+\]=\{(.*)\}", gmx(folder, "dump -f traj.trr"))[:count]
+    return np.array([row.split(",") for row in rows], dtype=float) * KJ / 10

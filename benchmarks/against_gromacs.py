@@ -1,0 +1,72 @@
+"""Whole steps with a thermostat beside GROMACS, at equal error, on one thread and on two.
+
+GMX=PROGRAM python -m benchmarks.against_gromacs [SYSTEM ...]
+"""
+
+import sys
+import tempfile
+
+import numpy as np
+from ase import units
+from ase.md.langevin import Langevin
+
+from ase_mmm2d import SlabDynamics, Thermostat
+
+from . import peer_gromacs
+from .dynamics import coulomb_error, loosest
+from .films import frame, with_model
+from .timing import timed
+
+_ROUNDS, _SECONDS = 5, 1.0
+_STEP, _COUPLING = 2 * units.fs, 500 * units.fs
+
+
+def ours(atoms, thermostat):
+    if thermostat == "ASE's Langevin":
+        return Langevin(atoms, _STEP, temperature_K=300, friction=1 / _COUPLING, fixcm=False)
+    thermostats = [Thermostat(300, _COUPLING, thermostat)]
+    return SlabDynamics(atoms, _STEP, thermostats=thermostats, progress=False)
+
+
+def compare(label, folder, make_atoms, thermostats):
+    """The codes take turns. A time is the median of the rounds, and so is a ratio."""
+    for threads in (1, 2):
+        runs = [ours(make_atoms(threads), it).run for it in thermostats]
+        for run in runs:
+            run(20)
+        steps = 50 * max(2, round(_SECONDS / timed(lambda: runs[0](50))))  # noqa: B023
+        rounds = []
+        for _ in range(_ROUNDS):
+            own = [timed(lambda run=run, n=steps // 2: run(n)) / (steps // 2) for run in runs]
+            rounds.append([peer_gromacs.mdrun(folder, steps, threads), *own])
+        theirs, *own = np.transpose(rounds)
+        for thermostat, times in zip(thermostats, own, strict=True):
+            print(
+                f"{label}, {thermostat}, {threads} thread(s): {1e3 * np.median(times):.2f} ms, "
+                f"GROMACS {1e3 * np.median(theirs):.2f} ms, ratio {np.median(times / theirs):.2f}",
+                flush=True,
+            )
+
+
+def water(name, folder):
+    atoms = frame(name)
+    tolerance, error = loosest(atoms)
+    peer_gromacs.prepare_water(folder, name, atoms, short=False)
+    theirs = coulomb_error(atoms)(peer_gromacs.first_forces(folder, len(atoms)))
+    print(f"{name}: error {error:.1e} at tolerance {tolerance:.1e}; GROMACS's {theirs:.1e}")
+
+    def make_atoms(threads):
+        return with_model(atoms, tolerance=tolerance, threads=threads)
+
+    for thermostats in (["bussi"], ["langevin", "ASE's Langevin"]):
+        peer_gromacs.prepare_water(folder, name, atoms, thermostats[0])
+        compare(name, folder, make_atoms, thermostats)
+
+
+SYSTEMS = {"water-1k": water, "water-4k": water}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        print("GROMACS has", peer_gromacs.instructions(folder))
+        for name in sys.argv[1:] or SYSTEMS:
+            SYSTEMS[name](name, folder)
