@@ -13,6 +13,7 @@ Slices = Generator[None, None, Arrays]  # yields where it may be put aside
 Result = TypeVar("Result")
 
 _SECONDS_WORTH_A_THREAD = 5e-4  # handing work over costs a fraction of this
+_SECONDS_WORTH_AN_EARLY_START = 1e-4  # nobody waits for that hand-over
 _SECONDS_UNINTERRUPTED = 0.2
 
 
@@ -35,7 +36,9 @@ class Team:
         self._threads, self._ranks = threads, ranks
         self._rank_count: int = ranks.size if ranks else 1
         self.size = min(threads * self._rank_count, max(1, int(seconds / _SECONDS_WORTH_A_THREAD)))
-        self._starts_early = threads > 1 and seconds > _SECONDS_WORTH_A_THREAD
+        self._starts_early = threads > 1 and (
+            self.size > 1 or seconds > _SECONDS_WORTH_AN_EARLY_START
+        )
         self.own = [*range(self.size)]
         if ranks:
             self.own = [part for part in self.own if self._rank_of(part) == ranks.rank]
