@@ -8,6 +8,7 @@ import numpy as np
 from .._geometry.triples import Triple
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
+from .random_numbers import normal_quantiles, normals_for
 
 CHAIN_LENGTH = 3
 _AT_REST = 0.0, 0.0, 0.0
@@ -32,6 +33,7 @@ class Group:
         self._has_flow = has_flow
         self._mass = np.maximum(np.einsum("i,ic", own, counts[atoms]), 1e-300).tolist()
         self._moments, self._rescale = pinned(_moments), pinned(_rescale)
+        self._add_noise = pinned(_add_noise)
 
     def measure(self, momenta: np.ndarray) -> tuple[float, Triple]:
         """The kinetic energy that is heat, and the velocity of the flow."""
@@ -55,10 +57,11 @@ class Group:
         self._rescale(momenta, self._members, 1.0, change)
         return sum(m * (a * a - b * b) for m, a, b in zip(self._mass, wanted, now, strict=True)) / 2
 
-    def add_noise(self, momenta: np.ndarray, noise: np.ndarray, decay: float, kT: float) -> None:
-        """Langevin's equation without forces, solved exactly. `noise` is (N, 3) and normal."""
+    def add_noise(self, momenta: np.ndarray, key: int, decay: float, kT: float) -> None:
+        """Langevin's equation without forces, solved exactly. `key` chooses the noise."""
         flow = self.measure(momenta)[1] if self._has_flow else _AT_REST
-        _add_noise(momenta, self._members, noise, decay, math.sqrt((1 - decay**2) * kT))
+        strength = math.sqrt((1 - decay**2) * kT)
+        self._add_noise(momenta, self._members, key, normal_quantiles(), decay, strength)
         if self._has_flow:
             self.set_flow(momenta, flow)
 
@@ -131,13 +134,13 @@ def _rescale(p: np.ndarray, members: _Members, factor: float, velocity: Triple) 
 
 @kernel
 def _add_noise(
-    p: np.ndarray, members: _Members, noise: np.ndarray, decay: float, strength: float
+    p: np.ndarray, members: _Members, key: int, quantiles: np.ndarray, decay: float, strength: float
 ) -> None:
     """p = decay p + strength √m noise."""
     atoms, masses, _, counts = members
-    assert p.shape[1] == noise.shape[1] == counts.shape[1] == 3
+    assert p.shape[1] == counts.shape[1] == 3
     for n in range(len(atoms)):
         i = np.uintp(atoms[n])
-        size = strength * math.sqrt(masses[n])
+        size, noise = strength * math.sqrt(masses[n]), normals_for(key, atoms[n], quantiles)
         for c in range(3):
-            p[i, c] += counts[n, c] * ((decay - 1) * p[i, c] + size * noise[i, c])
+            p[i, c] += counts[n, c] * ((decay - 1) * p[i, c] + size * noise[c])

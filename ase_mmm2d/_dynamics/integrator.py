@@ -46,7 +46,6 @@ class Integrator:
             [it for it in baths if it.thermostat.kind == kind]
             for kind in ("langevin", "bussi", "nose-hoover")
         )
-        self._noise = np.empty((len(atoms) if self._langevin else 0, 3))
         self._drifting = None
         if freedom.may_drift.any():
             everyone = np.arange(len(atoms))
@@ -133,10 +132,10 @@ class Integrator:
         motion = self.motion
         motion.project()
         before = motion.kinetic_energy()
-        rng.standard_normal(out=self._noise)
+        key = rng.bit_generator.random_raw() >> 1  # so that it is always a signed integer
         for _, thermostat, group, *_ in self._langevin:
             decay = math.exp(-self._timestep / thermostat.time)
             kT = units.kB * temperature_at(thermostat, time)
-            group.add_noise(self._atoms.arrays["momenta"], self._noise, decay, kT)
+            group.add_noise(self._atoms.arrays["momenta"], key, decay, kT)
         motion.project()
         return motion.kinetic_energy() - before

@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms, FixCartesian
 
+from .._ase.calculator import MMM2DCalculator
 from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.driven import FixVelocity, RigidPlate
 from .._runtime.errors import SlabError
@@ -53,6 +54,7 @@ class Motion:
             plate.adjust_forces(atoms, np.zeros((len(atoms), 3)))  # checks it, and marks the atoms
         self._held_momenta = (speeds.ravel() * each)[self._held]
         self._new = np.empty((len(atoms), 3))
+        self._kinetic_energy = pinned(_kinetic_energy)
         self._kick, self._advance, self._commit = pinned(_kick), pinned(_advance), pinned(_commit)
 
     @property
@@ -67,9 +69,16 @@ class Motion:
     def forces(self) -> np.ndarray:
         """With those of constraints that act as forces."""
         atoms = self._atoms
-        if self._through_ase:
+        if self._through_ase or atoms.calc is None:
             return plain(atoms.get_forces(md=True))
         return plain(atoms.calc.get_forces(atoms))
+
+    def potential_energy(self) -> float:
+        """Right after `forces`, which spares our calculator a second look at the atoms."""
+        calculator = self._atoms.calc
+        if type(calculator) is MMM2DCalculator and not self._through_ase:
+            return float(calculator.results["energy"])
+        return float(self._atoms.get_potential_energy())
 
     def driving_power(self) -> float:
         """What holds the driven atoms at their velocity works against the forces on them."""
@@ -80,7 +89,8 @@ class Motion:
         return -float(sum(sums))
 
     def kinetic_energy(self) -> float:
-        return _kinetic_energy(self._atoms.arrays["momenta"].ravel(), self._components)
+        momenta = plain(self._atoms.arrays["momenta"])
+        return self._kinetic_energy(momenta.ravel(), self._components)
 
     def kick(self, forces: np.ndarray, time: float) -> None:
         momenta = self._atoms.arrays["momenta"]

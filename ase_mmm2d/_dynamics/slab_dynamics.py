@@ -186,7 +186,7 @@ class SlabDynamics(MolecularDynamics):
         chains = [chain.copy() for chain in state.chains]
         try:
             forces, put_in = integrator.step(forces, state.draws + 1, chains, state.random)
-            potential = atoms.get_potential_energy()
+            potential = integrator.motion.potential_energy()
         except BaseException as error:
             atoms.positions[:], atoms.arrays["momenta"][:] = positions, momenta
             if isinstance(error, SlabError | OverflowError):
@@ -204,7 +204,7 @@ class SlabDynamics(MolecularDynamics):
             arrays[name] = plain(arrays[name])
         state.put_in += integrator.impose_constraints()
         self._forces = integrator.motion.forces()
-        potential = self.atoms.get_potential_energy()
+        potential = integrator.motion.potential_energy()
         state.put_in += 0.0 if state.potential is None else potential - state.potential
         state.potential = potential
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -80,7 +81,7 @@ class Options:
     def has_clouds(self) -> bool:
         return not isinstance(self.widths, float) or self.widths != 0
 
-    @property
+    @functools.cached_property
     def named_arrays(self) -> list[str]:
         """The arrays of the atoms that options name."""
         return [name for it in (*PER_ATOM, "types") if isinstance(name := getattr(self, it), str)]
@@ -134,6 +135,7 @@ class Options:
             )
         options = object.__new__(Options)  # far quicker than `replace`, for a voltage on a ramp
         vars(options).update(vars(self))
+        vars(options).pop("named_arrays", None)
         vars(options).update({name: _CHECKS[name](name, value) for name, value in changes.items()})
         if "equilibrate" in changes:
             vars(options)["_equilibrate_mask"] = checks.mask_length(changes["equilibrate"])
