@@ -19,8 +19,8 @@ class DegreesOfFreedom:
     """All arrays are (N, 3).
 
     `is_free` marks the components that forces can change, and `is_heat` those of them that count
-    for the temperature. `shares` add up to the degrees of freedom over whole molecules; a rigid
-    molecule's are spread evenly over the three axes, as LAMMPS does.
+    for the temperature. `shares` add up to the degrees of freedom over whole molecules. Those of a
+    part of a rigid molecule, or of some of its axes, depend on how it lies; see `count`.
     """
 
     def __init__(
@@ -74,7 +74,11 @@ class DegreesOfFreedom:
         self._rigid = ours[0] if is_one else RigidBonds(pairs)
         removed = molecules_of(self._rigid, atoms).removed_by_atom(atoms)
         each = np.bincount(labels, removed) / np.maximum(np.bincount(labels, moves), 1)
-        self.shares -= self.is_free * each[labels, None] / 3
+        self._lost = self.is_free * each[labels, None] / 3
+        self.shares -= self._lost
+        order = labels.argsort(kind="stable")
+        self._ranks = np.empty(len(atoms), dtype=int)  # each atom's place in its molecule
+        self._ranks[order] = np.arange(len(atoms)) - labels[order].searchsorted(labels[order])
 
     def _take_unknown_constraints(self, atoms: Atoms) -> None:
         """Nothing tells where they act, so they take from all components alike."""
@@ -125,19 +129,33 @@ class DegreesOfFreedom:
             momenta[members] -= self._mass_shares(members, self.is_heat) * momenta[members].sum(0)
         chosen = chosen & self.is_heat.any(axis=1)
         twice_kinetic = np.sum(momenta[chosen] ** 2 / self._masses[chosen, None])
-        is_cut = np.isin(self._labels, self._labels[~chosen & self.is_heat.any(axis=1)])
-        count = self.shares[chosen & ~is_cut].sum() + self._of_parts(atoms, chosen & is_cut)
+        count = self.count(atoms, chosen)
         return float(twice_kinetic / (count * units.kB)) if count > 1e-9 else 0.0
 
-    def _of_parts(self, atoms: Atoms, chosen: np.ndarray) -> float:
-        """The degrees of freedom of parts of rigid molecules: what is left of a unit momentum."""
-        count, left = 0.0, np.flatnonzero(chosen)
-        while len(left) and self._rigid:
-            one_of_each = left[np.unique(self._labels[left], return_index=True)[1]]
-            for axis in range(3):
+    def partly_counted(self, chosen: np.ndarray) -> np.ndarray:
+        """The chosen atoms of those rigid molecules of whose motion only a part is chosen heat."""
+        if self._rigid is None:
+            return np.zeros(0, dtype=int)
+        is_left_out = (self.is_free & ~(self.is_heat & chosen[:, None])).any(axis=1)
+        is_cut = np.bincount(self._labels, is_left_out)[self._labels] > 0
+        return np.flatnonzero(chosen & is_cut & self._lost.any(axis=1))
+
+    def count(self, atoms: Atoms, chosen: np.ndarray) -> float:
+        """Of the heat of the atoms in a mask, as they lie now.
+
+        A component's share is what the rigid bonds leave of a unit momentum along it. Even shares
+        for the axes would be off by 3 % for water in a narrow slit.
+        """
+        count, parts = self.shares[chosen].sum(), self.partly_counted(chosen)
+        if self._rigid is None or not len(parts):
+            return float(count)
+        count -= ((1 - self._lost[parts]) * self.is_heat[parts]).sum()
+        molecules = molecules_of(self._rigid, atoms)
+        for rank in np.flatnonzero(np.bincount(self._ranks[parts])):
+            one_of_each = parts[self._ranks[parts] == rank]
+            for axis in np.flatnonzero(self.is_heat[one_of_each].any(axis=0)):
                 momenta = np.zeros((len(atoms), 3))
                 momenta[one_of_each, axis] = self.is_heat[one_of_each, axis]
-                molecules_of(self._rigid, atoms).adjust(atoms, momenta, are_positions=False)
-                count += momenta[one_of_each, axis].sum()
-            left = np.setdiff1d(left, one_of_each)
-        return count
+                molecules.adjust(atoms, momenta, are_positions=False)
+                count += momenta[one_of_each, axis] @ self.is_heat[one_of_each, axis]
+        return float(count)

@@ -5,19 +5,30 @@ is geodesic BAOAB (Leimkuhler and Matthews, Proc. R. Soc. A 472, 20160138).
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from ase import Atoms, units
 
 from .._runtime.errors import SlabError
 from .freedom import DegreesOfFreedom
-from .heat_baths import Group, bussi_factor, nose_hoover_factor
+from .heat_baths import CHAIN_LENGTH, Group, bussi_factor, nose_hoover_factor
 from .motion import Motion
 from .random_numbers import RandomNumbers
 from .thermostat import Thermostat, temperature_at
 
-Chains = list[list[float]]  # the frictions of each thermostat's Nosé–Hoover chain
+_STEPS_BETWEEN_COUNTS = 100
+
+
+class BathState(TypedDict):
+    """What one thermostat carries from step to step."""
+
+    frictions: list[float]  # of a Nosé–Hoover chain
+    freedom: float  # as last counted, if that depends on how the molecules lie; else 0
+
+
+def new_state() -> BathState:
+    return BathState(frictions=[0.0] * CHAIN_LENGTH, freedom=0.0)
 
 
 class _Bath(NamedTuple):
@@ -26,6 +37,7 @@ class _Bath(NamedTuple):
     group: Group
     freedom: float
     breaks_constraints: bool  # if its group is rescaled
+    recounted: np.ndarray | None  # a mask of its group, if `freedom` is only an estimate
 
 
 class Integrator:
@@ -67,15 +79,18 @@ class Integrator:
         group = Group(self._atoms.get_masses(), members, freedom.is_heat, thermostat.flow)
         is_uniform = all(thermostat.axes) and not freedom.is_anchored[members].any()
         breaks = self.motion.is_constrained and not (is_uniform and self.motion.is_compiled)
-        return _Bath(number, thermostat, group, count, breaks)
+        mask = np.isin(np.arange(len(self._atoms)), members)
+        recounted = mask if len(freedom.partly_counted(mask)) else None
+        return _Bath(number, thermostat, group, count, breaks, recounted)
 
     def step(
-        self, forces: np.ndarray, number: int, chains: Chains, random: RandomNumbers
+        self, forces: np.ndarray, number: int, states: list[BathState], random: RandomNumbers
     ) -> tuple[np.ndarray, float]:
         """Take the step that ends at `number`. Returns the new forces, and the energy put in."""
         motion, half, time = self.motion, self._timestep / 2, number * self._timestep
         rng = random.for_step(number) if self._langevin or self._bussi else None
-        put_in = half * motion.driving_power() + self._advance_chains(chains, time)
+        self._recount(states, number)
+        put_in = half * motion.driving_power() + self._advance_chains(states, time)
         motion.kick(forces, half)
         if rng and self._langevin:
             motion.drift(half)
@@ -86,9 +101,9 @@ class Integrator:
         forces = motion.forces()
         motion.kick(forces, half)
         motion.project()
-        put_in += half * motion.driving_power() + self._advance_chains(chains, time)
+        put_in += half * motion.driving_power() + self._advance_chains(states, time)
         if rng:
-            put_in += sum(self._rescale(it, None, time, rng) for it in self._bussi)
+            put_in += sum(self._rescale(it, states[it.number], time, rng) for it in self._bussi)
         return forces, put_in + self._remove_drift()
 
     def impose_constraints(self) -> float:
@@ -102,23 +117,31 @@ class Integrator:
     def _remove_drift(self) -> float:
         return self._drifting.set_flow(self._atoms.arrays["momenta"]) if self._drifting else 0.0
 
-    def _advance_chains(self, chains: Chains, time: float) -> float:
-        return sum(self._rescale(it, chains[it.number], time, None) for it in self._nose_hoover)
+    def _recount(self, states: list[BathState], number: int) -> None:
+        for bath in (*self._bussi, *self._nose_hoover):
+            state = states[bath.number]
+            if bath.recounted is None:
+                state["freedom"] = 0.0
+            elif not state["freedom"] or not number % _STEPS_BETWEEN_COUNTS:
+                state["freedom"] = self.freedom.count(self._atoms, bath.recounted)
+
+    def _advance_chains(self, states: list[BathState], time: float) -> float:
+        return sum(self._rescale(it, states[it.number], time, None) for it in self._nose_hoover)
 
     def _rescale(
-        self, bath: _Bath, chain: list[float] | None, time: float, rng: np.random.Generator | None
+        self, bath: _Bath, state: BathState, time: float, rng: np.random.Generator | None
     ) -> float:
-        """By half a step of a chain, or else a whole one of Bussi's. Returns the heat."""
+        """By half a step of a chain, or with `rng` a whole one of Bussi's. Returns the heat."""
+        freedom = state["freedom"] or bath.freedom
         momenta, period = self._atoms.arrays["momenta"], bath.thermostat.time
         kT = units.kB * temperature_at(bath.thermostat, time)
         kinetic, flow = bath.group.measure(momenta)
-        if chain is not None:
-            excess = 2 * kinetic / (bath.freedom * kT)
-            factor = nose_hoover_factor(chain, excess, bath.freedom, period, self._timestep / 2)
+        if rng is None:
+            excess, half = 2 * kinetic / (freedom * kT), self._timestep / 2
+            factor = nose_hoover_factor(state["frictions"], excess, freedom, period, half)
         else:
-            assert rng is not None
             decay = math.exp(-self._timestep / period)
-            factor = bussi_factor(kinetic, kT, bath.freedom, decay, rng)
+            factor = bussi_factor(kinetic, kT, freedom, decay, rng)
         if not bath.breaks_constraints:
             bath.group.rescale(momenta, factor, flow)
             return kinetic * (factor**2 - 1)

@@ -1,6 +1,7 @@
 """Saves a run with its observers, and lets the same script go on with it."""
 
 import collections
+import copy
 import dataclasses
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from ase import units
 from .._files.appending import Bookmark
 from .._runtime.errors import SlabError
 from .._values.resumable import Resumable, Sums, resume, sums_of
-from .integrator import Chains
+from .integrator import BathState
 from .output import Name, writable_path
 from .random_numbers import RandomNumbers
 from .restart_file import Restart, read_restart, write_restart
@@ -26,14 +27,14 @@ class RunState:
 
     random: RandomNumbers
     draws: int = 0  # the steps taken; `nsteps` misses those of a plain call of `step`
-    chains: Chains = dataclasses.field(default_factory=list)
+    baths: list[BathState] = dataclasses.field(default_factory=list)
     put_in: float = 0.0  # eV, by thermostats and driving
     potential: float | None = None  # eV, as the last step left it
     has_been_observed: bool = False  # at the start
 
-    def advance(self, chains: Chains, put_in: float, potential: float) -> None:
+    def advance(self, baths: list[BathState], put_in: float, potential: float) -> None:
         self.draws += 1
-        self.chains, self.potential = chains, potential
+        self.baths, self.potential = baths, potential
         self.put_in += put_in
 
 
@@ -72,7 +73,7 @@ class Restarts:
         atoms.set_momenta(restart.momenta.copy(), apply_constraint=False)
         self._dynamics.nsteps = stored["step"]
         state.random, state.draws = RandomNumbers(np.array(stored["seed"])), stored["draws"]
-        state.chains, state.put_in = [list(it) for it in stored["chains"]], stored["put_in"]
+        state.baths, state.put_in = copy.deepcopy(stored["baths"]), stored["put_in"]
         state.potential, state.has_been_observed = stored["potential"], True
 
     def begin_run(self, steps: int) -> bool:
@@ -110,7 +111,7 @@ class Restarts:
             "timestep": dynamics.dt,
             "seed": state.random.seed.tolist(),
             "draws": state.draws,
-            "chains": state.chains,
+            "baths": state.baths,
             "put_in": state.put_in,
             "potential": state.potential,
             "cell_changes": not np.array_equal(atoms.cell.array, self._first_cell),

@@ -17,8 +17,7 @@ from .._constraints.driven import FixVelocity
 from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.checks import plain
-from .heat_baths import CHAIN_LENGTH
-from .integrator import Integrator
+from .integrator import BathState, Integrator, new_state
 from .output import Name, Output, progress_bar
 from .random_numbers import RandomNumbers, draw_seed
 from .restarts import Restarts, RunState
@@ -133,6 +132,8 @@ class SlabDynamics(MolecularDynamics):
     @thermostats.setter
     def thermostats(self, thermostats: Sequence[Thermostat]) -> None:
         self._thermostats = thermostats_from(thermostats)
+        for state in self._state.baths:
+            state["freedom"] = 0.0
 
     def get_temperature(self, indices: ArrayLike | None = None) -> float:
         """The temperature of the motion that is heat.
@@ -183,16 +184,18 @@ class SlabDynamics(MolecularDynamics):
         assert self._prepared is not None
         integrator, forces = self._prepared[1], self._forces
         positions, momenta = atoms.get_positions(), atoms.get_momenta()
-        chains = [chain.copy() for chain in state.chains]
+        baths = [
+            BathState(frictions=[*it["frictions"]], freedom=it["freedom"]) for it in state.baths
+        ]
         try:
-            forces, put_in = integrator.step(forces, state.draws + 1, chains, state.random)
+            forces, put_in = integrator.step(forces, state.draws + 1, baths, state.random)
             potential = integrator.motion.potential_energy()
         except BaseException as error:
             atoms.positions[:], atoms.arrays["momenta"][:] = positions, momenta
             if isinstance(error, SlabError | OverflowError):
                 raise self._blow_up(error) from None
             raise
-        state.advance(chains, put_in, potential)
+        state.advance(baths, put_in, potential)
         self._forces = forces
 
     def _catch_up(self) -> None:
@@ -217,8 +220,8 @@ class SlabDynamics(MolecularDynamics):
         if self._prepared is None or self._prepared[0] != key:
             integrator = Integrator(atoms, self.dt, self._thermostats, self._remove_drift)
             self._prepared = key, integrator
-        if len(state.chains) != len(self._thermostats):
-            state.chains = [[0.0] * CHAIN_LENGTH for _ in self._thermostats]
+        if len(state.baths) != len(self._thermostats):
+            state.baths = [new_state() for _ in self._thermostats]
         return self._prepared[1]
 
     def _blow_up(self, error: Exception) -> SlabError:
