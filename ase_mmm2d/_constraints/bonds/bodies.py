@@ -16,6 +16,7 @@ from .bond_vectors import NEARLY_FITS, TOLERANCE, PeriodicCell, bond_vector, kee
 from .clusters import Bodies
 
 _MOST_TURNS = 200
+_MIRROR_FITS = 0.01  # of a body's thickness
 _NOTHING = 0.0, 0.0, 0.0
 Axes = tuple[Triple, Triple, Triple]
 
@@ -124,10 +125,12 @@ def place_bodies(cell: PeriodicCell, bodies: Bodies, old: np.ndarray, new: np.nd
         for k in range(begin, end):
             move = _move_of(cell, bodies, k, begin, new, pose)
             misfit += bodies.masses[k] * dot(move, move)
-        if misfit < NEARLY_FITS**2 * (spreads[0] + spreads[1] + spreads[2]):
-            for a in range(3):
-                if spreads[a] and not keeps_direction(levers[a], pose.axes[a]):
-                    levers = pose.axes
+        for a in range(3):
+            # A step may take a light atom through the plane of the others, which is no new frame.
+            size = spreads[2] if a == 2 else spreads[0] + spreads[1] + spreads[2]
+            is_turned = spreads[a] > 0 and not keeps_direction(levers[a], pose.axes[a])
+            if is_turned and misfit < (NEARLY_FITS if a < 2 else _MIRROR_FITS) ** 2 * size:
+                levers = pose.axes
         axes, is_solved = _without_torque(pose, levers, spreads)
         if not is_solved:
             return n
