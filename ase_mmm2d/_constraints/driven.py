@@ -38,6 +38,8 @@ class FixVelocity(FixConstraint):
         Along x, y and z, in ASE's units. None is a free component. It may be changed in a run.
     together : (bool,) * 3
         The free axes along which the atoms move as one.
+    acceleration : (float,) * 3
+        Of the driven components, in ASE's units. It changes `velocity` in each step.
 
     Examples
     --------
@@ -50,11 +52,16 @@ class FixVelocity(FixConstraint):
     """
 
     __module__ = "ase_mmm2d"
+    acceleration = 0.0, 0.0, 0.0
     _has_warned = False
     _last_asked = b""  # the places that were last asked for
 
     def __init__(
-        self, indices: ArrayLike, velocity: Velocity, together: Sequence[bool] = (False,) * 3
+        self,
+        indices: ArrayLike,
+        velocity: Velocity,
+        together: Sequence[bool] = (False,) * 3,
+        acceleration: Sequence[float] = (0.0,) * 3,
     ) -> None:
         self._name = name = type(self).__name__
         self._mask_length = checks.mask_length(indices)
@@ -63,6 +70,10 @@ class FixVelocity(FixConstraint):
             raise SlabError(f"{name} is empty. Give it the indices of at least one atom.")
         self.velocity = velocity
         self.together = checks.axis_flags(f"{name}'s together", together)
+        x, y, z = (checks.finite(f"The acceleration of {name}", it) for it in _three(acceleration))
+        self.acceleration = x, y, z
+        if np.any(self.acceleration, where=~self.is_driven):
+            raise SlabError(f"{name} has an acceleration along a free axis. Give a velocity there.")
         self._checked_for: object = None
 
     @property
@@ -103,6 +114,10 @@ class FixVelocity(FixConstraint):
             old, moves = old + (moves - unwrapped), unwrapped
         mean = np.einsum("i,ic", masses, moves) / masses.sum()
         driven = np.where(self.speeds == 0, 0.0, mean) if time is None else time * self.speeds
+        if time and any(self.acceleration):
+            gain = time * np.array(self.acceleration)
+            driven = driven + time * gain / 2
+            self.velocity = np.where(self.is_driven, self.speeds + gain, np.array(None)).tolist()
         free = np.where(self.together, mean, moves)
         new[self.index] = old + np.where(self.is_driven, driven, free)
 
@@ -152,7 +167,8 @@ class FixVelocity(FixConstraint):
             checks.within(self._name, self.index, len(atoms))
             self._check_apart(atoms)
             record = json.loads(atoms.info.get(_RECORD, "{}"))
-            record[_key(self.index)] = [self._name, self.velocity, self.together]
+            more = [self.acceleration] if any(self.acceleration) else []
+            record[_key(self.index)] = [self._name, self.velocity, self.together, *more]
             atoms.info[_RECORD] = json.dumps(record)
             self._checked_for = (*state[:3], atoms.info[_RECORD])
         if atoms.has("masses"):
@@ -238,10 +254,10 @@ def restored_drive(atoms: Atoms, stored: FixConstraint) -> FixVelocity | None:
         return None
     if not (entry := json.loads(atoms.info[_RECORD]).get(_key(stored.index))):
         return None
-    name, velocity, together = entry
+    name, velocity, *more = entry
     if name == "RigidPlate":
         return RigidPlate(stored.index, velocity)
-    return FixVelocity(stored.index, velocity, together)
+    return FixVelocity(stored.index, velocity, *more)
 
 
 def _three(values: Sequence[object]) -> Sequence[object]:

@@ -33,12 +33,15 @@ class Motion:
         self._atoms, self._timestep = atoms, timestep
         masses = atoms.get_masses()
         self._masses = np.where(masses > 0, masses, 1.0)  # only held atoms can be without
-        is_compiled = all(type(it) in _COMPILED for it in atoms.constraints)
+        is_compiled = all(
+            type(it) in _COMPILED and not any(getattr(it, "acceleration", ()))
+            for it in atoms.constraints
+        )
         compiled = atoms.constraints if is_compiled else []
         self._through_ase = [] if is_compiled else list(atoms.constraints)
         self._molecules = [molecules_of(it, atoms) for it in compiled if type(it) is RigidBonds]
         plates = [it for it in atoms.constraints if isinstance(it, FixVelocity)]
-        self._drives = [(it.index, it.speeds) for it in plates if it.speeds.any()]
+        self._drives = [it for it in plates if it.speeds.any() or any(it.acceleration)]
         self._tied = [
             (it.index, int(axis))
             for it in plates
@@ -85,8 +88,11 @@ class Motion:
         if not self._drives:
             return 0.0
         forces = self._atoms.get_forces(apply_constraint=False)
-        sums = (np.einsum("ic,c", forces.take(atoms, axis=0), v).sum() for atoms, v in self._drives)
-        return -float(sum(sums))
+        power = 0.0
+        for drive in self._drives:
+            needed = self._masses.take(drive.index).sum() * np.array(drive.acceleration)
+            power += (needed - np.einsum("ic->c", forces.take(drive.index, axis=0))) @ drive.speeds
+        return float(power)
 
     def kinetic_energy(self) -> float:
         momenta = plain(self._atoms.arrays["momenta"])
