@@ -1,7 +1,9 @@
 """Short-range terms, for the calculator's `short_range`. Each is a plain record of parameters."""
 
+from ._terms.bonded.angles import CosineAngles as CosineAngles
 from ._terms.bonded.angles import HarmonicAngles as HarmonicAngles
 from ._terms.bonded.bonds import HarmonicBonds as HarmonicBonds
+from ._terms.bonded.bonds import QuarticBonds as QuarticBonds
 from ._terms.bonded.one_four import LennardJonesPairs as LennardJonesPairs
 from ._terms.bonded.torsions import HarmonicTorsions as HarmonicTorsions
 from ._terms.bonded.torsions import Torsions as Torsions
@@ -14,6 +16,7 @@ from ._terms.pair.lennard_jones import SwitchedLennardJones as SwitchedLennardJo
 from ._terms.pair.table import PairTable as PairTable
 from ._terms.soft_walls import HarmonicWall as HarmonicWall
 from ._terms.soft_walls import LennardJones93Wall as LennardJones93Wall
+from ._terms.soft_walls import LennardJones104Wall as LennardJones104Wall
 from ._terms.soft_walls import LennardJones126Wall as LennardJones126Wall
 from ._terms.soft_walls import LennardJones1043Wall as LennardJones1043Wall
 

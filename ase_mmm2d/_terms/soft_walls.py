@@ -210,6 +210,28 @@ class LennardJones126Wall(PowerWall):
     _POWERS = _Power(4.0, 12), _Power(-4.0, 6)
 
 
+class LennardJones104Wall(PowerWall):
+    """2πε [2/5 (σ/d)¹⁰ − (σ/d)⁴] at a distance d from a plane, as from one sheet of atoms.
+
+    Parameters
+    ----------
+    height, side, epsilon, sigma, cutoff
+        As for `LennardJones93Wall`.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("Ar", [(0, 0, 2)], cell=[30, 30, 0], pbc=(True, True, False))
+    >>> term = terms.LennardJones104Wall(0.0, "lower", epsilon=0.1, sigma=2.0, cutoff=99.0)
+    >>> calculator = MMM2DCalculator(charges={"Ar": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    -0.377
+    """
+
+    _POWERS = _Power(2 * math.pi * 2 / 5, 10), _Power(-2 * math.pi, 4)
+
+
 class LennardJones1043Wall(PowerWall):
     """2πε [2/5 (σ/d)¹⁰ − (σ/d)⁴ − √2/3 (σ/(d + 0.61 σ/√2))³] at a distance d from a plane.
 
@@ -237,8 +259,7 @@ class LennardJones1043Wall(PowerWall):
     """
 
     _POWERS = (
-        _Power(2 * math.pi * 2 / 5, 10),
-        _Power(-2 * math.pi, 4),
+        *LennardJones104Wall._POWERS,
         _Power(-2 * math.pi * math.sqrt(2) / 3, 3, 0.61 / math.sqrt(2)),
     )
 

@@ -81,3 +81,54 @@ def _add_angles(
         add_row(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
         total += energy
     return total, -1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CosineAngles(HarmonicAngles):
+    """GROMOS's angles, ½ k (cos θ − cos θ₀)².
+
+    Parameters
+    ----------
+    triples, degrees
+        As for `HarmonicAngles`.
+    k : float or array_like
+        In eV, for all triples or for each.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C3", [(1, 0, 0), (0, 0, 0), (0, 1, 0)], cell=[30, 30, 0])
+    >>> atoms.pbc = True, True, False
+    >>> term = terms.CosineAngles([(0, 1, 2)], k=8.0, degrees=120)
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    1.0
+    """
+
+    def _bind(self, topology: Topology) -> Rows:
+        rest = np.cos(np.radians(self.degrees))
+        return self._rows(topology, _add_cosine_angles, self.triples, self.k, rest)
+
+
+@kernel
+def _add_cosine_angles(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = ½ k (cos θ − rest)². With the arms u and v, ∂cos θ/∂u = v/|u||v| − u cos θ/u²."""
+    total = 0.0
+    for row in range(len(atoms)):
+        k, rest = parameters[row, 0], parameters[row, 1]
+        u = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
+        v = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
+        if not (dot(u, u) and dot(v, v)):
+            return total, row
+        inverse = 1 / math.sqrt(dot(u, u) * dot(v, v))
+        cos = dot(u, v) * inverse
+        energy, pull = 0.5 * k * (cos - rest) ** 2, k * (cos - rest)
+        on_first = mix(pull * cos / dot(u, u), u, -pull * inverse, v)
+        on_last = mix(pull * cos / dot(v, v), v, -pull * inverse, u)
+        on_apex = mix(-1.0, on_first, -1.0, on_last)
+        add_row(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
+        total += energy
+    return total, -1

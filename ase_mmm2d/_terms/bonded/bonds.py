@@ -71,3 +71,45 @@ def _add_bonds(
         add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
         total += energy
     return total, -1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class QuarticBonds(HarmonicBonds):
+    """GROMOS's bonds, ¼ k (r² − length²)².
+
+    Parameters
+    ----------
+    pairs, length
+        As for `HarmonicBonds`.
+    k : float or array_like
+        In eV/Å⁴, for all pairs or for each.
+
+    Examples
+    --------
+    >>> from ase import Atoms
+    >>> from ase_mmm2d import MMM2DCalculator, terms
+    >>> atoms = Atoms("C2", [(0, 0, 0), (0, 0, 2)], cell=[30, 30, 0], pbc=(True, True, False))
+    >>> term = terms.QuarticBonds([(0, 1)], k=4.0, length=1.0)
+    >>> calculator = MMM2DCalculator(charges={"C": 0}, short_range=[term])
+    >>> round(calculator.get_potential_energy(atoms), 4)  # eV
+    9.0
+    """
+
+    def _bind(self, topology: Topology) -> Rows:
+        return self._rows(topology, _add_quartic_bonds, self.pairs, self.k, self.length)
+
+
+@kernel
+def _add_quartic_bonds(
+    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
+) -> tuple[float, int]:
+    """V = ¼ k (r² − length²)²."""
+    total = 0.0
+    for row in range(len(atoms)):
+        k, length = parameters[row, 0], parameters[row, 1]
+        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
+        excess = dot(arm, arm) - length * length
+        energy, push = 0.25 * k * excess**2, -k * excess
+        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
+        total += energy
+    return total, -1

@@ -80,7 +80,7 @@ class LennardJones(PairTerm):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SwitchedLennardJones(LennardJones):
-    """`LennardJones`, times a function that falls from 1 at `start` to 0 at the cutoff.
+    """`LennardJones`, switched off smoothly between `start` and the cutoff.
 
     Parameters
     ----------
@@ -88,8 +88,9 @@ class SwitchedLennardJones(LennardJones):
         As for `LennardJones`. `shift` must be None.
     start : float
         The distance in Å at which the switching begins.
-    switch : {"charmm", "openmm"}
-        CHARMM's cubic in r², or the quintic in r of OpenMM and GROMACS.
+    switch : {"charmm", "openmm", "force"}
+        The first two multiply the energy: by CHARMM's cubic in r², or by the quintic in r of
+        OpenMM and of GROMACS's potential switch. "force" is GROMACS's force switch.
 
     Examples
     --------
@@ -108,9 +109,10 @@ class SwitchedLennardJones(LennardJones):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.choice("SwitchedLennardJones's switch", self.switch, ("charmm", "openmm"))
+        checks.choice("SwitchedLennardJones's switch", self.switch, ("charmm", "openmm", "force"))
         checks.choice("SwitchedLennardJones's shift", self.shift, (None,))
-        self._keep(start=checks.positive("SwitchedLennardJones's start", self.start))
+        check = checks.not_negative if self.switch == "force" else checks.positive
+        self._keep(start=check("SwitchedLennardJones's start", self.start))
         if self.start >= min(map(self._cutoff_of, self._pairs())):
             raise SlabError(
                 f"SwitchedLennardJones must start below its cutoff, not at {self.start:g}."
@@ -121,6 +123,8 @@ class SwitchedLennardJones(LennardJones):
         potential = super()._curve(values, cutoff).potential
         if self.tail:
             return Curve(potential)
+        if self.switch == "force":
+            return Curve(_with_force_switch(potential, self.start))
         return Curve(
             potential._replace(
                 switch_start=self.start**power,
@@ -128,3 +132,14 @@ class SwitchedLennardJones(LennardJones):
                 switch_in_squares=float(power == 2),
             )
         )
+
+
+def _with_force_switch(potential: Potential, start: float) -> Potential:
+    """The cubic and the quartic with which V' and V'' end at zero, and the constant for V."""
+    r, width = potential.cutoff, potential.cutoff - start
+    repulsion, attraction = potential.c12 / r**12, potential.c6 / r**6
+    slope, bend = (6 * attraction - 12 * repulsion) / r, (156 * repulsion - 42 * attraction) / r**2
+    cubic = (bend * width - 3 * slope) / (3 * width**2)
+    quartic = (2 * slope - bend * width) / (4 * width**3)
+    constant = attraction - repulsion - cubic * width**3 - quartic * width**4
+    return potential._replace(switch_start=start, cubic=cubic, quartic=quartic, constant=constant)

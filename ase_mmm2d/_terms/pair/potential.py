@@ -16,7 +16,8 @@ class Potential(NamedTuple):
 
     If `per_switch` is not zero, the powers are switched off by S(u): with `switch_in_squares`,
     S = 1 − 3u² + 2u³ and u = (r² − `switch_start`) `per_switch`; else S = 1 − 10u³ + 15u⁴ − 6u⁵,
-    and u has r in place of r².
+    and u has r in place of r². Otherwise `cubic` d³ + `quartic` d⁴ is added beyond `switch_start`,
+    with d the distance from there.
     """
 
     cutoff: float
@@ -33,6 +34,12 @@ class Potential(NamedTuple):
     switch_start: float = 0.0
     per_switch: float = 0.0
     switch_in_squares: float = 0.0
+    cubic: float = 0.0
+    quartic: float = 0.0
+
+    @property
+    def is_switched(self) -> bool:
+        return bool(self.per_switch or self.cubic or self.quartic)
 
     @property
     def unit_distance(self) -> float:
@@ -58,7 +65,7 @@ class Curve(NamedTuple):
     def jump(self) -> float:
         """By how much the energy in eV, or the force in eV/Å, jumps at the cutoff."""
         it, (energy, slope) = self.potential, self.at_cutoff()
-        if it.per_switch:
+        if it.is_switched:
             return 0.0
         return max(abs(energy + it.constant + it.slope * it.cutoff), abs(slope + it.slope))
 

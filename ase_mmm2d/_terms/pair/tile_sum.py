@@ -78,6 +78,8 @@ class CurveTables(NamedTuple):
             powers[n] = it.c12, it.c6, it.c8, curve.jump
             walls[n, :3] = np.sign(it.a), it.unit_distance, it.rate
             switches[n, :3] = it.switch_start, it.per_switch, it.switch_in_squares
+            if not it.per_switch:
+                switches[n] = it.switch_start, it.cubic, -1.0, it.quartic
             splines[n] = it.least, it.cutoff, it.per_piece, first_piece
             first_piece += len(own_pieces)
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
@@ -101,7 +103,7 @@ def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
     """Walls, switches and splines. Numba leaves out the code for an argument that is None."""
     return (
         any(curve.potential.a for curve in curves) or None,
-        any(curve.potential.per_switch for curve in curves) or None,
+        any(curve.potential.is_switched for curve in curves) or None,
         any(len(curve.pieces) for curve in curves) or None,
     )
 
@@ -264,7 +266,11 @@ def sum_tiles(
                     energy, fall = energy + wall, fall + wall * walls[2]
                     stiffness += wall * (walls[0] * walls[2]) * (walls[2] + inverse)
                 energy, push = energy + (r * slope + constant), push + fall * inverse
-                if has_switches is not None:
+                if has_switches is not None and bits(switches[2] < 0.0):
+                    d = maximum(r - switches[0], splat_like(r, 0.0))
+                    energy += d * d * d * (switches[1] + d * switches[3])
+                    push -= d * d * (3.0 * switches[1] + 4.0 * d * switches[3]) * inverse
+                elif has_switches is not None:
                     on, fading, bend = _switch(r, inverse, switches)
                     stiffness += _magnitude(energy) * bend
                     energy, push = energy * on, push * on + energy * fading
