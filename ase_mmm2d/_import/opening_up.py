@@ -9,6 +9,8 @@ from .._runtime.errors import SlabError
 from .._slab.vacuum import Gaps
 from .report import Report
 
+_LEAST_VACUUM = 5.0  # Å
+
 
 def open_up(
     atoms: Atoms, axis: int, bonds: np.ndarray, rejoin: bool | None, hints: Hints, report: Report
@@ -25,6 +27,11 @@ def open_up(
         raise SlabError(
             f"Bonds run all through the cell along {AXES[axis]}, so it is no slab that is open "
             "there. Check normal, and rejoin."
+        )
+    if gaps.border < _LEAST_VACUUM:
+        report.note(
+            f"The box has no vacuum along {AXES[axis]}, so it is a bulk system. Opening it cuts "
+            "two new surfaces, and makes another model."
         )
     report.note(
         f"The box was periodic along {AXES[axis]} and is open now, with nothing beyond its ends. "

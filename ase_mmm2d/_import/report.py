@@ -14,13 +14,24 @@ class Report:
         self._ignore = {ignore} if isinstance(ignore, str) else set(map(str, ignore))
         self._lacking: dict[str, str] = {}  # a description, and the name that ignores it
         self._notes: list[str] = []
+        self.has_ignored = False
 
     def lack(self, description: str, *names: str) -> None:
         """Something acts on the atoms that we do not have. Any of its names ignores it."""
         if self._ignore.isdisjoint(names):
             self._lacking[description] = names[0]
         else:
+            self.has_ignored = True
             self.note(f"Ignored: {description}.")
+
+    def draft(self) -> "Report":
+        """An empty one like this, for a reading that may be discarded."""
+        return Report(self._source, self._ignore)
+
+    def adopt(self, draft: "Report") -> None:
+        self._lacking |= draft._lacking
+        self._notes += draft._notes
+        self.has_ignored |= draft.has_ignored
 
     def note(self, text: str) -> None:
         if text not in self._notes:
@@ -36,5 +47,5 @@ class Report:
             )
 
     def tell(self) -> None:
-        listed = "".join(f"\n- {text}" for text in self._notes)
-        warnings.warn(f"{self._source} is imported. Left to you:{listed}", stacklevel=3)
+        listed = "".join(f"\n- {text}" for text in self._notes) or " nothing."
+        warnings.warn(f"{self._source} is imported. Worth knowing:{listed}", stacklevel=3)

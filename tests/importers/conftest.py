@@ -1,12 +1,9 @@
-import importlib.util
-import os
-
 import pytest
+
+from ..peers import skip_without
 
 
 @pytest.fixture(autouse=True)
-def _needs_its_extra(request):
-    """CI installs both, so nothing may skip there."""
-    name = "openmm" if "openmm" in request.module.__name__ else "lammps"
-    if not importlib.util.find_spec(name) and not os.environ.get("CI"):
-        pytest.skip(f"needs the extra {name}")
+def _needs_its_peer(request):
+    names = (it for it in ("openmm", "gromacs") if it in request.module.__name__)
+    skip_without(next(names, "lammps"))

@@ -95,7 +95,7 @@ def test_what_is_lacking_is_named_with_its_line_and_can_be_ignored(changes, name
 
 def test_a_misreading_is_refused(tmp_path, monkeypatch):
     add = bonded_styles._add
-    monkeypatch.setattr(bonded_styles, "_add", lambda *it: add(*it[:5], 1.0001 * it[5], it[6]))
+    monkeypatch.setattr(bonded_styles, "_add", lambda *it: add(*it[:4], 1.0001 * it[4], it[5]))
     with pytest.raises(SlabError, match="not read as LAMMPS has it"):
         from_lammps(write(tmp_path))
 

@@ -1,19 +1,23 @@
 """The calculator's options for a script's Coulomb part."""
 
+import re
+
 import numpy as np
 
 from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
+from ..._slab.electrodes import allowed_net_charge
 from ..._slab.prepared import COULOMB
 from ..net_charge import net_charge_options
 from ..springs import pair_keys
 from .bonded_styles import BondedStyles
-from .fixes import Fix, importing, lack
+from .fixes import Fix, importing
 from .pair_styles import PairStyles
 from .specials import Specials
 from .state import Simulation
 
 _Options = dict[str, object]
+_CHANGES_COULOMB = re.compile(r"\b(nozforce|wire|compute\s+(no|off|false|0))\b")
 _TOLERANCES = 1e-9, 1e-4  # eV/Å: above round-off, and enough for long dynamics
 
 
@@ -32,14 +36,20 @@ def coulomb_options(
     if solver and solver.words[1].startswith(("pppm", "ewald", "msm")):
         # LAMMPS's accuracy is relative to the force between two unit charges 1 Å apart.
         options["tolerance"] = float(np.clip(COULOMB * float(solver.words[2]), *_TOLERANCES))
-    if dielectric := simulation.reading.last("dielectric"):
-        options["permittivity"] = float(dielectric.words[1])
+    for command in simulation.reading.named("kspace_modify"):
+        if _CHANGES_COULOMB.search(command.text):
+            reason = "if it is ignored, Coulomb is exact instead"
+            simulation.report.lack(f"{command} ({reason})", "kspace_modify")
+    dielectric = simulation.reading.last("dielectric")
+    permittivity = float(dielectric.words[1]) if dielectric else 1.0
+    if dielectric:
+        options["permittivity"] = permittivity
     if pairs.tip4p:
         options["virtual_sites"] = _sites(simulation, pairs.tip4p, bonded)
     for fix in fixes:
         if fix.style.startswith("electrode"):
             with importing(simulation, fix):
-                options |= _electrodes(simulation, fix)
+                options |= _electrodes(simulation, fix, permittivity)
     if "electrodes" not in options:
         options |= net_charge_options(charges, simulation.report)
     return options
@@ -79,33 +89,38 @@ def _sites(
     return triples, [1 - 2 * share, share, share]
 
 
-def _electrodes(simulation: Simulation, fix: Fix) -> _Options:
-    if "eta" in fix.arguments or any(map(simulation.constant, fix.after("qtotal"))):
-        lack(simulation, fix, "it has a width for each atom, or a net charge")
-        return {}
+def _electrodes(simulation: Simulation, fix: Fix, permittivity: float) -> _Options:
     given = [(fix.members, fix.arguments[0])]
     for at, word in enumerate(fix.arguments):
         if word == "couple":
             given.append((simulation.lammps.group(fix.arguments[at + 1]), fix.arguments[at + 2]))
     masks = [mask for mask, _ in given]
     values = [simulation.constant(word) for _, word in given]
+    inside = np.any(masks, axis=0)
     if fix.style == "electrode/conq":
         electrodes = [
             Electrode(np.flatnonzero(m), charge=q) for m, q in zip(masks, values, strict=True)
         ]
     else:
         electrodes = [Electrode(np.flatnonzero(m), v) for m, v in zip(masks, values, strict=True)]
-        if fix.after("symm") not in (["on"], ["yes"]) and not fix.after("qtotal"):
+        total = fix.after("qtotal") or (["0"] if fix.after("symm") in (["on"], ["yes"]) else [])
+        others = simulation.atoms.get_initial_charges()[~inside].sum()
+        if not total:
             simulation.report.note(
-                f"{fix.command}\n  Here the cell stays neutral, as with symm on."
+                f"{fix.command}\n  Here the electrodes keep the cell neutral. In LAMMPS their "
+                "total charge floats, since this has no symm or qtotal."
             )
-    inside = np.any(masks, axis=0)
+        elif abs(net := others + simulation.constant(total[0])) > allowed_net_charge(len(inside)):
+            reason = (
+                f"it leaves the cell with {net:+.4g} e; if ignored, the electrodes make up for it"
+            )
+            simulation.report.lack(f"{fix.command} ({reason})", "symm", "qtotal")
     options: _Options = {"electrodes": electrodes, "widths": inside / float(fix.arguments[1])}
     hardness = np.zeros(len(inside))
     for command in simulation.reading.named("fix_modify"):
         if command.words[1:3] == [fix.name, "tf"]:
             of_type = simulation.types == simulation.lammps.type_number("atom", command.words[3])
             length, volume = map(float, command.words[4:6])
-            hardness[inside & of_type] = 4 * np.pi * COULOMB * length**2 / volume
+            hardness[inside & of_type] = 4 * np.pi * COULOMB * length**2 / (volume * permittivity)
             options["hardness"] = hardness
     return options

@@ -1,4 +1,4 @@
-"""Sorts a script's fixes, and says what is left to the user in ASE's terms."""
+"""Sorts a script's fixes. One with a keyword that is not known to be translated is lacking."""
 
 import contextlib
 import re
@@ -6,28 +6,51 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from ase import units
 
+from .reading import FixLine
 from .script import Command, blamed
 from .state import Simulation, VariesError
 
-_ONLY_WATCHES = re.compile(
+ONLY_WATCHES = re.compile(
     r"ave/.*|print|store/.*|property/atom|vector|halt|balance|tune/kspace|pair"
 )
 INTEGRATES = re.compile(r"nve(/limit|/noforce)?|nvt|npt|nph|rigid(/n..)?(/small)?|move")
-_THERMOSTAT = re.compile(r"langevin|temp/(berendsen|csvr|csld|rescale)|press/berendsen")
-_IMPORTED = re.compile(
-    r"shake|rattle|electrode/con[pq]|wall/(lj93|lj126|lj1043|harmonic)|efield(/tip4p)?|addforce"
-    r"|aveforce|setforce|spring/self"
-)
+# The arguments that each style may have, as patterns in which X is any word.
+_NOSE_HOOVER = "temp X X X |tchain X |tloop X |tparam X X X |drag X "
+_ARGUMENTS = {
+    "nve|nve/noforce": "",
+    "nve/limit|viscous": "X ",
+    "nvt": f"({_NOSE_HOOVER})+",
+    "npt|nph|press/berendsen|rigid/np[th](/small)?": "(X )*",
+    "rigid(/nv[et])?(/small)?": f"(single |molecule |group \\d+ (?:(?!infile)X )+?)({_NOSE_HOOVER}"
+    "|langevin X X X X |(force|torque) X X X X |mol X |reinit X )*",
+    "move": "linear X X X (units X )?",
+    "langevin": "X X X X ((zero|tally|gjf) X )*",
+    "temp/berendsen": "X X X ",
+    "temp/csvr|temp/csld": "X X X X ",
+    "temp/rescale": "X X X X X ",
+    "momentum": "X linear X X X (rescale )?",
+    "recenter": "X X X ((units|shift) X )*",
+    "shake|rattle": "(X )+",
+    "electrode/con[pq]": "X X (couple X X |algo X (\\d\\S* )?"
+    "|(symm|ffield|etypes|qtotal|(write|read)_(mat|inv|vec)) X )*",
+    "wall/(lj93|lj126|lj1043|harmonic)": "([xyz](lo|hi) X X X X |(units|fld|pbc) X )+",
+    "efield(/tip4p)?|addforce": "X X X (energy X |every 1 )*",
+    "aveforce|setforce": "X X X ",
+    "spring/self": "X ([xyz]+ )?",
+}
 
 
 class Fix(NamedTuple):
-    command: Command
+    line: FixLine
     name: str
     style: str
     arguments: list[str]
     members: np.ndarray  # a mask
+
+    @property
+    def command(self) -> Command:
+        return self.line.command
 
     def after(self, keyword: str, count: int = 1) -> list[str]:
         """The values of a keyword; none if it is not there."""
@@ -36,10 +59,15 @@ class Fix(NamedTuple):
         at = self.arguments.index(keyword) + 1
         return self.arguments[at : at + count]
 
+    def lattice_scale(self, axis: int) -> float:
+        """Its lengths are in lattice spacings unless it says otherwise."""
+        return 1.0 if self.after("units") == ["box"] else float(self.line.spacings[axis])
+
 
 def lack(simulation: Simulation, fix: Fix, reason: str = "") -> None:
     description = f"{fix.command} ({reason})" if reason else str(fix.command)
     simulation.report.lack(description, fix.name, fix.style)
+    simulation.lacking_fixes.add(fix.name)
 
 
 @contextlib.contextmanager
@@ -55,57 +83,21 @@ def importing(simulation: Simulation, fix: Fix) -> Iterator[None]:
 def active_fixes(simulation: Simulation) -> list[Fix]:
     """Those that the importer has a use for, in their order. It reports the others."""
     reading, fixes = simulation.reading, []
-    dynamic = {it.words[1] for it in reading.named("group") if it.words[2:3] == ["dynamic"]}
-    for command in reading.fixes.values():
-        _, name, group, style, *arguments = command.words
-        if _ONLY_WATCHES.fullmatch(style):
+    kinds = {it.words[1]: it.words[2] for it in reading.named("group") if len(it.words) > 2}
+    for line in reading.fixes.values():
+        _, name, group, style, *arguments = line.command.words
+        if ONLY_WATCHES.fullmatch(style):
             continue
-        fix = Fix(command, name, style, arguments, simulation.lammps.group(group))
-        if _THERMOSTAT.fullmatch(style) or INTEGRATES.fullmatch(style):
-            _advise(simulation, fix, group)
-        elif style == "momentum" or (style == "recenter" and fix.members.all()):
-            simulation.report.note(f"{command}\n  Nothing holds the centre of mass here.")
-            continue
-        elif not _IMPORTED.fullmatch(style):
+        fix = Fix(line, name, style, arguments, simulation.lammps.group(group))
+        pattern = next((it for key, it in _ARGUMENTS.items() if re.fullmatch(key, style)), None)
+        if pattern is None:
             lack(simulation, fix)
             if style == "cmap":
                 simulation.lammps.run(f"unfix {name}")
-            continue
-        if group in dynamic and not _THERMOSTAT.fullmatch(style):
+        elif not re.fullmatch(pattern.replace("X", r"\S+"), "".join(f"{it} " for it in arguments)):
+            lack(simulation, fix, "it has a keyword that is not read")
+        elif kinds.get(group) == "dynamic":
             lack(simulation, fix, "its group is dynamic")
         else:
             fixes.append(fix)
-    if not any(fix.style in ("nvt", "npt") or _THERMOSTAT.fullmatch(fix.style) for fix in fixes):
-        simulation.report.note(f"The integrator: VelocityVerlet(atoms, {_step(simulation)})")
     return fixes
-
-
-def _step(simulation: Simulation) -> str:
-    return f"{simulation.lammps.number('dt') * simulation.time / units.fs:g} * units.fs"
-
-
-def _advise(simulation: Simulation, fix: Fix, group: str) -> None:
-    """ASE's line for a thermostat."""
-    has_barostat = re.search("npt|nph|press", fix.style)
-    values = fix.after("temp", 3) or fix.after("langevin", 3)
-    if fix.style == "temp/rescale":
-        values = [*fix.arguments[1:3], str(100 * simulation.lammps.number("dt"))]
-    elif _THERMOSTAT.fullmatch(fix.style) and not has_barostat:
-        values = fix.arguments[:3]
-    advice = []
-    if values:
-        kelvin, _, damping = (simulation.lammps.number(word) for word in values)
-        friction = f"{units.fs / (damping * simulation.time):.4g} / units.fs"
-        if group != "all":
-            friction += f" * np.isin(range(len(atoms)), atoms.info['groups'][{group!r}])[:, None]"
-        advice.append(
-            f"Langevin(atoms, {_step(simulation)}, temperature_K={kelvin:g}, "
-            f"friction={friction}, fixcm=False)"
-        )
-    modified = simulation.reading.named("fix_modify")
-    if values and any(it.words[1] == fix.name and "temp" in it.words for it in modified):
-        advice.append("It has a temperature of its own. To spare an axis, give it no friction.")
-    if has_barostat:
-        advice.append("The cell stays as it is. HoldTension holds the tension in the plane.")
-    if advice:
-        simulation.report.note("\n  ".join([str(fix.command), *advice]))

@@ -1,5 +1,6 @@
 """From a LAMMPS script to atoms with their calculator and constraints."""
 
+import numbers
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,23 +18,28 @@ from ..._terms.term import Term
 from ..comparison import ReferenceResults, compare, jittered
 from ..opening_up import open_up
 from ..report import Report
+from ..run_settings import RunSettings, Start, read_start
 from ..tails import with_tails
+from .advancing import Request, at_the_stage
 from .bonded_styles import BondedStyles
 from .electrostatics import coulomb_options
 from .fixes import Fix, active_fixes
 from .motion import Motion
 from .outer_forces import OuterForces
 from .pair_styles import PairStyles
-from .process import started
-from .reading import IDLE_SOLVER, read
+from .process import LammpsError
+from .reading import IDLE_SOLVER
 from .rigid_pairs import RigidPairs
-from .script import blamed
 from .specials import Specials
+from .stages import Stage
 from .state import Simulation
+from .thermostats import Thermostats
+from .trial import take_trial_steps
 
 # Of the forces' size. LAMMPS interpolates a table in its own way.
 _SHARE, _SHARE_WITH_TABLES = 1e-6, 2e-3
 _CLAMPED = 3e-3  # rad/Å; a sine below 0.001 counts as that in LAMMPS's forces, and arms are ~1 Å
+_STRETCH = 1 + 1e-7  # of the box, so that no atom's own image is right at a cutoff
 _ROOM = 100.0  # Å that LAMMPS's box gains on each side, to part the slab from its images
 
 
@@ -44,6 +50,8 @@ def from_lammps(
     ignore: Iterable[str] | str = (),
     variables: Mapping[str, object] | None = None,
     rejoin: bool | None = None,
+    run: int = 0,
+    start: Start | None = None,
     **options: object,
 ) -> Atoms:
     """The system of a LAMMPS script, with its calculator and constraints. LAMMPS checks the result.
@@ -61,12 +69,20 @@ def from_lammps(
         As given to LAMMPS with -var.
     rejoin : bool, optional
         As for `read_slab`.
+    run : int
+        The stage to read, among the script's `run` and `minimize` commands; −1 is the last.
+        LAMMPS executes the minimisations before it, and earlier dynamics is skipped. A first
+        `run 0` is passed over if a stage that moves atoms follows.
+    start : Atoms, str or Path, optional
+        Positions and velocities, in place of what the skipped dynamics would have led to.
     **options
         The calculator's. They override what was read.
 
     Returns
     -------
     Atoms
+        ``info["dynamics"]`` has the arguments for `SlabDynamics`, and ``info["steps"]`` the
+        length of the run.
 
     Examples
     --------
@@ -84,17 +100,20 @@ def from_lammps(
     path = Path(script).resolve()
     if not path.is_file():
         raise SlabError(f"There is no script {script}.")
+    if not isinstance(run, numbers.Integral) or isinstance(run, bool):
+        raise SlabError(f"run must be the number of a stage, such as 0 or -1; not {run!r:.60}.")
     report = Report(path.name, ignore)
-    with started() as lammps:
-        for name, value in (variables or {}).items():
-            with blamed(f"variables[{name!r}]"):
-                lammps.run(f'variable {name} index "{value}"')
-        reading = read(lammps, path, report)
+    request = Request(path, variables or {}, int(run), read_start(start))
+    with at_the_stage(request, report) as (lammps, reading, stage):
         try:
-            with blamed(path.name):
-                atoms, found = _model(Simulation(lammps, reading, report), normal, rejoin)
-        except SlabError:
+            atoms, found = _model(Simulation(lammps, reading, report), stage, normal, rejoin)
+        except SlabError as error:
             report.refuse_what_lacks()  # the likelier cause
+            if isinstance(error, LammpsError):
+                raise SlabError(
+                    f"{path.name} is read, but LAMMPS cannot evaluate it for the importer's check. "
+                    f"If LAMMPS runs the script, the fault is the importer's. {error}"
+                ) from None
             raise
     atoms.calc = MMM2DCalculator()
     atoms.calc.set(**found | options)
@@ -103,7 +122,7 @@ def from_lammps(
 
 
 def _model(
-    simulation: Simulation, normal: str | None, rejoin: bool | None
+    simulation: Simulation, stage: Stage, normal: str | None, rejoin: bool | None
 ) -> tuple[Atoms, dict[str, object]]:
     """The atoms with their constraints, and the calculator's options."""
     atoms, fixes = simulation.atoms, active_fixes(simulation)
@@ -113,28 +132,48 @@ def _model(
     specials = Specials(simulation, motion.immobile, in_bodies)
     pairs = PairStyles(simulation, specials)
     bonded = BondedStyles(simulation)
-    outer = OuterForces(simulation, fixes, has_sites=pairs.tip4p is not None)
+    outer = OuterForces(simulation, fixes, pairs)
     rigid = RigidPairs(simulation, fixes, bonded, motion)
     options = coulomb_options(simulation, fixes, pairs, bonded, specials)
+    options |= {"types": "type", "exclusions": specials.pairs, "external_field": outer.field}
     simulation.report.refuse_what_lacks()
 
-    options |= {"types": "type", "exclusions": specials.pairs, "external_field": outer.field}
-    judged = [*pairs.terms, *bonded.terms(pairs.fourteen, {}), *outer.judged]
-    _judge(simulation, options, judged)
-
-    springs = bonded.terms(pairs.fourteen, rigid.replaced)
-    pair_terms = with_tails(pairs.terms, simulation.report) if pairs.wants_tail else pairs.terms
-    options["short_range"] = [*pair_terms, *springs, *outer.judged, *outer.others]
     atoms.set_constraint([*rigid.constraints(), *motion.constraints()])
     atoms.set_positions(atoms.positions)  # LAMMPS too imposes its constraints before it runs
     atoms.set_momenta(atoms.get_momenta())
-    return atoms, options
+    _read_dynamics(simulation, stage, fixes)
+    simulation.report.refuse_what_lacks()
+
+    others = [*bonded.terms(pairs.fourteen, rigid.replaced), *outer.terms]
+    failure = None
+    try:
+        take_trial_steps(simulation, options, [*pairs.terms, *others], motion.bodies)
+    except SlabError as error:
+        failure = error  # a misread force would cause it too, and is the better hint
+    _judge(simulation, options, [*pairs.terms, *bonded.terms(pairs.fourteen, {})], specials)
+    if failure:
+        raise failure
+    pair_terms = with_tails(pairs.terms, simulation.report) if pairs.wants_tail else pairs.terms
+    return atoms, options | {"short_range": [*pair_terms, *others]}
+
+
+def _read_dynamics(simulation: Simulation, stage: Stage, fixes: list[Fix]) -> None:
+    timestep = simulation.lammps.number("dt") * simulation.time
+    settings = RunSettings(simulation.atoms, timestep, stage.steps, simulation.report)
+    if stage.command.name == "minimize":
+        simulation.report.note(
+            f"{stage.command}\n  These atoms are not minimised yet, and have no dynamics. Use one "
+            "of ASE's optimisers, or read a later stage, as with run=-1."
+        )
+    else:
+        Thermostats(simulation, stage, settings).take(fixes)
+    settings.store()
 
 
 def _make_slab(
     simulation: Simulation, fixes: list[Fix], normal: str | None, rejoin: bool | None
 ) -> None:
-    """Give the atoms one open axis and unwrap the others, here and in LAMMPS."""
+    """Give the atoms one open axis, and unwrap the others."""
     atoms = simulation.atoms
     is_periodic = atoms.pbc.all()
     if is_periodic and normal is None:
@@ -149,28 +188,40 @@ def _make_slab(
             f"The script's box has pbc {tuple(atoms.pbc.tolist())}, which is no slab that is open "
             f"along {AXES[axis]} alone. Check its boundary, and normal."
         )
-    flags = simulation.image_flags()
+    flags = simulation.lammps.image_flags()
     if is_periodic:
         is_confined = any(fix.style.startswith(("electrode", "wall")) for fix in fixes)
         bonds = simulation.topology["bond"].atoms
         open_up(atoms, axis, bonds, rejoin, Hints(has_electrodes=is_confined), simulation.report)
     atoms.positions += (flags * atoms.pbc) @ atoms.cell.array
-    simulation.lammps.run(f"change_box all {AXES[axis]} delta {-_ROOM} {_ROOM} units box")
-    simulation.lammps.ask(object, "place", atoms.positions)
 
 
-def _judge(simulation: Simulation, options: dict[str, object], judged: list[Term]) -> None:
+def _judge(
+    simulation: Simulation, options: dict[str, object], judged: list[Term], specials: Specials
+) -> None:
+    """The force field alone, without charges, to round-off."""
     lammps, probe = simulation.lammps, simulation.atoms.copy()
-    probe.positions = jittered(probe.positions)
+    for name in lammps.ask(list, "available_ids", "fix"):
+        line = simulation.reading.fixes.get(name)
+        is_ours = name.startswith("ase_mmm2d") or name.endswith("efield")  # as ffield makes one
+        if is_ours or (line and line.command.words[3] != "property/atom"):
+            lammps.run(f"unfix {name}")
+    lammps.ask(object, "place", probe.positions)
+    changes = [
+        f"{AXES[axis]} scale {_STRETCH}" if is_periodic else f"{AXES[axis]} delta {-_ROOM} {_ROOM}"
+        for axis, is_periodic in enumerate(probe.pbc)
+    ]
+    lammps.run("kspace_style none", f"change_box all {' '.join(changes)} units box")
+    lammps.run(*specials.clauses)
+    fractions = probe.get_scaled_positions(wrap=False)
+    probe.cell[probe.pbc] = lammps.cell()[probe.pbc]
+    probe.positions = jittered(fractions @ probe.cell.array)
     lammps.ask(object, "place", probe.positions)
     if lammps.setting("q_flag"):
         lammps.run("set group all charge 0")
     style = simulation.reading.last("pair_style")
     if style and "/long" in style.text:  # it must have a solver, even one that does nothing
         lammps.run(*IDLE_SOLVER)
-    for command in simulation.reading.named("neigh_modify"):
-        for keyword in {"one", "page"}.intersection(command.words):
-            lammps.run(f"neigh_modify {keyword} {command.words[command.words.index(keyword) + 1]}")
     lammps.run("thermo_style custom pe", "thermo_modify norm no", "run 0 post no")
     energy = lammps.ask(float, "get_thermo", "pe") * simulation.energy
     forces = lammps.ask(np.ndarray, "per_atom", "f") * simulation.energy
@@ -178,7 +229,11 @@ def _judge(simulation: Simulation, options: dict[str, object], judged: list[Term
     has_tables = any(isinstance(term, terms.PairTable) for term in judged)
     share = _SHARE_WITH_TABLES if has_tables else _SHARE
     options = options | {"short_range": judged}
-    compare("LAMMPS", probe, options, ReferenceResults(energy, forces, slack), share)
+    try:
+        compare("LAMMPS", probe, options, ReferenceResults(energy, forces, slack), share)
+    except SlabError as error:
+        suspects = simulation.lines("pair_style", "pair_modify", "special_bonds", "delete_bonds")
+        raise SlabError(f"{error}{suspects}") from None
 
 
 def _clamped_forces(judged: list[Term], count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from .fixes import INTEGRATES, Fix, importing, lack
 from .state import Simulation
 
 _EQUAL_SPEEDS = 1e-9  # in ASE's unit
+_LEAST_MASS = 0.1  # u; an atom of a body is kicked by itself before the body takes its momentum
 
 
 class Motion:
@@ -19,17 +20,20 @@ class Motion:
     def __init__(self, simulation: Simulation, fixes: list[Fix]) -> None:
         self._simulation = simulation
         self._velocities = simulation.atoms.get_velocities()
+        self._inverse_cell = np.linalg.inv(simulation.atoms.cell.array)
         self._speeds = np.full(self._velocities.shape, np.nan)
         self._teams = np.zeros(self._velocities.shape, dtype=int)
+        self._accelerations = np.zeros(self._velocities.shape)
+        self._is_prescribed = np.zeros(self._velocities.shape, dtype=bool)  # whatever the force
         self.bodies: list[np.ndarray] = []
         self._hold_the_idle(fixes)
-        for fix in fixes:
+        for fix in sorted(fixes, key=lambda it: it.style not in ("move", "nve/noforce")):
             with importing(simulation, fix):
                 self._take(fix)
 
     @property
     def immobile(self) -> np.ndarray:
-        return (self._speeds == 0).all(axis=1)
+        return ((self._speeds == 0) & (self._accelerations == 0)).all(axis=1)
 
     @property
     def is_guided(self) -> np.ndarray:
@@ -40,69 +44,77 @@ class Motion:
         """A script without any integrator is for minimising, which moves all atoms."""
         lammps = self._simulation.lammps
         others = [
-            lammps.group(command.words[2])
-            for command in self._simulation.reading.fixes.values()
-            if command.words[3].startswith(("nve", "nvt", "npt", "nph", "rigid", "brownian"))
+            lammps.group(line.command.words[2])
+            for line in self._simulation.reading.fixes.values()
+            if line.command.words[3].startswith(("nve", "nvt", "npt", "nph", "rigid", "brownian"))
         ]
         moved = [fix.members for fix in fixes if INTEGRATES.fullmatch(fix.style)] + others
         if moved:
-            self._speeds[~np.any(moved, axis=0)] = 0.0
+            self._is_prescribed[~np.any(moved, axis=0)] = True
+            self._speeds[self._is_prescribed] = 0.0
 
     def _take(self, fix: Fix) -> None:
-        members = fix.members & ~self.immobile
+        members = fix.members & ~self._is_prescribed.all(axis=1)
         axes = [axis for axis, word in enumerate(fix.arguments[:3]) if word != "NULL"]
         if not members.any():
             return
-        if fix.style in ("setforce", "aveforce") and "region" in fix.arguments:
-            lack(self._simulation, fix, "it has a region")
-        elif fix.style == "setforce":
-            if any(self._simulation.constant(fix.arguments[axis]) for axis in axes):
-                lack(self._simulation, fix, "the force is not zero")
-            else:
-                self._coast(fix, members, axes)
-        elif fix.style == "nve/noforce":
+        masses = self._simulation.atoms.get_masses()
+        if fix.style == "nve/noforce":
             self._coast(fix, members, [0, 1, 2])
-        elif fix.style == "aveforce":
-            if axes and np.ptp(self._simulation.atoms.get_masses()[members]):
-                lack(self._simulation, fix, "equal forces would tear unequal masses apart")
-            else:
-                self._join(members, axes)
+            self._is_prescribed[members] = True
         elif fix.style == "move":
             self._take_move(fix, members)
         elif fix.style.startswith("rigid"):
             self._take_rigid(fix)
+        elif fix.style == "aveforce" and axes and np.ptp(masses[members]):
+            lack(self._simulation, fix, "equal forces would tear unequal masses apart")
+        elif fix.style in ("setforce", "addforce", "aveforce"):
+            forces = [self._simulation.constant(fix.arguments[axis]) for axis in axes]
+            if fix.style == "setforce":
+                self._coast(fix, members, axes)
+            elif fix.style == "aveforce":
+                self._join(members, axes)
+            for axis, force in zip(axes, forces, strict=True):
+                coasts = members & ~np.isnan(self._speeds[:, axis]) & ~self._is_prescribed[:, axis]
+                self._accelerations[coasts, axis] += (
+                    force * self._simulation.energy / masses[coasts]
+                )
 
     def _coast(self, fix: Fix, members: np.ndarray, axes: list[int]) -> None:
         """With no force, atoms keep the velocity that they have."""
-        speeds = self._velocities[members][:, axes]
-        if axes and np.ptp(speeds, axis=0).max() > _EQUAL_SPEEDS:
+        coasts = members[:, None] & np.isin(range(3), axes) & ~self._is_prescribed
+        speeds = [self._velocities[coasts[:, axis], axis] for axis in range(3)]
+        if any(len(it) and np.ptp(it) > _EQUAL_SPEEDS for it in speeds):
             lack(self._simulation, fix, "its atoms would coast apart; give them one velocity")
-        else:
-            self._speeds[np.ix_(members, np.array(axes, dtype=int))] = speeds[0]
+            return
+        self._accelerations[coasts] = 0.0
+        for axis, own in enumerate(speeds):
+            self._speeds[coasts[:, axis], axis] = own[:1]
 
     def _join(self, members: np.ndarray, axes: list[int]) -> None:
         self._teams[np.ix_(members, np.array(axes, dtype=int))] = self._teams.max() + 1
 
     def _take_move(self, fix: Fix, members: np.ndarray) -> None:
-        if fix.arguments[0] != "linear":
-            lack(self._simulation, fix, "only linear motion is read")
-            return
         for axis, word in enumerate(fix.arguments[1:4]):
             if word != "NULL":
-                speed = float(word) * lattice_scale(self._simulation, fix, axis)
+                speed = float(word) * fix.lattice_scale(axis)
+                self._is_prescribed[members, axis] = True
                 self._speeds[members, axis] = speed / self._simulation.time
 
     def _take_rigid(self, fix: Fix) -> None:
         bodies = _bodies_of(self._simulation, fix)
-        if bodies is None or "infile" in fix.arguments:
-            lack(self._simulation, fix, "its bodies come from a file or a variable")
-            return
         switches = _switches(fix, len(bodies))
         masses = self._simulation.atoms.get_masses()
         for body, (forces, torques) in zip(bodies, switches, strict=True):
+            if torques.any() and self._spans_the_cell(body):
+                torques[:] = False
+                self._simulation.report.note(
+                    f"{fix.command}\n  Its body is a periodic sheet, which does not turn here."
+                )
             members = np.isin(np.arange(len(masses)), body) if not torques.all() else None
             if forces.all() and torques.all():
                 self.bodies.append(body)
+                self._weigh_the_massless(fix, body, masses)
             elif members is None or torques.any():
                 lack(self._simulation, fix, "a body may turn about some axes only, or while held")
             else:
@@ -111,21 +123,44 @@ class Motion:
                 mean[np.abs(mean) < _EQUAL_SPEEDS] = 0.0
                 self._speeds[np.ix_(members, ~forces)] = mean[~forces]
 
+    def _spans_the_cell(self, body: np.ndarray) -> bool:
+        atoms = self._simulation.atoms
+        fractions = atoms.positions[body] @ self._inverse_cell
+        return bool((np.ptp(fractions, axis=0)[atoms.pbc] >= 0.5).any())
+
+    def _weigh_the_massless(self, fix: Fix, body: np.ndarray, masses: np.ndarray) -> None:
+        """A site such as TIP4P's borrows a little mass from the nearest atom that has some."""
+        atoms = self._simulation.atoms
+        for site in body[masses[body] < _LEAST_MASS]:
+            lenders = body[masses[body] > 4 * _LEAST_MASS]
+            if not len(lenders):
+                return
+            distances = np.linalg.norm(atoms.positions[lenders] - atoms.positions[site], axis=1)
+            pair = [site, lenders[distances.argmin()]]
+            masses[pair] += (_LEAST_MASS - masses[site]) * np.array([1, -1])
+            atoms.arrays["masses"][pair] = masses[pair]
+            atoms.arrays["momenta"][pair] = masses[pair, None] * self._velocities[pair]
+            self._simulation.report.note(
+                f"{fix.command}\n  Each massless site takes {_LEAST_MASS} u from its nearest atom. "
+                "That changes no equilibrium average, and the moments of inertia hardly at all."
+            )
+
     def constraints(self) -> list[FixConstraint]:
         """One for each set of atoms that are held alike."""
         is_driven = ~np.isnan(self._speeds)
-        table = np.hstack(
-            (is_driven, np.nan_to_num(self._speeds), np.where(is_driven, 0, self._teams))
-        )
+        teams = np.where(is_driven, 0, self._teams)
+        table = np.hstack((is_driven, np.nan_to_num(self._speeds), self._accelerations, teams))
         held = np.flatnonzero(table.any(axis=1))
         rows, kinds = np.unique(table[held], axis=0, return_inverse=True)
         made: list[FixConstraint] = []
-        for n, (driven, speeds, teams) in enumerate(rows.reshape(-1, 3, 3)):
+        for n, (driven, speeds, accelerations, teams) in enumerate(rows.reshape(-1, 4, 3)):
             atoms, together = held[kinds.ravel() == n], teams > 0
             velocity = [
                 float(it) if given else None for it, given in zip(speeds, driven, strict=True)
             ]
-            if not speeds.any() and not together.any():
+            if accelerations.any():
+                made.append(FixVelocity(atoms, velocity, together.tolist(), accelerations))
+            elif not speeds.any() and not together.any():
                 made.append(FixAtoms(atoms) if driven.all() else FixCartesian(atoms, driven > 0))
             elif (together | (driven > 0)).all():
                 made.append(RigidPlate(atoms, velocity))
@@ -134,16 +169,9 @@ class Motion:
         return made
 
 
-def lattice_scale(simulation: Simulation, fix: Fix, axis: int) -> float:
-    """Lengths of these fixes are in lattice spacings unless it says otherwise."""
-    return 1.0 if fix.after("units") == ["box"] else simulation.lammps.number("xyz"[axis] + "lat")
-
-
-def _bodies_of(simulation: Simulation, fix: Fix) -> list[np.ndarray] | None:
+def _bodies_of(simulation: Simulation, fix: Fix) -> list[np.ndarray]:
     members = np.flatnonzero(fix.members)
     match fix.arguments:
-        case "single", *_:
-            return [members]
         case "molecule", *_:
             ids = simulation.atoms.arrays["mol-id"][members]
             order = ids.argsort(kind="stable")
@@ -151,7 +179,7 @@ def _bodies_of(simulation: Simulation, fix: Fix) -> list[np.ndarray] | None:
         case "group", count, *names:
             masks = [simulation.lammps.group(name) for name in names[: int(count)]]
             return [np.flatnonzero(mask & fix.members) for mask in masks]
-    return None
+    return [members]
 
 
 def _switches(fix: Fix, count: int) -> np.ndarray:

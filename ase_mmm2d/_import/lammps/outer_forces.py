@@ -5,7 +5,7 @@ import numpy as np
 from ... import terms
 from ..._terms.term import Term
 from .fixes import Fix, importing, lack
-from .motion import lattice_scale
+from .pair_styles import PairStyles
 from .state import Simulation
 
 _WALLS = {
@@ -17,53 +17,27 @@ _FACES = [axis + side for axis in "xyz" for side in ("lo", "hi")]
 
 
 class OuterForces:
-    """LAMMPS can judge the terms in `judged`, and has been given their fixes for that.
+    """`field` is the calculator's `external_field`, and `terms` have the rest."""
 
-    Its atoms must be where ours are by now. `field` is the calculator's `external_field`.
-    """
-
-    def __init__(self, simulation: Simulation, fixes: list[Fix], has_sites: bool) -> None:
-        self._simulation, self._fixes, self._has_sites = simulation, fixes, has_sites
+    def __init__(self, simulation: Simulation, fixes: list[Fix], pairs: PairStyles) -> None:
+        self._simulation, self._fixes, self._pairs = simulation, fixes, pairs
         self._normal = int(simulation.atoms.pbc.argmin())
-        self.judged: list[Term] = []
-        self.others: list[Term] = []
+        self.terms: list[Term] = []
         self.field = 0.0
         for fix in fixes:
-            with importing(simulation, fix):
-                self._take(fix)
+            if fix.members.any() and fix.name not in simulation.lacking_fixes:
+                with importing(simulation, fix):
+                    self._take(fix)
 
     def _take(self, fix: Fix) -> None:
-        if not fix.members.any():
-            return
-        if fix.style in ("addforce", "efield", "efield/tip4p") and (
-            "region" in fix.arguments or "every" in fix.arguments or self._follows_a_hold(fix)
-        ):
-            lack(self._simulation, fix, "it has a region or a period, or comes after setforce")
-        elif fix.style.startswith("wall/"):
-            self._judge(fix, self._walls(fix))
-        elif fix.style == "addforce":
-            self._judge(fix, [terms.ConstantForce(np.flatnonzero(fix.members), self._force(fix))])
-        elif fix.style == "aveforce" and self._force(fix).any():
-            self.others.append(terms.ConstantForce(np.flatnonzero(fix.members), self._force(fix)))
+        if fix.style.startswith("wall/"):
+            self.terms += self._walls(fix)
+        elif fix.style in ("addforce", "aveforce") and self._force(fix).any():
+            self.terms.append(terms.ConstantForce(np.flatnonzero(fix.members), self._force(fix)))
         elif fix.style == "spring/self":
-            self._judge(fix, self._tethers(fix))
+            self.terms.append(self._restraints(fix))
         elif fix.style.startswith("efield"):
             self._take_field(fix)
-
-    def _judge(self, fix: Fix, made: list[Term]) -> None:
-        if made:
-            self.judged += made
-            words = [self._as_number(fix, at) for at in range(len(fix.arguments))]
-            words = [*fix.command.words[:4], *words]
-            self._simulation.lammps.run(" ".join(words), f"fix_modify {fix.name} energy yes")
-
-    def _as_number(self, fix: Fix, at: int) -> str:
-        """LAMMPS counts no energy for a variable force, and its box has other edges by now."""
-        word = fix.arguments[at]
-        if word == "EDGE":
-            height = self._height(fix, fix.arguments[at - 1], word)
-            return repr(float(height) / lattice_scale(self._simulation, fix, self._normal))
-        return repr(self._simulation.constant(word)) if word.startswith("v_") else word
 
     def _vector(self, fix: Fix) -> np.ndarray:
         return np.array(
@@ -72,19 +46,6 @@ class OuterForces:
 
     def _force(self, fix: Fix) -> np.ndarray:
         return self._simulation.energy * self._vector(fix)
-
-    def _follows_a_hold(self, fix: Fix) -> bool:
-        """Then it would accelerate atoms that we hold."""
-        earlier = self._fixes[: [it.name for it in self._fixes].index(fix.name)]
-        pushes = self._vector(fix) != 0
-        members = fix.members
-        if fix.style != "addforce":
-            members = members & (self._simulation.atoms.get_initial_charges() != 0)
-        return any(
-            (pushes & (np.array(it.arguments[:3]) != "NULL")).any() and (it.members & members).any()
-            for it in earlier
-            if it.style == "setforce"
-        )
 
     def _walls(self, fix: Fix) -> list[Term]:
         simulation, made = self._simulation, list[Term]()
@@ -108,32 +69,28 @@ class OuterForces:
 
     def _height(self, fix: Fix, face: str, word: str) -> float:
         if word == "EDGE":
-            atoms, axis = self._simulation.atoms, self._normal
-            low = float(atoms.get_celldisp().ravel()[axis])
-            return low if face.endswith("lo") else low + atoms.cell[axis, axis]
-        return self._simulation.constant(word) * lattice_scale(self._simulation, fix, self._normal)
+            return float(fix.line.edges[int(face.endswith("hi")), self._normal])
+        return self._simulation.constant(word) * fix.lattice_scale(self._normal)
 
-    def _tethers(self, fix: Fix) -> list[Term]:
-        simulation = self._simulation
-        commands = simulation.reading.commands
-        later = commands[commands.index(fix.command) :]
-        if any(it.name in ("displace_atoms", "read_dump", "change_box") for it in later):
-            lack(simulation, fix, "the atoms are moved after it")
-            return []
+    def _restraints(self, fix: Fix) -> Term:
+        simulation, anchors = self._simulation, fix.line.anchors
+        atoms, members = simulation.atoms, np.flatnonzero(fix.members)
         axes = fix.arguments[1] if len(fix.arguments) > 1 else "xyz"
         k = simulation.constant(fix.arguments[0]) * simulation.energy
-        members = np.flatnonzero(fix.members)
+        rows = anchors[:, 0].searchsorted(atoms.arrays["id"][members])
+        stretches = simulation.lammps.unwrapped()[members] - anchors[rows, 1:]
         by_axis = [k if axis in axes else 0.0 for axis in "xyz"]
-        return [terms.Restraints(members, simulation.atoms.positions[members], by_axis)]
+        return terms.Restraints(members, atoms.positions[members] - stretches, by_axis)
 
     def _take_field(self, fix: Fix) -> None:
         """In V/Å. LAMMPS lets it push atoms, and neither electrodes' charges nor TIP4P's site."""
         field = self._vector(fix)
         charges = self._simulation.atoms.get_initial_charges()
         has_electrodes = any(it.style.startswith("electrode") for it in self._fixes)
-        is_on_sites = self._has_sites and fix.style == "efield/tip4p"
-        is_whole = not charges[~fix.members].any()
-        if is_whole and not has_electrodes and is_on_sites == self._has_sites:
+        has_sites = self._pairs.tip4p is not None
+        is_on_sites = has_sites and fix.style == "efield/tip4p"
+        is_whole = self._pairs.has_coulomb and not charges[~fix.members].any()
+        if is_whole and not has_electrodes and is_on_sites == has_sites:
             self.field += field[self._normal]
             field[self._normal] = 0.0
         if not field.any():
@@ -141,4 +98,4 @@ class OuterForces:
         if is_on_sites or (has_electrodes and fix.members.all()):
             lack(self._simulation, fix, "here it would act on virtual sites or electrodes")
         elif len(members := np.flatnonzero(fix.members & (charges != 0))):
-            self.others.append(terms.ConstantForce(members, np.outer(charges[members], field)))
+            self.terms.append(terms.ConstantForce(members, np.outer(charges[members], field)))

@@ -62,6 +62,22 @@ class Lammps:
         """For each atom, in the order of their ids."""
         return self.ask(np.ndarray, "formula", formula)
 
+    def has_style(self, kind: str, name: str) -> bool:
+        return self.ask(bool, "has_style", kind, name)
+
+    def cell(self) -> np.ndarray:
+        lows, highs, xy, yz, xz, *_ = self.ask(tuple, "extract_box")
+        return np.diag(np.subtract(highs, lows)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+
+    def image_flags(self) -> np.ndarray:
+        """LAMMPS packs the three into one integer."""
+        width = 10 if self.setting("imageint") == 4 else 21
+        packed = self.ask(np.ndarray, "per_atom", "image").astype(np.int64)
+        return (packed[:, None] >> width * np.arange(3)) % 2**width - 2 ** (width - 1)
+
+    def unwrapped(self) -> np.ndarray:
+        return self.ask(np.ndarray, "per_atom", "x") + self.image_flags() @ self.cell()
+
     def group(self, name: str) -> np.ndarray:
         """A mask."""
         return self.each(f"gmask({name})") != 0

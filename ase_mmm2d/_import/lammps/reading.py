@@ -3,18 +3,35 @@
 Only commands that are known to write nothing and to run nothing are passed on.
 """
 
+import contextlib
 import dataclasses
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._files.text import open_text
 from ..._runtime.errors import SlabError
 from ..report import Report
+from .passing import (
+    NO_EFFECT,
+    fix_for_lammps,
+    has_long_dispersion,
+    plain_styles,
+    solver_for_lammps,
+    turns_coulomb_off,
+    without_core_shell,
+)
 from .process import Lammps, LammpsError
 from .script import Command, Script, blamed
+from .stages import STAGES, Stage
 
 KINDS = "pair", "bond", "angle", "dihedral", "improper"
+STORED_FORCES = "ase_mmm2d_forces"  # the first fix, which sees them before any other acts
 _BUILDING = {
+    "kspace_modify", "min_modify", "min_style", "neigh_modify",
     "atom_modify", "atom_style", "boundary", "box", "change_box", "comm_modify", "create_atoms",
     "create_bonds", "create_box", "delete_atoms", "delete_bonds", "dielectric", "dimension",
     "displace_atoms", "group", "labelmap", "lattice", "mass", "molecule", "neighbor", "newton",
@@ -23,16 +40,24 @@ _BUILDING = {
     "pair_modify", *(f"{kind}_{part}" for kind in KINDS for part in ("style", "coeff")),
 }  # fmt: skip
 IDLE_SOLVER = "kspace_style zero 1e-4", "kspace_modify gewald 0.2"
-_ENDING = {"run", "minimize", "rerun", "quit", "neb", "prd", "tad", "hyper", "temper"}
+_ENDING = {"rerun", "quit", "neb", "prd", "tad", "hyper", "temper"}
 _NOT_RUN = {"shell", "python"}
 _RUNS_CODE = re.compile(r"\b(python|mliap|kim|mdi)\b")
-_ACCELERATED = re.compile(r"/(cs|omp|opt|gpu|intel|kk(/host|/device)?)\b")
-# Long-range dispersion is judged as it is read: cut off, with its tail added later.
-_LONG_DISPERSION = re.compile(r"\b(lj|buck)/long/(coul|tip4p)/long\s+(\w+)\s+(\w+)")
+_FILE_AT = {"read_data": 1, "read_dump": 1, "read_restart": 1, "molecule": 2}
 _COEFFICIENTS = re.compile(
     r"^\s*(Pair|PairIJ|Bond|Angle|Dihedral|Improper) Coeffs\b.*\n.*\n((?:[ \t]*[^\s#].*\n?)*)",
     re.MULTILINE,
 )
+
+
+class FixLine(NamedTuple):
+    """A fix, and the state that LAMMPS takes from its own line."""
+
+    command: Command
+    is_passed: bool  # else LAMMPS has one without effect in its place
+    edges: np.ndarray  # of the box: the low ones, and the high ones
+    spacings: np.ndarray  # of the lattice
+    anchors: np.ndarray  # of spring/self: rows of an id and an unwrapped position
 
 
 @dataclasses.dataclass
@@ -40,9 +65,11 @@ class Reading:
     """The commands in their order, with a data file's coefficients among them; and the fixes."""
 
     commands: list[Command] = dataclasses.field(default_factory=list)
-    fixes: dict[str, Command] = dataclasses.field(default_factory=dict)
+    fixes: dict[str, FixLine] = dataclasses.field(default_factory=dict)
     folder: Path = Path()
     has_long_dispersion: bool = False
+    has_solver: bool = False  # LAMMPS has the script's own for Coulomb
+    step: int = 0  # as LAMMPS would count, had it taken them all
 
     def named(self, *names: str) -> list[Command]:
         return [command for command in self.commands if command.name in names]
@@ -51,78 +78,115 @@ class Reading:
         return next(reversed(self.named(name)), None)
 
 
-def read(lammps: Lammps, path: Path, report: Report) -> Reading:
-    script, reading = Script(lammps, path), Reading()
-    for command in script:
-        if command.name in _ENDING:
-            report.note(f"All after this line is unread. {command}")
-            break
-        if command.name == "clear":
-            reading = Reading()
-        with blamed(command):
-            if command.words[:2] == ["shell", "cd"]:
-                script.enter(command.words[2])
-            else:
-                reading.folder = script.folder
-                _take(lammps, _plain(command, reading), reading, report)
-    if not lammps.setting("box_exist") or not lammps.ask(int, "get_natoms"):
-        raise SlabError(f"{path.name} has made no atoms by its first run. Is it the main script?")
-    return reading
+class Reader:
+    """Gives each stage when LAMMPS is ready for it, and goes on as if it had been run."""
 
+    def __init__(self, lammps: Lammps, path: Path, report: Report) -> None:
+        self._lammps, self._report = lammps, report
+        self.script, self.reading = Script(lammps, path), Reading()
 
-def _plain(command: Command, reading: Reading) -> Command:
-    """Without the variants of a style that differ only in how LAMMPS computes it."""
-    if not command.name.endswith(("_style", "_coeff", "pair_modify", "fix")):
-        return command
-    text = _ACCELERATED.sub("", command.text)
-    if command.name.startswith("pair_"):
-        if match := _LONG_DISPERSION.search(text):
-            reading.has_long_dispersion = match[3] == "long"
-        text = _LONG_DISPERSION.sub(lambda it: it[0].split()[0], text)
-        text = re.sub(r"\blj/long/", "lj/cut/", text).replace("buck/long/", "buck/")
-        text = text.replace("coul/msm", "coul/long")
-    return command if text == command.text else Command(command.place, text, text.split())
+    def __iter__(self) -> Iterator[Stage]:
+        for command in self.script:
+            if command.name in _ENDING:
+                self._report.note(f"All after this line is unread. {command}")
+                return
+            if command.name in STAGES:
+                with blamed(command):
+                    stage = Stage.of(command, self.reading.step)
+                yield stage
+                self.reading.step += stage.steps
+                self.script.has_skipped = True
+                continue
+            if command.name == "clear":
+                self.reading = Reading()
+            self.reading.folder = self.script.folder
+            with blamed(command):
+                self._take(command)
 
+    def _take(self, given: Command) -> None:
+        lammps, reading, report = self._lammps, self.reading, self._report
+        command = without_core_shell(plain_styles(lammps, given))
+        name, words = command.name, command.words
+        reading.commands.append(command)
+        if name == "pair_style":
+            reading.has_long_dispersion = has_long_dispersion(given)
+            if turns_coulomb_off(given):
+                report.lack(f"{given} (a part of Coulomb stays; if ignored, none does)", "off")
+        if words[:2] == ["shell", "cd"]:
+            self.script.enter(words[2])
+        elif name in _NOT_RUN or (name == "variable" and words[2] == "python"):
+            report.note(f"This was not run. {command}")
+        elif name.endswith("_style") and _RUNS_CODE.search(command.text):
+            raise SlabError(
+                f"{command}\nThis would run other code. Take it out of a copy of the script."
+            )
+        elif name == "variable" and words[2] in ("universe", "uloop"):  # these write a lock file
+            style = "index" if words[2] == "universe" else "loop"
+            lammps.run(command.text.replace(f" {words[2]}", f" {style}", 1))
+        elif name in _BUILDING:
+            self._build(command)
+        elif name in ("fix", "unfix", "fix_modify"):
+            self._take_fix(command)
+        elif name == "kspace_style":
+            lammps.run(solver := solver_for_lammps(command))
+            reading.has_solver = not solver.endswith("none")
+        elif name in ("compute", "uncompute", "compute_modify"):
+            with contextlib.suppress(LammpsError):  # it may measure something that was left out
+                lammps.run(command.text)  # `velocity` may use one
+        elif name != "run_style":
+            report.lack(str(command), name)
 
-def _take(lammps: Lammps, command: Command, reading: Reading, report: Report) -> None:
-    name, words = command.name, command.words
-    reading.commands.append(command)
-    if name in _NOT_RUN or (name == "variable" and words[2] == "python"):
-        report.note(f"This was not run. {command}")
-    elif name.endswith("_style") and _RUNS_CODE.search(command.text):
-        raise SlabError(
-            f"{command}\nThis would run other code. Take it out of a copy of the script."
-        )
-    elif name == "variable" and words[2] in ("universe", "uloop"):  # these write a lock file
-        style = "index" if words[2] == "universe" else "loop"
-        lammps.run(command.text.replace(f" {words[2]}", f" {style}", 1))
-    elif name in _BUILDING:
-        _build(lammps, command)
-        if name == "read_data":
-            reading.commands += _coefficients_in(reading.folder / words[1], words)
-    elif name == "fix":
-        reading.fixes[words[1]] = command
-        if words[3] in ("property/atom", "cmap"):  # a data file may have sections for them
-            lammps.run(command.text)
-    elif name == "unfix":
-        del reading.fixes[words[1]]
-    elif name in ("compute", "uncompute", "compute_modify"):
+    def _build(self, command: Command) -> None:
+        name, words, text = command.name, command.words, command.text
+        if words[:2] == ["labelmap", "write"]:
+            return
+        if name in _FILE_AT:
+            path = self.script.to_read(words[_FILE_AT[name]], command)
+            if not self.script.folder.is_dir():
+                text = text.replace(words[_FILE_AT[name]], f'"{path}"', 1).replace('""', '"')
+        elif name == "pair_coeff":
+            for word in words[3:]:
+                self.script.to_read(word, command)
         try:
-            lammps.run(command.text)  # `velocity` may use one
-        except LammpsError:
-            reading.commands.pop()  # it measures something that was left out
-    elif name not in ("kspace_style", "kspace_modify", "fix_modify", "neigh_modify"):
-        report.lack(str(command), name)
+            self._lammps.run(text)
+        except LammpsError as error:
+            if name == "kspace_modify" and not self.reading.has_solver:
+                return
+            if "requires a KSpace" not in str(error):
+                raise
+            self._lammps.run(*IDLE_SOLVER, text)  # some commands want a whole force field
+        if name == "read_data":
+            self.reading.commands += _coefficients_in(path, words)
+        elif name in ("reset_timestep", "read_restart", "read_dump"):
+            self.reading.step = int(self._lammps.number("step"))
+
+    def _take_fix(self, command: Command) -> None:
+        lammps, fixes, words = self._lammps, self.reading.fixes, command.words
+        if command.name == "unfix":
+            lammps.run(command.text)
+            fixes.pop(words[1], None)
+        elif command.name == "fix_modify":
+            if words[1] in fixes and fixes[words[1]].is_passed and words[2] in ("tf", "energy"):
+                lammps.run(command.text)
+        elif not lammps.setting("box_exist"):
+            if words[3] in ("property/atom", "cmap"):  # a data file may have sections for them
+                lammps.run(command.text)
+            fixes[words[1]] = FixLine(command, True, np.zeros((2, 3)), np.ones(3), np.zeros((0, 4)))
+        else:
+            store_forces(lammps)
+            text = fix_for_lammps(lammps, command)
+            lammps.run(f"fix {words[1]} {words[2]} {text}")
+            edges = np.array(lammps.ask(tuple, "extract_box")[:2])
+            spacings = np.array([lammps.number(f"{axis}lat") for axis in "xyz"])
+            anchors = np.zeros((0, 4))
+            if words[3] == "spring/self":
+                anchors = np.column_stack((lammps.each("id"), lammps.unwrapped()))
+            fixes[words[1]] = FixLine(command, text != NO_EFFECT, edges, spacings, anchors)
 
 
-def _build(lammps: Lammps, command: Command) -> None:
-    """Some commands want a whole force field, and so a solver for Coulomb."""
-    try:
-        lammps.run(command.text)
-    except LammpsError as error:
-        if "requires a KSpace" not in str(error):
-            raise
-        lammps.run(*IDLE_SOLVER, command.text)
+def store_forces(lammps: Lammps) -> None:
+    if not lammps.ask(bool, "has_id", "fix", STORED_FORCES):
+        lammps.run(f"fix {STORED_FORCES} all store/force")
 
 
 def _coefficients_in(path: Path, words: list[str]) -> list[Command]:

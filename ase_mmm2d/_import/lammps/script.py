@@ -1,9 +1,10 @@
-"""Follows a script to its first run, a command at a time, so that each is seen before it acts.
+"""Follows a script a command at a time, so that each is seen before it acts.
 
 LAMMPS substitutes the variables, decides the conditions and steps the loops.
 """
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,11 +20,14 @@ _MOST_COMMANDS, _DEEPEST = 10**6, 16
 # These write, or only tune how LAMMPS computes.
 _PASSED_OVER = {
     "angle_write", "balance", "bond_write", "comm_style", "dihedral_write", "dump", "dump_modify",
-    "echo", "group2ndx", "info", "log", "min_modify", "min_style", "package", "pair_write", "print",
-    "processors", "region2vmd", "restart", "run_style", "suffix", "thermo", "thermo_modify",
-    "thermo_style", "timer", "undump", "write_coeff", "write_data", "write_dump", "write_molecule",
-    "write_restart",
+    "echo", "group2ndx", "info", "log", "package", "pair_write", "print", "processors",
+    "region2vmd", "restart", "suffix", "thermo", "thermo_modify", "thermo_style", "timer",
+    "undump", "write_coeff", "write_data", "write_dump", "write_molecule", "write_restart",
 }  # fmt: skip
+# Where the name of the file is among the words.
+_WRITES = {"write_coeff": 1, "write_data": 1, "write_restart": 1, "write_molecule": 2}
+_WRITES |= {"write_dump": 3, "pair_write": 7, "bond_write": 5, "dump": 5}
+_MAY_LEAD_TO_A_RUN = re.compile(r"\b(run|minimize|include|jump)\b|^\$")
 
 
 class Command(NamedTuple):
@@ -50,8 +54,11 @@ def blamed(command: object) -> Iterator[None]:
         raise SlabError(f"{command}\n{error}") from None
     except SlabError:
         raise
-    except (ValueError, IndexError, KeyError):
-        raise SlabError(f"{command}\nIts arguments are not understood. Check them.") from None
+    except (ValueError, IndexError, KeyError) as error:
+        raise SlabError(
+            f"{command}\nfrom_lammps cannot make sense of this line ({error!r}). If LAMMPS runs "
+            "it, the fault is the importer's: please report it."
+        ) from error
 
 
 def _split(text: str) -> list[str]:
@@ -86,13 +93,45 @@ class Script:
         self._lammps, self._path = lammps, path
         self._budget = _MOST_COMMANDS
         self._skips_jump = False
+        self.has_skipped = False  # a run
         self._jump: Command | None = None
+        self._to_come: dict[int, list[tuple[int, str]]] = {}  # lines, by the depth of their file
+        self._unwritten: dict[Path, str] = {}  # files, and the place that would write each
         self.folder = path.parent
         self.enter(".")
 
     def enter(self, folder: str) -> None:
-        self.folder = self.folder / folder
-        self._lammps.ask(object, "chdir", str(self.folder))
+        """It need not exist, since the script may mean to make it."""
+        self.folder = Path(os.path.normpath(self.folder / folder))
+        if self.folder.is_dir():
+            self._lammps.ask(object, "chdir", str(self.folder))
+
+    def to_read(self, name: str, command: Command) -> Path:
+        """A file that the script itself writes is missing, or is left from an earlier run."""
+        path = Path(os.path.normpath(self.folder / name))
+        if path in self._unwritten:
+            raise SlabError(
+                f"{command}\nThe script writes this file itself ({self._unwritten[path]}), and "
+                "nothing is written here. Run that part in LAMMPS, and import a script without it."
+            )
+        return path
+
+    @property
+    def may_run_again(self) -> bool:
+        lines = (text for lines in self._to_come.values() for _, text in lines)
+        return any(map(_MAY_LEAD_TO_A_RUN.search, lines))
+
+    def _note_writing(self, place: str, text: str) -> None:
+        words = _split(text)
+        names = words[_WRITES.get(words[0], len(words)) :][:1]
+        if words[0] == "print":
+            names = [
+                words[n + 1] for n in range(2, len(words) - 1) if words[n] in ("file", "append")
+            ]
+        for name in names:
+            with contextlib.suppress(LammpsError):
+                name = self._lammps.ask(str, "expand", name) if "$" in name else name
+                self._unwritten[Path(os.path.normpath(self.folder / name))] = place
 
     def __iter__(self) -> Iterator[Command]:
         return self._follow(self._path, 0)
@@ -104,10 +143,11 @@ class Script:
         while at < len(lines):
             number, text = lines[at]
             at += 1
+            self._to_come[depth] = lines[at:]
             yield from self._interpret(f"{path.name}, line {number}", text, depth)
             if jump := self._jump:
                 self._jump = None
-                path = path if jump.words[1] == "SELF" else self.folder / jump.words[1]
+                path = path if jump.words[1] == "SELF" else self.to_read(jump.words[1], jump)
                 lines = _lines_of(path)
                 at = _after_label(lines, jump)
 
@@ -115,16 +155,24 @@ class Script:
         self._budget -= 1
         if self._budget < 0:
             raise SlabError(f"{place}: {_MOST_COMMANDS} commands have come, and no run.")
-        if text.split()[0] in _PASSED_OVER:  # these may ask for what has been left out
+        if not text.split():
             return
-        with blamed(f"{place}: {text:.90}"):
+        if text.split()[0] in _PASSED_OVER:  # these may ask for what has been left out
+            self._note_writing(place, text)
+            return
+        try:
             text = self._lammps.ask(str, "expand", text) if "$" in text else text
+        except LammpsError as error:
+            words = text.split()
+            if not (self.has_skipped and words[0] == "variable"):
+                raise SlabError(f"{place}: {text:.90}\n{error}") from None
+            text = f"variable {words[1]} delete"  # a result of the run; only its use is an error
         if not (words := _split(text)) or words[0] in _PASSED_OVER:
             return
         command = Command(place, text, words)
         with blamed(command):
             if command.name == "include":
-                yield from self._follow(self.folder / words[1], depth + 1)
+                yield from self._follow(self.to_read(words[1], command), depth + 1)
             elif command.name == "if":
                 for inner in self._branch(words):
                     yield from self._interpret(place, inner, depth)
@@ -132,7 +180,7 @@ class Script:
                 self._lammps.run(text)
                 self._skips_jump = not self._lammps.ask(bool, "has_id", "variable", words[1])
             elif command.name == "jump":
-                self._jump = None if self._skips_jump or not words[1] else command
+                self._jump = None if self._skips_jump or not words[1:] else command
                 self._skips_jump = False
             elif command.name != "label":
                 yield command
@@ -155,6 +203,6 @@ def _after_label(lines: list[tuple[int, str]], jump: Command) -> int:
     if len(jump.words) < 3:
         return 0
     for at, (_, text) in enumerate(lines):
-        if text.split() == ["label", jump.words[2]]:
+        if _split(text) == ["label", jump.words[2]]:
             return at + 1
     raise SlabError(f"{jump}\nThere is no such label.")

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-_ATOM_VARIABLE = 1  # LAMMPS's code for the style
+_ATOM_VARIABLE = _PER_ATOM = 1  # LAMMPS's codes
+_ARRAY = 2
 
 
 class Server:
@@ -42,6 +43,14 @@ class Server:
         values = self.code.numpy.extract_variable("ase_mmm2d_each", "all", _ATOM_VARIABLE)
         return self._in_order(values)
 
+    def of_fix(self, name: str) -> np.ndarray:
+        return self._in_order(self.code.numpy.extract_fix(name, _PER_ATOM, _ARRAY))
+
+    def put(self, name: str, values: np.ndarray) -> None:
+        """The reverse of `per_atom`."""
+        order = self.code.numpy.extract_atom("id")[: len(values)].argsort()
+        self.code.numpy.extract_atom(name)[order] = values
+
     def topology(self, kind: str) -> np.ndarray:
         """Rows of a type and atom ids."""
         return np.array(getattr(self.code.numpy, f"gather_{kind}s")())
@@ -49,8 +58,7 @@ class Server:
     def place(self, positions: np.ndarray) -> None:
         """Take unwrapped positions, in the order of the ids."""
         self.code.command("set group all image 0 0 0")
-        order = self.code.numpy.extract_atom("id")[: len(positions)].argsort()
-        self.code.numpy.extract_atom("x")[order] = positions
+        self.put("x", positions)
         self.code.command("displace_atoms all move 0 0 0 units box")  # wraps them
 
 

@@ -21,6 +21,7 @@ class Specials:
         self.pairs, codes = bonded_pairs(simulation.topology["bond"].atoms, (0.25, 0.5, 0.75))
         self.apart = np.rint(4 * codes).astype(int)
         self.of_types: set[tuple[int, ...]] = set()  # pairs of types that have no pair style
+        self.clauses = ["neigh_modify exclude none"]  # which make LAMMPS exclude what we do
         self._trim()
         for command, words in _exclusion_clauses(simulation):
             if not self._exclude(words, immobile, in_bodies):
@@ -57,7 +58,7 @@ class Specials:
                 return False
             if not immobile[members].all():
                 self._add(members[intramolecular_pairs(simulation.atoms.arrays["mol-id"][members])])
-                lammps.run(clause)
+                self.clauses.append(clause)
             return True
         if words[0] == "type":
             masks = [simulation.types == lammps.type_number("atom", it) for it in words[1:]]
@@ -72,7 +73,7 @@ class Specials:
         if not is_idle and is_charged[masks[0]].any() and is_charged[masks[1]].any():
             return False
         self.of_types |= {(min(i, j), max(i, j)) for i in first for j in second}
-        lammps.run(clause)
+        self.clauses.append(clause)
         return True
 
     def _add(self, pairs: np.ndarray) -> None:

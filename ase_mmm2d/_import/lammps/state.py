@@ -12,18 +12,8 @@ from ..report import Report
 from .process import Lammps
 from .reading import KINDS, Reading
 
-_UNITS = {"real": (units.kcal / units.mol, units.fs), "metal": (1.0, 1000 * units.fs)}
-_CONSTANT_WORDS = {
-    "PI",
-    "sqrt",
-    "exp",
-    "ln",
-    "log",
-    "abs",
-    "sin",
-    "cos",
-    "tan",
-}
+UNITS = {"real": (units.kcal / units.mol, units.fs), "metal": (1.0, 1000 * units.fs)}
+_CONSTANT_WORDS = {"PI", "sqrt", "exp", "ln", "log", "abs", "sin", "cos", "tan"}
 _CONSTANT_WORDS |= {"lx", "ly", "lz", "xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "vol", "atoms"}
 
 
@@ -43,24 +33,24 @@ class Simulation:
 
     def __init__(self, lammps: Lammps, reading: Reading, report: Report) -> None:
         self.lammps, self.reading, self.report = lammps, reading, report
+        self.lacking_fixes: set[str] = set()
         style = lammps.ask(str, "extract_global", "units")
-        if style not in _UNITS or lammps.setting("dimension") != 3:
+        if style not in UNITS or lammps.setting("dimension") != 3:
             raise SlabError(
                 f"The script has units {style} in {lammps.setting('dimension')} dimensions. Only "
                 "real and metal units in three are read."
             )
         if lammps.ask(str, "extract_global", "atom_style").startswith("template"):
             raise SlabError("LAMMPS does not show the bonds of atom_style template. Use full.")
-        self.energy, self.time = _UNITS[style]
+        self.energy, self.time = UNITS[style]
         self.atoms = self._atoms()
         self.types: np.ndarray = self.atoms.arrays["type"]
         self.topology = {kind: self._topology(kind) for kind in KINDS[1:]}
 
     def _atoms(self) -> Atoms:
         lammps = self.lammps
-        lows, highs, xy, yz, xz, periodic, _ = lammps.ask(tuple, "extract_box")
-        cell = np.diag(np.subtract(highs, lows)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
-        masses = lammps.each("mass")
+        lows, *_, periodic, _ = lammps.ask(tuple, "extract_box")
+        cell, masses = lammps.cell(), lammps.each("mass")
         atoms = Atoms(from_masses(masses), cell=cell, celldisp=lows, pbc=periodic, masses=masses)
         atoms.positions = lammps.ask(np.ndarray, "per_atom", "x")
         atoms.set_velocities(lammps.ask(np.ndarray, "per_atom", "v") / self.time)
@@ -75,18 +65,16 @@ class Simulation:
         atoms.info["groups"] = {it: np.flatnonzero(lammps.group(it)) for it in groups}
         return atoms
 
-    def image_flags(self) -> np.ndarray:
-        """LAMMPS packs the three into one integer."""
-        width = 10 if self.lammps.setting("imageint") == 4 else 21
-        packed = self.lammps.ask(np.ndarray, "per_atom", "image").astype(np.int64)
-        return (packed[:, None] >> width * np.arange(3)) % 2**width - 2 ** (width - 1)
-
     def _topology(self, kind: str) -> Topology:
         width = {"bond": 2, "angle": 3}.get(kind, 4)
         rows = np.zeros((0, width + 1), dtype=int)
         if self.lammps.ask(int, "extract_global", f"n{kind}s"):
             rows = self.lammps.ask(np.ndarray, "topology", kind).astype(int)
         return Topology(rows[:, 0], self.atoms.arrays["id"].searchsorted(rows[:, 1:]))
+
+    def lines(self, *names: str) -> str:
+        """Those commands, for an error to list."""
+        return "".join(f"\n  {it}" for it in self.reading.named(*names))
 
     def whole_types(self, mask: np.ndarray) -> set[int] | None:
         """The types that a mask consists of, or None if it has only a part of one."""

@@ -1,0 +1,88 @@
+"""The form in which a fix or a style is passed to LAMMPS: it writes nothing, and adds no heat."""
+
+import re
+
+from .process import Lammps
+from .script import Command
+
+_ACCELERATED = re.compile(r"/(omp|opt|gpu|intel|kk(/host|/device)?)$")
+# Long-range dispersion is judged as it is read: cut off, with its tail added later.
+_LONG_DISPERSION = re.compile(r"\b(lj|buck)/long/(coul|tip4p)/long\s+(\w+)\s+(\w+)")
+_AS_THEY_ARE = re.compile(
+    r"property/atom|cmap|nve/noforce|move|(add|ave|set|line|plane)force|efield(/tip4p)?|spring/self"
+    r"|wall/(lj93|lj126|lj1043|harmonic|morse|reflect|region)|box/relax|spring|restrain|indent"
+)
+_FILES_OF_ELECTRODES = re.compile(r" (write|read)_(mat|inv|vec) \S+")
+_MOST_FOR_A_MATRIX = 100  # atoms of an electrode; it takes minutes for thousands
+FINEST_ACCURACY = 1e-6  # of LAMMPS's solver; a finer one only takes time and memory
+NO_EFFECT = "setforce NULL NULL NULL"  # keeps a fix's name defined
+
+
+def plain_styles(lammps: Lammps, command: Command) -> Command:
+    """Without the variants of a style that differ only in how LAMMPS computes it."""
+    if not command.name.endswith(("_style", "_coeff", "pair_modify", "fix")):
+        return command
+    kind, text = command.name.partition("_")[0], command.text
+    for word in command.words:
+        plain = _ACCELERATED.sub("", word)
+        if plain != word and kind not in ("atom", "run", "min") and lammps.has_style(kind, plain):
+            text = re.sub(rf"(?<!\S){re.escape(word)}(?!\S)", plain, text)
+    if kind == "pair":
+        text = _LONG_DISPERSION.sub(_cut_dispersion, text)
+        text = re.sub(r"\blj/long/", "lj/cut/", text).replace("buck/long/", "buck/")
+        text = text.replace("coul/msm", "coul/long")
+    elif kind == "kspace":
+        text = text.replace("/disp", "")
+    return command if text == command.text else Command(command.place, text, text.split())
+
+
+def without_core_shell(command: Command) -> Command:
+    """LAMMPS needs its /cs styles for a shell on its core. Their model is the plain one."""
+    words = [re.sub(r"^([a-z/]+/coul/\w+|coul/\w+)/cs$", r"\1", it) for it in command.words]
+    return command._replace(words=words)
+
+
+def has_long_dispersion(command: Command) -> bool:
+    return any(it[3] == "long" for it in _LONG_DISPERSION.finditer(command.text))
+
+
+def turns_coulomb_off(command: Command) -> bool:
+    return any(it[4] == "off" for it in _LONG_DISPERSION.finditer(command.text))
+
+
+def solver_for_lammps(command: Command) -> str:
+    _, style, *arguments = command.words
+    if style == "none" or style.startswith("msm") or len(arguments) != 1:
+        return "kspace_style none"
+    return f"kspace_style {style} {max(float(arguments[0]), FINEST_ACCURACY)}"
+
+
+def _cut_dispersion(style: re.Match[str]) -> str:
+    if style[4] == "off":
+        return "lj/cut" if style[1] == "lj" else "buck"
+    return style[0].split()[0]
+
+
+def fix_for_lammps(lammps: Lammps, command: Command) -> str:
+    """What follows the fix's group."""
+    group, style, *arguments = command.words[2:]
+    text = " ".join((style, *arguments))
+    if _AS_THEY_ARE.fullmatch(style):
+        return text
+    if style in ("nve", "nve/limit", "nvt", "npt", "nph"):
+        return "nve"
+    if style in ("shake", "rattle"):
+        return " ".join((style, "1e-10 500 0", *arguments[3:]))
+    if style.startswith("rigid") and "infile" not in arguments:
+        kept = re.findall(r" (?:force|torque)(?: \S+){4}", text)
+        size = {"group": 2 + int(arguments[1]) if arguments[0] == "group" else 0, "custom": 2}
+        kind = "rigid/small" if "small" in style else "rigid"
+        return " ".join((kind, *arguments[: size.get(arguments[0], 1)], *kept))
+    if style in ("electrode/conp", "electrode/conq"):
+        text = _FILES_OF_ELECTRODES.sub("", text)
+        if "algo" not in arguments and lammps.group(group).sum() > _MOST_FOR_A_MATRIX:
+            text += " algo cg 1e-5"
+        if style == "electrode/conp" and not re.search("symm (on|yes)|qtotal", text):
+            text = re.sub(r" symm \S+", "", text) + " symm on"  # as it is here
+        return text
+    return NO_EFFECT

@@ -1,0 +1,190 @@
+"""Both codes take a few real steps, with the thermostats off, and must move the atoms alike.
+
+LAMMPS's Coulomb forces are approximate in a slab. They are compared loosely, and what they differ
+by at the start is added to ours for these steps. The motion can then be compared closely.
+"""
+
+import contextlib
+import math
+import re
+from typing import cast
+
+import numpy as np
+from ase import Atoms, units
+from ase.md.verlet import VelocityVerlet
+
+from ... import terms
+from ..._ase.calculator import MMM2DCalculator
+from ..._constraints.inventory import free_directions
+from ..._options.electrodes import Electrode
+from ..._runtime.errors import SlabError
+from ..._slab.prepared import COULOMB
+from ..._slab.vacuum import Gaps
+from ..._terms.term import Term, is_external
+from .fixes import INTEGRATES
+from .passing import FINEST_ACCURACY
+from .process import LammpsError
+from .reading import IDLE_SOLVER, STORED_FORCES, store_forces
+from .state import Simulation
+
+_STEPS = 4
+_BEGIN = ("run 0 post no",) * 2  # SHAKE moves the atoms after the first has found their forces
+_LONGEST_STEP = 0.5 * units.fs
+_LONGEST_MOVE = 0.005  # Å in a step
+_SHARE_OF_THE_MOTION, _SHARE_OF_COULOMB = 0.02, 0.1
+_LEAST_VACUUM = 10.0  # Å, for a periodic box's Coulomb forces to be those of a slab
+
+
+def take_trial_steps(
+    simulation: Simulation, options: dict[str, object], parts: list[Term], bodies: list[np.ndarray]
+) -> None:
+    """`options` and `parts` are our model without tails. LAMMPS's atoms are left moved."""
+    lammps, atoms = simulation.lammps, simulation.atoms.copy()
+    calculator = atoms.calc = MMM2DCalculator()
+    calculator.set(**options | {"external_field": 0.0, "short_range": []})
+    coulomb, charges = calculator.get_forces(atoms), calculator.get_charges(atoms)
+    calculator.set(short_range=[it for it in parts if not is_external(it)])
+    ours = calculator.get_forces(atoms)
+    timestep = _short_step(simulation, ours)
+    try:
+        if "electrodes" in options and not atoms.get_initial_charges().any():
+            # LAMMPS sizes its solver by the charges that it starts with.
+            lammps.ask(object, "put", "q", np.where(charges != 0, np.sign(charges), 0.0))
+        timestep, is_solved = _set_up(simulation, timestep)
+        start = lammps.unwrapped()
+        excess = lammps.ask(np.ndarray, "of_fix", STORED_FORCES) * simulation.energy - ours
+        theirs = lammps.each("q") if "electrodes" in options else charges
+        lammps.run(f"run {_STEPS} pre no post no")
+    except LammpsError as error:
+        simulation.report.note(f"The motion is not checked, as LAMMPS takes no step. {error}")
+        return
+    has_finite_field = any("ffield" in it.command.words for it in simulation.reading.fixes.values())
+    if is_solved and coulomb.any() and not (simulation.report.has_ignored or has_finite_field):
+        _compare_coulomb(simulation, coulomb, excess, bodies)
+        _compare_electrodes(simulation, options, charges, theirs)
+    correction = terms.ConstantForce(range(len(atoms)), excess)
+    calculator.set(external_field=options["external_field"], short_range=[*parts, correction])
+    _compare_motion(simulation, atoms, timestep, lammps.unwrapped() - start, excess)
+
+
+def _short_step(simulation: Simulation, forces: np.ndarray) -> float:
+    """Atoms may overlap, as before a minimisation."""
+    atoms = simulation.atoms
+    acceleration = np.abs(forces / atoms.get_masses()[:, None]).max() + 1e-30
+    speed = np.abs(atoms.get_velocities()).max() + 1e-30
+    own = simulation.lammps.number("dt") * simulation.time
+    limits = math.sqrt(_LONGEST_MOVE / acceleration) / _STEPS, _LONGEST_MOVE / speed
+    return float(min(own, _LONGEST_STEP, *limits))
+
+
+def _set_up(simulation: Simulation, timestep: float) -> tuple[float, bool]:
+    """Returns the time step, and whether LAMMPS has the script's own solver for Coulomb."""
+    lammps, fixes = simulation.lammps, simulation.reading.fixes
+    store_forces(lammps)
+    for name in simulation.lacking_fixes:
+        if fixes[name].command.words[3] != "cmap":
+            lammps.run(f"unfix {name}")
+    styles = {name: line.command.words[3] for name, line in fixes.items()}
+    movers = [
+        name for name, style in styles.items() if INTEGRATES.fullmatch(style) or style[:2] == "nv"
+    ]
+    for name in movers:
+        if name in simulation.lacking_fixes and styles[name] != "move":
+            lammps.run(f"fix {name} {fixes[name].command.words[2]} nve")
+    if not movers:
+        lammps.run("fix ase_mmm2d_move all nve")
+    with contextlib.suppress(LammpsError):  # `fix move` allows no change after a minimisation
+        lammps.run(f"timestep {timestep / simulation.time!r}")
+    timestep = lammps.number("dt") * simulation.time
+    try:
+        lammps.run(*_BEGIN)
+    except LammpsError as error:
+        if "kspace" not in str(error).lower() and "gewald" not in str(error):
+            raise
+        style = simulation.reading.last("pair_style")
+        solver = IDLE_SOLVER if style and "/long" in style.text else ("kspace_style none",)
+        lammps.run(*solver, *_BEGIN)
+        return timestep, False
+    return timestep, simulation.reading.has_solver
+
+
+def _compare_coulomb(
+    simulation: Simulation, coulomb: np.ndarray, excess: np.ndarray, bodies: list[np.ndarray]
+) -> None:
+    """Forces within a rigid body, or on fixed atoms, may be excluded in part, and move nothing."""
+    atoms, reading = simulation.atoms, simulation.reading
+    normal, charges = int(atoms.pbc.argmin()), atoms.get_initial_charges()
+    height, gap = atoms.cell[normal, normal], Gaps.along(atoms, normal).border
+    slabs = re.findall(r" slab\s+(\S+)", simulation.lines("kspace_modify"))
+    if slabs:
+        gap = math.inf if slabs[-1] == "ew2d" else gap + (float(slabs[-1]) - 1) * height
+    elif gap < _LEAST_VACUUM:
+        return
+    else:  # the images of the slab's dipole make a uniform field
+        excess = excess.copy()
+        excess[:, normal] -= charges * (charges @ excess[:, normal]) / (charges @ charges + 1e-30)
+    fading = math.exp(-2 * math.pi * max(gap, 1.0) / atoms.cell.lengths()[atoms.pbc].max())
+    of_images = 30 * COULOMB * np.linalg.norm(charges) / atoms.cell.area(normal)
+    solver = reading.last("kspace_style")
+    noise = 30 * COULOMB * max(float(solver.words[2]), FINEST_ACCURACY) if solver else 0.0
+    sizes = np.linalg.norm(coulomb, axis=1)
+    allowed = _SHARE_OF_COULOMB * (sizes + sizes.mean()) + noise
+    allowed += np.abs(charges) * of_images * fading / (1 - fading)
+    labels = np.arange(len(atoms))
+    for body in bodies:
+        labels[body] = body[0]
+    moves = np.einsum("iaa->i", free_directions(atoms)) > 1 - 1e-9
+    misses = np.linalg.norm([np.bincount(labels, it * moves) for it in excess.T], axis=0)
+    ratios = misses / (np.bincount(labels, allowed) + 1e-30)
+    if ratios[worst := int(ratios.argmax())] > 1:
+        raise SlabError(
+            f"Coulomb's forces were not read as LAMMPS has them, so nothing is returned. That on "
+            f"the atom with id {atoms.arrays['id'][worst]} differs by {misses[worst]:.2g} of "
+            f"{sizes[worst]:.2g} eV/Å. Look at these lines:"
+            + simulation.lines("pair_style", "kspace_style", "special_bonds", "delete_bonds")
+        )
+
+
+def _compare_electrodes(
+    simulation: Simulation, options: dict[str, object], ours: np.ndarray, theirs: np.ndarray
+) -> None:
+    if "electrodes" not in options or abs(theirs.sum() - ours.sum()) > 0.01:
+        return  # LAMMPS has been made to hold the electrodes' total at zero
+    members = [np.asarray(it.indices) for it in cast(list[Electrode], options["electrodes"])]
+    totals = np.array([(ours[it].sum(), theirs[it].sum()) for it in members])
+    if np.abs(np.diff(totals)).max() > _SHARE_OF_COULOMB * np.abs(totals).max() + 0.05:
+        raise SlabError(
+            "The electrodes were not read as LAMMPS has them, so nothing is returned. They hold "
+            f"{totals[:, 1].round(4)} e there and {totals[:, 0].round(4)} e here. Look at:"
+            + simulation.lines("kspace_style", "kspace_modify", "fix_modify")
+        )
+
+
+def _compare_motion(
+    simulation: Simulation, atoms: Atoms, timestep: float, theirs: np.ndarray, excess: np.ndarray
+) -> None:
+    time, start = _STEPS * timestep, atoms.get_positions()
+    coasting = atoms.get_velocities() * time
+    VelocityVerlet(atoms, timestep).run(_STEPS)
+    ours = atoms.positions - start
+    is_free = np.einsum("iaa->ia", free_directions(atoms)) > 0
+    pushed = np.linalg.norm(ours - coasting, axis=1)
+    pushed += 10 * np.linalg.norm(excess, axis=1).mean() / atoms.get_masses() * time**2 / 2
+    typical = pushed[is_free.any(axis=1)].mean() if is_free.any() else 0.0
+    allowed = _SHARE_OF_THE_MOTION * (pushed + typical) + 1e-3 * np.linalg.norm(coasting, axis=1)
+    ratios = np.abs(ours - theirs) / (allowed[:, None] * is_free + 1e-9)
+    if ratios.max() <= 1:
+        return
+    worst = int(ratios.max(axis=1).argmax())
+    acting = [
+        f"\n  {line.command}"
+        for line in simulation.reading.fixes.values()
+        if line.is_passed and simulation.lammps.group(line.command.words[2])[worst]
+    ]
+    there, here = (np.array2string(it[worst], precision=3) for it in (theirs, ours))
+    raise SlabError(
+        f"The atoms do not move as in LAMMPS, so nothing is returned. In {time / units.fs:.2g} fs, "
+        f"the atom with id {atoms.arrays['id'][worst]} moves by {there} Å there and by {here} Å "
+        f"here. These fixes act on it, and their order or their combination is not read:"
+        + "".join(acting)
+    )

@@ -1,0 +1,73 @@
+"""What an importer says of the input's own run: `info["dynamics"]` and `info["steps"]`."""
+
+import dataclasses
+import os
+
+import ase.io
+import numpy as np
+from ase import Atoms, units
+
+from .._dynamics.freedom import DegreesOfFreedom
+from .._dynamics.thermostat import Thermostat
+from .._runtime.errors import SlabError
+from .report import Report
+
+Start = Atoms | str | os.PathLike[str]
+BAROSTAT = (
+    "a barostat; HoldTension(dynamics, tension, temperature_K) holds the tension in the plane, and "
+    "a RigidPlate with a ConstantForce is a piston"
+)
+
+
+def read_start(start: Start | None) -> Atoms | None:
+    if isinstance(start, str | os.PathLike):
+        return ase.io.read(os.fspath(start), -1)  # type: ignore[return-value]
+    if not isinstance(start, Atoms | None):
+        raise SlabError(f"start must be Atoms, or a file that ASE reads; not {start!r:.60}.")
+    return start
+
+
+class RunSettings:
+    """For atoms that have their constraints. The time step is in ASE's unit."""
+
+    def __init__(self, atoms: Atoms, timestep: float, steps: int, report: Report) -> None:
+        self._atoms, self._report = atoms, report
+        self.timestep, self.steps = timestep, steps
+        self.thermostats: list[Thermostat] = []
+        self.remove_drift = np.zeros(3, dtype=bool)
+        self.freedom = DegreesOfFreedom(atoms, (), (False,) * 3)
+
+    def add(self, thermostat: Thermostat, members: np.ndarray, source: str, *names: str) -> None:
+        """A thermostat for the atoms of a mask. If it cannot be one, the input's is lacking."""
+        acts = members & (self.freedom.is_free & thermostat.axes).any(axis=1)
+        if not acts.any():
+            return
+        members = members & self.freedom.is_free.any(axis=1)
+        indices = None if members.all() else np.flatnonzero(members)
+        thermostat = dataclasses.replace(thermostat, indices=indices)
+        try:
+            DegreesOfFreedom(self._atoms, (*self.thermostats, thermostat), (False,) * 3)
+        except SlabError as error:
+            self._report.lack(f"{source} ({str(error).partition('. ')[0]})", *names)
+        else:
+            self.thermostats.append(thermostat)
+
+    def covers_all(self, members: np.ndarray) -> bool:
+        """Whether a mask has every atom that can move."""
+        return not self.freedom.is_free[~members].any()
+
+    def store(self) -> None:
+        self._atoms.info["steps"] = self.steps
+        self._atoms.info["dynamics"] = {
+            "timestep": self.timestep,
+            "thermostats": list(self.thermostats),
+            "remove_drift": self.remove_drift.tolist(),
+        }
+        text = 'To run it: SlabDynamics(atoms, **atoms.info["dynamics"]).run(atoms.info["steps"])'
+        if len(self.thermostats) == 1:
+            only = self.thermostats[0]
+            text += (
+                "\n  ASE's nearest is Langevin, which damps any flow, with temperature_K="
+                f"{only.temperature_K:g}, friction={units.fs / only.time:.4g} / units.fs."
+            )
+        self._report.note(text)
