@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._dynamics.slab_dynamics import SlabDynamics
     from ._dynamics.thermostat import Thermostat
     from ._files.reader import read_slab
+    from ._import.gromacs.load_run import from_gromacs
     from ._import.lammps.load_script import from_lammps
     from ._import.openmm.load_system import from_openmm
     from ._options.electrodes import Electrode
@@ -33,6 +34,7 @@ __all__ = [
     "SlabError",
     "Thermostat",
     "bonded_pairs",
+    "from_gromacs",
     "from_lammps",
     "from_openmm",
     "intramolecular_pairs",
@@ -46,6 +48,7 @@ _HOMES = {
     "HoldTension": "._dynamics.hold_tension",
     "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",
+    "from_gromacs": "._import.gromacs.load_run",
     "from_lammps": "._import.lammps.load_script",
     "FixVelocity": "._constraints.driven",
     "RigidPlate": "._constraints.driven",

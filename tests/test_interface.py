@@ -1,7 +1,6 @@
 """The public names explain themselves, and their examples are right."""
 
 import doctest
-import importlib.util
 import inspect
 import pickle
 
@@ -10,16 +9,17 @@ import pytest
 import ase_mmm2d
 from ase_mmm2d import MMM2DCalculator, terms
 
+from .peers import skip_without
+
 PUBLIC = {name: getattr(terms, name) for name in terms.__all__} | {
     name: getattr(ase_mmm2d, name) for name in ase_mmm2d.__all__ if name != "terms"
 }
-NEEDS = {"from_lammps": "lammps", "from_openmm": "openmm"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_is_right(name, tmp_path, monkeypatch):
-    if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):
-        pytest.skip(f"needs {NEEDS[name]}")
+    if name.startswith("from_"):
+        skip_without(name.removeprefix("from_"))
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)

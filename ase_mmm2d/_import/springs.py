@@ -29,6 +29,12 @@ class BondedRows:
             self.add(terms.Torsions, quads, series[n], n, 0.0)
         self.add(terms.Torsions, quads, (series[0] - series[1:].sum()) / 2, 0, 0.0)
 
+    def add_ryckaert_bellemans(self, quads: np.ndarray, factors: np.ndarray) -> None:
+        """Each quad has six factors, of the powers of cos(φ − 180°)."""
+        kinds, of_rows = np.unique(factors, axis=0, return_inverse=True)
+        for n, own in enumerate(kinds):
+            self.add_cosine_powers(quads[of_rows.ravel() == n], own * (-1) ** np.arange(6))
+
     def terms(self) -> list[Term]:
         made = []
         for kind, blocks in self._blocks.items():

@@ -1,0 +1,123 @@
+"""`gmx mdrun -rerun` gives each term's energy for displaced atoms, and ours must be the same."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms
+
+from ..._ase.calculator import MMM2DCalculator
+from ..._runtime.errors import SlabError
+from ..._slab.prepared import COULOMB
+from ..._slab.vacuum import Gaps
+from ..._terms.term import Term
+from ..comparison import jittered
+from ..units import KJ, NM
+from .dump import Dump
+from .program import gmx
+from .topology import Particles
+
+_BONDED = (
+    "Bond", "G96Bond", "Harmonic Pot.", "Angle", "G96Angle", "U-B", "Proper Dih.", "Per. Imp. Dih.",
+    "Improper Dih.", "Ryckaert-Bell.", "Fourier Dih.",
+)  # fmt: skip
+_SHARE, _SHARE_OF_COULOMB = 1e-4, 5e-3  # GROMACS has single precision, and a mesh
+_ROOM = 10.0  # Å between the slab and its images, beyond the cutoff
+
+
+class Parts(NamedTuple):
+    """Our terms, by the energy that each belongs to."""
+
+    pairs: list[Term]  # with the walls
+    bonded: list[Term]
+    one_four: list[Term]
+    restraints: list[Term]
+
+
+class Judge:
+    def __init__(self, run_file: Path, dump: Dump, particles: Particles, folder: Path) -> None:
+        self._run_file, self._dump, self._particles = run_file, dump, particles
+        self._folder = folder
+
+    def compare(self, atoms: Atoms, options: Mapping[str, object], parts: Parts) -> None:
+        """In the run's own box, and in one that is high enough to part the slab from its images."""
+        probe, axis = atoms.copy(), int(atoms.pbc.argmin())
+        probe.positions = jittered(probe.positions)
+        tall = atoms.cell.array.copy()
+        if self._dump.word("pbc") == "xyz":
+            height = np.ptp(probe.positions[:, axis]) + NM * self._dump.number("rlist") + _ROOM
+            tall[axis, axis] = max(tall[axis, axis], height)
+        own, parted = self._energies(probe, [atoms.cell.array, tall])
+        shared = {name: options[name] for name in ("types", "exclusions")}
+        for label, theirs, terms in (
+            ("Lennard-Jones", parted.get("LJ (SR)", 0.0), parts.pairs),
+            ("bonded", sum(parted.get(name, 0.0) for name in _BONDED), parts.bonded),
+            ("1-4", parted.get("LJ-14", 0.0), parts.one_four),
+            ("restraint", own.get("Position Rest.", 0.0), parts.restraints),
+        ):
+            if terms:
+                model = shared | {"charges": np.zeros(len(probe)), "short_range": terms}
+                _check(label, theirs, _our_energies(probe, model), _SHARE)
+        self._compare_coulomb(probe, options, own)
+
+    @property
+    def is_able(self) -> bool:
+        """mdrun reruns nothing with annealing, nor with some of the options that may be ignored."""
+        dump = self._dump
+        is_biased = "true" in (dump.word("awh"), dump.word("simulated-tempering"))
+        return set(dump.word("annealing").split()) <= {"no"} and not is_biased
+
+    def _compare_coulomb(
+        self, probe: Atoms, options: Mapping[str, object], theirs: dict[str, float]
+    ) -> None:
+        axis, dump = int(probe.pbc.argmin()), self._dump
+        has_vacuum = dump.word("pbc") == "xy" or Gaps.along(probe, axis).border > _ROOM
+        if "Coul. recip." not in theirs or "allow_net_charge" in options or not has_vacuum:
+            return
+        calculator = MMM2DCalculator()
+        calculator.set(**{**options, "short_range": [], "external_field": 0.0})
+        ours = calculator.get_potential_energies(probe)
+        if dump.word("ewald-geometry") != "3dc":  # the images of the slab's dipole attract it
+            dipole = calculator.get_dipole_moment(probe)[axis]
+            attraction = 2 * np.pi * COULOMB * dipole**2 / probe.get_volume()
+            ours = np.append(ours, -attraction / (dump.number("epsilon-r") or np.inf))
+        energy = sum(theirs.get(it, 0.0) for it in ("Coulomb (SR)", "Coul. recip.", "Coulomb-14"))
+        # Its error goes with the part that the mesh must cancel, and not with what is left.
+        mesh_error = 0.02 * np.square(probe.get_initial_charges()).sum()
+        _check("Coulomb", energy, ours, _SHARE_OF_COULOMB, mesh_error)
+
+    def _energies(self, probe: Atoms, boxes: list[np.ndarray]) -> list[dict[str, float]]:
+        particles = self._particles
+        positions = probe.positions[particles.atom_of] / NM
+        rows = "".join(f"{x:15.9f}{y:15.9f}{z:15.9f}\n" for x, y, z in positions.tolist())
+        text = "TITLE\nframes\nEND\n"
+        for step, box in enumerate(boxes):
+            sides = (box / NM).ravel()[[0, 4, 8, 1, 2, 3, 5, 6, 7]]
+            text += f"TIMESTEP\n{step:15d}{step:15.6f}\nEND\nPOSITIONRED\n{rows}END\nBOX\n"
+            text += "".join(f"{it:15.9f}" for it in sides) + "\nEND\n"
+        (self._folder / "frames.g96").write_text(text)
+        flags = "-rerun frames.g96 -rerunvsite -ntomp 1 -nb cpu -pin off"
+        if "thread_mpi" in gmx(self._folder, "--version"):
+            flags += " -ntmpi 1"
+        gmx(self._folder, "mdrun", "-s", str(self._run_file), *flags.split())
+        frames = gmx(self._folder, "dump", "-e", "ener.edr").split("time:")[1:]
+        pattern = re.compile(r"^ *(\S.*?) +(-?\d\.\d+e[-+]\d+|-?nan|-?inf)", re.MULTILINE)
+        return [{name: KJ * float(it) for name, it in pattern.findall(frame)} for frame in frames]
+
+
+def _our_energies(probe: Atoms, options: Mapping[str, object]) -> np.ndarray:
+    calculator = MMM2DCalculator()
+    calculator.set(**options)
+    return calculator.get_potential_energies(probe)
+
+
+def _check(label: str, theirs: float, ours: np.ndarray, share: float, slack: float = 0.0) -> None:
+    allowed = share * np.abs(ours).sum() + 1e-6 * len(ours) + slack
+    if not abs(ours.sum() - theirs) <= allowed:
+        raise SlabError(
+            f"The model was not read as GROMACS has it, so nothing is returned. Its {label} energy "
+            f"is {theirs:.7g} eV there and {ours.sum():.7g} eV here. Look for an unusual setting "
+            "of that kind, or build the terms by hand."
+        )
