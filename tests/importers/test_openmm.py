@@ -145,7 +145,7 @@ def test_water_is_rigid_and_its_site_no_atom(mm, name):
 def test_what_is_lacking_is_named_and_can_be_ignored(mm, tmp_path):
     system, positions, _ = chains(mm, tmp_path)
     forces = from_openmm(system, positions).get_forces()
-    (pull := mm.CustomExternalForce("z")).addParticle(0)
+    (pull := mm.CustomExternalForce("z^4")).addParticle(0)
     (morse := mm.CustomBondForce("exp(-r)")).addBond(0, 1)
     for force in (pull, morse):
         system.addForce(force)

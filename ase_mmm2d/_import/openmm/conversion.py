@@ -1,6 +1,8 @@
 """Puts an OpenMM system's parts together, and lets OpenMM judge them."""
 
+import contextlib
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 import openmm
@@ -9,6 +11,7 @@ from ase.constraints import FixAtoms
 from openmm import app
 
 from ..._constraints.bonds.constraint import RigidBonds
+from ..._constraints.bonds.molecules import bond_vectors
 from ..._files.formats.molecule_ids import bonded_molecules
 from ..._files.opening import axis_named
 from ..._files.wrapping import Hints
@@ -19,12 +22,14 @@ from ..net_charge import net_charge_options
 from ..opening_up import open_up
 from ..report import Report
 from ..tails import with_tails
+from ..units import KJ, NM
+from .external import terms_for
 from .forces import Forces
 from .particles import Particles
-from .probing import reference_context
-from .quantities import KJ, NM, bare, table_of
+from .probing import context_on
+from .quantities import bare, table_of
 
-_SHARE = 1e-6  # of the forces' size
+_SHARES = {"Reference": 1e-6, "CPU": 2e-4}  # of the forces' size; the second has single precision
 _ROOM = 100.0  # Å between the slab and its images, for the judge
 
 
@@ -44,7 +49,11 @@ def convert(
     judge = copy.deepcopy(system)
     particles = Particles(judge)
     atoms = particles.atoms(judge, positions, topology)
-    forces = Forces(judge, particles, report)
+    if isinstance(positions, openmm.State) and positions.getDataTypes() & positions.Parameters:
+        _set_parameters(judge, dict(positions.getParameters()))
+    with _refusing():
+        judge.setDefaultPeriodicBoxVectors(*(atoms.cell.array / NM))
+    forces = Forces(judge, particles, atoms.positions, report)
     report.refuse_what_lacks()
 
     table = table_of(judge.getNumConstraints(), judge.getConstraintParameters, 3)
@@ -62,14 +71,18 @@ def convert(
         "exclusion_scales": scales,
     }
     springs = forces.rows.terms()
+    if _are_wrapped(atoms, bonds, np.append(forces.lengths, NM * table[:, 2])):
+        report.note("Some molecules are split across the box's edge, and are taken as whole.")
+        _make_periodic(judge)
     _judge(judge, particles, atoms, options | {"short_range": [*pair_terms, *springs]})
     if forces.wants_tail:
         pair_terms = with_tails(pair_terms, report)
-    options["short_range"] = [*pair_terms, *springs]
+    external = [term for it in forces.external for term in terms_for(it, atoms.positions)]
+    options["short_range"] = [*pair_terms, *springs, *external]
 
     if len(particles.sites):
         options["virtual_sites"] = particles.triples, particles.weights
-    options |= net_charge_options(forces.charges, report)
+    options |= forces.options or net_charge_options(forces.charges, report)
     if len(rigid):
         atoms.constraints.append(RigidBonds(rigid, NM * table[:, 2]))
     if not particles.masses.all():  # OpenMM moves no massless particle
@@ -77,6 +90,39 @@ def convert(
     atoms.set_positions(atoms.positions)
     atoms.set_momenta(atoms.get_momenta())
     return atoms, options
+
+
+def _set_parameters(system: "openmm.System", values: dict[str, float]) -> None:
+    for force in system.getForces():
+        for n in range(getattr(force, "getNumGlobalParameters", int)()):
+            if (name := force.getGlobalParameterName(n)) in values:
+                force.setGlobalParameterDefaultValue(n, values[name])
+
+
+def _are_wrapped(atoms: Atoms, bonds: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether bonds cross the edge, and all of those are nearer to rest by the minimum image."""
+    plain = np.linalg.norm(np.diff(atoms.positions[bonds], axis=1)[:, 0], axis=1)
+    nearest = np.linalg.norm(bond_vectors(atoms, bonds), axis=1)
+    crosses = plain > nearest + 1e-6
+    return bool(crosses.any() and (abs(nearest - lengths) < abs(plain - lengths))[crosses].all())
+
+
+def _make_periodic(system: "openmm.System") -> None:
+    for force in system.getForces():
+        for name in (
+            "setUsesPeriodicBoundaryConditions",
+            "setExceptionsUsePeriodicBoundaryConditions",
+        ):
+            if hasattr(force, name):
+                getattr(force, name)(True)
+
+
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except openmm.OpenMMException as error:
+        raise SlabError(f"OpenMM cannot evaluate this system: {error}") from None
 
 
 def _open_axis(atoms: Atoms, positions: object, normal: str | None) -> int:
@@ -94,14 +140,13 @@ def _judge(
     probe.positions = jittered(probe.positions)
     box = atoms.cell.array.copy()
     box[axis, axis] = np.ptp(probe.positions[:, axis]) + _ROOM
-    try:
+    platform = "CPU" if np.tril(box, -1).any() else "Reference"  # that misses pairs if slanted
+    with _refusing():
         judge.setDefaultPeriodicBoxVectors(*(box / NM))
-        context = reference_context(judge)
+        context = context_on(platform, judge)
         context.setPositions(probe.positions[particles.atom_of] / NM)
         context.computeVirtualSites()
         state = context.getState(getEnergy=True, getForces=True)
-    except openmm.OpenMMException as error:
-        raise SlabError(f"OpenMM cannot evaluate this system: {error}") from None
     energy = KJ * float(bare(state.getPotentialEnergy()))
     forces = KJ / NM * bare(state.getForces(asNumpy=True))[particles.real]
-    compare("OpenMM", probe, options, ReferenceResults(energy, forces), _SHARE)
+    compare("OpenMM", probe, options, ReferenceResults(energy, forces), _SHARES[platform])

@@ -13,9 +13,12 @@ from ..._runtime.errors import SlabError
 from ..._terms.pair.pair_term import Key, PairTerm
 from ..report import Report
 from ..springs import BondedRows, pair_keys
+from ..units import KJ, NM
+from .electrodes import electrode_options
+from .external import Linear, as_linear
 from .particles import Particles
 from .probing import Probe
-from .quantities import KJ, NM, bare, table_of
+from .quantities import bare, table_of
 
 _ByClasses = dict[tuple[int, int], tuple[float, float]]  # ε and σ by a pair of classes
 _NOT_FORCES = "CMMotionRemover", "AndersenThermostat", "MonteCarlo"
@@ -34,8 +37,14 @@ class _Dispersion(NamedTuple):
 class Forces:
     """`system` must be a copy, since it becomes the judge."""
 
-    def __init__(self, system: "openmm.System", particles: Particles, report: Report) -> None:
-        self._particles, self._report = particles, report
+    def __init__(
+        self, system: "openmm.System", particles: Particles, places: np.ndarray, report: Report
+    ) -> None:
+        self._system, self._particles, self._report = system, particles, report
+        self._places = places[particles.atom_of]
+        self.options: dict[str, object] = {}
+        self.external: list[Linear] = []
+        self.lengths = np.zeros(0)  # of the bonds at rest
         self.rows = BondedRows()
         self.charges = np.zeros(len(particles.real))
         self.wants_tail = False
@@ -51,6 +60,8 @@ class Forces:
             "CustomNonbondedForce": self._custom_nonbonded,
             "CustomBondForce": self._custom_bonds,
             "CustomTorsionForce": self._custom_torsions,
+            "CustomExternalForce": self._custom_external,
+            "ConstantPotentialForce": self._constant_potential,
         }
         dropped = []
         for n, force in enumerate(system.getForces()):
@@ -65,20 +76,28 @@ class Forces:
             if fault:
                 report.lack(f"force {n}, {force.getName()} ({fault})", force.getName(), kind)
                 dropped.append(n)
-            elif hasattr(force, "setUsesPeriodicBoundaryConditions"):
-                force.setUsesPeriodicBoundaryConditions(True)
+            elif kind in ("CustomExternalForce", "ConstantPotentialForce"):
+                dropped.append(n)  # the one has been probed, and the other is Coulomb
         for n in reversed(dropped):
             system.removeForce(n)
 
     def _bonds(self, force: "openmm.Force") -> None:
         table = table_of(force.getNumBonds(), force.getBondParameters, 4)
-        table = table[table[:, 3] != 0]
+        is_idle = self._particles.are_idle(self._system, table[:, :2])
+        for n in np.flatnonzero(is_idle).tolist():
+            force.setBondParameters(n, *force.getBondParameters(n)[:-1], 0.0)
+        table = table[(table[:, 3] != 0) & ~is_idle]
+        self.lengths = np.append(self.lengths, NM * table[:, 2])
         pairs = self._particles.atoms_in(table[:, :2])
         self.bonds = np.vstack((self.bonds, pairs))
         self.rows.add(terms.HarmonicBonds, pairs, table[:, 3] * KJ / NM**2, table[:, 2] * NM)
 
     def _angles(self, force: "openmm.Force") -> None:
         table = table_of(force.getNumAngles(), force.getAngleParameters, 5)
+        is_idle = self._particles.are_idle(self._system, table[:, :3])
+        for n in np.flatnonzero(is_idle).tolist():
+            force.setAngleParameters(n, *force.getAngleParameters(n)[:-1], 0.0)
+        table = table[~is_idle]
         triples = self._particles.atoms_in(table[:, :3])
         degrees = np.minimum(np.degrees(table[:, 3]), 180)  # files round π up
         self.rows.add(terms.HarmonicAngles, triples, table[:, 4] * KJ, degrees)
@@ -89,14 +108,25 @@ class Forces:
         self.rows.add(terms.Torsions, quads, table[:, 6] * KJ, table[:, 4], np.degrees(table[:, 5]))
 
     def _ryckaert_bellemans(self, force: "openmm.Force") -> None:
-        """Its powers are of cos(φ − 180°)."""
         table = table_of(force.getNumTorsions(), force.getTorsionParameters, 10)
         quads = self._particles.atoms_in(table[:, :4])
-        kinds, of_rows = np.unique(table[:, 4:], axis=0, return_inverse=True)
-        for n, factors in enumerate(kinds):
-            self.rows.add_cosine_powers(
-                quads[of_rows.ravel() == n], KJ * factors * (-1) ** np.arange(6)
-            )
+        self.rows.add_ryckaert_bellemans(quads, KJ * table[:, 4:])
+
+    def _custom_external(self, force: "openmm.Force") -> str | None:
+        linear = as_linear(force, self._system, self._places)
+        if linear is None or (linear.k + np.abs(linear.at_start))[self._particles.sites].any():
+            return "it is neither a harmonic restraint nor a constant force on atoms"
+        real = self._particles.real
+        self.external.append(Linear(linear.k[real], linear.at_start[real]))
+        return None
+
+    def _constant_potential(self, force: "openmm.Force") -> str | None:
+        charges = bare([force.getParticleParameters(n) for n in range(force.getNumParticles())])
+        exceptions = table_of(force.getNumExceptions(), force.getExceptionParameters, 3)
+        if self.charges.any() or not self._take_coulomb(charges, exceptions):
+            return "its charges are a second set, or an exception is no share of their product"
+        self.options = electrode_options(force, self._system, self._particles, self._report)
+        return None
 
     def _custom_bonds(self, force: "openmm.Force") -> str | None:
         rows = [force.getBondParameters(n) for n in range(force.getNumBonds())]
@@ -118,8 +148,8 @@ class Forces:
 
     def _nonbonded(self, force: "openmm.Force") -> str | None:
         particles, method = self._particles, force.getNonbondedMethod()
-        if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
-            return "it has parameter offsets"
+        if _has_offsets(force):
+            return "it has parameter offsets that are not zero"
         if not force.usesPeriodicBoundaryConditions():
             raise SlabError("The system is not periodic. Create it with nonbondedMethod=app.PME.")
         table = table_of(force.getNumParticles(), force.getParticleParameters, 3)
@@ -247,6 +277,18 @@ def _pair_term(
     )
 
 
+def _has_offsets(force: "openmm.Force") -> bool:
+    values = {
+        force.getGlobalParameterName(n): force.getGlobalParameterDefaultValue(n)
+        for n in range(force.getNumGlobalParameters())
+    }
+    offsets = [
+        *map(force.getParticleParameterOffset, range(force.getNumParticleParameterOffsets())),
+        *map(force.getExceptionParameterOffset, range(force.getNumExceptionParameterOffsets())),
+    ]
+    return any(values[name] and any(scales) for name, _, *scales in offsets)
+
+
 def _is_empty(force: "openmm.Force") -> bool:
     """Readers add a force for each kind of term, whether or not the system has any."""
     if "Centroid" in type(force).__name__:
@@ -269,7 +311,6 @@ def _for_each_kind(
 def _leave_short_range(force: "openmm.Force", table: np.ndarray, exceptions: np.ndarray) -> None:
     force.setNonbondedMethod(force.CutoffPeriodic)
     force.setUseDispersionCorrection(False)
-    force.setExceptionsUsePeriodicBoundaryConditions(True)
     for n, (_, sigma, epsilon) in enumerate(table.tolist()):
         force.setParticleParameters(n, 0.0, sigma, epsilon)
     for n in np.flatnonzero(exceptions[:, 2]).tolist():

@@ -26,7 +26,7 @@ def from_openmm(
     ----------
     system : openmm.System
     positions : Quantity, array_like, openmm.State or Atoms
-        Plain numbers are in nm, as in OpenMM.
+        Plain numbers are in nm, as in OpenMM. A `State` also brings its box and its velocities.
     topology : openmm.app.Topology, optional
         Gives elements and names.
     normal : {"x", "y", "z"}, optional
@@ -63,8 +63,8 @@ def from_openmm(
 
     report = Report("The OpenMM system", ignore)
     report.note(
-        "The integrator, which is no part of a System. For one: Langevin(atoms, 2 * units.fs, "
-        "temperature_K=300, friction=0.001 / units.fs, fixcm=False)"
+        "The integrator, which is no part of a System. For one: SlabDynamics(atoms, 2 * units.fs, "
+        "temperature_K=300)"
     )
     atoms, found = convert(system, positions, topology, normal, rejoin, report)
     atoms.calc = MMM2DCalculator()

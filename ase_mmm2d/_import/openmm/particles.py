@@ -7,7 +7,9 @@ from openmm import app
 
 from ..._files.formats.elements import from_masses
 from ..._runtime.errors import SlabError
-from .quantities import NM, bare
+from ..springs import pair_keys
+from ..units import NM, PS
+from .quantities import bare, table_of
 
 
 class Particles:
@@ -33,6 +35,21 @@ class Particles:
         self.carriers = self.real.copy()
         self.carriers[self.triples[:, 0]] = self.sites
 
+    def are_idle(self, system: "openmm.System", rows: np.ndarray) -> np.ndarray:
+        """Marks the springs that tie a site to its own rigid molecule, as AMBER's files have."""
+        rows = rows.astype(int)
+        has_site: np.ndarray = np.isin(rows, self.sites).sum(axis=1) > 0
+        if not has_site.any():
+            return has_site
+        table = table_of(system.getNumConstraints(), system.getConstraintParameters, 3)
+        kept = pair_keys(self.atom_of[table[:, :2].astype(int)])
+        sides = pair_keys(self.triples[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2))
+        rigid = self.triples[np.isin(sides, kept).reshape(-1, 3).all(axis=1)]
+        molecules = np.full(len(self.real), -1)
+        molecules[rigid] = rigid[:, :1]
+        of_rows = molecules[self.atom_of[rows]]
+        return has_site & (of_rows.min(axis=1) >= 0) & (np.ptp(of_rows, axis=1) == 0)
+
     def atoms_in(self, rows: np.ndarray) -> np.ndarray:
         """For the particles of a bonded force."""
         if np.isin(rows, self.sites).any():
@@ -42,6 +59,8 @@ class Particles:
     def atoms(
         self, system: "openmm.System", positions: object, topology: "app.Topology | None"
     ) -> Atoms:
+        if isinstance(positions, openmm.State):
+            positions = _from_state(positions)
         given = positions if isinstance(positions, Atoms) else None
         places = given.positions if given is not None else _in_angstrom(positions)
         if places.shape not in ((len(self.real), 3), (len(self.atom_of), 3)):
@@ -77,6 +96,17 @@ class Particles:
         atoms.arrays["name"] = np.array([it.name for it in theirs])
         atoms.arrays["residuenames"] = np.array([it.residue.name for it in theirs])
         atoms.arrays["residuenumbers"] = np.array([it.residue.index + 1 for it in theirs])
+
+
+def _from_state(state: "openmm.State") -> Atoms:
+    """A barostat leaves its box in the state, and not in the system."""
+    if not state.getDataTypes() & state.Positions:
+        raise SlabError("The State has no positions. Ask for it with getState(positions=True).")
+    places = _in_angstrom(state.getPositions(asNumpy=True))
+    atoms = Atoms(positions=places, cell=_in_angstrom(state.getPeriodicBoxVectors(asNumpy=True)))
+    if state.getDataTypes() & state.Velocities:
+        atoms.set_velocities(NM / PS * bare(state.getVelocities(asNumpy=True)))
+    return atoms
 
 
 def _in_angstrom(positions: object) -> np.ndarray:

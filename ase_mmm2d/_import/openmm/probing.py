@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import openmm
 
-from .quantities import KJ, NM, bare
+from ..units import KJ, NM
+from .quantities import bare
 
 _DISTANCES = np.array([2.1, 2.9, 3.7, 5.3])  # Å
 
@@ -33,7 +34,7 @@ class Probe:
         for _ in range(4 if isinstance(original, openmm.CustomTorsionForce) else 2):
             system.addParticle(1.0)
         system.addForce(force)
-        self._context = reference_context(system)
+        self._context = context_on("Reference", system)
 
     def _copy_nonbonded(self, original: "openmm.Force", values: Sequence[float]) -> None:
         force = self._force
@@ -96,6 +97,6 @@ class Probe:
         return (2 * float(a), float(np.degrees(rest))) if fits else None
 
 
-def reference_context(system: "openmm.System") -> "openmm.Context":
-    platform = openmm.Platform.getPlatformByName("Reference")
+def context_on(name: str, system: "openmm.System") -> "openmm.Context":
+    platform = openmm.Platform.getPlatformByName(name)
     return openmm.Context(system, openmm.VerletIntegrator(0.001), platform)

@@ -3,10 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from ase import units
 from openmm import unit
-
-KJ, NM = units.kJ / units.mol, 10.0
 
 
 def bare(value: object) -> np.ndarray:
