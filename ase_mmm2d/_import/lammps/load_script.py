@@ -203,7 +203,7 @@ def _judge(
     lammps, probe = simulation.lammps, simulation.atoms.copy()
     for name in lammps.ask(list, "available_ids", "fix"):
         line = simulation.reading.fixes.get(name)
-        is_ours = name.startswith("ase_mmm2d") or name.endswith("efield")  # as ffield makes one
+        is_ours = name.startswith("ase_mmm2d")
         if is_ours or (line and line.command.words[3] != "property/atom"):
             lammps.run(f"unfix {name}")
     lammps.ask(object, "place", probe.positions)

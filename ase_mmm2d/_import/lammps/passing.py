@@ -80,7 +80,10 @@ def fix_for_lammps(lammps: Lammps, command: Command) -> str:
         return " ".join((kind, *arguments[: size.get(arguments[0], 1)], *kept))
     if style in ("electrode/conp", "electrode/conq"):
         text = _FILES_OF_ELECTRODES.sub("", text)
-        if "algo" not in arguments and lammps.group(group).sum() > _MOST_FOR_A_MATRIX:
+        if (
+            not {"algo", "ffield"} & set(arguments)
+            and lammps.group(group).sum() > _MOST_FOR_A_MATRIX
+        ):
             text += " algo cg 1e-5"
         if style == "electrode/conp" and not re.search("symm (on|yes)|qtotal", text):
             text = re.sub(r" symm \S+", "", text) + " symm on"  # as it is here

@@ -50,6 +50,7 @@ def take_trial_steps(
         if "electrodes" in options and not atoms.get_initial_charges().any():
             # LAMMPS sizes its solver by the charges that it starts with.
             lammps.ask(object, "put", "q", np.where(charges != 0, np.sign(charges), 0.0))
+        has_finite_field = _freeze_finite_fields(simulation, charges)
         timestep, is_solved = _set_up(simulation, timestep)
         start = lammps.unwrapped()
         excess = lammps.ask(np.ndarray, "of_fix", STORED_FORCES) * simulation.energy - ours
@@ -58,13 +59,26 @@ def take_trial_steps(
     except LammpsError as error:
         simulation.report.note(f"The motion is not checked, as LAMMPS takes no step. {error}")
         return
-    has_finite_field = any("ffield" in it.command.words for it in simulation.reading.fixes.values())
     if is_solved and coulomb.any() and not (simulation.report.has_ignored or has_finite_field):
         _compare_coulomb(simulation, coulomb, excess, bodies)
         _compare_electrodes(simulation, options, charges, theirs)
     correction = terms.ConstantForce(range(len(atoms)), excess)
     calculator.set(external_field=options["external_field"], short_range=[*parts, correction])
     _compare_motion(simulation, atoms, timestep, lammps.unwrapped() - start, excess)
+
+
+def _freeze_finite_fields(simulation: Simulation, charges: np.ndarray) -> bool:
+    """Such electrodes need LAMMPS's matrix, which takes minutes. They keep our charges instead."""
+    lammps, fixes = simulation.lammps, simulation.reading.fixes
+    names = [
+        name for name, line in fixes.items() if re.search("ffield (yes|on)", line.command.text)
+    ]
+    if names:
+        fields = [it for it in lammps.ask(list, "available_ids", "fix") if it.endswith("efield")]
+        lammps.run(*(f"unfix {it}" for it in fields if it not in fixes))
+        simulation.lacking_fixes.update(names)
+        lammps.ask(object, "put", "q", charges)
+    return bool(names)
 
 
 def _short_step(simulation: Simulation, forces: np.ndarray) -> float:
