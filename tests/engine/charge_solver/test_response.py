@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ase_mmm2d import Electrode, MMM2DCalculator, SlabError, terms
-from ase_mmm2d._engine.charge_solver import correction, preconditioner, response
+from ase_mmm2d._engine.charge_solver import correction, minimiser, preconditioner
 
 from ...ewald import COULOMB, rms
 from ...systems import SLAB, assert_consistent, attach, evaluate, random_slab, rock_salt
