@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._runtime.jit import inlined
-from .._runtime.simd import Rows, Vector, load_rows, store_rows
+from .._runtime.simd import Rows, Vector, choose, load_rows, store_rows
 
 Triple = tuple[float, float, float]
 Triples = tuple[Vector, Vector, Vector]
@@ -66,3 +66,20 @@ def minus(a: Three[Number], b: Three[Number]) -> Three[Number]:
 @inlined
 def plus(a: Three[Number], b: Three[Number]) -> Three[Number]:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inlined
+def either(mask: Vector, a: Triples, b: Triples) -> Triples:
+    """`a` where the mask holds, and `b` elsewhere."""
+    return choose(mask, a[0], b[0]), choose(mask, a[1], b[1]), choose(mask, a[2], b[2])
+
+
+@inlined
+def solve(rows: tuple[Triples, Triples, Triples], right: Triples) -> Triples:
+    """x with rows · x = right, by Cramer's rule."""
+    first, second, third = rows
+    minors = cross(second, third)
+    x = plus(
+        scaled(right[0], minors), mix(right[1], cross(third, first), right[2], cross(first, second))
+    )
+    return scaled(1.0 / dot(first, minors), x)

@@ -5,7 +5,7 @@ import math
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .jit import inlined
-from .simd import Vector, is_single, keep, maximum, power_of_two, rint, splat_like
+from .simd import Vector, choose, is_single, keep, maximum, minimum, power_of_two, rint, splat_like
 
 _LN2_HIGH = 0.6931471803691238  # ends in zero bits, so whole multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
@@ -25,6 +25,27 @@ _EXP2, _EXP2_SINGLE = (
     )
     for terms in (11, 6)
 )
+
+
+_TAN_OF_AN_EIGHTH = math.tan(math.pi / 8)
+# Taylor's series of atan(t)/t in t², economised up to an eighth of a half turn.
+_ATAN = tuple(
+    Polynomial([(-1) ** n / (2 * n + 1) for n in range(24)])
+    .convert((0, _TAN_OF_AN_EIGHTH**2), Chebyshev)
+    .truncate(11)
+    .convert(kind=Polynomial)
+    .coef[::-1]
+    .tolist()
+)
+
+
+@inlined
+def first_lane(mask_bits: int) -> int:
+    """Of those whose bit is set; there must be one."""
+    lane = 0
+    while not mask_bits >> lane & 1:
+        lane += 1
+    return lane
 
 
 @inlined
@@ -72,3 +93,16 @@ def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
     cos = _horner(_COS_PI, t * t)
     sin = _horner(_SIN_PI, t * t) * t
     return (cos - sin) * (cos + sin), 2.0 * cos * sin
+
+
+@inlined
+def atan2(y: Vector, x: Vector) -> Vector:
+    """The angle of (x, y), from −π to π. Symmetries take it to within π/8 of zero."""
+    across, along = maximum(y, 0.0 - y), maximum(x, 0.0 - x)
+    low, high = minimum(across, along), maximum(across, along)
+    is_wide = _TAN_OF_AN_EIGHTH * high < low
+    t = choose(is_wide, low - high, low) / (high + keep(is_wide, low) + 1e-300)
+    angle = _horner(_ATAN, t * t) * t + keep(is_wide, splat_like(t, math.pi / 4))
+    angle = choose(along < across, math.pi / 2 - angle, angle)
+    angle = choose(x < 0.0, math.pi - angle, angle)
+    return choose(y < 0.0, 0.0 - angle, angle)

@@ -5,7 +5,7 @@ import pickle
 import ase.io
 import numpy as np
 import pytest
-from ase import units
+from ase import Atoms, units
 from ase.build import molecule
 from ase.constraints import FixAtoms, FixBondLengths
 from ase.md.langevin import Langevin
@@ -49,6 +49,28 @@ def test_any_triangle_and_any_chain_move_as_with_fix_bond_lengths(seed, size):
         atoms.set_constraint(kind(pairs))
         atoms.set_positions(atoms.positions + step)
         atoms.set_momenta(push)
+    assert ours.positions == pytest.approx(theirs.positions, abs=1e-10)
+    assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stars_of_any_size_move_as_with_fix_bond_lengths(seed):
+    rng, pairs, places = np.random.default_rng(seed), [], []
+    for rays in rng.integers(1, 5, 13):
+        pairs += [(len(places), len(places) + 1 + n)[:: rng.choice([1, -1])] for n in range(rays)]
+        corners = np.array([(0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])[
+            : rays + 1
+        ]
+        places += list(9 * rng.random(3) + 0.6 * corners + rng.normal(0, 0.05, (rays + 1, 3)))
+    atoms = Atoms(positions=places, masses=rng.uniform(1, 16, len(places)), cell=[9, 9, 20])
+    atoms.pbc = True, True, False
+    atoms.wrap()
+    moves, momenta = rng.normal(0, 0.04, (2, len(atoms), 3))
+    ours, theirs = atoms.copy(), atoms.copy()
+    for it, constraint in ((ours, RigidBonds(pairs)), (theirs, FixBondLengths(pairs))):
+        it.set_constraint(constraint)
+        it.set_positions(atoms.positions + moves)
+        it.set_momenta(momenta.copy())
     assert ours.positions == pytest.approx(theirs.positions, abs=1e-10)
     assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-10)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ase_mmm2d._runtime.simd import LANES, TILE, load, load_tile, lookup, rsqrt, store
-from ase_mmm2d._runtime.vector_math import cos_sin, decay, exp2, exp_both
+from ase_mmm2d._runtime.vector_math import atan2, cos_sin, decay, exp2, exp_both
 
 
 @numba.njit
@@ -28,6 +28,18 @@ def test_functions_are_right_to_round_off():
     np.testing.assert_allclose(out[:4], expected, rtol=6e-16)
     angle = 2 * np.pi * (x - np.rint(x))
     np.testing.assert_allclose(out[4:], [np.cos(angle), np.sin(angle)], atol=1.5e-15)
+
+
+def test_angles_all_round():
+    @numba.njit
+    def apply(y, x, out):
+        for n in range(0, len(x), LANES):
+            store(out, n, atan2(load(y, n), load(x, n)))
+
+    y, x = np.random.default_rng(0).normal(size=(2, 4000)) * np.geomspace(1e-9, 1e9, 4000)
+    y[:6], x[:6] = [0, 0, 0, 1, -1, 1], [0, 1, -1, 0, 0, 1]
+    apply(y, x, out := np.zeros(4000))
+    np.testing.assert_allclose(out, np.arctan2(y, x), rtol=1e-15, atol=5e-16)
 
 
 def test_inverse_roots_over_the_whole_range_of_distances():

@@ -18,6 +18,7 @@ from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
 from .settle import settle_momenta, settle_positions
 from .shake import shake
+from .stars import drive_stars, place_stars, split_off_stars
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
@@ -48,6 +49,8 @@ class RigidMolecules:
         for indices in _fixed(atoms):
             inverse[indices] = 0.0
         self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
+        self._stars, self._chains = split_off_stars(self._clusters)
+        self._hold_stars = {True: pinned(place_stars), False: pinned(drive_stars)}
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
         self._known_cell: tuple[bytes, PeriodicCell] | None = None
@@ -79,7 +82,7 @@ class RigidMolecules:
         """Correct new positions, or momenta, in place."""
         cell = self._cell_of(atoms)
         old, array = plain(atoms.positions), plain(values)
-        triangles, bodies, clusters = self._triangles, self._bodies, self._clusters
+        triangles, bodies, clusters = self._triangles, self._bodies, self._chains
         if len(triangles.atoms):
             solve = self._settle[are_positions]
             if (n := solve(cell, triangles, old, array)) >= 0:
@@ -88,9 +91,13 @@ class RigidMolecules:
             move = place_bodies if are_positions else drive_bodies
             if (n := move(cell, bodies, old, array)) >= 0:
                 raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
+        if are_positions and len(self._anchors):  # whether FixAtoms comes before us or after
+            array[self._anchors] = old[self._anchors]
+        if len(self._stars.atoms):
+            solve_stars = self._hold_stars[are_positions]
+            if (n := solve_stars(cell, self._stars, old, array)) >= 0:
+                raise _failure(self._stars.atoms[n])
         if len(clusters.pairs):
-            if are_positions:  # whether FixAtoms comes before us or after
-                array[self._anchors] = old[self._anchors]
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
             if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])

@@ -14,6 +14,7 @@ from ..._geometry.triples import (
     Triples,
     cross,
     dot,
+    either,
     minus,
     mix,
     plus,
@@ -27,7 +28,6 @@ from ..._runtime.simd import (
     Rows,
     Vector,
     bits,
-    choose,
     listed_rows,
     load_rows,
     rsqrt,
@@ -35,6 +35,7 @@ from ..._runtime.simd import (
     splat,
     sqrt,
 )
+from ..._runtime.vector_math import first_lane
 from .bond_vectors import PeriodicCell, bond_vectors_in_lanes, keeps_direction, nearly_fits
 from .clusters import Triangles
 
@@ -58,19 +59,6 @@ def _arms(cell: PeriodicCell, positions: np.ndarray, a: Rows, b: Rows, c: Rows) 
 
 
 @inlined
-def _either(mask: Vector, a: Triples, b: Triples) -> Triples:
-    return choose(mask, a[0], b[0]), choose(mask, a[1], b[1]), choose(mask, a[2], b[2])
-
-
-@inlined
-def _first_lane_without(mask: Vector) -> int:
-    lane = 0
-    while bits(mask) >> lane & 1:
-        lane += 1
-    return lane
-
-
-@inlined
 def _fit(arms: _Arms, shape: _Shape) -> tuple[Vector, Vector]:
     """Which triangles have their shape exactly, and which nearly."""
     ya, xb, yb, xc, yc = shape
@@ -90,8 +78,8 @@ def _fit(arms: _Arms, shape: _Shape) -> tuple[Vector, Vector]:
 def _directions(old: _Arms, new: _Arms, nearly_fit: Vector) -> _Arms:
     """The bonds along which to move."""
     steady = keeps_direction(old[0], new[0]) & keeps_direction(cross(*old), cross(*new))
-    to_b = _either(steady, old[0], _either(nearly_fit, new[0], old[0]))
-    return to_b, _either(steady, old[1], _either(nearly_fit, new[1], old[1]))
+    to_b = either(steady, old[0], either(nearly_fit, new[0], old[0]))
+    return to_b, either(steady, old[1], either(nearly_fit, new[1], old[1]))
 
 
 @inlined
@@ -150,11 +138,11 @@ def settle_positions(
         fits, nearly_fit = _fit(arms, shape)
         directions = _directions(_arms(cell, old, a, b, c), arms, nearly_fit)
         moves = _moves(directions, arms, mb, mc, shape)
-        is_solved = _either(fits, still, moves[0])[0] < np.inf
+        is_solved = either(fits, still, moves[0])[0] < np.inf
         if bits(is_solved) != _EVERY_LANE:
-            return first + _first_lane_without(is_solved)
+            return first + first_lane(~bits(is_solved))
         for corner, move in ((a, moves[0]), (b, moves[1]), (c, moves[2])):
-            put_triples(new, corner, plus(triples_in(new, corner, 0), _either(fits, still, move)))
+            put_triples(new, corner, plus(triples_in(new, corner, 0), either(fits, still, move)))
     return -1
 
 
@@ -186,7 +174,7 @@ def settle_momenta(
         determinant = dot(first, minors)
         is_solved = splat(0.0) < determinant
         if bits(is_solved) != _EVERY_LANE:
-            return start + _first_lane_without(is_solved)
+            return start + first_lane(~bits(is_solved))
         inverse = 1.0 / determinant
         s, t = dot(rates, minors) * inverse, dot(rates, cross(third, first)) * inverse
         u = dot(rates, cross(first, second)) * inverse
