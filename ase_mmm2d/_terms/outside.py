@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.lattice import minimum_image
+from .._geometry.supercell import Supercell
 from .._geometry.triples import Triple, dot, minus, mix, row_of
 from .._runtime.errors import SlabError
 from .._runtime.jit import inlined, kernel
@@ -104,11 +105,19 @@ class Restraints(OutsideTerm):
         moves = (factor - 1) * np.einsum("ia,ab->ib", anchors, onto_plane)
         return dataclasses.replace(self, positions=anchors + moves)
 
+    def _repeated(self, supercell: Supercell) -> "Restraints":
+        anchors = supercell.points_near(self.indices, self.positions)
+        k = supercell.values(self._stiffnesses(), dimensions=2)
+        return Restraints(supercell.atoms(self.indices), anchors, k)
+
+    def _stiffnesses(self) -> np.ndarray:
+        """For each atom and axis."""
+        k = np.asarray(self.k)
+        is_by_atom = k.ndim == 1 and len(k) != 3
+        return np.full((np.size(self.indices), 3), k[:, None] if is_by_atom else k)
+
     def _bind(self, topology: Topology) -> Stateless:
-        atoms, k = self._atoms(topology), np.asarray(self.k)
-        if k.ndim == 1 and len(k) != 3:
-            k = k[:, None]
-        tethers = _Restraints(atoms, np.array(self.positions), np.full((len(atoms), 3), k))
+        tethers = _Restraints(self._atoms(topology), np.array(self.positions), self._stiffnesses())
         return Stateless(_add_restraints, tethers)
 
 
@@ -165,6 +174,10 @@ class ConstantForce(OutsideTerm):
     def __post_init__(self) -> None:
         shapes = [(3,), (self._check_indices(), 3)]
         self._keep(force=self._checked("force", shapes, "three numbers, or three for each atom"))
+
+    def _repeated(self, supercell: Supercell) -> "ConstantForce":
+        force = supercell.values(self.force, dimensions=2)
+        return ConstantForce(supercell.atoms(self.indices), force)
 
     def _stretched(self, onto_plane: np.ndarray, factor: float) -> "ConstantForce":
         force = np.asarray(self.force)

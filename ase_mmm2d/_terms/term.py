@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._geometry.supercell import Supercell
 from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.per_atom import Types
@@ -47,6 +48,10 @@ class Term(Record):
     def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
         """Raise if it does not go with the calculator's excluded pairs."""
 
+    def _repeated(self, supercell: Supercell) -> "Term":
+        """The term for the copies of the atoms too."""
+        return self
+
     def _stretched(self, onto_plane: np.ndarray, factor: float) -> "Term":
         """The term for a cell whose plane is larger by a factor, about the origin."""
         return self
@@ -70,6 +75,10 @@ def describe(term: Term) -> str:
 
 def stretched(term: Term, onto_plane: np.ndarray, factor: float) -> Term:
     return term._stretched(onto_plane, factor)
+
+
+def repeated(term: Term, supercell: Supercell) -> Term:
+    return term._repeated(supercell)
 
 
 def atoms_of(term: Term) -> np.ndarray:
