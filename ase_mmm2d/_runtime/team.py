@@ -36,7 +36,7 @@ class Team:
         self._threads, self._ranks = threads, ranks
         self._rank_count: int = ranks.size if ranks else 1
         self.size = min(threads * self._rank_count, max(1, int(seconds / _SECONDS_WORTH_A_THREAD)))
-        self._starts_early = threads > 1 and (
+        self.starts_early = threads > 1 and (
             self.size > 1 or seconds > _SECONDS_WORTH_AN_EARLY_START
         )
         self.own = [*range(self.size)]
@@ -90,7 +90,7 @@ class Team:
         Threads that would be idle until then work at it: while the caller runs Python, which they
         cannot share, and while they wait for each other.
         """
-        if not self._starts_early:
+        if not self.starts_early:
             return lambda: self.map(lambda part: _to_the_end(task(part)))
         job = Job(task, self.own, self.stop)
         own_queue().start(job, len(self.own), self._threads - 1)

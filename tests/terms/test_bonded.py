@@ -28,6 +28,27 @@ def test_bonds_and_angles_across_the_edge(cell):
     assert_consistent(atoms, (0, 1, 2))
 
 
+def test_the_forms_of_gromos_and_gromacs():
+    atoms = random_slab(apart=2.0)
+    pairs, triples = np.arange(22).reshape(-1, 2), np.arange(24).reshape(-1, 3)
+    parts = (
+        terms.QuarticBonds(pairs, 0.01, 1.5),
+        terms.CosineAngles(triples, 2.0, 110),
+        terms.LennardJones104Wall(-2, "lower", 0.1, 2.0, 1e3),
+        terms.SwitchedLennardJones({"Na": (0.1, 2), "Cl": (0.2, 2)}, 6.0, start=4, switch="force"),
+    )
+    found = attach(atoms, charges=NEUTRAL, short_range=parts).calc.get_energy_terms(atoms)
+    lengths = np.array([atoms.get_distance(*pair, mic=True) for pair in pairs])
+    assert found["QuarticBonds"] == pytest.approx(0.01 / 4 * np.sum((lengths**2 - 1.5**2) ** 2))
+    bends = np.cos(np.radians(atoms.get_angles(triples, mic=True))) - np.cos(np.radians(110))
+    assert found["CosineAngles"] == pytest.approx(bends @ bends)
+    ratios = 2.0 / (atoms.positions[:, 2] + 2)
+    wall = 2 * np.pi * 0.1 * np.sum(0.4 * ratios**10 - ratios**4)
+    assert found["LennardJones104Wall"] == pytest.approx(wall)
+    atoms.calc.set(tolerance=1e-10)
+    assert_consistent(atoms, (0, 1, 21))
+
+
 def test_a_straight_angle_has_no_force_and_a_missing_arm_is_named():
     atoms = Atoms("NaClNa", [(0, 0, 0), (1, 0, 0), (2, 0, 0)], cell=[9, 9, 0], pbc=SLAB)
     attach(atoms, charges=NEUTRAL, short_range=terms.HarmonicAngles([(0, 1, 2)], 2.0, 180))

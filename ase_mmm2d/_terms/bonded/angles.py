@@ -1,18 +1,18 @@
 """Springs across the angle of three atoms."""
 
 import dataclasses
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice, offset
-from ..._geometry.triples import cross, dot, mix, scaled
+from ..._geometry.triples import cross, dot, minus, mix, plus, scaled
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
+from ..._runtime.simd import LANES, keep, splat, sqrt
+from ..._runtime.vector_math import atan2
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import PIVOT, BondedTerm, Rows, add_row
+from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, first_zero, parameter, pivot
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -59,28 +59,24 @@ class HarmonicAngles(BondedTerm):
 
 
 @kernel
-def _add_angles(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (θ − rest)². With the arms u, v and their unit normal n, ∂θ/∂u = u × n/u²."""
-    total = 0.0
-    for row in range(len(atoms)):
-        k, rest = parameters[row, 0], parameters[row, 1]
-        u = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        v = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
-        if not (dot(u, u) and dot(v, v)):
-            return total, row
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
+        u, v = arm_to(rows, first, 0, 1), arm_to(rows, first, 2, 1)
+        lane = first_zero(dot(u, u) * dot(v, v))
+        if lane >= 0:
+            return energies, first + lane
         normal = cross(u, v)
-        sine = math.sqrt(dot(normal, normal))
-        bend = math.atan2(sine, dot(u, v)) - rest
-        energy = 0.5 * k * bend**2
-        torque = k * bend / sine if sine else 0.0
-        on_first = scaled(-torque / dot(u, u), cross(u, normal))
+        sine = sqrt(dot(normal, normal))
+        bend = atan2(sine, dot(u, v)) - rest
+        energy, torque = 0.5 * k * bend * bend, keep(splat(0.0) < sine, k * bend / sine)
+        on_first = scaled(torque / dot(u, u), cross(normal, u))
         on_last = scaled(torque / dot(v, v), cross(v, normal))
-        on_apex = mix(-1.0, on_first, -1.0, on_last)
-        add_row(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
-        total += energy
-    return total, -1
+        forces = on_first, minus(pivot(), plus(on_first, on_last)), on_last
+        energies += add_rows(rows, first, sums, energy, (u, pivot(), v), forces)
+    return energies, -1
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -112,23 +108,20 @@ class CosineAngles(HarmonicAngles):
 
 
 @kernel
-def _add_cosine_angles(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_cosine_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (cos θ − rest)². With the arms u and v, ∂cos θ/∂u = v/|u||v| − u cos θ/u²."""
-    total = 0.0
-    for row in range(len(atoms)):
-        k, rest = parameters[row, 0], parameters[row, 1]
-        u = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        v = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
-        if not (dot(u, u) and dot(v, v)):
-            return total, row
-        inverse = 1 / math.sqrt(dot(u, u) * dot(v, v))
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
+        u, v = arm_to(rows, first, 0, 1), arm_to(rows, first, 2, 1)
+        lane = first_zero(dot(u, u) * dot(v, v))
+        if lane >= 0:
+            return energies, first + lane
+        inverse = 1.0 / sqrt(dot(u, u) * dot(v, v))
         cos = dot(u, v) * inverse
-        energy, pull = 0.5 * k * (cos - rest) ** 2, k * (cos - rest)
-        on_first = mix(pull * cos / dot(u, u), u, -pull * inverse, v)
-        on_last = mix(pull * cos / dot(v, v), v, -pull * inverse, u)
-        on_apex = mix(-1.0, on_first, -1.0, on_last)
-        add_row(sums, atoms, row, energy, (u, PIVOT, v), (on_first, on_apex, on_last))
-        total += energy
-    return total, -1
+        energy, pull = 0.5 * k * (cos - rest) * (cos - rest), k * (cos - rest)
+        on_first = mix(pull * cos / dot(u, u), u, 0.0 - pull * inverse, v)
+        on_last = mix(pull * cos / dot(v, v), v, 0.0 - pull * inverse, u)
+        forces = on_first, minus(pivot(), plus(on_first, on_last)), on_last
+        energies += add_rows(rows, first, sums, energy, (u, pivot(), v), forces)
+    return energies, -1

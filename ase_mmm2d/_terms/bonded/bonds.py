@@ -1,17 +1,15 @@
 """Springs between two atoms."""
 
 import dataclasses
-import math
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
+from ..._runtime.simd import LANES, keep, splat, sqrt
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import PIVOT, BondedTerm, Rows, add_row
+from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, parameter, pivot
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,20 +55,18 @@ class HarmonicBonds(BondedTerm):
 
 
 @kernel
-def _add_bonds(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (r − length)²."""
-    total = 0.0
-    for row in range(len(atoms)):
-        k, length = parameters[row, 0], parameters[row, 1]
-        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        r = math.sqrt(dot(arm, arm))
-        energy = 0.5 * k * (r - length) ** 2
-        push = k * (length / r - 1) if r else 0.0
-        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
-        total += energy
-    return total, -1
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        k, length = parameter(rows, first, 0), parameter(rows, first, 1)
+        arm = arm_to(rows, first, 0, 1)
+        r = sqrt(dot(arm, arm))
+        energy = 0.5 * k * (r - length) * (r - length)
+        push = keep(splat(0.0) < r, k * (length / r - 1.0))
+        forces = scaled(push, arm), scaled(0.0 - push, arm)
+        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+    return energies, -1
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -100,16 +96,14 @@ class QuarticBonds(HarmonicBonds):
 
 
 @kernel
-def _add_quartic_bonds(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_quartic_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ¼ k (r² − length²)²."""
-    total = 0.0
-    for row in range(len(atoms)):
-        k, length = parameters[row, 0], parameters[row, 1]
-        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        excess = dot(arm, arm) - length * length
-        energy, push = 0.25 * k * excess**2, -k * excess
-        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
-        total += energy
-    return total, -1
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        k, length = parameter(rows, first, 0), parameter(rows, first, 1)
+        arm = arm_to(rows, first, 0, 1)
+        lack = length * length - dot(arm, arm)
+        energy, push = 0.25 * k * lack * lack, k * lack
+        forces = scaled(push, arm), scaled(0.0 - push, arm)
+        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+    return energies, -1

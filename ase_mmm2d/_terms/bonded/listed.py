@@ -1,27 +1,59 @@
-"""What the terms over rows of listed atoms share. They act between minimum images."""
+"""What the terms over rows of listed atoms share. They act between minimum images.
 
+Their kernels take a row in each lane.
+"""
+
+import dataclasses
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice
-from ..._geometry.triples import Triple
+from ..._geometry.lattice import Lattice, minimum_images
+from ..._geometry.supercell import Supercell
+from ..._geometry.triples import Triples
 from ..._runtime.errors import SlabError
-from ..._runtime.jit import inlined
-from ..._runtime.team import Workers
+from ..._runtime.jit import inlined, subroutine
+from ..._runtime.simd import (
+    LANES,
+    Vector,
+    add_records,
+    bits,
+    keep,
+    lane_numbers,
+    listed_rows,
+    load_records,
+    load_rows,
+    run_of_rows,
+    splat,
+    total,
+)
+from ..._runtime.team import Slices, Team, Workers
+from ..._runtime.vector_math import first_lane
 from ..._values import checks
 from ..bound import Configuration, Finish, TermSums, Topology, add_virial
 from ..term import Term
 
-# (lattice, sites, atoms, parameters, sums) to the energy, and the first row that has none or −1.
-RowKernel = Callable[[Lattice, np.ndarray, np.ndarray, np.ndarray, TermSums], tuple[float, int]]
-PIVOT = 0.0, 0.0, 0.0  # the arm of the atom from which the others are measured
+_SECONDS_AN_ATOM = 4e-9  # of a row
+_NO_SITE_VIRIALS = np.zeros((0, 3, 3))
+
+
+class PlacedRows(NamedTuple):
+    """Each row of `atoms` has a row of `parameters`."""
+
+    lattice: Lattice
+    sites: np.ndarray
+    atoms: np.ndarray
+    parameters: np.ndarray
+
+
+# It returns the energy, and the first row that has none or −1.
+RowKernel = Callable[[PlacedRows, TermSums], tuple[float, int]]
 
 
 class Rows(NamedTuple):
-    """A bound term: each row of `atoms` has a row of `parameters`."""
+    """A bound term."""
 
     name: str
     add: RowKernel
@@ -32,14 +64,35 @@ class Rows(NamedTuple):
         return self
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
-        return lambda sums: self._finish(configuration, sums)
+        """On an idle thread, with sums of its own, if that is worth it."""
+        team = Team(Workers(workers.threads), _SECONDS_AN_ATOM * self.atoms.size)
+        if not team.starts_early or configuration.wants_site_virials:
+            return lambda sums: self._add(configuration, (0, len(self.atoms)), sums)
 
-    def _finish(self, configuration: Configuration, sums: TermSums) -> float:
-        lattice, sites = configuration.lattice, configuration.sites
-        energy, bad = self.add(lattice, sites, self.atoms, self.parameters, sums)
+        def add_part(part: int) -> Slices:
+            per_site, virial = np.zeros_like(configuration.sites), np.zeros((3, 3))
+            own = TermSums(per_site, virial, configuration.wants_virial, _NO_SITE_VIRIALS)
+            energy = self._add(configuration, team.share(part, len(self.atoms)), own)
+            return per_site, virial, np.array(energy)
+            yield
+
+        def finish(sums: TermSums) -> float:
+            results = parts()
+            for per_site, virial, _ in results:
+                sums.per_site[:] += per_site
+                sums.virial[:] += virial
+            return float(sum(it[2] for it in results))
+
+        parts = team.start(add_part)
+        return finish
+
+    def _add(self, configuration: Configuration, span: tuple[int, int], sums: TermSums) -> float:
+        atoms, parameters = self.atoms[slice(*span)], self.parameters[slice(*span)]
+        rows = PlacedRows(configuration.lattice, configuration.sites, atoms, parameters)
+        energy, bad = self.add(rows, sums)
         if bad >= 0:
             raise SlabError(
-                f"{self.name}: two of atoms {self.atoms[bad].tolist()} coincide, where the "
+                f"{self.name}: two of atoms {atoms[bad].tolist()} coincide, where the "
                 "force has no value. Move them apart."
             )
         return energy
@@ -54,37 +107,85 @@ class BondedTerm(Term):
     def _describe(self) -> str:
         return f"{len(next(iter(vars(self).values())))} {self._NOUN}"
 
+    def _repeated(self, supercell: Supercell) -> "BondedTerm":
+        (name, rows), *parameters = self._arguments().items()
+        changes = {key: supercell.values(value) for key, value in parameters}
+        return dataclasses.replace(self, **changes | {name: supercell.rows(np.asarray(rows))})
+
     def _rows(
         self, topology: Topology, add: RowKernel, atoms: ArrayLike, *columns: ArrayLike
     ) -> Rows:
         """Each column of parameters is one number, or one for each row."""
-        atoms = np.array(atoms)
+        atoms = np.array(atoms, order="C")
         checks.within(self.name, atoms, topology.size)
         parameters = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
         return Rows(self.name, add, atoms, parameters)
 
 
 @inlined
-def add_row(
+def parameter(rows: PlacedRows, first: int, column: int) -> Vector:
+    """Of the rows from `first` on. Lanes beyond the last row repeat it."""
+    return load_rows(rows.parameters, run_of_rows(first, len(rows.atoms) - 1), column)
+
+
+@subroutine
+def arm_to(rows: PlacedRows, first: int, end: int, start: int) -> Triples:
+    """From the atoms in the column `start` to the minimum images of those in `end`."""
+    assert rows.sites.shape[1] == 4
+    run = run_of_rows(first, len(rows.atoms) - 1)
+    x, y, z, _ = load_records(rows.sites, listed_rows(rows.atoms, run, end))
+    x0, y0, z0, _ = load_records(rows.sites, listed_rows(rows.atoms, run, start))
+    x, y = minimum_images(rows.lattice, x - x0, y - y0)
+    return x, y, z - z0
+
+
+@inlined
+def pivot() -> Triples:
+    """The arm of the atom from which the others are measured."""
+    return splat(0.0), splat(0.0), splat(0.0)
+
+
+@inlined
+def first_zero(squares: Vector) -> int:
+    """The first lane in which atoms coincide, or −1."""
+    zeros = bits(splat(0.0) >= squares)
+    return first_lane(zeros) if zeros else -1
+
+
+@inlined
+def add_rows(
+    rows: PlacedRows,
+    first: int,
     sums: TermSums,
-    atoms: np.ndarray,
-    row: int,
-    energy: float,
-    arms: tuple[Triple, ...],
-    forces: tuple[Triple, ...],
-) -> None:
-    """Add a row's forces, and in equal shares its energy and dE/dε = −Σ arm ⊗ force."""
+    energy: Vector,
+    arms: tuple[Triples, ...],
+    forces: tuple[Triples, ...],
+) -> float:
+    """Add the forces, and in equal shares the energy and dE/dε = −Σ arm ⊗ force. Gives Σ energy."""
+    assert sums.per_site.shape[1] == 4
+    run, is_row = run_of_rows(first, len(rows.atoms) - 1), lane_numbers() < len(rows.atoms) - first
+    share = keep(is_row, energy * (1 / len(forces)))
     for n in range(len(forces)):
-        atom = np.uintp(atoms[row, n])
-        force = forces[n]
-        sums.per_site[atom, 0] += energy * (1 / len(forces))
-        for axis in range(3):
-            sums.per_site[atom, axis + 1] += force[axis]
-    if sums.with_virial:
-        for a in range(3):
-            for b in range(3):
-                moment = 0.0
-                for n in range(len(forces)):
-                    moment -= arms[n][a] * forces[n][b]
-                for n in range(len(forces)):
-                    add_virial(sums, atoms[row, n], a, b, moment * (1 / len(forces)))
+        x, y, z = forces[n]
+        record = share, keep(is_row, x), keep(is_row, y), keep(is_row, z)
+        add_records(sums.per_site, listed_rows(rows.atoms, run, n), record)
+    for component in range(9 if sums.with_virial else 0):
+        moments = splat(0.0)
+        for n in range(len(forces)):
+            moments -= arms[n][component // 3] * forces[n][component % 3]
+        _share_virials(rows.atoms, first, sums, component, keep(is_row, moments))
+    return total(share) * len(forces)
+
+
+@subroutine
+def _share_virials(
+    atoms: np.ndarray, first: int, sums: TermSums, component: int, moments: Vector
+) -> None:
+    a, b = component // 3, component % 3
+    if not len(sums.site_virials):
+        sums.virial[a, b] += total(moments)
+        return
+    for lane in range(min(LANES, len(atoms) - first)):
+        own = total(keep((lane_numbers() >= lane) & (lane_numbers() < lane + 1), moments))
+        for n in range(atoms.shape[1]):
+            add_virial(sums, atoms[first + lane, n], a, b, own / atoms.shape[1])

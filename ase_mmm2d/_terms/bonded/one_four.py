@@ -2,15 +2,14 @@
 
 import dataclasses
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice, offset
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
+from ..._runtime.simd import LANES
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import PIVOT, BondedTerm, Rows, add_row
+from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, first_zero, parameter, pivot
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -54,20 +53,20 @@ class LennardJonesPairs(BondedTerm):
 
 
 @kernel
-def _add_pairs(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_pairs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = 4ε [(σ/r)¹² − (σ/r)⁶]."""
-    total = 0.0
-    for row in range(len(atoms)):
-        epsilon, sigma = parameters[row, 0], parameters[row, 1]
-        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        if not dot(arm, arm):
-            return total, row
-        inverse = 1 / dot(arm, arm)
-        sixth = (sigma * sigma * inverse) ** 3
-        energy = 4 * epsilon * sixth * (sixth - 1)
-        push = 24 * epsilon * sixth * (2 * sixth - 1) * inverse
-        add_row(sums, atoms, row, energy, (arm, PIVOT), (scaled(push, arm), scaled(-push, arm)))
-        total += energy
-    return total, -1
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        epsilon, sigma = parameter(rows, first, 0), parameter(rows, first, 1)
+        arm = arm_to(rows, first, 0, 1)
+        lane = first_zero(dot(arm, arm))
+        if lane >= 0:
+            return energies, first + lane
+        inverse = 1.0 / dot(arm, arm)
+        second = sigma * sigma * inverse
+        sixth = second * second * second
+        energy = 4.0 * epsilon * sixth * (sixth - 1.0)
+        push = 24.0 * epsilon * sixth * (2.0 * sixth - 1.0) * inverse
+        forces = scaled(push, arm), scaled(0.0 - push, arm)
+        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+    return energies, -1

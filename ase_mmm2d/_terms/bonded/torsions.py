@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry.lattice import Lattice, offset
-from ..._geometry.triples import Triple, cross, dot, minus, mix, scaled
+from ..._geometry.triples import Triples, cross, dot, minus, mix, plus, scaled
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.simd import LANES, Vector, choose, keep, rint, splat, sqrt
+from ..._runtime.vector_math import atan2
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import PIVOT, BondedTerm, Rows, add_row
+from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, parameter, pivot
 
 _STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
 _HIGHEST_MULTIPLE = 24
@@ -125,87 +126,76 @@ class HarmonicTorsions(BondedTerm):
 class _Dihedral(NamedTuple):
     """A quad's bonds, its angle, and that angle's gradients at its two ends."""
 
-    first: Triple
-    axis: Triple
-    last: Triple
-    cos: float
-    sin: float
-    by_first: Triple
-    by_last: Triple
+    first: Triples
+    axis: Triples
+    last: Triples
+    cos: Vector
+    sin: Vector
+    by_first: Triples
+    by_last: Triples
 
 
 @inlined
-def _dihedral(lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, row: int) -> _Dihedral:
+def _dihedral(rows: PlacedRows, row: int) -> _Dihedral:
     """With the bonds a, b, c and the normals m = a × b and n = b × c,
 
     cos φ = m · n/|m||n|,   sin φ = |b| a · n/|m||n|,   ∂φ/∂r₁ = −|b| m/m²,   ∂φ/∂r₄ = |b| n/n².
 
     Three atoms in a line have no such angle; it then counts as 0, and has no gradient.
     """
-    first = offset(lattice, sites, atoms[row, 1], atoms[row, 0])
-    axis = offset(lattice, sites, atoms[row, 2], atoms[row, 1])
-    last = offset(lattice, sites, atoms[row, 3], atoms[row, 2])
+    first, axis, last = arm_to(rows, row, 1, 0), arm_to(rows, row, 2, 1), arm_to(rows, row, 3, 2)
     m, n = cross(first, axis), cross(axis, last)
     mm, nn, bb = dot(m, m), dot(n, n), dot(axis, axis)
-    if mm <= _STRAIGHT * bb * dot(first, first) or nn <= _STRAIGHT * bb * dot(last, last):
-        return _Dihedral(first, axis, last, 1.0, 0.0, PIVOT, PIVOT)
-    length = math.sqrt(bb)
-    inverse = 1 / math.sqrt(mm * nn)
-    cos = dot(m, n) * inverse
-    sin = length * dot(first, n) * inverse
+    is_bent = (_STRAIGHT * bb * dot(first, first) < mm) & (_STRAIGHT * bb * dot(last, last) < nn)
+    length, inverse = sqrt(bb), keep(is_bent, 1.0 / sqrt(mm * nn))
+    cos, sin = choose(is_bent, dot(m, n) * inverse, splat(1.0)), length * dot(first, n) * inverse
     lever = length * inverse * inverse
-    return _Dihedral(first, axis, last, cos, sin, scaled(-lever * nn, m), scaled(lever * mm, n))
+    by_first, by_last = scaled(0.0 - lever * nn, m), scaled(lever * mm, n)
+    return _Dihedral(first, axis, last, cos, sin, by_first, by_last)
 
 
 @inlined
-def _add_torque(
-    sums: TermSums, atoms: np.ndarray, row: int, dihedral: _Dihedral, energy: float, torque: float
-) -> None:
+def _add_torques(
+    rows: PlacedRows, row: int, sums: TermSums, dihedral: _Dihedral, energy: Vector, torque: Vector
+) -> float:
     """`torque` is −dV/dφ. The inner atoms take what leaves no net force and no net torque."""
     first, axis, last = dihedral.first, dihedral.axis, dihedral.last
     on_first, on_last = scaled(torque, dihedral.by_first), scaled(torque, dihedral.by_last)
-    per_axis = 1 / max(dot(axis, axis), 1e-300)
-    passed = mix(-dot(first, axis) * per_axis, on_first, dot(last, axis) * per_axis, on_last)
-    forces = on_first, minus(passed, on_first), mix(-1.0, passed, -1.0, on_last), on_last
-    arms = scaled(-1.0, first), PIVOT, axis, mix(1.0, axis, 1.0, last)
-    add_row(sums, atoms, row, energy, arms, forces)
+    per_axis = 1.0 / (dot(axis, axis) + 1e-300)
+    passed = mix(0.0 - dot(first, axis) * per_axis, on_first, dot(last, axis) * per_axis, on_last)
+    forces = on_first, minus(passed, on_first), minus(pivot(), plus(passed, on_last)), on_last
+    arms = minus(pivot(), first), pivot(), axis, plus(axis, last)
+    return add_rows(rows, row, sums, energy, arms, forces)
 
 
 @kernel
-def _add_springs(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_springs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (φ − rest)²."""
-    total = 0.0
-    for row in range(len(atoms)):
-        k, rest = parameters[row, 0], parameters[row, 1]
-        dihedral = _dihedral(lattice, sites, atoms, row)
-        turn = math.atan2(dihedral.sin, dihedral.cos) - rest
-        turn -= 2 * math.pi * np.rint(turn / (2 * math.pi))
-        energy = 0.5 * k * turn**2
-        _add_torque(sums, atoms, row, dihedral, energy, -k * turn)
-        total += energy
-    return total, -1
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
+        dihedral = _dihedral(rows, first)
+        turn = atan2(dihedral.sin, dihedral.cos) - rest
+        turn -= (2 * math.pi) * rint(turn * (0.5 / math.pi))
+        energies += _add_torques(rows, first, sums, dihedral, 0.5 * k * turn * turn, 0.0 - k * turn)
+    return energies, -1
 
 
 @kernel
-def _add_series(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_series(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = Σ_n a_n cos nφ + b_n sin nφ."""
-    total = 0.0
-    for row in range(len(atoms)):
-        dihedral = _dihedral(lattice, sites, atoms, row)
-        energy, torque = parameters[row, 0], 0.0
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        dihedral = _dihedral(rows, first)
+        energy, torque = parameter(rows, first, 0), splat(0.0)
         cos, sin = dihedral.cos, dihedral.sin
-        for n in range(1, parameters.shape[1] // 2):
-            a, b = parameters[row, 2 * n], parameters[row, 2 * n + 1]
+        for n in range(1, rows.parameters.shape[1] // 2):
+            a, b = parameter(rows, first, 2 * n), parameter(rows, first, 2 * n + 1)
             energy += a * cos + b * sin
             torque += n * (a * sin - b * cos)
             cos, sin = (
                 cos * dihedral.cos - sin * dihedral.sin,
                 sin * dihedral.cos + cos * dihedral.sin,
             )
-        _add_torque(sums, atoms, row, dihedral, energy, torque)
-        total += energy
-    return total, -1
+        energies += _add_torques(rows, first, sums, dihedral, energy, torque)
+    return energies, -1
