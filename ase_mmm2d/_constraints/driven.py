@@ -92,6 +92,11 @@ class FixVelocity(FixConstraint):
         return np.array([it is not None for it in self._velocity])
 
     @property
+    def is_rigid(self) -> bool:
+        """Whether its atoms move as one along every axis."""
+        return all(v is not None or it for v, it in zip(self._velocity, self.together, strict=True))
+
+    @property
     def speeds(self) -> np.ndarray:
         """The velocity, with zero for a free component."""
         return np.array([it or 0.0 for it in self._velocity])

@@ -1,4 +1,4 @@
-"""The prepared system: all that follows from the options, the cell and the atoms' types.
+"""The prepared system: all that follows from the options, the cell, types and constraints.
 
 It is immutable, built whole, and swapped in by one assignment. Nothing in it depends on where the
 atoms are; that is the working state, in `slab.py`.
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms, units
+from ase.constraints import FixAtoms
 
 from .._engine.solver import SiteProperties
 from .._geometry.exclusions import Exclusions, distinct_exclusions
@@ -18,6 +19,7 @@ from .._values import checks
 from .._values.frozen import Frozen, freeze, is_unchanged
 from .._values.per_atom import Types, named_values
 from .._values.reuse import Made, Reuse
+from .._values.storable import same
 from .boundaries import Boundaries
 from .charges import ChargeRule, charges_of
 from .electrodes import ChargeGroups, ChargeModel, charge_model, owners_of
@@ -44,6 +46,7 @@ class PreparedSystem(NamedTuple):
     site_properties: SiteProperties
     virtual_sites: VirtualSites | None
     terms: dict[str, BoundTerm]  # by label; those that are zero are left out
+    rigid_parts: tuple[np.ndarray, ...]  # atoms that the constraints should move as one
     made: Made
 
     @property
@@ -63,6 +66,7 @@ class PreparedSystem(NamedTuple):
             options is self.options
             and self.frame.is_of(atoms)
             and self.types.are_of(atoms)
+            and (not self.terms or same(_rigid_parts(atoms), list(self.rigid_parts)))
             and all(
                 name in atoms.arrays and is_unchanged(frozen, atoms.arrays[name])
                 for name, frozen in self.named_arrays.items()
@@ -118,6 +122,7 @@ def prepare(atoms: Atoms, options: Options, earlier: PreparedSystem | None) -> P
         site_properties=properties,
         virtual_sites=virtual_sites,
         terms=terms,
+        rigid_parts=reuse(tuple, [it.copy() for it in _rigid_parts(atoms)]),
         made=reuse.made,
     )
 
@@ -133,6 +138,15 @@ def _types_of(
         seen = earlier.seen_types
     types = Types(atoms, options.types)
     return types, seen.union(types.names)
+
+
+def _rigid_parts(atoms: Atoms) -> list[np.ndarray]:
+    """The atoms of each `FixAtoms`, and of each plate."""
+    return [
+        it.index
+        for it in atoms.constraints
+        if isinstance(it, FixAtoms) or getattr(it, "is_rigid", False)
+    ]
 
 
 def _exclusions(pairs: np.ndarray | None, scales: float | np.ndarray, count: int) -> Exclusions:

@@ -94,6 +94,7 @@ class Slab:
             wants_virial=with_virial,
             wants_site_virials=in_detail,
             allowed_rounding=charges.system.allowed_rounding,
+            rigid_parts=charges.system.rigid_parts,
         )
         evaluation = self._work(charges, lambda state: _evaluate(state, charges, configuration))
         return add_calculators(evaluation, atoms, calculators) if calculators else evaluation

@@ -33,6 +33,7 @@ class Configuration(NamedTuple):
     wants_virial: bool
     wants_site_virials: bool
     allowed_rounding: float  # the RMS force error in eV/Å that rounding may cause in one term
+    rigid_parts: tuple[np.ndarray, ...] = ()  # atoms that should move as one; the same while equal
 
 
 class TermSums(NamedTuple):
@@ -81,4 +82,5 @@ class Stateless(NamedTuple):
         return self
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
-        return lambda sums: self.add(self.parameters, configuration, sums)
+        plain = configuration._replace(rigid_parts=())  # so that a kernel sees one type
+        return lambda sums: self.add(self.parameters, plain, sums)

@@ -76,7 +76,7 @@ def test_no_pair_is_missed_or_repeated_as_atoms_move(
     exclusions = distinct_exclusions(pairs, rng.choice([0.0, 0.5], count - 1))
     kinds = rng.integers(0, 3, count)
     selection = PairSelection(np.arange(count), kinds, ROWS, cutoff, exclusions)
-    neighbour_list = NeighbourList(selection)
+    neighbour_list = NeighbourList(selection, ROWS.max() + 1)
     for _ in range(6):
         places += rng.normal(0, 0.06, places.shape)
         lattice = lattice._replace(lx=1.002 * lattice.lx)

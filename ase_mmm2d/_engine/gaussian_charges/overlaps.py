@@ -54,7 +54,9 @@ class Overlaps:
             rows = np.array([[0, 0], [0, -1]])
             cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
             everyone = np.arange(len(sites))
-            self._lists = NeighbourList(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
+            self._lists = NeighbourList(
+                PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS), 1
+            )
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
             def find(part: ListedDomain) -> Arrays:

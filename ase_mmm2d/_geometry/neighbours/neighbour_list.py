@@ -99,9 +99,11 @@ class PairSelection(NamedTuple):
 class NeighbourList:
     """A Verlet list of the selected pairs."""
 
-    def __init__(self, selection: PairSelection) -> None:
+    def __init__(self, selection: PairSelection, idle_row: int) -> None:
+        """`idle_row` stands for −1 in the segments."""
         members, kinds, rows, cutoff, exclusions = selection
-        self._members, self._kinds, self._cutoff = members, Kinds.of(kinds, rows), cutoff
+        self._members, self._cutoff = members, cutoff
+        self._kinds = Kinds(kinds, np.where(rows < 0, idle_row, rows), idle_row)
         # A long list is dear to make, and a thicker skin adds less to it.
         self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)
         self._partners = ExcludedPartners.among(members, exclusions)

@@ -58,17 +58,28 @@ class Kinds(NamedTuple):
     rows: np.ndarray
     idle: int  # the row after the last, of kinds that do not interact
 
-    @classmethod
-    def of(cls, kinds: np.ndarray, rows: np.ndarray) -> "Kinds":
-        """From the arguments of `NeighbourList`."""
-        idle = int(rows.max()) + 1
-        return cls(kinds, np.where(rows < 0, idle, rows), idle)
-
 
 class _PlacedEntries(NamedTuple):
     lattice: Lattice
     sites: np.ndarray  # that the entries stand for
     entries: Entries
+    first_entry: np.ndarray  # of each site, or −1
+    next_entry: np.ndarray  # of the same site, for each entry; or −1
+
+
+class _Piles(NamedTuple):
+    """Work for one group, whose neighbours are dealt to a pile for each kind.
+
+    After those come a pile for spare entries, and one for the neighbours that need a closer look:
+    the owners themselves, and their excluded partners.
+    """
+
+    of_entries: np.ndarray  # int32: the pile of each
+    piles: np.ndarray  # int32, (kinds + 2, the longest list)
+    heights: np.ndarray  # of the piles
+    starts: np.ndarray  # where each kind's pile has gone in `Segments.neighbours`, or −1
+    places: np.ndarray  # of the close ones in the piles of their kinds
+    marks: np.ndarray  # (sites, GROUP): a site's place among each owner's partners, or −1
 
 
 class _Used(NamedTuple):
@@ -90,10 +101,13 @@ def list_segments(
     """The segments, and how far pairs may move before an exclusion passes to another image."""
     kinds, partners = rules
     origins, sites, kind_count = cell_list.entries.origins, len(kinds.of_each), len(kinds.rows)
-    of_entries = np.full(len(origins) + TILE, kind_count)
+    of_entries = np.full(len(origins) + TILE, kind_count, dtype=np.int32)
     of_entries[:-TILE] = kinds.of_each.take(origins)
-    kinds, counts = kinds._replace(of_each=of_entries), np.empty(kind_count + 1, dtype=np.int64)
+    kinds, piles_of_entries = kinds._replace(of_each=of_entries), of_entries.copy()
     marks = np.full((sites if len(partners.others) else 0, GROUP), -1)
+    chains = np.full(len(marks), -1), np.empty(len(origins) if len(marks) else 0, dtype=np.int64)
+    placed = _PlacedEntries(site_set.lattice, site_set.sites, cell_list.entries, *chains)
+    _chain_entries(origins, *chains)
     used = _Used(0, 0, len(_PLAIN))
     scratch.take("shares", _PLAIN.shape)[:] = _PLAIN
     slack = math.inf
@@ -104,16 +118,17 @@ def list_segments(
         most = min(len(lists.groups) * kind_count, listed)
         tiles = used.tiles + listed // GROUP + most
         refuse_too_many(TILE * used.tiles, min(len(origins), sites), reach)
-        own_patterns = tiles - used.tiles if len(marks) else min(most, 3 * len(lists.groups))
+        # Without exclusions, only a tile that holds one of its own owners needs a pattern.
+        own_patterns = tiles - used.tiles if len(marks) else GROUP * len(lists.groups)
         segments = _with_room(
             scratch, _Used(used.segments + most, tiles, used.patterns + own_patterns)
         )
-        first_segment = used.segments
-        used = _Used(*_sort_neighbours(lists, kinds, counts, segments, used))
-        if len(marks):
-            placed = _PlacedEntries(site_set.lattice, site_set.sites, cell_list.entries)
-            patterns, room = _mark_partners(placed, partners, marks, segments, first_segment, used)
-            used, slack = used._replace(patterns=patterns), min(slack, room)
+        longest = int(np.diff(lists.groups[:, END], prepend=0).max()) + GROUP
+        piles = scratch.take("piles", (kind_count + 2, longest), np.int32)
+        heights, starts = np.empty((2, kind_count + 2), dtype=np.int64)
+        work = _Piles(piles_of_entries, piles, heights, starts, np.empty(longest, np.int64), marks)
+        *counts, room = _sort_neighbours(lists, placed, (kinds, partners), work, segments, used)
+        used, slack = _Used(*counts), min(slack, room)
     return _with_room(scratch, used), slack
 
 
@@ -154,64 +169,18 @@ def _set_share(segments: Segments, patterns: int, at: int, owner: int, share: fl
 
 
 @kernel
-def _sort_neighbours(
-    lists: Lists, sorting: Kinds, counts: np.ndarray, segments: Segments, used: _Used
-) -> tuple[int, int, int]:
-    """Append a segment for each group and each kind of neighbour that acts on it.
-
-    `counts` is work: for each kind its neighbours, and then the next one's place or −1.
-    """
-    listed, groups = lists
-    kinds, rows, idle = sorting
-    count, tiles, patterns = used
-    spare = len(kinds) - TILE
-    end = 0
-    for group in range(len(groups)):
-        first, size = groups[group, FIRST], groups[group, SIZE]
-        begin, end = end, groups[group, END]
-        for kind in range(len(counts)):
-            counts[kind] = 0
-        for at in range(begin, end):
-            counts[np.uintp(item(kinds, item(listed, at)))] += 1
-        counts[len(rows)] = -1
-        for kind in range(len(rows)):
-            neighbours, counts[kind] = counts[kind], -1
-            if not neighbours:
-                continue
-            acts = False
-            for owner in range(GROUP):
-                row = item(rows, (item(kinds, first + owner), kind)) if owner < size else idle
-                segments.rows[np.uintp(GROUP * count + owner)] = row
-                acts |= row != idle
-            if acts:
-                counts[kind] = GROUP * tiles
-                for _ in range(0, neighbours, GROUP):
-                    segments.patterns[np.uintp(tiles)] = size
-                    tiles += 1
-                for n in range(GROUP):
-                    segments.neighbours[np.uintp(GROUP * (tiles - 1) + n)] = spare + n
-                segments.table[count, OWNER], segments.table[count, LAST] = first, tiles - 1
-                count += 1
-        for at in range(begin, end):
-            j = item(listed, at)
-            bucket = np.uintp(item(kinds, j))
-            place = counts[bucket]
-            if place < 0:
-                continue
-            segments.neighbours[np.uintp(place)], counts[bucket] = j, place + 1
-            for owner in range(min(j - first, size), size):
-                patterns = _set_share(segments, patterns, place, owner, 0.0)
-    return count, tiles, patterns
+def _chain_entries(origins: np.ndarray, first_entry: np.ndarray, next_entry: np.ndarray) -> None:
+    for entry in range(len(next_entry)):
+        next_entry[entry], first_entry[origins[entry]] = first_entry[origins[entry]], entry
 
 
 @inlined
-def _lead_over_the_nearest(
-    lattice: Lattice, sites: np.ndarray, entries: Entries, i: int, j: int
-) -> float:
+def _lead_over_the_nearest(placed: _PlacedEntries, i: int, j: int) -> float:
     """How much further apart two entries are than their sites' minimum images, or −1 for those.
 
     Ties are broken as for charges.
     """
+    lattice, sites, entries = placed.lattice, placed.sites, placed.entries
     site, other = entries.origins[i], entries.origins[j]
     nearest = offset(lattice, sites, min(site, other), max(site, other))
     apart = length = least = 0.0
@@ -224,48 +193,116 @@ def _lead_over_the_nearest(
 
 
 @inlined
-def _note_partners(
-    entries: Entries, partners: ExcludedPartners, first: int, marks: np.ndarray, are_noted: bool
+def _note_close_ones(
+    placed: _PlacedEntries,
+    rules: tuple[Kinds, ExcludedPartners],
+    work: _Piles,
+    owners: tuple[int, int],
+    are_noted: bool,
 ) -> None:
-    """marks[site, owner] becomes the site's place among the owner's partners, or −1 again."""
-    for owner in range(min(GROUP, len(entries.origins) - first)):
-        site = item(entries.origins, first + owner)
+    """Send the owners and their partners to the last pile, or back to those of their kinds."""
+    (kinds, partners), (first, size), close = rules, owners, len(work.piles) - 1
+    for owner in range(size):
+        entry = np.uintp(first + owner)
+        work.of_entries[entry] = close if are_noted else kinds.of_each[entry]
+        site = placed.entries.origins[entry]
         for n in range(item(partners.starts, site), item(partners.starts, site + 1)):
-            marks[np.uintp(item(partners.others, n)), owner] = n if are_noted else -1
+            other = np.uintp(item(partners.others, n))
+            work.marks[other, owner] = n if are_noted else -1
+            j = placed.first_entry[other]
+            while j >= 0:
+                work.of_entries[np.uintp(j)] = close if are_noted else item(kinds.of_each, j)
+                j = item(placed.next_entry, j)
+
+
+@inlined
+def _deal(listed: np.ndarray, begin: int, end: int, kinds: Kinds, work: _Piles) -> None:
+    of_entries, piles, heights, _, places, _ = work
+    close = len(piles) - 1
+    for n in range(len(heights)):
+        heights[n] = 0
+    for at in range(begin, end):
+        j = item(listed, at)
+        pile = np.uintp(item(of_entries, j))
+        height = heights[pile]
+        piles[pile, np.uintp(height)], heights[pile] = j, height + 1
+    for n in range(heights[close]):
+        j = item(piles, (close, n))
+        pile = np.uintp(item(kinds.of_each, j))
+        places[n] = heights[pile]
+        piles[pile, np.uintp(places[n])], heights[pile] = j, places[n] + 1
+
+
+@inlined
+def _append_piles(
+    kinds: Kinds, work: _Piles, owners: tuple[int, int], segments: Segments, used: tuple[int, int]
+) -> tuple[int, int]:
+    """A segment for each kind that acts on the owners. Returns the segments and tiles in use."""
+    (first, size), (count, tiles), spare = owners, used, len(kinds.of_each) - TILE
+    for kind in range(len(kinds.rows)):
+        height, work.starts[kind] = work.heights[kind], -1
+        if not height:
+            continue
+        acts = False
+        for owner in range(GROUP):
+            own = item(kinds.of_each, first + min(owner, size - 1))
+            row = item(kinds.rows, (own, kind)) if owner < size else kinds.idle
+            segments.rows[np.uintp(GROUP * count + owner)] = row
+            acts |= row != kinds.idle
+        if not acts:
+            continue
+        start = work.starts[kind] = GROUP * tiles
+        end = tiles + (height + GROUP - 1) // GROUP
+        for n in range(GROUP):
+            segments.neighbours[np.uintp(GROUP * (end - 1) + n)] = spare + n
+        for n in range(height):
+            segments.neighbours[np.uintp(start + n)] = item(work.piles, (kind, n))
+        for tile in range(tiles, end):
+            segments.patterns[np.uintp(tile)] = size
+        segments.table[count, OWNER], segments.table[count, LAST] = first, end - 1
+        count, tiles = count + 1, end
+    return count, tiles
 
 
 @kernel
-def _mark_partners(
+def _sort_neighbours(
+    lists: Lists,
     placed: _PlacedEntries,
-    partners: ExcludedPartners,
-    marks: np.ndarray,
+    rules: tuple[Kinds, ExcludedPartners],
+    work: _Piles,
     segments: Segments,
-    first_segment: int,
     used: _Used,
-) -> tuple[int, float]:
-    """Give excluded pairs their scales, for the minimum image alone.
+) -> tuple[int, int, int, float]:
+    """Append each group's segments, with the scales of excluded pairs at their minimum image.
 
-    Returns the number of patterns, and the slack.
+    Returns what is then used, and how far pairs may move before another image is the nearest.
     """
-    lattice, sites, entries = placed
-    patterns, slack = used.patterns, np.inf
-    end = GROUP * (segments.table[first_segment - 1, LAST] + 1) if first_segment else 0
-    for segment in range(first_segment, used.segments):
-        first = segments.table[segment, OWNER]
-        begin, end = end, GROUP * (segments.table[segment, LAST] + 1)
-        _note_partners(entries, partners, first, marks, True)
-        for at in range(begin, end):
-            j = item(segments.neighbours, at)
-            if j >= len(entries.origins):
-                continue
-            for owner in range(GROUP):
-                n = item(marks, (item(entries.origins, j), owner))
-                if n < 0:
-                    continue
-                lead = _lead_over_the_nearest(lattice, sites, entries, first + owner, j)
-                if lead < 0:
-                    patterns = _set_share(segments, patterns, at, owner, partners.scales[n])
-                else:
-                    slack = min(slack, lead / 2)
-        _note_partners(entries, partners, first, marks, False)
-    return patterns, slack
+    (listed, groups), (kinds, partners) = lists, rules
+    count, tiles, patterns = used
+    close, slack, end = len(work.piles) - 1, np.inf, 0
+    for group in range(len(groups)):
+        first, size = owners = groups[group, FIRST], groups[group, SIZE]
+        begin, end = end, groups[group, END]
+        _note_close_ones(placed, rules, work, owners, True)
+        _deal(listed, begin, end, kinds, work)
+        count, tiles = _append_piles(kinds, work, owners, segments, (count, tiles))
+        for n in range(work.heights[close]):
+            j = item(work.piles, (close, n))
+            start = item(work.starts, item(kinds.of_each, j))
+            for owner in range(size if start >= 0 else 0):
+                at = start + work.places[n]
+                if first <= j <= first + owner:  # each pair of owners counts once
+                    patterns = _set_share(segments, patterns, at, owner, 0.0)
+                elif len(work.marks):
+                    partner = item(work.marks, (item(placed.entries.origins, j), owner))
+                    if partner < 0:
+                        continue
+                    lead = _lead_over_the_nearest(placed, first + owner, j)
+                    if lead < 0:
+                        patterns = _set_share(
+                            segments, patterns, at, owner, partners.scales[partner]
+                        )
+                    else:
+                        slack = min(slack, lead / 2)
+        _note_close_ones(placed, rules, work, owners, False)
+    return count, tiles, patterns, slack

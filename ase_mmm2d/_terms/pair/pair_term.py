@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._geometry.exclusions import distinct_exclusions
 from ..._geometry.neighbours.neighbour_list import PairSelection
+from ..._geometry.supercell import Supercell
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.storable import as_mapping
@@ -17,6 +18,7 @@ from ..._values.words import counted
 from ..bound import BoundTerm, Topology
 from ..term import Term
 from .potential import Curve, Potential
+from .rigid_parts import PairsByPart
 from .summation import PairPotentials
 from .tail import Tail
 
@@ -129,6 +131,9 @@ class PairTerm(Term):
     def _type_groups(self) -> list[tuple[str, ...]]:
         return list(self._pairs())
 
+    def _repeated(self, supercell: Supercell) -> "PairTerm":
+        return dataclasses.replace(self, exclusion_scales=supercell.values(self.exclusion_scales))
+
     def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
         if self.exclusion_scales is not None:
             distinct_exclusions(exclusions, self.exclusion_scales, f"{self.name}'s ")
@@ -153,7 +158,7 @@ class PairTerm(Term):
         shift = "force" if self._has_tail() else self.shift
         selection = PairSelection(members, kinds[members], rows, cutoff, exclusions)
         pairs = PairPotentials(self.name, selection, [curve.shifted(shift) for curve in distinct])
-        return Tail(pairs, kinds, distinct) if self._has_tail() else pairs
+        return Tail(pairs, kinds, distinct) if self._has_tail() else PairsByPart(pairs)
 
     def _has_tail(self) -> bool:
         """Terms that may have one have the field."""

@@ -47,15 +47,12 @@ class PairPotentials:
         ):
             self.tables[np.float32] = CurveTables.of(curves, np.float32)
 
-    def evaluator(self) -> "PairSum":
-        return PairSum(self)
-
 
 class PairSum:
     """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
 
-    def __init__(self, potentials: PairPotentials) -> None:
-        self._potentials, self._lists = potentials, NeighbourList(potentials.selection)
+    def __init__(self, potentials: PairPotentials, selection: PairSelection) -> None:
+        self._potentials, self._lists = potentials, NeighbourList(selection, len(potentials.curves))
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 

@@ -11,20 +11,23 @@ import warnings
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, offset
+from ..._geometry.lattice import Lattice
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
-from ..._runtime.simd import item
+from ..._runtime.simd import LANES, bits, choose, item, keep, splat, sqrt
 from ..._runtime.team import Workers
-from ..bonded.listed import PIVOT, Rows, add_row
+from ..._runtime.vector_math import exp2
+from ..bonded.listed import PlacedRows, Rows, add_rows, arm_to, parameter, pivot
 from ..bound import Configuration, Finish, TermEvaluator, TermSums, add_virial
 from .potential import Curve, Potential
+from .rigid_parts import SplitPairSum
 from .summation import PairPotentials
 from .tail_grid import TailMembers, empty_planes, sum_planes
 from .tail_shapes import shapes_of
 
 _STEPS_A_CUTOFF = 10
 _THIN = 5  # cutoffs
+_LOG2_E = math.log2(math.e)
 _MOST_CLUSTERING = 1.6  # of the density around an atom, over the mean at its height
 _CUTOFF, _A, _SIGMA, _RATE, _C12, _C6, _C8 = map(
     Potential._fields.index, ("cutoff", "a", "sigma", "rate", "c12", "c6", "c8")
@@ -62,7 +65,7 @@ class Tail:
 class _TailSum:
     def __init__(self, tail: Tail) -> None:
         self._members, self._shapes, self._cutoff = tail.members, tail.shapes, tail.cutoff
-        self._inner = tail.pairs.evaluator()
+        self._inner = SplitPairSum(tail.pairs)
         self._parts = [self._inner, *tail.excluded]
         self._blocks = empty_planes(16, self._members)
         self._ones = np.ones(len(self._members.atoms))
@@ -148,23 +151,25 @@ def _add_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: 
 
 
 @kernel
-def _add_excluded(
-    lattice: Lattice, sites: np.ndarray, atoms: np.ndarray, parameters: np.ndarray, sums: TermSums
-) -> tuple[float, int]:
+def _add_excluded(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """weight R(r). A row has a `Potential`, then V and V' at the cutoff, and the weight."""
-    total = 0.0
-    for row in range(len(atoms)):
-        arm = offset(lattice, sites, atoms[row, 0], atoms[row, 1])
-        r = math.sqrt(dot(arm, arm))
-        it = parameters[row]
-        value, slope = it[_VALUE] + (r - it[_CUTOFF]) * it[_SLOPE], it[_SLOPE]
-        if r > it[_CUTOFF]:
-            wall = it[_A] * math.exp((it[_SIGMA] - r) * it[_RATE])
-            steep, sixth, eighth = it[_C12] / r**12, it[_C6] / r**6, it[_C8] / r**8
-            value = wall + steep - sixth - eighth
-            slope = (6 * sixth + 8 * eighth - 12 * steep) / r - it[_RATE] * wall
-        push = -it[_WEIGHT] * slope / r if r else 0.0
-        forces = scaled(push, arm), scaled(-push, arm)
-        add_row(sums, atoms, row, it[_WEIGHT] * value, (arm, PIVOT), forces)
-        total += it[_WEIGHT] * value
-    return total, -1
+    energies = 0.0
+    for first in range(0, len(rows.atoms), LANES):
+        arm = arm_to(rows, first, 0, 1)
+        r, cutoff = sqrt(dot(arm, arm)), parameter(rows, first, _CUTOFF)
+        slope, weight = parameter(rows, first, _SLOPE), parameter(rows, first, _WEIGHT)
+        value = parameter(rows, first, _VALUE) + (r - cutoff) * slope
+        if bits(cutoff < r):
+            rate, second = parameter(rows, first, _RATE), 1.0 / (r * r)
+            exponent = (parameter(rows, first, _SIGMA) - r) * rate
+            wall = parameter(rows, first, _A) * exp2(_LOG2_E * exponent)
+            sixth = second * second * second
+            c12, c6 = parameter(rows, first, _C12) * sixth, parameter(rows, first, _C6)
+            c8 = parameter(rows, first, _C8) * second
+            value = choose(cutoff < r, wall + sixth * (c12 - c6 - c8), value)
+            beyond = sixth * (6.0 * c6 + 8.0 * c8 - 12.0 * c12) / r - rate * wall
+            slope = choose(cutoff < r, beyond, slope)
+        pull = keep(splat(0.0) < r, weight * slope / r)
+        forces = scaled(0.0 - pull, arm), scaled(pull, arm)
+        energies += add_rows(rows, first, sums, weight * value, (arm, pivot()), forces)
+    return energies, -1
