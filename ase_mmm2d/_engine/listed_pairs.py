@@ -72,9 +72,12 @@ def _add_clouds(
     """Add the pairs that have a cloud in them, and leave the rest. Images in walls are points."""
     field, virial, contacts, sites = solution
     excluded, scales = exclusions
+    is_cloud = widths > 0
+    of_clouds = is_cloud.take(excluded[:, 0]) | is_cloud.take(excluded[:, 1])
+    if not len(contacts) and not of_clouds.any():  # as in a liquid between electrodes
+        return solution, exclusions
     touch = (contacts.min(axis=1) >= 0) & (contacts.max(axis=1) < len(widths))
-    touch[touch] = widths[contacts[touch]].any(axis=1)
-    of_clouds = widths[excluded].any(axis=1)
+    touch[touch] = is_cloud[contacts[touch]].any(axis=1)
     for ends, weights in (
         (contacts[touch], (0.0, 1.0)),
         (excluded[of_clouds], (scales[of_clouds] - 1, 0.0)),

@@ -142,7 +142,7 @@ def test_the_energys_slopes_are_charge_and_potential_and_need_no_new_set_up(monk
         calculator.get_electrode_charges(atoms),
         calculator.get_electrode_potentials(),
     )
-    monkeypatch.setattr(response, "Corrector", None)
+    monkeypatch.setattr(minimiser, "Corrector", None)
     low, high, floating = options["electrodes"]
 
     def energy(volts, charge):
