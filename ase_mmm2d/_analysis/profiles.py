@@ -4,7 +4,6 @@ import itertools
 import os
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -23,8 +22,9 @@ from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
 from .centre import centre_of_film
 from .correlated import Series
+from .plots import plot_profiles
 from .pressure import PressureSampler
-from .table import MILLINEWTON_PER_METRE, PICTURES, ProfileTable, plot, write_csv
+from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
@@ -337,7 +337,7 @@ class Profiles(Resumable):
             if suffix == ".csv":
                 write_csv(table, draft)
             else:
-                plot(table, draft)
+                plot_profiles(table, draft)
 
 
 class _ByType(dict[str, np.ndarray]):
@@ -347,12 +347,6 @@ class _ByType(dict[str, np.ndarray]):
         if str(key) not in self:
             raise KeyError(f"No atom has the type {key!r}. The types are {', '.join(self)}.")
         return self[str(key)]
-
-
-def check_suffix(name: str) -> str:
-    if (suffix := Path(name).suffix.lower()) not in (".csv", *PICTURES):
-        raise SlabError(f"Cannot write {name}: use .csv, {', '.join(PICTURES)}.")
-    return suffix
 
 
 def table_of(profiles: Profiles) -> ProfileTable:

@@ -9,8 +9,9 @@ from pathlib import Path
 from ase import Atoms
 
 from .._analysis.bins import MOST_BINS
-from .._analysis.profiles import Profiles, check_suffix, table_of
-from .._analysis.table import ProfileTable, plot, write_csv
+from .._analysis.plots import plot_profiles
+from .._analysis.profiles import Profiles, table_of
+from .._analysis.table import ProfileTable, check_suffix, write_csv
 from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
 from .._files.reader import SlabFile
@@ -40,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
             title = f"{Path(file.name).name}, mean of {counted(profiles.samples, 'frame')}"
             table = ProfileTable(table.heights, table.charge_density, table.potential, title=title)
         if draft and suffix != ".csv":
-            plot(table, draft)
+            plot_profiles(table, draft)
         else:
             write_csv(table, draft or sys.stdout)
     return 0

@@ -1,0 +1,172 @@
+"""Pictures of profiles and of a capacitor's charge."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from ase import units
+
+from .table import METRE_PER_SECOND, ProfileTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_TYPES = 8  # in a panel; the rarer ones are left to the table
+_ATOMIC_SIZE = 3.0  # Å
+_SOLID_CONTRAST = 3.0  # of a type's density over that smoothed over an atom's size
+_DILUTE = 0.15  # of the commonest type's density
+_MOLAR = units.mol / 1e27  # in 1/Å³
+_MOST_POINTS = 4000  # of a series in time
+
+
+class _Panel(NamedTuple):
+    label: str
+    curves: dict[str, np.ndarray]
+    has_spikes: bool = True  # in a solid, which must not set the scale
+
+
+def _new_figure(width: float, height: float, title: str) -> "Figure":
+    from matplotlib.figure import Figure  # slow to import
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(_plain(title), fontsize=13)
+    return figure
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def plot_profiles(table: ProfileTable, path: Path) -> None:
+    """Solid layers are grey bands, and dilute types have a panel of their own."""
+    density = table.density or {}
+    solids = _solid_types(table.heights, density)
+    in_solid = np.zeros(len(table.heights), dtype=bool)
+    for name in solids:
+        in_solid |= density[name] > 1e-3 * density[name].max()
+    panels = _density_panels({name: it for name, it in density.items() if name not in solids})
+    panels.append(_Panel("Charge density (e/Å³)", {"": table.charge_density}))
+    panels.append(_Panel("Mean potential (V)", {"": table.potential}, has_spikes=False))
+    if table.pressures:
+        normal, tangential = (it / units.bar for it in table.pressures)
+        panels.append(_Panel("Pressure (bar)", {"normal": normal, "tangential": tangential}))
+    if flows := _flows(table):
+        panels.append(_Panel("Flow (m/s)", flows, has_spikes=False))
+
+    columns = 2 if len(panels) in (4, 6) else 1
+    rows = len(panels) // columns
+    figure = _new_figure(3.5 + 3.5 * columns, 1.0 + (1.1 + 0.7 * columns) * rows, table.title)
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    shown = _worth_showing(table)
+    for axes, panel in zip(grid.flat, panels, strict=True):
+        panel = panel._replace(curves={name: it[shown] for name, it in panel.curves.items()})
+        solid_label = ", ".join(solids[:_MOST_TYPES]) if axes is grid[0, 0] else ""
+        _draw(axes, panel, table.heights[shown], in_solid[shown], solid_label)
+    for axes in grid[-1]:
+        axes.set_xlabel("Height (Å)", fontsize=12)
+    figure.savefig(path, dpi=150)
+
+
+def _solid_types(heights: np.ndarray, density: dict[str, np.ndarray]) -> list[str]:
+    """Those in sharp layers that would dwarf a fluid. Without a fluid, there are none."""
+    if len(heights) < 2:
+        return []
+    width = min(len(heights), max(1, round(_ATOMIC_SIZE / (heights[1] - heights[0]))))
+    layered = []
+    for name, values in density.items():
+        smooth = np.convolve(values, np.ones(width) / width, "same")
+        if values @ values > _SOLID_CONTRAST * (values @ smooth):
+            layered.append(name)
+    fluid_peaks = [it.max() for name, it in density.items() if name not in layered]
+    return [name for name in layered if density[name].max() > max(fluid_peaks, default=np.inf)]
+
+
+def _density_panels(density: dict[str, np.ndarray]) -> list[_Panel]:
+    commonest = sorted(density, key=lambda name: -density[name].sum())
+    usual = {name: it @ it / it.sum() for name, it in density.items() if it.any()}
+    least = _DILUTE * max(usual.values(), default=0.0)
+    dilute = [name for name in commonest if usual.get(name, 0.0) < least]
+    dense = [name for name in commonest if name not in dilute]
+    panels = [
+        _Panel("Density (1/nm³)", {it: 1000 * density[it] for it in dense[:_MOST_TYPES]}),
+        _Panel("Concentration (mol/L)", {it: density[it] / _MOLAR for it in dilute[:_MOST_TYPES]}),
+    ]
+    return [it._replace(has_spikes=False) for it in panels if it.curves]
+
+
+def _draw(
+    axes: "Axes", panel: _Panel, heights: np.ndarray, in_solid: np.ndarray, solid_label: str
+) -> None:
+    axes.axhline(0, color="0.8", linewidth=0.8)
+    for name, values in panel.curves.items():
+        axes.plot(heights, values, label=_plain(name), linewidth=1.6)
+    # A bin beside a layer has a share of its forces.
+    near_solid = np.convolve(in_solid, np.ones(3))[1:-1] > 0
+    if near_solid.any():
+        axes.fill_between(
+            heights,
+            0,
+            1,
+            where=list(near_solid),
+            transform=axes.get_xaxis_transform(),
+            color="0.75",
+            linewidth=0,
+            label=_plain(solid_label),
+        )
+        fluid = np.concatenate([it[~near_solid] for it in panel.curves.values()] + [[0.0]])
+        if panel.has_spikes and (margin := 0.1 * np.ptp(fluid)):
+            axes.set_ylim(fluid.min() - margin, fluid.max() + margin)
+    _finish(axes, panel.label)
+    if count := len(axes.get_legend_handles_labels()[1]):
+        columns = min(count, 5)
+        axes.legend(frameon=False, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 0.97))
+
+
+def _finish(axes: "Axes", label: str) -> None:
+    axes.set_ylabel(label, fontsize=11)
+    axes.margins(x=0)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def plot_charges(charges: np.ndarray, title: str, path: Path) -> None:
+    """Their course, in which a drift shows, beside their distribution and a Gaussian."""
+    figure = _new_figure(8.0, 3.6, title)
+    course, spread = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    stride = 1 + len(charges) // _MOST_POINTS
+    course.plot(np.arange(len(charges))[::stride], charges[::stride], linewidth=0.8)
+    course.axhline(charges.mean(), color="C1")
+    course.set_xlabel("Sample", fontsize=11)
+    if (deviation := charges.std()) > 1e-9:
+        spread.hist(charges, 30, density=True, orientation="horizontal", alpha=0.6)
+        reduced = np.linspace(-4, 4, 100)
+        gaussian = np.exp(-(reduced**2) / 2) / (deviation * np.sqrt(2 * np.pi))
+        spread.plot(gaussian, charges.mean() + deviation * reduced, color="C1")
+    spread.set_xlabel("Probability (1/e)", fontsize=11)
+    _finish(course, "Charge of the second electrode (e)")
+    _finish(spread, "")
+    figure.savefig(path, dpi=150)
+
+
+def _worth_showing(table: ProfileTable) -> slice:
+    """An atom that has evaporated must not squeeze the film into a corner."""
+    if not table.density or not (total := np.sum(list(table.density.values()), axis=0)).any():
+        return slice(None)
+    filled = table.heights[total > 0.01 * np.average(total, weights=total)]
+    margin = 3 + 0.1 * np.ptp(filled)
+    return slice(*table.heights.searchsorted([filled[0] - margin, filled[-1] + margin]))
+
+
+def _flows(table: ProfileTable) -> dict[str, np.ndarray]:
+    """The components that stand out of their noise from bin to bin."""
+    if table.velocity is None or not table.density:
+        return {}
+    total = np.sum(list(table.density.values()), axis=0)
+    is_filled = total > 0.1 * np.median(total[total > 0]) if total.any() else total > 0
+    flows = {}
+    for axis, values in zip("xyz", table.velocity.T / METRE_PER_SECOND, strict=True):
+        filled = values[is_filled]
+        if len(filled) > 4 and np.median(np.abs(filled)) > 4 * np.median(np.abs(np.diff(filled))):
+            flows[axis] = np.where(is_filled, values, np.nan)
+    return flows
