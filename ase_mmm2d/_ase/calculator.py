@@ -29,6 +29,7 @@ from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
 from .._values.checks import real_array
 from .._values.storable import same
+from .embedding import check_embedding
 from .index_watch import IndexWatch
 from .parameters import LiveParameters
 from .snapshot import Snapshot
@@ -410,6 +411,26 @@ class MMM2DCalculator(Calculator):
     def get_electrode_potentials(self, atoms: Atoms | None = None) -> np.ndarray:
         """The potential in V of each of `electrodes`; a floating one's beside the given ones."""
         return self._with_results(atoms).electrodes[1].copy()
+
+    def get_virtual_charges(self, atoms: Atoms) -> np.ndarray:
+        """The charges in e that ASE's `EIQMMM` puts around its quantum region, one an atom."""
+        check_embedding(self._options, self._given(atoms))
+        return self._charges(atoms).sites[:, 3].copy()
+
+    def add_virtual_sites(self, positions: np.ndarray) -> np.ndarray:
+        """Where those charges are in Å, if the last atoms are at these positions (N, 3)."""
+        atoms = self._last_atoms().copy()
+        atoms.positions = positions
+        return self._slab.charges(atoms).positions.copy()
+
+    def redistribute_forces(self, forces: np.ndarray) -> np.ndarray:
+        """The forces on the atoms in eV/Å, from those (N, 3) on their charges."""
+        forces = np.array(forces, dtype=float, order="C")
+        virtual = self._slab.charges(self._last_atoms()).system.virtual_sites
+        return virtual.on_atoms(forces) if virtual else forces
+
+    def _last_atoms(self) -> Atoms:
+        return self._given(self._latest() if self._latest else None)
 
     def get_spin_polarized(self) -> bool:
         """False. ASE's stand-in is a reference cycle, which would keep a dropped plan in memory."""
