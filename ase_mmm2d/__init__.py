@@ -7,11 +7,14 @@ from ._runtime.errors import SlabError
 
 if TYPE_CHECKING:
     from . import terms
+    from ._analysis.capacitance import Capacitance
+    from ._analysis.phonons import phonon_band_structure
     from ._analysis.profiles import Profiles
     from ._ase.calculator import MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
     from ._dynamics.hold_tension import HoldTension
+    from ._dynamics.repeating import repeat_slab
     from ._dynamics.restoring import restore
     from ._dynamics.slab_dynamics import SlabDynamics
     from ._dynamics.thermostat import Thermostat
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
 __all__ = [
+    "Capacitance",
     "Electrode",
     "FixVelocity",
     "HoldTension",
@@ -38,13 +42,18 @@ __all__ = [
     "from_lammps",
     "from_openmm",
     "intramolecular_pairs",
+    "phonon_band_structure",
     "read_slab",
+    "repeat_slab",
     "restore",
     "terms",
 ]
 
 # Loaded on first use, so that the command line's help does not wait for ASE and Numba.
 _HOMES = {
+    "Capacitance": "._analysis.capacitance",
+    "phonon_band_structure": "._analysis.phonons",
+    "repeat_slab": "._dynamics.repeating",
     "HoldTension": "._dynamics.hold_tension",
     "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",

@@ -47,19 +47,32 @@ class Series:
             self._length *= 2
 
     def estimate(self) -> Estimate:
-        """The mean is the cosine wave of frequency zero, so it scatters as the slowest others do.
+        blocks = estimate_mean(np.array(self._blocks))
+        return blocks._replace(mean=self._total / self.count)
 
-        That holds for any mixture of correlation times that are short beside the run. A sum over
-        the autocorrelation would stop at the fast noise, and miss a weak, slow part behind it.
-        """
-        from scipy.fft import dct  # slow to import
 
-        mean, count = self._total / self.count, len(self._blocks)
-        if count < 2:
-            return Estimate(mean, math.nan, False)
-        powers = dct(np.subtract(self._blocks, self._blocks[0]), norm="ortho")[1:] ** 2 / count
-        slow, faster = powers[:_SLOW_WAVES], powers[_SLOW_WAVES : 4 * _SLOW_WAVES]
-        # Student's factor, since the error is itself estimated from few waves.
-        error = math.sqrt(slow.mean() * _SLOW_WAVES / (_SLOW_WAVES - 2))
-        is_flat = count >= _LEAST_BLOCKS and slow.mean() <= _STEEPEST_SPECTRUM * faster.mean()
-        return Estimate(mean, error, bool(is_flat))
+def estimate_mean(values: np.ndarray) -> Estimate:
+    """The mean is the cosine wave of frequency zero, so it scatters as the slowest others do.
+
+    That holds for any mixture of correlation times that are short beside the run. A sum over the
+    autocorrelation would stop at the fast noise, and miss a weak, slow part behind it.
+    """
+    from scipy.fft import dct  # slow to import
+
+    mean, count = float(values.mean()), len(values)
+    if count < 2:
+        return Estimate(mean, math.nan, False)
+    powers = dct(values - values[0], norm="ortho")[1:] ** 2 / count
+    slow, faster = powers[:_SLOW_WAVES], powers[_SLOW_WAVES : 4 * _SLOW_WAVES]
+    # Student's factor, since the error is itself estimated from few waves.
+    error = math.sqrt(slow.mean() * _SLOW_WAVES / (_SLOW_WAVES - 2))
+    is_flat = count >= _LEAST_BLOCKS and slow.mean() <= _STEEPEST_SPECTRUM * faster.mean()
+    return Estimate(mean, error, bool(is_flat))
+
+
+def estimate_variance(values: np.ndarray) -> Estimate:
+    """Squares about the series' own mean lack the variance of that mean, so it is added."""
+    centre = estimate_mean(values)
+    squares = estimate_mean((values - centre.mean) ** 2)
+    variance = squares.mean + np.nan_to_num(centre.error) ** 2
+    return Estimate(float(variance), squares.error, centre.is_reliable and squares.is_reliable)

@@ -1,0 +1,271 @@
+"""The charge of a capacitor over a run, and its integral and differential capacitance."""
+
+import array
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms, units
+
+from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.sampler import Sampler
+from .._files.writer import replacing
+from .._options.electrodes import Electrode, electrodes
+from .._options.record import Options
+from .._runtime.errors import SlabError, printable
+from .._slab.slab import Slab
+from .._values import checks
+from .._values.resumable import Resumable, Sums
+from .._values.words import counted
+from .correlated import Estimate, estimate_mean, estimate_variance
+from .plots import plot_charges
+from .table import check_suffix
+
+MICROFARAD_PER_SQUARE_CENTIMETRE = 1e-6 * units.C / (0.01 * units.m) ** 2  # in e/V/Å²
+_SAMPLES_AN_EMPTY_CELL = 25  # if the electrodes move
+_EMPTY_TOLERANCE = 1e-6  # eV/Å
+
+
+class Capacitance(Resumable):
+    """The charge and the capacitance of two electrodes at constant potential, over a run.
+
+    Attach it to dynamics at constant temperature, or call it. Each call takes a sample, and none
+    changes the run.
+
+    Parameters
+    ----------
+    atoms : Atoms
+        With an `MMM2DCalculator` that has two electrodes, each at a potential.
+    temperature_K : float
+        That of the run.
+
+    References
+    ----------
+    L. Scalfi, D. T. Limmer, A. Coretti, S. Bonella, P. A. Madden, M. Salanne and B. Rotenberg,
+    arXiv:1911.09351.
+
+    Examples
+    --------
+    >>> from ase.build import fcc111
+    >>> from ase_mmm2d import Capacitance, Electrode, MMM2DCalculator
+    >>> atoms = fcc111("Au", (2, 2, 2))
+    >>> atoms.positions[4:, 2] += 10
+    >>> plates = [Electrode(range(4), potential=0), Electrode(range(4, 8), potential=1)]
+    >>> atoms.calc = MMM2DCalculator(electrodes=plates, widths=0.55)
+    >>> capacitance = Capacitance(atoms, temperature_K=300)
+    >>> for _ in range(50):
+    ...     capacitance()
+    >>> round(capacitance.differential[0], 3)  # e/V
+    0.013
+    """
+
+    __module__ = "ase_mmm2d"
+
+    def __init__(self, atoms: Atoms, temperature_K: float) -> None:
+        if not isinstance(atoms, Atoms) or not isinstance(atoms.calc, MMM2DCalculator):
+            raise SlabError(
+                "Capacitance needs Atoms with an MMM2DCalculator. Call restore(atoms) on a stored "
+                "frame first."
+            )
+        _drive_of(options_of(atoms.calc))
+        self._atoms = atoms
+        self._temperature = checks.positive("temperature_K", temperature_K)
+        self._sampler = Sampler()
+        self._drive: dict[str, float] = {}  # as at the first sample
+        self._charges = array.array("d")
+        self._areas = 0.0  # their sum
+        self._empty: list[float] = []  # the capacitance without the mobile charges
+        self._empty_of = b""  # the geometry of the last of those
+        self._empty_cell: Slab | None = None
+
+    def _sums(self) -> Sums:
+        return {
+            "temperature_K": self._temperature,
+            "drive": self._drive,
+            "charges": np.array(self._charges),
+            "areas": self._areas,
+            "empty": list(self._empty),
+        }
+
+    def _resume(self, sums: Sums) -> None:
+        if sums["temperature_K"] != self._temperature:
+            raise SlabError(
+                f"The restart file has a Capacitance at {sums['temperature_K']:g} K, whose sums "
+                "this one cannot go on with. Keep that temperature_K."
+            )
+        self._drive, self._areas = dict(sums["drive"]), sums["areas"]
+        self._charges, self._empty = array.array("d", sums["charges"]), list(sums["empty"])
+
+    def __getstate__(self) -> Sums:
+        """Plain data, so that a pickle names nothing private and holds no plan."""
+        return self._sums() | {"atoms": self._atoms}
+
+    def __setstate__(self, state: Sums) -> None:
+        Capacitance.__init__(self, state["atoms"], state["temperature_K"])
+        self._resume(state)
+
+    def __call__(self, frame: Atoms | None = None) -> None:
+        """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
+        atoms = self._atoms if frame is None else frame
+        if not isinstance(atoms, Atoms):
+            raise SlabError(f"Capacitance samples Atoms, not {atoms!r:.60}.")
+        calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
+        options = options_of(calculator)
+        drive = _drive_of(options)
+        _check_unchanged(self._drive or drive, drive)
+        if calculator is not atoms.calc:
+            _check_unchanged(drive, _stored_drive(atoms) or drive)
+        evaluation = self._sampler.evaluation(calculator, atoms)
+        system = evaluation.charges.system
+        if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
+            assert system.groups is not None
+            self._empty.append(self._empty_capacitance(atoms, options, system.groups.members))
+        self._drive = drive
+        self._areas += system.frame.lattice.area
+        self._charges.append(evaluation.electrodes[0, 1])
+
+    def _empty_capacitance(self, atoms: Atoms, options: Options, responsive: np.ndarray) -> float:
+        """dQ/dV with all atoms at rest. Charges are linear, so the given ones can be left out."""
+        geometry = atoms.cell.array.tobytes() + atoms.positions[responsive].tobytes()
+        if geometry == self._empty_of:
+            return self._empty[-1]
+        plates = [Electrode(it.indices, potential=n) for n, it in enumerate(options.electrodes)]
+        changes = {"electrodes": plates, "charges": np.zeros(len(atoms)), "short_range": ()}
+        changes |= {"electronegativity": 0.0, "external_field": 0.0, "voltage": 0.0}
+        empty = options.updated(changes | {"tolerance": min(options.tolerance, _EMPTY_TOLERANCE)})
+        slab = self._empty_cell = self._empty_cell or Slab(empty)
+        slab.options = empty
+        capacitance = float(slab.evaluate(atoms, False).electrodes[0, 1])
+        self._empty_of = geometry
+        return capacitance
+
+    @property
+    def samples(self) -> int:
+        """How many have been taken."""
+        return len(self._charges)
+
+    @property
+    def charge(self) -> tuple[float, float]:
+        """Of the second electrode, in e: its mean, and the standard error."""
+        return self._with_warning("charge", self._charge())
+
+    @property
+    def integral(self) -> tuple[float, float]:
+        """Q/ΔV in e/V, with ΔV the second potential less the first; and the standard error."""
+        if (integral := self._integral()) is None:
+            raise SlabError(
+                "Both electrodes have the same potential, so Q/ΔV has no value. Read differential, "
+                "or apply a voltage."
+            )
+        return self._with_warning("integral capacitance", integral)
+
+    @property
+    def differential(self) -> tuple[float, float]:
+        """dQ/dV in e/V, and the standard error: var(Q)/kT, plus the empty cell's capacitance."""
+        return self._with_warning("differential capacitance", self._differential())
+
+    def _series(self) -> np.ndarray:
+        if not self.samples:
+            raise SlabError(
+                "Capacitance has no sample yet. Call it, or attach it to dynamics and run."
+            )
+        return np.array(self._charges)
+
+    def _charge(self) -> Estimate:
+        return estimate_mean(self._series())
+
+    def _integral(self) -> Estimate | None:
+        mean, error, is_reliable = self._charge()
+        voltage = self._drive["the second potential"] - self._drive["the first potential"]
+        return Estimate(mean / voltage, error / abs(voltage), is_reliable) if voltage else None
+
+    def _differential(self) -> Estimate:
+        variance, error, is_reliable = estimate_variance(self._series())
+        empty = estimate_mean(np.array(self._empty))
+        thermal = units.kB * self._temperature
+        error = math.hypot(error / thermal, np.nan_to_num(empty.error))
+        return Estimate(variance / thermal + empty.mean, error, is_reliable)
+
+    def _with_warning(self, name: str, estimate: Estimate) -> tuple[float, float]:
+        if not estimate.is_reliable:
+            warnings.warn(
+                f"The run is too short for the {name} and its standard error: with "
+                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times.",
+                stacklevel=3,
+            )
+        return estimate.mean, estimate.error
+
+    def summary(self) -> str:
+        """The charge and both capacitances, also in µF/cm², in plain ASCII."""
+        lines = [f"samples: {self.samples}", f"charge: {_in_words(self._charge(), 'e')}"]
+        for name, estimate in (
+            ("integral", self._integral()),
+            ("differential", self._differential()),
+        ):
+            text = "none, at no voltage" if estimate is None else self._capacitance(estimate)
+            lines.append(f"{name} capacitance: {text}")
+        lines.append(f"of which the empty cell: {np.mean(self._empty) / self._unit:.4g} uF/cm^2")
+        return printable("\n".join(lines), "ascii")
+
+    @property
+    def _unit(self) -> float:
+        """One µF/cm² over the cell, in e/V."""
+        return MICROFARAD_PER_SQUARE_CENTIMETRE * self._areas / self.samples
+
+    def _capacitance(self, estimate: Estimate) -> str:
+        plain = _in_words(estimate._replace(is_reliable=True), "e/V")
+        return f"{plain}, or {_in_words(estimate, 'uF/cm^2', self._unit)}"
+
+    def write(self, name: str | os.PathLike[str]) -> None:
+        """Each sample's charge as .csv, or their course and histogram as .png, .pdf or .svg."""
+        suffix, charges = check_suffix(os.fspath(name)), self._series()
+        with replacing(os.fspath(name)) as draft:
+            if suffix == ".csv":
+                rows = np.column_stack((np.arange(len(charges)), charges))
+                np.savetxt(draft, rows, ("%d", "%.10g"), ",", header="sample,charge_e", comments="")
+            else:
+                value = _in_words(self._differential(), "µF/cm²", self._unit)
+                plot_charges(charges, f"Differential capacitance {value}", Path(draft))
+
+
+def _in_words(estimate: Estimate, name: str, unit: float = 1.0) -> str:
+    text = f"{estimate.mean / unit:.4g} ± {estimate.error / unit:.2g} {name}"
+    return text if estimate.is_reliable else f"{text} (the run is too short)"
+
+
+def _drive_of(options: Options) -> dict[str, float]:
+    """All that a user may turn, and that must stay as it is."""
+    potentials = [it.potential for it in options.electrodes if it.potential is not None]
+    if len(potentials) != 2 or len(options.electrodes) != 2:
+        raise SlabError(
+            f"Capacitance needs exactly two electrodes, each at a potential, but there are "
+            f"{len(options.electrodes)}, with {len(potentials)} at a potential. Give "
+            "electrodes=[Electrode(lower, potential=0), Electrode(upper, potential=V)]."
+        )
+    return {
+        "the first potential": potentials[0],
+        "the second potential": potentials[1],
+        "external_field": options.external_field,
+        "voltage": options.voltage,
+    }
+
+
+def _stored_drive(frame: Atoms) -> dict[str, float] | None:
+    """That of the run which wrote a frame, if the frame says."""
+    stored = getattr(frame.calc, "parameters", None)
+    if not isinstance(stored, Mapping) or "electrodes" not in stored:
+        return None
+    fields = {name: stored[name] for name in ("external_field", "voltage") if name in stored}
+    return _drive_of(Options(electrodes=electrodes("electrodes", stored["electrodes"]), **fields))
+
+
+def _check_unchanged(first: dict[str, float], now: dict[str, float]) -> None:
+    for name, value in now.items():
+        if value != first[name]:
+            raise SlabError(
+                f"The voltage has changed: {name} was {first[name]:g}, and is now {value:g}. "
+                "Samples at different voltages do not mix, so make a Capacitance for each."
+            )
