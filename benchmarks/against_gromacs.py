@@ -3,14 +3,20 @@
 GMX=PROGRAM python -m benchmarks.against_gromacs [SYSTEM ...]
 """
 
+import copy
+import gzip
+import shutil
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 from ase import units
+from ase.md.bussi import Bussi
 from ase.md.langevin import Langevin
 
-from ase_mmm2d import SlabDynamics, Thermostat
+from ase_mmm2d import SlabDynamics, Thermostat, from_gromacs
+from tests.ewald import rms
 
 from . import peer_gromacs
 from .dynamics import coulomb_error, loosest
@@ -24,6 +30,8 @@ _STEP, _COUPLING = 2 * units.fs, 500 * units.fs
 def ours(atoms, thermostat):
     if thermostat == "ASE's Langevin":
         return Langevin(atoms, _STEP, temperature_K=300, friction=1 / _COUPLING, fixcm=False)
+    if thermostat == "ASE's Bussi":
+        return Bussi(atoms, _STEP, temperature_K=300, taut=_COUPLING)
     thermostats = [Thermostat(300, _COUPLING, thermostat)]
     return SlabDynamics(atoms, _STEP, thermostats=thermostats, progress=False)
 
@@ -63,7 +71,35 @@ def water(name, folder):
         compare(name, folder, make_atoms, thermostats)
 
 
-SYSTEMS = {"water-1k": water, "water-4k": water}
+def all_atom(name, folder):
+    """OPLS-AA with rigid bonds to hydrogen. The mesh of its input has an error of 1e-4."""
+    inputs = Path(__file__).with_name("all_atom")
+    Path(folder, "conf.gro").write_bytes(gzip.decompress((inputs / f"{name}.gro.gz").read_bytes()))
+    shutil.copy(inputs / f"{name}.top", Path(folder, "topol.top"))
+    shutil.copy(inputs / f"{name}.mdp", Path(folder, "grompp.mdp"))
+    peer_gromacs.gmx(folder, "grompp -maxwarn 2")
+    model = from_gromacs(Path(folder, "topol.tpr"))
+
+    def with_options(**options):
+        atoms = copy.deepcopy(model)
+        atoms.calc.set(**options)
+        return atoms
+
+    def coulomb(tolerance):
+        return with_options(tolerance=tolerance, short_range=()).get_forces(apply_constraint=False)
+
+    exact = coulomb(1e-8)
+    errors = ((it, rms(coulomb(it) - exact) / rms(exact)) for it in 1e-2 * 0.85 ** np.arange(40))
+    tolerance, error = next(it for it in errors if it[1] <= 1e-4)
+    print(f"{name}, {len(model)} atoms: error {error:.1e} at tolerance {tolerance:.1e}")
+
+    def make_atoms(threads):
+        return with_options(tolerance=tolerance, threads=threads)
+
+    compare(name, folder, make_atoms, ["bussi", "ASE's Bussi"])
+
+
+SYSTEMS = {"water-1k": water, "water-4k": water, "ethanol": all_atom, "slit": all_atom}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
