@@ -1,5 +1,6 @@
 """Pictures of profiles and of a capacitor's charge."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -43,9 +44,7 @@ def plot_profiles(table: ProfileTable, path: Path) -> None:
     """Solid layers are grey bands, and dilute types have a panel of their own."""
     density = table.density or {}
     solids = _solid_types(table.heights, density)
-    in_solid = np.zeros(len(table.heights), dtype=bool)
-    for name in solids:
-        in_solid |= density[name] > 1e-3 * density[name].max()
+    in_solid = _within_solids(table.heights, density, solids)
     panels = _density_panels({name: it for name, it in density.items() if name not in solids})
     panels.append(_Panel("Charge density (e/Å³)", {"": table.charge_density}))
     panels.append(_Panel("Mean potential (V)", {"": table.potential}, has_spikes=False))
@@ -57,7 +56,7 @@ def plot_profiles(table: ProfileTable, path: Path) -> None:
 
     columns = 2 if len(panels) in (4, 6) else 1
     rows = len(panels) // columns
-    figure = _new_figure(3.5 + 3.5 * columns, 1.0 + (1.1 + 0.7 * columns) * rows, table.title)
+    figure = _new_figure(3.5 + 3.5 * columns, 1.0 + (1.7 + 0.4 * columns) * rows, table.title)
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
     shown = _worth_showing(table)
     for axes, panel in zip(grid.flat, panels, strict=True):
@@ -81,6 +80,19 @@ def _solid_types(heights: np.ndarray, density: dict[str, np.ndarray]) -> list[st
             layered.append(name)
     fluid_peaks = [it.max() for name, it in density.items() if name not in layered]
     return [name for name in layered if density[name].max() > max(fluid_peaks, default=np.inf)]
+
+
+def _within_solids(
+    heights: np.ndarray, density: dict[str, np.ndarray], solids: list[str]
+) -> np.ndarray:
+    """A mask of their layers, and of the empty gaps between the layers of one wall."""
+    in_solid = np.zeros(len(heights), dtype=bool)
+    for name in solids:
+        in_solid |= density[name] > 1e-3 * density[name].max()
+    for low, high in itertools.pairwise(np.flatnonzero(in_solid)):
+        is_empty = not any(it[low + 1 : high].any() for it in density.values())
+        in_solid[low:high] |= is_empty and heights[high] - heights[low] < 2 * _ATOMIC_SIZE
+    return in_solid
 
 
 def _density_panels(density: dict[str, np.ndarray]) -> list[_Panel]:
@@ -167,6 +179,10 @@ def _flows(table: ProfileTable) -> dict[str, np.ndarray]:
     flows = {}
     for axis, values in zip("xyz", table.velocity.T / METRE_PER_SECOND, strict=True):
         filled = values[is_filled]
-        if len(filled) > 4 and np.median(np.abs(filled)) > 4 * np.median(np.abs(np.diff(filled))):
+        if len(filled) < 5:
+            continue
+        noise = np.median(np.abs(np.diff(filled)))
+        spread = np.ptp(np.percentile(filled, [10, 90]))
+        if spread > 6 * noise or np.median(np.abs(filled)) > 10 * noise:
             flows[axis] = np.where(is_filled, values, np.nan)
     return flows

@@ -14,10 +14,13 @@ SHEETS = 1.9 * (np.abs(np.abs(HEIGHTS - 15) - 15) < 0.1)
 
 @pytest.fixture
 def panels_of(monkeypatch):
-    def draw(density):
+    def draw(density, more_charge=0.0):
         figures = []
         monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
-        plot_profiles(ProfileTable(HEIGHTS, SHEETS + 0.1 * LIQUID, HEIGHTS, density), "unused.png")
+        plot_profiles(
+            ProfileTable(HEIGHTS, SHEETS + 0.1 * LIQUID + more_charge, HEIGHTS, density),
+            "unused.png",
+        )
         return {axes.get_ylabel(): axes for axes in figures[0].axes}
 
     return draw
@@ -33,6 +36,13 @@ def test_neither_electrodes_nor_water_flatten_the_rest(panels_of):
     for label, peak in peaks.items():
         assert peak <= panels[label].get_ylim()[1] < 1.2 * peak
     assert panels["Density (1/nm³)"].get_legend_handles_labels()[1] == ["O", "C"]
+
+
+def test_the_gaps_within_a_wall_do_not_set_the_scale(panels_of):
+    behind = np.roll(SHEETS * (HEIGHTS < 15), -10)
+    in_the_gap = 5.0 * (np.abs(HEIGHTS + 1) < 0.3)
+    panels = panels_of({"C": SHEETS + behind, "O": LIQUID}, in_the_gap)
+    assert panels["Charge density (e/Å³)"].get_ylim()[1] < LIQUID.max()
 
 
 def test_a_crystal_alone_keeps_its_peaks(panels_of):
