@@ -232,7 +232,9 @@ class Capacitance(Resumable):
 
 
 def _in_words(estimate: Estimate, name: str, unit: float = 1.0) -> str:
-    text = f"{estimate.mean / unit:.4g} ± {estimate.error / unit:.2g} {name}"
+    mean, error = estimate.mean / unit, estimate.error / unit
+    decimals = min(8, max(1, 1 - math.floor(math.log10(error)))) if error > 0 else 4
+    text = f"{mean:.{decimals}f} ± {error:.{decimals}f} {name}"
     return text if estimate.is_reliable else f"{text} (the run is too short)"
 
 

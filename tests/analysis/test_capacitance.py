@@ -57,7 +57,8 @@ def test_tethered_ions_add_their_polarisability():
         assert value == pytest.approx(empty + of_ions, abs=3 * error + 0.02 * of_ions)
     assert capacitance.charge[0] == pytest.approx(voltage * capacitance.integral[0])
     per_area = 1602.177 * capacitance.integral[0] / bare.cell.area(2)  # µF/cm²
-    assert f"or {per_area:.4g} " in capacitance.summary() and capacitance.summary().isascii()
+    printed = capacitance.summary().partition("or ")[2].split()[0]
+    assert float(printed) == pytest.approx(per_area, rel=1e-4) and capacitance.summary().isascii()
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.9, 0.97])
