@@ -70,15 +70,16 @@ def from_gromacs(
     >>> from pathlib import Path
     >>> from ase_mmm2d import from_gromacs
     >>> includes = '#include "oplsaa.ff/forcefield.itp"\\n#include "oplsaa.ff/spce.itp"\\n'
-    >>> molecules = "[system]\\nfilm\\n[molecules]\\nSOL 216\\n"
+    >>> molecules = "[system]\\nfilm\\n[molecules]\\n"
     >>> length = Path("topol.top").write_text(includes + molecules)
     >>> length = Path("grompp.mdp").write_text("coulombtype = pme\\nnsteps = 500\\n")
-    >>> for words in "editconf -f spc216 -box 2.2 2.2 6 -o conf.gro", "grompp":
+    >>> fill = "solvate -cs spc216 -box 2.2 2.2 2.2 -p topol.top -o cube.gro"
+    >>> for words in fill, "editconf -f cube.gro -box 2.2 2.2 6 -o conf.gro", "grompp":
     ...     command = [os.environ.get("GMX", "gmx"), *words.split()]
     ...     done = subprocess.run(command, check=True, capture_output=True)
     >>> atoms = from_gromacs("topol.tpr")
-    >>> atoms.get_chemical_formula(), atoms.info["steps"]
-    ('H432O216', 500)
+    >>> atoms.pbc.tolist(), atoms.info["steps"]
+    ([True, True, False], 500)
     """
     path = Path(run_file).resolve()
     if path.suffix != ".tpr":
