@@ -92,9 +92,11 @@ def write(folder, lines="fix move all nve", sections="", **changes):
 
 
 RUN = """
-import sys, numpy as np
-from benchmarks.peers import new_lammps
-code = new_lammps()
+import contextlib, ctypes, sys, numpy as np
+with contextlib.suppress(OSError):  # the wheel does not find its own MPI
+    ctypes.CDLL(sys.prefix + "/lib/libmpi.so.12", ctypes.RTLD_GLOBAL)
+from lammps import lammps
+code = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
 code.command("shell cd " + sys.argv[1])
 code.file("in.film")
 code.commands_string("thermo_style custom pe\\nrun " + sys.argv[2])
