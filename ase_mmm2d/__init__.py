@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
+__version__ = "0.4.0"
+
 __all__ = [
     "Capacitance",
     "Electrode",
@@ -82,4 +84,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]
