@@ -61,6 +61,22 @@ def test_water_film(example):
     assert abs(tension - theirs) < 3 * error < 200
 
 
+def test_brine_and_its_restart(example):
+    first = example("brine")
+    _, (charge, _), (integral, *_), (differential, *_), [empty] = first
+    assert integral == pytest.approx(charge)  # at 1 V
+    assert 0.55 < empty < 0.62  # ε₀ over 15.3 Å is 0.58 µF/cm²
+    assert differential > empty * 19.68 * 21.3 / 1602
+    assert example("brine") == first
+
+
+def test_salt_phonons(example):
+    [spacing], [rumpling], (highest, error), [miss] = example("salt_phonons")
+    assert 2.6 < spacing < 2.82 and abs(rumpling) < 0.1
+    assert 200 < highest < 320
+    assert error < 0.1 and miss > 5
+
+
 def test_electrolyte(example):
     [charge], [theory] = example("electrolyte")
     assert 0 < charge < 1.5 * theory
