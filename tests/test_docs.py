@@ -4,7 +4,6 @@ A page's blocks run in order, in one folder. In Python, `# prints TEXT` ends a l
 a console block, the lines after `$ COMMAND` begin its output, up to a line `...`.
 """
 
-import importlib.util
 import inspect
 import os
 import re
@@ -16,6 +15,7 @@ import pytest
 import ase_mmm2d
 from ase_mmm2d._cli import arguments
 
+from .peers import skip_without
 from .runtime.test_mpi import SEARCH_PATH, needs_mpi
 
 ROOT = Path(__file__).parents[1]
@@ -23,6 +23,7 @@ PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
+PEERS = {"migrating.md": "lammps", "phonons.md": "phonopy"}
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -43,8 +44,8 @@ def run_console(block):
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    if page == "migrating.md" and not (importlib.util.find_spec("lammps") or os.environ.get("CI")):
-        pytest.skip("needs the extra lammps")
+    if page in PEERS:
+        skip_without(PEERS[page])
     for language, block in BLOCK.findall(PAGES[page]):
         if language == "console":
             run_console(block)
@@ -65,13 +66,20 @@ def test_mpi_code_blocks(tmp_path, monkeypatch):
         run_console("$ mpiexec -n 2 python -m mpi4py run.py\n" if language == "python" else block)
 
 
-def test_the_reference_has_every_public_name():
+def test_the_tables_have_every_option_property_and_term():
+    """The rest of the reference is generated."""
     calculator = ase_mmm2d.MMM2DCalculator
-    options = [*calculator.default_parameters, "comm", *calculator.implemented_properties]
-    own = [name for name in vars(calculator) if not hasattr(calculator.__base__, name)]
-    methods = [name for name in own if name[0] != "_" and inspect.getdoc(getattr(calculator, name))]
-    for name in {*ase_mmm2d.__all__, *options, *methods} - {"get_spin_polarized"}:
-        assert re.search(rf"`{name}[`(]", PAGES["reference.md"]), name
+    for name in (*calculator.default_parameters, "comm", *calculator.implemented_properties):
+        assert f"`{name}`" in PAGES["reference.md"], name
+    for name in ase_mmm2d.terms.__all__:
+        assert re.search(rf"`{name}[`(]", PAGES["short-range.md"]), name
+
+
+def test_the_version_is_the_same_everywhere():
+    version = ase_mmm2d.__version__
+    log, citation = ((ROOT / it).read_text("utf-8") for it in ("CHANGELOG.md", "CITATION.cff"))
+    assert re.findall(r"^## (\S+)", log, re.MULTILINE)[0] == version
+    assert f"\nversion: {version}\n" in citation
 
 
 def test_the_manual_has_every_flag():
@@ -81,4 +89,4 @@ def test_the_manual_has_every_flag():
 
 def test_the_readme_links_every_page():
     linked = set(re.findall(r"\(docs/([a-z-]+\.md)\)", PAGES["README.md"]))
-    assert linked == set(PAGES) - {"README.md", "index.md"}
+    assert linked == set(PAGES) - {"README.md", "index.md", "changelog.md", "contributing.md"}
