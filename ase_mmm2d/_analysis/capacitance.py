@@ -149,7 +149,7 @@ class Capacitance(Resumable):
 
     @property
     def charge(self) -> tuple[float, float]:
-        """Of the second electrode, in e: its mean, and the standard error."""
+        """The mean charge of the second electrode in e, and its standard error."""
         return self._with_warning("charge", self._charge())
 
     @property
@@ -164,7 +164,7 @@ class Capacitance(Resumable):
 
     @property
     def differential(self) -> tuple[float, float]:
-        """dQ/dV in e/V, and the standard error: var(Q)/kT, plus the empty cell's capacitance."""
+        """dQ/dV = var(Q)/kT + the empty cell's capacitance, in e/V; and the standard error."""
         return self._with_warning("differential capacitance", self._differential())
 
     def _series(self) -> np.ndarray:

@@ -291,12 +291,12 @@ class Profiles(Resumable):
 
     @property
     def tangential_pressure(self) -> np.ndarray:
-        """In eV/Å³, with the kinetic part: Harasima's, as the mean over the plane's axes."""
+        """Harasima's, in eV/Å³, with the kinetic part. It is the mean over the plane's axes."""
         return self._mean("pressure", "tangential")
 
     @property
     def tension(self) -> tuple[float, float]:
-        """∫ (P_N − P_T) dz in eV/Å², of all faces together: its mean, and the standard error."""
+        """∫ (P_N − P_T) dz in eV/Å², of all faces together, as its mean and the standard error."""
         self._mean("pressure", "normal")
         if cause := self._no_pressure or self._no_tension:
             raise SlabError(f"There is no tension: {cause}.")
