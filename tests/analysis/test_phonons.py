@@ -25,14 +25,14 @@ def relaxed(atoms):
 def bilayer(cutoff=7.0, **options):
     side = 5.4 / np.sqrt(2)
     places = [(0, 0, 0), (side / 2, side / 2, 0), (side / 2, side / 2, 2.7), (0, 0, 2.7)]
-    atoms = Atoms("NaClNaCl", places, cell=[side, side, 0], pbc=SLAB)
+    atoms = Atoms("NaClNaCl", places, cell=[side, side, 20], pbc=SLAB)
     atoms.calc = salt.calculator(cutoff, tolerance=1e-9, **options)
     return relaxed(atoms)
 
 
 def honeycomb():
     """Buckled, with bonds and exclusions across the cell's edge once it is repeated."""
-    cell = np.array([[4.6, 0, 0], [-2.3, 2.3 * np.sqrt(3), 0], [0, 0, 0]])
+    cell = np.array([[4.6, 0, 0], [-2.3, 2.3 * np.sqrt(3), 0], [0, 0, 20]])
     atoms = Atoms("NaCl", [(0, 0, 0), np.array([1, 2, 0]) @ cell / 3 + (0, 0, 0.6)], cell=cell)
     atoms.pbc = SLAB
     atoms.calc = salt.calculator(tolerance=1e-9, permittivity=1.3)
@@ -41,7 +41,7 @@ def honeycomb():
 
 def molecules():
     """Dipoles that are bonded across the cell's edge, with a calculator that names atoms."""
-    atoms = Atoms("NaCl", [(3.9, 0, 0), (0.6, 0.5, 1.5)], cell=[4.2, 4.6, 0], pbc=SLAB)
+    atoms = Atoms("NaCl", [(3.9, 0, 0), (0.6, 0.5, 1.5)], cell=[4.2, 4.6, 20], pbc=SLAB)
     parts = [salt.short_range(), terms.HarmonicBonds([(0, 1)], 5.0, 1.8)]
     return attach(
         atoms, charges=[0.7, -0.7], exclusions=[(0, 1)], short_range=parts, tolerance=1e-9

@@ -64,7 +64,7 @@ def assert_repeats(atoms, repeats):
 
 
 @pytest.mark.parametrize("cell", ["hexagonal", "oblique", "tilted", "unreduced", "monolayer"])
-@pytest.mark.parametrize(("seed", "repeats"), enumerate([(1, 1), (2, 3), (3, 1)]))
+@pytest.mark.parametrize(("seed", "repeats"), [(0, (1, 1)), (1, (2, 3)), (2, (3, 1))])
 def test_any_lists_in_any_cell(cell, seed, repeats):
     atoms = tangle(cell, seed)
     atoms.positions[::3] += 2 * atoms.cell[0] - atoms.cell[1]
