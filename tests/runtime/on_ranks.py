@@ -102,7 +102,7 @@ def dynamics():
 
 def groups():
     colour = WORLD.rank % 2
-    group = WORLD.EwaldSplitting(colour)
+    group = WORLD.Split(colour)
     atoms = build("cube-3k")
     atoms.rattle(0.1, seed=colour)
     forces = attach(atoms, comm=group).get_forces()
