@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .. import __version__
 from .._runtime.errors import SPELL_OUT, SlabError
 from .arguments import parse
 
@@ -21,7 +20,7 @@ def main(words: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", dict)(errors=SPELL_OUT)
     arguments = parse(sys.argv[1:] if words is None else words)
     if arguments.version:
-        print("ase-mmm2d", __version__)
+        print("ase-mmm2d", importlib.import_module("importlib.metadata").version("ase-mmm2d"))
         return 0
     # A batch system's stop then cleans up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
