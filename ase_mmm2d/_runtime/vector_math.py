@@ -40,15 +40,6 @@ _ATAN = tuple(
 
 
 @inlined
-def first_lane(mask_bits: int) -> int:
-    """Of those whose bit is set; there must be one."""
-    lane = 0
-    while not mask_bits >> lane & 1:
-        lane += 1
-    return lane
-
-
-@inlined
 def _horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
     value = splat_like(x, coefficients[0])
     for n in range(1, len(coefficients)):

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from ase_mmm2d._geometry.exclusions import distinct_exclusions
 from ase_mmm2d._geometry.lattice import Lattice
 from ase_mmm2d._geometry.neighbours.neighbour_list import NeighbourList, PairSelection
-from ase_mmm2d._geometry.neighbours.segments import LAST, OWNER
+from ase_mmm2d._geometry.neighbours.search import END, FIRST
+from ase_mmm2d._runtime.simd import TILE
 from ase_mmm2d._runtime.team import Workers
 
 ROWS = np.array([[0, 1, -1], [1, 2, 3], [-1, 3, -1]])
@@ -41,16 +42,15 @@ def by_brute_force(lattice, sites, selection):
 
 
 def listed_in(domain):
-    table, rows, neighbours, patterns, shares = domain.segments
-    segment = np.repeat(np.arange(len(table)), np.diff(table[:, LAST], prepend=-1))
-    tile, lane = np.nonzero(shares[patterns] > 0)
-    i, j = table[segment[tile], OWNER] + lane % 4, neighbours[4 * tile + lane // 4]
-    row = rows[4 * segment[tile] + lane % 4]
-    acts = (j < len(domain.origins)) & (row <= ROWS.max())
-    i, j, places = i[acts], j[acts], domain.sites.reshape(-1, 4)[:, :3]
+    groups, neighbours, lanes, scales, kinds, rows = domain.blocks
+    group = np.repeat(np.arange(len(groups)), np.diff(groups[:, END], prepend=0))
+    block, owner, lane = np.nonzero(lanes[:, :, None] >> np.arange(TILE) & 1)
+    i, j = groups[group[block], FIRST] + owner, neighbours[TILE * block + lane]
+    row = rows[kinds[neighbours[TILE * block]], kinds[i]]
+    places = domain.sites.reshape(-1, 4)[:, :3]
     ends = np.sort(domain.origins[np.column_stack((i, j))], axis=1)
     distances = np.linalg.norm(places[i] - places[j], axis=1)
-    return (np.column_stack((ends, distances, row[acts], shares[patterns[tile], lane][acts])),)
+    return (np.column_stack((ends, distances, row, scales[block])),)
 
 
 def in_order(pairs):
@@ -73,10 +73,10 @@ def test_no_pair_is_missed_or_repeated_as_atoms_move(
     lattice = Lattice(side, rng.uniform(-0.5, 0.5) * side, rng.uniform(0.9, 2) * side)
     places = rng.random((count, 3)) * (lattice.lx, lattice.ly, height)
     pairs = np.column_stack((np.arange(count - 1), np.arange(1, count)))
-    exclusions = distinct_exclusions(pairs, rng.choice([0.0, 0.5], count - 1))
+    exclusions = distinct_exclusions(pairs, rng.choice([0.0, 0.0, 0.5, 0.8], count - 1))
     kinds = rng.integers(0, 3, count)
     selection = PairSelection(np.arange(count), kinds, ROWS, cutoff, exclusions)
-    neighbour_list = NeighbourList(selection, ROWS.max() + 1)
+    neighbour_list = NeighbourList(selection)
     for _ in range(6):
         places += rng.normal(0, 0.06, places.shape)
         lattice = lattice._replace(lx=1.002 * lattice.lx)

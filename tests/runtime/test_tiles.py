@@ -7,23 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ase_mmm2d._runtime import simd
-from ase_mmm2d._runtime.simd import GROUP, TILE, load_tile, store
+from ase_mmm2d._runtime.simd import TILE, store
 
 
 @numba.njit
 def _products(records, listed, theirs, ours):
-    a, b, c, d = simd.by_owner(load_tile(records, 0))
-    e, f, g, h = simd.by_neighbour(simd.fetch_records(listed, 1, records))
-    simd.add_to_records(listed, 1, theirs, simd.for_neighbours(a * e, b * f, c * g, d * h))
-    store(ours, 0, simd.for_owners(a * e, b * f, c * g, d * h))
-
-
-@numba.njit
-def _sum_for_owners(tiles, ours):
-    sums = simd.running_sums(load_tile(tiles, (0, 0)))
-    for n in range(len(tiles)):
-        sums = simd.accumulate(sums, load_tile(tiles, (n, 0)))
-    store(ours, 0, simd.for_owners(sums, 0.0 - sums, 2.0 * sums, 3.0 * sums))
+    a, b, c, d = simd.load_block(records, 2)
+    e, f, g, h = simd.fetch_block(records, listed, 1)
+    products = a * e, b * f, c * g, d * h
+    simd.add_to_block(theirs, listed, 1, products)
+    simd.add_totals(ours, 4, products, (1.0, -1.0, 2.0, 3.0))
 
 
 @numba.njit
@@ -31,25 +24,30 @@ def _append(indices, pattern):
     return simd.append_lanes(indices, 2, 100, pattern)
 
 
+@numba.njit
+def _mask(values, pattern):
+    store(values, 0, simd.keep(simd.mask_of(pattern), simd.load_tile(values, 0)))
+    return simd.bits(simd.mask_of(pattern)), simd.first_lane(pattern)
+
+
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 @pytest.mark.parametrize("products", [_products, _products.py_func])
-def test_each_owner_meets_each_neighbour(precision, products):
-    records = np.random.default_rng(0).integers(-99, 99, (9, 4)).astype(precision)
-    listed = np.array([0, 7, 4, 8, 4], dtype=np.int32)
-    theirs, ours = np.zeros_like(records), np.zeros((GROUP, 4), precision)
+def test_a_block_keeps_its_records_in_order(precision, products):
+    rng = np.random.default_rng(0)
+    records = rng.integers(-99, 99, (TILE + 2, 4)).astype(precision)
+    listed = rng.integers(0, len(records), TILE + 1).astype(np.int32)
+    theirs, ours = np.zeros_like(records), np.zeros((2, 4), precision)
     products(records.ravel(), listed, theirs.reshape(-1), ours.reshape(-1))
-    assert np.array_equal(ours, records[:GROUP] * records[listed[1:]].sum(axis=0))
-    times_listed = np.bincount(listed[1:])[:, None]
-    assert np.array_equal(theirs, times_listed * records * records[:GROUP].sum(axis=0))
+    expected = records[2:] * records[listed[1:]]
+    assert np.array_equal(ours[1], expected.sum(axis=0) * [1, -1, 2, 3])
+    assert np.array_equal(theirs, [expected[listed[1:] == n].sum(axis=0) for n in range(TILE + 2)])
 
 
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
-@pytest.mark.parametrize("sum_for_owners", [_sum_for_owners, _sum_for_owners.py_func])
-def test_running_sums_keep_the_owners_apart(precision, sum_for_owners):
-    tiles = np.random.default_rng(0).integers(-99, 99, (5, TILE)).astype(precision)
-    ours = np.zeros((GROUP, 4), precision)
-    sum_for_owners(tiles, ours.reshape(-1))
-    assert np.array_equal(ours, np.outer(tiles.reshape(-1, GROUP).sum(axis=0), [1, -1, 2, 3]))
+@given(st.integers(1, 2**TILE - 1), st.sampled_from([_mask, _mask.py_func]))
+def test_a_pattern_of_bits_is_a_mask(pattern, mask):
+    values, expected = np.ones(TILE), [pattern >> lane & 1 for lane in range(TILE)]
+    assert mask(values, pattern) == (pattern, expected.index(1))
+    assert values.tolist() == expected
 
 
 @given(st.integers(0, 2**TILE - 1), st.sampled_from([_append, _append.py_func]))

@@ -28,6 +28,7 @@ from ..._runtime.simd import (
     Rows,
     Vector,
     bits,
+    first_lane,
     listed_rows,
     load_rows,
     rsqrt,
@@ -35,7 +36,6 @@ from ..._runtime.simd import (
     splat,
     sqrt,
 )
-from ..._runtime.vector_math import first_lane
 from .bond_vectors import PeriodicCell, bond_vectors_in_lanes, keeps_direction, nearly_fits
 from .clusters import Triangles
 

@@ -26,13 +26,13 @@ from ..._runtime.simd import (
     Rows,
     Vector,
     bits,
+    first_lane,
     keep,
     listed_rows,
     load_rows,
     run_of_rows,
     splat,
 )
-from ..._runtime.vector_math import first_lane
 from .bond_vectors import (
     TOLERANCE,
     PeriodicCell,

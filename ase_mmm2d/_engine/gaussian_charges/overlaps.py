@@ -7,10 +7,12 @@ import numpy as np
 
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
+from ..._geometry.neighbours.blocks import Blocks
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
-from ..._geometry.neighbours.segments import LAST, OWNER, Segments
-from ..._runtime.jit import kernel
-from ..._runtime.simd import GROUP, TILE, item
+from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
+from ..._geometry.triples import Triple, dot, minus
+from ..._runtime.jit import inlined, kernel
+from ..._runtime.simd import TILE, bits, fetch_block, first_lane, item
 from ..._runtime.team import Arrays, Workers
 from .interaction import CloudPairs, add_pairs
 
@@ -52,19 +54,22 @@ class Overlaps:
             self._reach = reach_for(lattice, sites, self._widths, self._charge, self._error)
             kinds = (self._widths == 0).astype(np.int64)
             rows = np.array([[0, 0], [0, -1]])
-            cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
+            self._cutoff = cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
             everyone = np.arange(len(sites))
-            self._lists = NeighbourList(
-                PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS), 1
-            )
+            self._lists = NeighbourList(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
         if (place := (lattice, sites[:, :3].tobytes())) != self._place:
 
             def find(part: ListedDomain) -> Arrays:
-                most = len(part.segments.patterns) * TILE
+                most = len(part.blocks.neighbours) * GROUP
                 ends = part.scratch.take("ends", (most, 2)).view(np.int64)
                 room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))
                 count = _within(
-                    part.segments, part.sites, part.origins, self._widths, self._reach, room
+                    part.blocks,
+                    part.sites,
+                    part.origins,
+                    (self._reach * self._widths) ** 2,
+                    self._cutoff,
+                    room,
                 )
                 return CloudPairs(ends[:count], room.terms[:count]).evaluated(
                     lattice, self._widths, 1.0, -1.0
@@ -91,32 +96,39 @@ class Overlaps:
 
 @kernel
 def _within(
-    segments: Segments,
-    sites: np.ndarray,
+    blocks: Blocks,
+    places: np.ndarray,
     origins: np.ndarray,
-    widths: np.ndarray,
-    reach: float,
+    reaches: np.ndarray,
+    cutoff: float,
     found: CloudPairs,
 ) -> int:
-    """Note the listed pairs that are less than `reach` times their width apart, and count them."""
-    count = 0
-    end = 0
-    for segment in range(len(segments.table)):
-        begin, end = end, TILE * (segments.table[segment, LAST] + 1)
-        for at in range(begin, end):
-            tile, lane = at // TILE, at % TILE
-            i = segments.table[segment, OWNER] + lane % GROUP
-            j = item(segments.neighbours, GROUP * tile + lane // GROUP)
-            if j >= len(origins) or not item(segments.shares, (segments.patterns[tile], lane)):
-                continue
-            squared = 0.0
-            for c in range(3):
-                found.terms[count, c] = item(sites, 4 * i + c) - item(sites, 4 * j + c)
-                squared += found.terms[count, c] ** 2
-            first, second = item(origins, i), item(origins, j)
-            found.ends[count, 0], found.ends[count, 1] = first, second
-            count += squared < reach**2 * (item(widths, first) ** 2 + item(widths, second) ** 2)
+    """Note the listed pairs with r² below the sum of their sites' `reaches`, and count them."""
+    count = end = 0
+    for group in range(len(blocks.groups)):
+        first, size = blocks.groups[group, FIRST], blocks.groups[group, SIZE]
+        begin, end = end, blocks.groups[group, END]
+        for block in range(begin, end):
+            xj, yj, zj, _ = fetch_block(places, blocks.neighbours, TILE * block)
+            for i in range(first, first + size):
+                own = _place_of(places, i)
+                x, y, z = xj - own[0], yj - own[1], zj - own[2]
+                lanes = bits(x * x + y * y + z * z < cutoff**2)
+                lanes &= item(blocks.lanes, (block, i - first))
+                while lanes:
+                    j = item(blocks.neighbours, TILE * block + first_lane(lanes))
+                    lanes &= lanes - 1
+                    offset = minus(own, _place_of(places, j))
+                    found.terms[count, 0], found.terms[count, 1], found.terms[count, 2] = offset
+                    site, other = item(origins, i), item(origins, j)
+                    found.ends[count, 0], found.ends[count, 1] = site, other
+                    count += dot(offset, offset) < item(reaches, site) + item(reaches, other)
     return count
+
+
+@inlined
+def _place_of(places: np.ndarray, entry: int) -> Triple:
+    return item(places, 4 * entry), item(places, 4 * entry + 1), item(places, 4 * entry + 2)
 
 
 def add_at_points(

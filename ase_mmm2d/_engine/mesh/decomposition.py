@@ -17,7 +17,7 @@ class Decomposition:
         self.grid_planes = grid_planes = GridPlanes(
             problem, heights, settings.spacing, settings.along_z.width
         )
-        self.layers = layers = find_layers(problem, settings.cutoff, 1)
+        self.layers = layers = find_layers(problem, settings.cutoff)
         self.borders = domain_borders(problem, domains)
         self.key = (
             (problem.mutual, grid_planes.on_grid, bool(len(problem.sources))),

@@ -13,7 +13,16 @@ from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.cell_list import CellList
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import GROUP, LANES, TILE, Scratch, aligned_copy, in_precision_of, load, store
+from ..._runtime.simd import (
+    LANES,
+    QUARTET,
+    TILE,
+    Scratch,
+    aligned_copy,
+    in_precision_of,
+    load,
+    store,
+)
 from .fft import Transform, transform
 from .planes import GridPlanes
 from .stencil import Batch, Sources, Stencil, Targets, gather, spread
@@ -86,7 +95,7 @@ class DomainGrid:
             _wrapped(int(reach), 3 * points + width, points, planes),
             _wrapped(0, rows + 2 * width + 2, rows, row_length),
             grid_planes.slots,
-            aligned_copy(np.tile(mapping, GROUP), np.float64),
+            aligned_copy(np.tile(mapping, QUARTET), np.float64),
             powers,
             width,
         )

@@ -1,32 +1,41 @@
 """The short-range part of 1/r, (1 − Φ(r/r_c))/r, over the pairs within the cutoff."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._geometry.neighbours.cell_list import CellList
-from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
-from ..._geometry.neighbours.tiles import (
-    CHUNK,
-    add_to_neighbours,
-    add_to_owners,
+from ..._geometry.neighbours.owners import (
+    FREE_ROWS,
+    WORK_SHAPE,
+    add_to_owner,
+    begin_group,
+    end_group,
+    neighbours_at,
     no_sums,
     offsets_to,
-    owners_at,
     plus_tile,
+    weight_of,
 )
+from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
-    GROUP,
+    ALL_LANES,
     TILE,
+    Columns,
     Scratch,
     Vector,
+    add_to_block,
     bits,
+    choose,
+    first_lane,
+    halves,
     item,
+    join,
     keep,
     load_tile,
+    mask_of,
     put_place,
     rsqrt,
     splat_like,
@@ -35,9 +44,7 @@ from ..._runtime.simd import (
 )
 from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
-_X, _Y, _Z, _Q, _SQUARED, _PHI, _PUSH = range(7)  # rows of `_FieldSums.work`
-_WORK_SHAPE = CHUNK, 7, TILE
-_FAR = 1e30  # Å²
+_T, _INVERSE, _SMOOTH, _SLOPE = FREE_ROWS  # of a tile's work table
 
 
 class PairPotential(NamedTuple):
@@ -49,23 +56,20 @@ class PairPotential(NamedTuple):
 class _Sites(NamedTuple):
     places: np.ndarray  # flat: a record for each entry
     target_entries: int
-    vetoes: np.ndarray
+    mutual: bool
     with_virial: bool
 
 
 class _FieldSums(NamedTuple):
     field: np.ndarray  # flat: four values for each entry
     virial: np.ndarray  # (3,)
-    work: np.ndarray  # a table for each tile of a chunk
+    work: np.ndarray
 
 
-@functools.cache
-def _vetoes(mutual: bool, precision: np.dtype) -> np.ndarray:
-    """What to add to r² where a lane is no pair: in a list's first tile and later, by size."""
-    neighbour, owner = np.divmod(np.arange(TILE), GROUP)
-    is_absent = owner >= np.arange(GROUP + 1)[:, None]
-    is_repeat = (owner > neighbour) & mutual
-    return np.where([is_absent | is_repeat, is_absent], _FAR, 0.0).astype(precision)
+class _Block(NamedTuple):
+    first_owner: int
+    entries: np.ndarray  # the list, from this block on
+    neighbours: Columns
 
 
 class PairField:
@@ -85,15 +89,14 @@ class PairField:
             self._places = scratch.take("places", self._places.shape, precision)
         self.field = scratch.take("field", cell_list.entries.sites.shape, precision)
         self._sums = _FieldSums(
-            self.field.reshape(-1), np.zeros(3), scratch.take("chunk", _WORK_SHAPE, precision)
+            self.field.reshape(-1), np.zeros(3), scratch.take("tiles", WORK_SHAPE, precision)
         )
         self._strains, self._pairs = strains or None, pinned(_pairs)
-        self._vetoes = _vetoes(cell_list.mutual, self.field.dtype)
 
     def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Set `field` at the entries. Returns the virial, and the contacts among them."""
         sums = self._sums
-        sites = _Sites(self._places, self._cell_list.target_entries, self._vetoes, virial)
+        sites = _Sites(self._places, self._cell_list.target_entries, self._cell_list.mutual, virial)
 
         def run(log: ContactLog) -> None:
             _begin(self.entries.sites, sites.places, sums.field, sums.virial)
@@ -114,38 +117,65 @@ def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.
 
 
 @inlined
-def _evaluate(potential: PairPotential, work: np.ndarray, tiles: int) -> None:
-    """φ = 1/r − s(t), t = 2r²/r_c² − 1, and −φ'/r, from r². Contacts lack the 1/r."""
-    smooth, cutoff, contact_radius = potential
-    scale = 2 / (cutoff * cutoff)
-    for n in range(tiles):
-        squared = load_tile(work, (n, _SQUARED, 0))
-        paired = squared < cutoff * cutoff
-        inverse = keep(paired & (squared >= contact_radius**2), rsqrt(squared))
-        t = keep(paired, squared * scale - 1.0)
+def _measure(
+    block: _Block,
+    owner: int,
+    lanes: int,
+    potential: PairPotential,
+    work: np.ndarray,
+    log: ContactLog,
+) -> None:
+    """Put t = 2r²/r_c² − 1 and 1/r into a tile's work table. Contacts lack the 1/r."""
+    _, cutoff, contact_radius = potential
+    squared = offsets_to(block.neighbours, work, owner)[3]
+    paired = mask_of(lanes) & (squared < cutoff**2)
+    inverse = keep(paired, rsqrt(squared))
+    touching = bits(paired & (squared < contact_radius**2))
+    while touching:
+        note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
+        inverse = keep(squared >= contact_radius**2, inverse)
+        touching &= touching - 1
+    t = choose(paired, squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
+    store(work, (owner, _T, 0), t)
+    store(work, (owner, _INVERSE, 0), inverse)
+
+
+@inlined
+def _put_smooth_parts(smooth: np.ndarray, work: np.ndarray, size: int) -> None:
+    """s(t) and s'(t), for two tiles at a time, which hide each other's latency."""
+    for first in range(0, size, 2):
+        second = min(first + 1, size - 1)
+        t = join(load_tile(work, (first, _T, 0)), load_tile(work, (second, _T, 0)))
         slope = splat_like(t, item(smooth, 0))
         value = slope * t + item(smooth, 1)
         for power in range(2, len(smooth)):
             slope = slope * t + value
             value = value * t + item(smooth, power)
-        store(work, (n, _PHI, 0), keep(paired, inverse - value))
-        store(work, (n, _PUSH, 0), keep(paired, inverse * inverse * inverse + slope * (2 * scale)))
+        for row, both in ((_SMOOTH, value), (_SLOPE, slope)):
+            store(work, (first, row, 0), halves(both)[0])
+            store(work, (second, row, 0), halves(both)[1])
 
 
 @inlined
-def _add_virial(
-    sums: _FieldSums, listed: np.ndarray, first: int, tiles: int, own_q: Vector, targets: int
-) -> None:
-    """−Σ q_i q_j r ⊗ (−∇φ) over a chunk, in which a pair with a source counts half."""
-    work = sums.work
-    xx = yy = xy = splat_like(own_q, 0.0)
-    for n in range(tiles):
-        for neighbour in range(GROUP):
-            if item(listed, first + GROUP * n + neighbour) >= targets:
-                for lane in range(GROUP * neighbour, GROUP * (neighbour + 1)):
-                    work[n, _Q, lane] *= 0.5
-        strength = load_tile(work, (n, _PUSH, 0)) * load_tile(work, (n, _Q, 0)) * own_q
-        x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
+def _evaluate(cutoff: float, work: np.ndarray, owner: int) -> tuple[Vector, Vector]:
+    """φ = 1/r − s(t), and −φ'/r."""
+    paired, inverse = load_tile(work, (owner, _T, 0)) < 1.0, load_tile(work, (owner, _INVERSE, 0))
+    phi = inverse - load_tile(work, (owner, _SMOOTH, 0))
+    push = inverse * inverse * inverse + load_tile(work, (owner, _SLOPE, 0)) * (4 / cutoff**2)
+    return keep(paired, phi), keep(paired, push)
+
+
+@inlined
+def _add_virial(block: _Block, size: int, targets: int, cutoff: float, sums: _FieldSums) -> None:
+    """−Σ q_i q_j r ⊗ (−∇φ) over a block, in which a pair with a source counts half."""
+    sources, q = 0, block.neighbours[3]
+    for lane in range(TILE):
+        sources |= int(item(block.entries, lane) >= targets) << lane
+    q -= keep(mask_of(sources), 0.5 * q)
+    xx = yy = xy = splat_like(q, 0.0)
+    for owner in range(size):
+        x, y, _, _ = offsets_to(block.neighbours, sums.work, owner)
+        strength = _evaluate(cutoff, sums.work, owner)[1] * q * weight_of(sums.work, owner)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     sums.virial[0] -= total(xx)
     sums.virial[1] -= total(yy)
@@ -165,47 +195,36 @@ def _pairs(
 
     Numba leaves the code for `strains` out if it is None.
     """
-    places, target_entries, vetoes, with_virial = sites
+    places, target_entries, mutual, with_virial = sites
     listed, groups = lists
     field, _, work = sums
-    assert work.shape == _WORK_SHAPE
-    contact = potential.contact_radius**2
+    assert work.shape == WORK_SHAPE and groups.shape[1] == 3
     end = 0
     for group in range(len(groups)):
         if is_full(log):
             return
-        owner, size = groups[group, FIRST], groups[group, SIZE]
+        first, size = groups[group, FIRST], groups[group, SIZE]
         begin, end = end, groups[group, END]
-        owners = owners_at(places, owner)
-        own_q = owners[3]
-        veto, later_veto = load_tile(vetoes, (0, size, 0)), load_tile(vetoes, (1, size, 0))
-        for first in range(begin, end, GROUP * CHUNK):
-            tiles = min(CHUNK, (end - first) >> 2)
-            for n in range(tiles):
-                x, y, z, q = offsets_to(listed, first + GROUP * n, places, owners)
-                squared = veto + x * x + y * y + z * z
-                veto = later_veto
-                for row, values in enumerate((x, y, z, q, squared)):
-                    store(work, (n, row, 0), values)
-                touching = bits(squared < contact)
-                lane = 0
-                while touching:
-                    j = item(listed, first + GROUP * n + lane // GROUP)
-                    if touching & 1 and j < len(places) // 4 - TILE:  # a spare one may wrap to here
-                        note_contact(log, owner + lane % GROUP, j)
-                    touching, lane = touching >> 1, lane + 1
-            _evaluate(potential, work, tiles)
-            ours = no_sums(own_q)
-            for n in range(tiles):
-                q, phi = load_tile(work, (n, _Q, 0)), load_tile(work, (n, _PHI, 0))
-                x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
-                z, push = load_tile(work, (n, _Z, 0)), load_tile(work, (n, _PUSH, 0))
+        origin = begin_group(work, places, first, size)
+        for at in range(begin, end, TILE):
+            neighbours = neighbours_at(places, listed, at, origin)
+            block = _Block(first, listed[np.uintp(at) :], neighbours)
+            lanes = ALL_LANES >> max(0, at + TILE - end)
+            for owner in range(size):
+                repeats = owner if mutual and at == begin else 0
+                _measure(block, owner, lanes >> repeats << repeats, potential, work, log)
+            _put_smooth_parts(potential.smooth, work, size)
+            theirs = no_sums(neighbours)
+            for owner in range(size):
+                x, y, z, _ = offsets_to(neighbours, work, owner)
+                phi, push = _evaluate(potential.cutoff, work, owner)
+                q, own_q = neighbours[3], weight_of(work, owner)
                 there, here = push * own_q, push * q
                 if strains is not None:
                     x, y, z, there = x * x, y * y, x * y, 0.0 - there
-                ours = plus_tile(ours, (q * phi, here * x, here * y, here * z))
-                theirs = own_q * phi, there * x, there * y, there * z
-                add_to_neighbours(listed, first + GROUP * n, field, theirs)
-            add_to_owners(field, owner, ours)
+                add_to_owner(work, owner, (q * phi, here * x, here * y, here * z))
+                theirs = plus_tile(theirs, (phi * own_q, there * x, there * y, there * z))
+            add_to_block(field, listed, at, theirs)
             if with_virial:
-                _add_virial(sums, listed, first, tiles, own_q, target_entries)
+                _add_virial(block, size, target_entries, potential.cutoff, sums)
+        end_group(work, field, first, size, -1.0)

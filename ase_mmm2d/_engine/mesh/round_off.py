@@ -2,7 +2,8 @@
 
 Rounding is in proportion to the largest numbers on the way: the potential and the field, and the
 terms 2π σ |z| of the charged planes, which may cancel in the result. The grid turns it into a field
-over about one spacing. The plan guesses these beforehand, and checks them in every step.
+over about one spacing. A pair's offset is rounded as one of a cutoff's length would be, which
+matters for close pairs. The plan guesses these beforehand, and checks them in every step.
 """
 
 import math
@@ -17,6 +18,7 @@ from .tuning import MeshSettings
 _SHARE = 0.75  # of the error that is allowed; it adds to the mesh's own in squares
 _ROUNDING = 3 * 2.0**-24  # three times the most that was measured
 _USUAL_SIZE = 6.0  # of the potential and the field in a liquid, over its typical charge
+_OF_THE_CUTOFF = 0.3  # per Å², for pairs an ångström apart
 _FEW_SITES = 256  # they gain nothing from it
 _LARGEST_EXTENT = 1e5  # Å
 _PLANES = 256  # further ones share their sums
@@ -28,7 +30,8 @@ class RoundOff:
     def __init__(self, settings: MeshSettings, error: float) -> None:
         self._cutoff, self._per_plane = settings.cutoff, 1 / settings.spacing
         # Of a charge times the size of the numbers.
-        self._greatest_product = _SHARE * error / (_ROUNDING * max(1.0, settings.band))
+        gain = max(1.0, settings.band, _OF_THE_CUTOFF * settings.cutoff)
+        self._greatest_product = _SHARE * error / (_ROUNDING * gain)
 
     def may_be_single(self, problem: Problem) -> bool:
         """Responsive charges and probe points never are: their results are differences, or few."""

@@ -7,12 +7,11 @@ import numpy as np
 from ..._geometry.neighbours.cell_list import Bins, own_entries
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
-    GROUP,
     LANES,
+    QUARTET,
     Precision,
     Scratch,
     add_totals,
-    by_neighbour,
     floor,
     halves,
     in_precision_of,
@@ -21,6 +20,7 @@ from ..._runtime.simd import (
     load,
     load_tile,
     poll,
+    repeated_columns,
     store,
 )
 
@@ -85,10 +85,10 @@ class Batch(NamedTuple):
 
 @inlined
 def _locate(sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: Batch) -> None:
-    """Fill `wholes` and `offsets`, for whole groups of sites."""
+    """Fill `wholes` and `offsets`, for whole quartets of sites."""
     mapping = stencil.mapping
-    for n in range(0, count, GROUP):
-        x, y, z, _ = by_neighbour(load_tile(sites, 4 * (first + n)))
+    for n in range(0, count, QUARTET):
+        x, y, z, _ = repeated_columns(load_tile(sites, 4 * (first + n)))
         place = z * load_tile(mapping, (2, 0)) + load_tile(mapping, (3, 0))
         place = x * load_tile(mapping, (0, 0)) + (y * load_tile(mapping, (1, 0)) + place)
         whole = floor(place)
@@ -107,11 +107,11 @@ def _find_corner(stencil: Stencil, batch: Batch, n: int, kind: int) -> None:
 
 @inlined
 def _weigh(stencil: Stencil, batch: Batch, count: int, block: int, with_slopes: bool) -> None:
-    """Fill `weights` for one block of LANES points, and whole groups of sites."""
+    """Fill `weights` for one block of LANES points, and whole quartets of sites."""
     powers, offsets, weights = stencil.powers, batch.offsets, batch.weights
     for axis in range(3):
         window = int(axis == _Z)
-        for n in range(0, count, GROUP):
+        for n in range(0, count, QUARTET):
             at = 4 * n + axis
             xa, xb = item(offsets, at), item(offsets, at + 4)
             xc, xd = item(offsets, at + 8), item(offsets, at + 12)

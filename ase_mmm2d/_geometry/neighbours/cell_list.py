@@ -16,7 +16,7 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, Scratch, item
 from ..lattice import Lattice
 from ..site_set import SiteSet
-from .layers import Layers
+from .layers import Layers, divisions
 
 _BINS_PER_CUTOFF = 8
 _SITE, _IMAGE, _BIN, _RANK = range(4)  # columns of the sites that are picked
@@ -78,7 +78,7 @@ class CellList:
         low, high = span
         self.layers, self.cutoff, self.mutual = layers, cutoff, site_set.mutual
         outer, step = layers.span, cutoff / layers.span
-        rows = max(1, int((high - low) / step))
+        rows = divisions(high - low, step, layers.spacing)
         below = [low - step * row for row in range(outer, 0, -1)]
         own = [low + (high - low) * row / rows for row in range(rows)]
         self.edges = np.array([*below, *own, *(high + step * row for row in range(outer + 1))])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.jit import kernel
-from ..._runtime.simd import GROUP
 from ..site_set import SiteSet
 
 _UNITS_A_LAYER = 8
@@ -24,6 +23,7 @@ class Layers(NamedTuple):
     bottom: float
     height: float
     span: int
+    spacing: float  # that layers and rows should have; it may be more than the cutoff needs
     stored: np.ndarray  # each layer's place among the stored ones
     stored_count: int
 
@@ -35,26 +35,30 @@ class Layers(NamedTuple):
         return self.bottom, self.bottom + self.height * count * is_unbroken
 
 
-def layers_for_a_cutoff(neighbours: float) -> int:
-    """The `span` for so many sites within a cutoff. GROUP in a row should fill about a cube."""
-    cubes = (neighbours / (GROUP * 4.2)) ** (1 / 3)
-    return min(max(int(cubes + 0.3), 1), _WIDEST_SPAN)
+def divisions(length: float, least: float, spacing: float) -> int:
+    """Into how many equal parts, of about the `spacing` and no less than the `least`."""
+    return max(1, min(int(length / least + 1e-9), round(length / spacing)))
 
 
-def find_layers(site_set: SiteSet, cutoff: float, span: int) -> Layers:
-    """They start and end at round heights, and so stay the same while the sites move a little."""
+def find_layers(site_set: SiteSet, cutoff: float, spacing: float = math.inf) -> Layers:
+    """They start and end at round heights, and so stay the same while the sites move a little.
+
+    Their height is near the `spacing`, from a third of the cutoff to the whole.
+    """
+    spacing = min(max(spacing, cutoff / _WIDEST_SPAN), cutoff)
+    span = math.ceil(0.9 * cutoff / spacing)
     least = cutoff / span
     unit = least / _UNITS_A_LAYER
     lowest, highest = site_set.heights
     first, end = math.floor(lowest / unit - 1e-6), math.floor(highest / unit + 1e-6) + 1
-    count = max(1, (end - first) // _UNITS_A_LAYER)
+    count = divisions((end - first) * unit, least, spacing)
     bottom, height = first * unit, max((end - first) * unit / count, least)
     # One more layer than these takes a site that rounding lifts over the top.
     if count * site_set.lattice.area < len(site_set.sites) * least**2 / 2:
-        return Layers(bottom, height, span, _all_stored(count, span), count + 1 + 2 * span)
+        return Layers(bottom, height, span, spacing, _all_stored(count, span), count + 1 + 2 * span)
     stored = np.zeros(count + 1, dtype=np.int64)
     count = _occupy(site_set.sites, bottom, 1 / height, span, stored)
-    return Layers(bottom, height, span, stored, count)
+    return Layers(bottom, height, span, spacing, stored, count)
 
 
 @functools.lru_cache(maxsize=16)

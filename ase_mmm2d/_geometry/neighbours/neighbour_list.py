@@ -10,14 +10,15 @@ import numpy as np
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import LONGEST_SINGLE_OFFSET, Precision, Scratch, put_place
+from ..._runtime.simd import Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Slices, Team, Workers
 from ..exclusions import Exclusions
 from ..lattice import Lattice, minimum_image
 from ..site_set import SiteSet
+from .blocks import Blocks, ExcludedPartners, PairRules, list_blocks, refuse_too_many
 from .cell_list import CellList, Entries
-from .layers import Layers, domain_borders, find_layers, layers_for_a_cutoff
-from .segments import ExcludedPartners, Kinds, Segments, list_segments, refuse_too_many
+from .layers import Layers, domain_borders, find_layers
+from .search import GROUP
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
@@ -27,8 +28,8 @@ _MOST_IMAGES = 5e7
 class ListedDomain(NamedTuple):
     """One worker's share. Entries are sites and ghosts, with TILE spare ones at the end."""
 
-    segments: Segments
-    sites: np.ndarray  # flat: the record of each entry's present place; spare ones have a weight
+    blocks: Blocks
+    sites: np.ndarray  # flat: the record of each entry's present place
     sums: np.ndarray  # flat and zeroed: four values for each entry
     origins: np.ndarray  # the site that each entry stands for
     scratch: Scratch
@@ -59,13 +60,13 @@ class _Domain:
 
     def __init__(
         self,
-        segments: Segments,
+        blocks: Blocks,
         entries: Entries,
         members: np.ndarray,
         slack: float,
         scratch: Scratch,
     ) -> None:
-        self._segments, self._entries, self._scratch = segments, entries, scratch
+        self._blocks, self._entries, self._scratch = blocks, entries, scratch
         self._origins = members.take(entries.origins)
         self.slack = np.array([slack])  # how far two sites may approach before the lists fail
         self._precision: Precision | None = None
@@ -74,9 +75,8 @@ class _Domain:
         at_listing, own, _ = self._entries
         if precision is not self._precision:
             self._precision, self._place = precision, pinned(_place)
-            shares = self._segments.shares.astype(precision, copy=False)
             self._listed = ListedDomain(
-                self._segments._replace(shares=shares),
+                self._blocks,
                 self._scratch.take("now", (at_listing.size,), precision),
                 self._scratch.take("totals", (at_listing.size,), precision),
                 self._origins,
@@ -99,14 +99,13 @@ class PairSelection(NamedTuple):
 class NeighbourList:
     """A Verlet list of the selected pairs."""
 
-    def __init__(self, selection: PairSelection, idle_row: int) -> None:
-        """`idle_row` stands for −1 in the segments."""
+    def __init__(self, selection: PairSelection) -> None:
         members, kinds, rows, cutoff, exclusions = selection
         self._members, self._cutoff = members, cutoff
-        self._kinds = Kinds(kinds, np.where(rows < 0, idle_row, rows), idle_row)
+        partners = ExcludedPartners.among(members, exclusions)
+        self._rules = PairRules(kinds.astype(np.int32), np.ascontiguousarray(rows), partners)
         # A long list is dear to make, and a thicker skin adds less to it.
         self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)
-        self._partners = ExcludedPartners.among(members, exclusions)
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._parts: dict[int, _Domain] = {}
@@ -198,17 +197,19 @@ class NeighbourList:
         self._parts = {}
         self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
         borders = domain_borders(site_set, self._team.size)
-        span = layers_for_a_cutoff(2 * pairs / count) if size == reach else 1
-        return _Listing(site_set, find_layers(site_set, size, span), size, borders)
+        # A group, whose owners follow each other in a row, should fill about a cube.
+        side = (GROUP * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
+        layers = find_layers(site_set, size, side if size == reach else size)
+        return _Listing(site_set, layers, size, borders)
 
     def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
         site_set, scratch = listing.site_set, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         cell_list = CellList(site_set, listing.layers, (low, high), listing.bin_size, scratch)
         cell_list.sort(site_set)
-        reach, rules = self._cutoff + self._skin, (self._kinds, self._partners)
-        segments, slack = list_segments(cell_list, site_set, reach, rules, scratch, stop)
-        return _Domain(segments, cell_list.entries, self._members, slack, scratch)
+        reach = self._cutoff + self._skin
+        blocks, slack = list_blocks(cell_list, site_set, reach, self._rules, scratch, stop)
+        return _Domain(blocks, cell_list.entries, self._members, slack, scratch)
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
@@ -267,6 +268,6 @@ def _place(
         x, y = strain.xx * x + strain.xy * y + moves[i, 0], strain.yy * y + moves[i, 1]
         put_place(sites, 4 * n, (x, y, at_listing[n, 2] + moves[i, 2], 0.0))
     for n in range(len(origins), len(at_listing)):
-        put_place(sites, 4 * n, (at_listing[n, 0], at_listing[n, 1], 0.0, LONGEST_SINGLE_OFFSET**2))
+        put_place(sites, 4 * n, (0.0, 0.0, 0.0, 0.0))
     for n in range(len(sums)):
         sums[n] = 0.0

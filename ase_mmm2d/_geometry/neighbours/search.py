@@ -14,11 +14,10 @@ import numpy as np
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
-    GROUP,
+    ALL_LANES,
     LONGEST_SINGLE_OFFSET,
     TILE,
     Scratch,
-    Vector,
     append_lanes,
     bits,
     item,
@@ -33,10 +32,11 @@ from ..._runtime.simd import (
 from ..triples import Triple, dot, minus
 from .cell_list import Bins, CellList, first_bin, own_entries
 
+GROUP = 8  # owners, at the most
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
 _WIDEST_GROUP = 2.0  # cutoffs, along each axis
-# An owner is up to three cutoffs from a listed entry, which must not wrap to within one.
-LONGEST_SINGLE_CUTOFF = 0.45 * LONGEST_SINGLE_OFFSET
+# An owner is up to three cutoffs from a listed entry, and that offset must not wrap.
+LONGEST_SINGLE_CUTOFF = 0.3 * LONGEST_SINGLE_OFFSET
 
 _BATCH = 1 << 18  # listed entries
 _BLUR = 1e-6  # of the domain's extent; rounding is less
@@ -46,7 +46,7 @@ _RUN_AT, _RUN_END = range(2)  # columns of `_Setting.runs`
 
 
 class Lists(NamedTuple):
-    """Each group's list starts where the last one ends. Spare entries fill it to whole tiles.
+    """Each group's list starts where the last one ends. TILE spare entries follow the last.
 
     If the targets are mutual, it starts with the owners but the first, which pair only with those
     before them.
@@ -63,6 +63,7 @@ class _Setting(NamedTuple):
     strides: np.ndarray  # the same in bins
     rows: np.ndarray  # work: a column for each row of the stencil
     runs: np.ndarray  # work: a row for each tile of entries to try
+    owners: np.ndarray  # work: a row for each owner
     cutoff: float
     per_bin: float  # bins an Å
     layer_height: float
@@ -104,6 +105,7 @@ class PairSearch:
             stencil @ np.cumprod(bins.shape[:0:-1])[::-1],
             scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
             scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
+            scratch.take("owners to search for", (GROUP, 4), np.float32),
             cutoff + _BLUR * float(extent),
             cell_list.per_bin,
             layers.height,
@@ -175,35 +177,37 @@ def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: 
 
 
 @inlined
-def _excess(offsets: tuple[Vector, ...], first: Triple, other: Triple) -> Vector:
-    """|r − other|² − |r − first|², from the offsets r − first."""
-    x, y, z = minus(first, other)
-    return offsets[0] * (2 * x) + (
-        offsets[1] * (2 * y) + (offsets[2] * (2 * z) + (x * x + y * y + z * z))
-    )
-
-
-@inlined
 def _place_of(columns: np.ndarray, i: int) -> Triple:
     return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
 
 
 @inlined
 def _filter(
-    setting: _Setting, runs: int, first: int, last: int, listed: np.ndarray, end: int
+    setting: _Setting, runs: int, first: int, size: int, listed: np.ndarray, end: int
 ) -> int:
-    """Append the entries within the cutoff of any owner, from `first` to `last`."""
-    columns, reach = setting.columns, setting.cutoff * setting.cutoff
-    a, b = _place_of(columns, first), _place_of(columns, min(first + 1, last))
-    c, d = _place_of(columns, min(first + 2, last)), _place_of(columns, last)
+    """Append the entries within the cutoff of any owner.
+
+    With r and d from the first owner, |r − d|² = r² + (d² − 2 d · r).
+    """
+    columns, owners, reach = setting.columns, setting.owners, setting.cutoff * setting.cutoff
+    origin = _place_of(columns, first)
+    for owner in range(1, GROUP):
+        d = minus(_place_of(columns, first + min(owner, size - 1)), origin)
+        for column, value in enumerate((-2.0 * d[0], -2.0 * d[1], -2.0 * d[2], 1.0 * dot(d, d))):
+            owners[owner, column] = value
     for n in range(runs):
         j = item(setting.runs, (n, _RUN_AT))
-        x, y = load_tile(columns, (0, j)), load_tile(columns, (1, j))
-        offsets = x - a[0], y - a[1], load_tile(columns, (2, j)) - a[2]
-        least = minimum(_excess(offsets, a, b), _excess(offsets, a, c))
-        least = minimum(least, minimum(_excess(offsets, a, d), splat_like(least, 0.0)))
+        x = load_tile(columns, (0, j)) - origin[0]
+        y = load_tile(columns, (1, j)) - origin[1]
+        z = load_tile(columns, (2, j)) - origin[2]
+        least = splat_like(x, 0.0)
+        for owner in range(1, GROUP):
+            excess = x * item(owners, (owner, 0)) + item(owners, (owner, 3))
+            excess = z * item(owners, (owner, 2)) + (y * item(owners, (owner, 1)) + excess)
+            least = minimum(least, excess)
+        is_near = x * x + y * y + z * z + least < reach
         in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1
-        end += append_lanes(listed, end, j, bits(dot(offsets, offsets) + least < reach) & in_run)
+        end += append_lanes(listed, end, j, bits(is_near) & in_run)
     return end
 
 
@@ -214,6 +218,7 @@ def _list_batch(
     """List for the targets from `resume` on. Returns the number of groups, and the next or −1."""
     shape, stencil, spare = bins.shape, setting.stencil, setting.columns.shape[1] - TILE
     assert setting.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
+    assert setting.owners.shape[1] == 4
     count = used = 0
     for row in range(bins.outer_rows, shape.rows - bins.outer_rows):
         for layer in range(shape.layers):
@@ -232,8 +237,8 @@ def _list_batch(
                 runs = _list_runs(setting, bins, box, first_bin(shape, 0, row, layer), first + size)
                 others = (1 << (size - 1)) - 1 if setting.mutual else 0
                 used += append_lanes(listed, used, first + 1, others)
-                used = _filter(setting, runs, first, first + size - 1, listed, used)
-                used += append_lanes(listed, used, spare, (1 << (-used % GROUP)) - 1)
+                used = _filter(setting, runs, first, size, listed, used)
+                append_lanes(listed, used, spare, ALL_LANES)
                 for column, value in enumerate((first, size, used)):
                     groups[np.uintp(count), column] = value
                 count, first = count + 1, first + size

@@ -25,11 +25,11 @@ from .lowering import (
     call,
     cgutils,
     compiled_as,
-    pointer_to,
     processor_features,
     shuffle,
+    stretch,
 )
-from .tiles import GROUP, INTERLEAVING, PAIRING, TILE, joined, sum_quartets, within_records
+from .tiles import TILE, sum_quartets
 
 _PER_ANGSTROM = 2.0**24
 LONGEST_SINGLE_OFFSET = 2**31 / _PER_ANGSTROM  # Å
@@ -81,6 +81,7 @@ def append_lanes(indices: np.ndarray, at: int, first: int, pattern: int) -> int:
 
 
 def _emit_difference(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    values = [values[0], stretch(context, builder, values[1], sig.args[1], sig.args[0])]
     if not sig.return_type.is_single:
         return builder.fsub(*values)
     floats = values[0].type
@@ -117,35 +118,11 @@ def put_place(records: np.ndarray, at: int, place: tuple[float, float, float, fl
         records.view(np.int32)[at : at + 3] = steps.astype(np.int32)
 
 
-def _emit_lookup(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    records = context.make_array(sig.args[0])(context, builder, values[0])
-    numbers = builder.fptosi(values[1], ir.VectorType(INT32, TILE))
-    loaded = []
-    for lane in range(TILE):
-        number = builder.zext(builder.extract_element(numbers, INT32(lane)), INT64)
-        offset = builder.shl(number, INT64(2))
-        at = pointer_to(context, builder, sig.args[0], records, [offset], 4)
-        loaded.append(builder.load(at, align=4))
-    a, b, c, d = (joined(builder, loaded[n::GROUP]) for n in range(GROUP))
-    ab, cd = (
-        [within_records(builder, *pair, picks) for picks in INTERLEAVING]
-        for pair in ((a, b), (c, d))
-    )
-    columns = [within_records(builder, ab[n], cd[n], picks) for n in range(2) for picks in PAIRING]
-    return context.make_tuple(builder, sig.return_type, columns)
-
-
-@compiled_as(lambda records, numbers: types.UniTuple(numbers, 4), _emit_lookup)
-def lookup(records: np.ndarray, numbers: Vector) -> tuple[Vector, ...]:
-    """The four columns of the records whose numbers are in a tile; `records` is flat."""
-    return tuple(records.reshape(-1, 4)[numbers.astype(int)].T)
-
-
 @compiled_as(lambda first, second: first, _emit_difference)
-def difference(first: Vector, second: Vector) -> Vector:
+def difference(first: Vector, second: Vector | float) -> Vector:
     """first − second in Å, for coordinates as the records of places have them."""
     if first.dtype == np.float32:
-        return (first.view(np.int32) - second.view(np.int32)) / _PER_ANGSTROM
+        return (first.view(np.int32) - np.asarray(second).view(np.int32)) / _PER_ANGSTROM
     return first - second
 
 
@@ -168,8 +145,10 @@ def _as_record(
 
 
 def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    both = sum_quartets(builder, cgutils.unpack_tuple(builder, values[2]))
-    record = builder.fadd(*(shuffle(builder, both, both, range(n, n + 4)) for n in (0, 4)))
+    record = sum_quartets(builder, cgutils.unpack_tuple(builder, values[2]))
+    while (half := record.type.count // 2) >= 4:
+        halves = (shuffle(builder, record, record, range(n, n + half)) for n in (0, half))
+        record = builder.fadd(*halves)
     weights = _as_record(context, builder, sig.args[0], sig.args[3], values[3])
     _add_to(builder, address(context, builder, sig, values, 4), record, weights)
     return context.get_dummy_value()

@@ -258,6 +258,17 @@ def bits(mask: Vector) -> int:
 
 
 @compiled_as(
+    lambda pattern: types.int64,
+    lambda context, builder, sig, values: builder.cttz(
+        context.cast(builder, values[0], sig.args[0], types.int64), ir.IntType(1)(0)
+    ),
+)
+def first_lane(pattern: int) -> int:
+    """Of those whose bit is set; there must be one."""
+    return (int(pattern) & -int(pattern)).bit_length() - 1
+
+
+@compiled_as(
     lambda vector: vector,
     lambda context, builder, sig, values: call_on_lanes(builder, "rint", values[0]),
 )
@@ -320,6 +331,17 @@ def _emit_power_of_two(context: Context, builder: Builder, sig: Signature, value
 def power_of_two(vector: Vector) -> Vector:
     """2^n, for whole numbers from -1022 to 1023, or for singles from -126 to 127."""
     return np.exp2(vector)
+
+
+def _emit_reciprocal(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    return builder.fdiv(ir.Constant(values[0].type, [1.0] * sig.args[0].lanes), values[0])
+
+
+@compiled_as(lambda vector: vector, _emit_reciprocal)
+def reciprocal(vector: Vector) -> Vector:
+    """1/x, which is infinite at zero."""
+    with np.errstate(divide="ignore"):
+        return 1.0 / vector
 
 
 def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:

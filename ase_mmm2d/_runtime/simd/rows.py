@@ -23,7 +23,7 @@ from .lowering import (
     pointer_to,
     shuffle,
 )
-from .tiles import GROUP, joined
+from .tiles import QUARTET, joined
 
 Rows = tuple[int, ...]  # one for each lane
 _ROWS = types.UniTuple(types.int64, LANES)
@@ -92,7 +92,7 @@ def _emit_load_records(context: Context, builder: Builder, sig: Signature, value
         builder.load(pointer_to(context, builder, sig.args[0], table, [row, INT64(0)], 4), align=8)
         for row in cgutils.unpack_tuple(builder, values[1])
     ]
-    low, high = joined(builder, records[:GROUP]), joined(builder, records[GROUP:])
+    low, high = joined(builder, records[:QUARTET]), joined(builder, records[QUARTET:])
     columns = [shuffle(builder, low, high, range(c, 4 * LANES, 4)) for c in range(4)]
     return context.make_tuple(builder, sig.return_type, columns)
 

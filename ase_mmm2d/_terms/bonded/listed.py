@@ -20,6 +20,7 @@ from ..._runtime.simd import (
     Vector,
     add_records,
     bits,
+    first_lane,
     keep,
     lane_numbers,
     listed_rows,
@@ -30,7 +31,6 @@ from ..._runtime.simd import (
     total,
 )
 from ..._runtime.team import Slices, Team, Workers
-from ..._runtime.vector_math import first_lane
 from ..._values import checks
 from ..bound import Configuration, Finish, TermSums, Topology, add_virial
 from ..term import Term

@@ -8,27 +8,24 @@ import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
+from ..._geometry.neighbours.owners import WORK_SHAPE
 from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
-from ..._geometry.neighbours.segments import OWNER
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import (
-    GROUP,
-    Precision,
-    item,
-)
+from ..._runtime.simd import Precision, item
 from ..._runtime.team import Arrays, Slices, Workers
 from ..bound import Configuration, Finish, TermSums
+from .curves import CurveTable, parts_in_use
 from .potential import Curve
-from .tile_sum import WORK_SHAPE, CurveTables, TileJob, parts_in_use, sum_tiles
+from .tile_sum import IN_PLANE, OUT_OF_PLANE, TileJob, sum_tiles
 
 _ROUNDING = 1.5e-7  # of a distance in single precision, with a margin
 _LARGEST_EXPONENT = 80  # of e; singles overflow soon after
 _FURTHEST_HEIGHT = 1e7  # Å, that fixed-point coordinates take
 _LEAST_ALLOWED = 2e-6  # eV/Å
 _FEW_SITES = 256  # they gain nothing from it
-_TILES_IN_A_SLICE = 4096  # after which a thread may turn to more urgent work
+_BLOCKS_IN_A_SLICE = 2048  # after which a thread may turn to more urgent work
 
 
 class PairPotentials:
@@ -36,8 +33,9 @@ class PairPotentials:
 
     def __init__(self, name: str, selection: PairSelection, curves: list[Curve]) -> None:
         self.name, self.selection, self.curves = name, selection, curves
-        self.parts_in_use = parts_in_use(curves)
-        self.tables: dict[type, CurveTables] = {np.float64: CurveTables.of(curves, np.float64)}
+        scales = selection.exclusions.scales
+        self.parts_in_use = *parts_in_use(curves), bool(np.any(scales * (1 - scales))) or None
+        self.tables: dict[type, CurveTable] = {np.float64: CurveTable.of(curves, np.float64)}
         potentials = [curve.potential for curve in curves]
         if (
             not len(self.tables[np.float64].pieces)
@@ -45,14 +43,14 @@ class PairPotentials:
             and np.abs(potentials).max() < 1e20
             and max(abs(it.unit_distance) * it.rate for it in potentials) < _LARGEST_EXPONENT
         ):
-            self.tables[np.float32] = CurveTables.of(curves, np.float32)
+            self.tables[np.float32] = CurveTable.of(curves, np.float32)
 
 
 class PairSum:
     """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
 
     def __init__(self, potentials: PairPotentials, selection: PairSelection) -> None:
-        self._potentials, self._lists = potentials, NeighbourList(selection, len(potentials.curves))
+        self._potentials, self._lists = potentials, NeighbourList(selection)
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
@@ -108,32 +106,32 @@ class PairSum:
     ) -> Slices:
         """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
         precision = part.sums.dtype.type
-        work = part.scratch.take("chunk", WORK_SHAPE, precision)
-        virials = None
-        if configuration.wants_site_virials:
-            virials = np.zeros_like(part.sums), np.zeros_like(part.sums)
-        kernel = sum_tiles if virials else self._sum_tiles[precision]
-        tables, count = self._potentials.tables[precision], len(part.segments.table)
-        slices = 1 + in_slices * len(part.segments.patterns) // _TILES_IN_A_SLICE
+        work = part.scratch.take("tiles", WORK_SHAPE, precision)
+        table, in_use = self._potentials.tables[precision], self._potentials.parts_in_use
+        count = len(part.blocks.groups)
+        slices = 1 + in_slices * len(part.blocks.scales) // _BLOCKS_IN_A_SLICE
         errors = np.zeros(2)
         for n in range(slices):
             if n:
                 yield
             span = count * n // slices, count * (n + 1) // slices
-            job = TileJob(part.segments, *span, part.sites, part.sums, work, stop)
-            at, j, *more = kernel(job, virials, tables, *self._potentials.parts_in_use)
-            if at >= 0:
-                raise self._too_close(part, at, j)
+            job = TileJob(part.blocks, *span, part.sites, part.sums, work, stop)
+            i, j, *more = self._sum_tiles[precision](job, None, table, *in_use)
+            if i >= 0:
+                raise self._too_close(part, i, j)
             errors += more
         moments = np.zeros((3, 3))
         if configuration.wants_virial:
             add_moments(part.sites, part.sums, len(part.origins), moments)
-        return part.origins, part.sums, errors, moments, *(virials or ())
+        virials = []
+        for which in (IN_PLANE, OUT_OF_PLANE) if configuration.wants_site_virials else ():
+            virials.append(np.zeros_like(part.sums))
+            sum_tiles(job._replace(first=0, sums=virials[-1]), which, table, *in_use)
+        return part.origins, part.sums, errors, moments, *virials
 
-    def _too_close(self, part: ListedDomain, at: int, j: int) -> SlabError:
-        i = part.segments.table[at // GROUP, OWNER] + at % GROUP
-        sites = part.sites.reshape(-1, 4)
-        least = self._potentials.curves[part.segments.rows[at]].potential.least
+    def _too_close(self, part: ListedDomain, i: int, j: int) -> SlabError:
+        sites, kinds = part.sites.reshape(-1, 4), part.blocks.kinds
+        least = self._potentials.curves[part.blocks.rows[kinds[i], kinds[j]]].potential.least
         first, second = sorted(part.origins[[i, j]])
         fault = (
             f"below the start of its table at {least:g} Å. Extend the table, or check the time step"

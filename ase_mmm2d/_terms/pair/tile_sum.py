@@ -1,98 +1,64 @@
 """The kernel that sums a pair potential over the tiles of kept lists."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import COINCIDENT
-from ..._geometry.neighbours.segments import LAST, OWNER, Segments
-from ..._geometry.neighbours.tiles import (
-    CHUNK,
-    Columns,
-    add_to_neighbours,
-    add_to_owners,
+from ..._geometry.neighbours.blocks import Blocks, kind_of
+from ..._geometry.neighbours.owners import (
+    FREE_ROWS,
+    WORK_SHAPE,
+    add_to_owner,
+    begin_group,
+    end_group,
+    neighbours_at,
     no_sums,
     offsets_to,
-    owners_at,
     plus_tile,
+    widest_offset,
 )
+from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
 from ..._geometry.triples import Triples
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
-    GROUP,
     TILE,
-    Precision,
+    Columns,
     Vector,
-    accumulate,
-    add_to_records,
+    add_to_block,
     bits,
-    by_owner,
-    fetch_records,
-    for_neighbours,
-    for_owners,
+    first_lane,
     is_single,
     item,
     keep,
     load_tile,
-    lookup,
-    maximum,
-    minimum,
+    mask_of,
     poll,
-    rint,
-    rsqrt,
-    running_sums,
     splat_like,
     store,
     total,
 )
-from ..._runtime.vector_math import exp2, first_lane
-from .potential import Curve
+from .curves import (
+    COLUMNS,
+    JUMP,
+    REACH,
+    STIFFNESS_UNIT,
+    SUSPECT,
+    CurveTable,
+    evaluate,
+    nearness,
+    size_of_wall,
+)
 
-_X, _Y, _Z, _SQUARED, _INVERSE, _SHARE, _ENERGY, _PUSH = range(8)  # rows of a tile's work table
-WORK_SHAPE = CHUNK, 8, TILE
-_LOG2_E = math.log2(math.e)
-_BLUR_OF_THE_CUTOFF = 1e-6  # of r²; single precision cannot tell on which side such a pair is
+IN_PLANE, OUT_OF_PLANE = range(2)  # virials: xx, yy, xy; and zz, xz, yz
+_SQUARED, _NEARNESS, _WALL, _ = FREE_ROWS  # of a tile's work table
 _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
-
-
-class CurveTables(NamedTuple):
-    """The curves' `Potential`s: flat, with a record of four for each, and then some of zeros."""
-
-    ends: np.ndarray  # cutoff², the least r² that is let in, constant, slope
-    powers: np.ndarray  # c12, c6, c8, and the larger of |V| and |V'| at the cutoff
-    walls: np.ndarray  # a, sigma, rate; sigma is moved so that a is ±1
-    switches: np.ndarray  # switch_start, per_switch, switch_in_squares
-    splines: np.ndarray  # least, cutoff, per_piece, the number of its first piece
-    pieces: np.ndarray  # of all splines
-
-    @classmethod
-    def of(cls, curves: list[Curve], precision: Precision) -> "CurveTables":
-        records = np.zeros((5, len(curves) + GROUP, 4))
-        ends, powers, walls, switches, splines = records
-        first_piece = 0
-        for n, curve in enumerate(curves):
-            it, own_pieces = curve
-            too_close = max(it.least * (1 - 1e-12), COINCIDENT)
-            ends[n] = it.cutoff**2, too_close**2, it.constant, it.slope
-            if precision is np.float32:  # a close pair shows in the error, so the test is free
-                ends[n, :2] = it.cutoff**2 * (1 + _BLUR_OF_THE_CUTOFF * np.array([1, -1]))
-            powers[n] = it.c12, it.c6, it.c8, curve.jump
-            walls[n, :3] = np.sign(it.a), it.unit_distance, it.rate
-            switches[n, :3] = it.switch_start, it.per_switch, it.switch_in_squares
-            if it.cubic or it.quartic:
-                switches[n] = it.switch_start, it.cubic, -1.0, it.quartic
-            splines[n] = it.least, it.cutoff, it.per_piece, first_piece
-            first_piece += len(own_pieces)
-        pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
-        ends, powers, walls, switches, splines = records.astype(precision).reshape(5, -1)
-        return cls(ends, powers, walls, switches, splines, pieces.ravel())
+_OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for this share of it
 
 
 class TileJob(NamedTuple):
-    """The segments from `first` to `end`, and the arrays of a `ListedDomain`."""
+    """The groups from `first` to `end`, and the arrays of a `ListedDomain`."""
 
-    segments: Segments
+    blocks: Blocks
     first: int
     end: int
     places: np.ndarray
@@ -101,235 +67,103 @@ class TileJob(NamedTuple):
     stop: np.ndarray
 
 
-def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
-    """Walls or eighth powers; splines; and slopes or switches.
-
-    Numba leaves out the code for an argument that is None.
-    """
-    potentials = [curve.potential for curve in curves]
+@inlined
+def _measures(work: np.ndarray, owner: int) -> Triples:
     return (
-        any(it.a or it.c8 for it in potentials) or None,
-        any(len(curve.pieces) for curve in curves) or None,
-        any(it.slope or it.is_switched for it in potentials) or None,
+        load_tile(work, (owner, _SQUARED, 0)),
+        load_tile(work, (owner, _NEARNESS, 0)),
+        load_tile(work, (owner, _WALL, 0)),
     )
 
 
 @inlined
-def _of_owners(table: np.ndarray, segments: Segments, segment: int) -> tuple[Vector, ...]:
-    """The four columns of a table, as each owner has them with the segment's neighbours."""
-    return by_owner(fetch_records(segments.rows, GROUP * segment, table))
+def _tile(energy: Vector, push: Vector, offsets: Columns, virials: int | None) -> Columns:
+    """What a neighbour gets: V/2 and the force, or three parts of r ⊗ r V'/2r."""
+    x, y, z, _ = offsets
+    if virials is None:
+        return energy, push * x, push * y, push * z
+    half = -0.5 * push
+    if virials == IN_PLANE:
+        return energy, half * x * x, half * y * y, half * x * y
+    return energy, half * z * z, half * x * z, half * y * z
 
 
 @inlined
-def _measure(job: TileJob, tile: int, owners: Columns, reach: Vector) -> tuple[Vector, ...]:
-    """x, y, z, r², 1/r and the share. The last two are zero where a lane is no pair."""
-    _, _, listed, patterns, shares = job.segments
-    x, y, z, spare = offsets_to(listed, GROUP * tile, job.places, owners)
-    squared = spare + x * x + y * y + z * z
-    share = keep(squared < reach, load_tile(shares, (item(patterns, tile), 0)))
-    return x, y, z, squared, keep(splat_like(share, 0.0) < share, rsqrt(squared)), share
-
-
-@inlined
-def _measured(work: np.ndarray, n: int) -> tuple[Vector, ...]:
-    """The same, from the work table."""
-    return (
-        load_tile(work, (n, _X, 0)),
-        load_tile(work, (n, _Y, 0)),
-        load_tile(work, (n, _Z, 0)),
-        load_tile(work, (n, _SQUARED, 0)),
-        load_tile(work, (n, _INVERSE, 0)),
-        load_tile(work, (n, _SHARE, 0)),
-    )
-
-
-@inlined
-def _distance(work: np.ndarray, n: int) -> Vector:
-    return load_tile(work, (n, _SQUARED, 0)) * load_tile(work, (n, _INVERSE, 0))
-
-
-@inlined
-def _put_walls(work: np.ndarray, tiles: int, parameters: tuple[Vector, ...]) -> None:
-    """V = a exp(−(r − sigma) rate)."""
-    a, sigma, rate, _ = parameters
-    for n in range(tiles):
-        exponent = (sigma - _distance(work, n)) * (_LOG2_E * rate)
-        store(work, (n, _ENERGY, 0), a * exp2(exponent))
-
-
-@inlined
-def _put_splines(
-    work: np.ndarray, tiles: int, parameters: tuple[Vector, ...], pieces: np.ndarray
-) -> None:
-    """V and −V'/r from the cubic pieces."""
-    least, cutoff, per_piece, first_piece = parameters
-    for n in range(tiles):
-        t = (minimum(_distance(work, n), cutoff) - least) * per_piece
-        piece = maximum(rint(t - 0.5), splat_like(t, 0.0))
-        a, b, c, d = lookup(pieces, piece + first_piece)
-        t = t - piece
-        fall = ((-3.0 * a * t - 2.0 * b) * t - c) * per_piece
-        store(work, (n, _ENERGY, 0), ((a * t + b) * t + c) * t + d)
-        store(work, (n, _PUSH, 0), fall * load_tile(work, (n, _INVERSE, 0)))
-
-
-@inlined
-def _powers(inverse: Vector, parameters: tuple[Vector, ...], has_eighth: bool | None) -> Triples:
-    """V = c12/r¹² − c6/r⁶ − c8/r⁸, −V'/r, and what V'' would be if none of its parts cancelled."""
-    c12, c6, c8, _ = parameters
-    second = inverse * inverse
-    sixth = second * second * second
-    eighth = sixth * second
-    if has_eighth is None:  # then c12 is Lennard-Jones's, and not negative
-        repulsion = sixth * c12
-        push = eighth * (12.0 * repulsion - 6.0 * c6)
-        return sixth * (repulsion - c6), push, eighth * (156.0 * repulsion + 42.0 * _magnitude(c6))
-    energy = sixth * (sixth * c12 - (second * c8 + c6))
-    push = eighth * (sixth * (12.0 * c12) - (second * (8.0 * c8) + 6.0 * c6))
-    softer = second * (72.0 * _magnitude(c8)) + 42.0 * _magnitude(c6)
-    return energy, push, eighth * (sixth * (156.0 * _magnitude(c12)) + softer)
-
-
-@inlined
-def _magnitude(values: Vector) -> Vector:
-    return maximum(values, 0.0 - values)
-
-
-@inlined
-def _switched(
-    curve: Triples, r: Vector, inverse: Vector, parameters: tuple[Vector, ...]
-) -> Triples:
-    """V, −V'/r and a bound on |V''|, with any switch of a `Potential`."""
-    (energy, push, stiffness), (start, scale, kind, quartic) = curve, parameters
-    zero = splat_like(r, 0.0)
-    if bits(kind < 0.0):
-        d, cubic = maximum(r - start, zero), scale
-        energy += d * d * d * (cubic + d * quartic)
-        return energy, push - d * d * (3.0 * cubic + 4.0 * d * quartic) * inverse, stiffness
-    if not bits(zero < scale):
-        return curve
-    if bits(kind >= 1.0):
-        u = maximum((r * r - start) * scale, zero)
-        on, fading = 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * (12.0 * scale)
-        bend = (r * r) * (30.0 * scale * scale)
-    else:
-        u = maximum((r - start) * scale, zero)
-        hump = u * (1.0 - u)
-        on, fading = (
-            1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u)),
-            hump * hump * inverse * (30.0 * scale),
-        )
-        bend = 6.0 * scale * scale
-    stiffness += _magnitude(energy) * keep(zero < u, bend)
-    return energy * on, push * on + energy * fading, stiffness
-
-
-@inlined
-def _add_virials(
-    virials: tuple[np.ndarray, np.ndarray],
-    listed: np.ndarray,
-    owner: int,
-    first: int,
-    work: np.ndarray,
-    tiles: int,
-) -> None:
-    """Half of r ⊗ r V'/r to both entries of each pair, as xx, yy, xy and as zz, xz, yz."""
-    for n in range(tiles):
-        x, y = load_tile(work, (n, _X, 0)), load_tile(work, (n, _Y, 0))
-        z, half = load_tile(work, (n, _Z, 0)), -0.5 * load_tile(work, (n, _PUSH, 0))
-        for records, a, b, c in (
-            (virials[0], half * x * x, half * y * y, half * x * y),
-            (virials[1], half * z * z, half * x * z, half * y * z),
-        ):
-            add_to_records(listed, GROUP * (first + n), records, for_neighbours(half, a, b, c))
-            store(records, 4 * owner, load_tile(records, 4 * owner) + for_owners(half, a, b, c))
+def _row_of(blocks: Blocks, kind: int, owner: int) -> np.uintp:
+    """For an entry, and neighbours of a kind. If those do not interact, any row."""
+    row = item(blocks.rows, (kind, item(blocks.kinds, owner)))
+    return np.uintp(max(row, 0))
 
 
 @kernel
 def sum_tiles(
     job: TileJob,
-    virials: tuple[np.ndarray, np.ndarray] | None,
-    tables: CurveTables,
+    virials: int | None,
+    table: CurveTable,
     has_walls: bool | None,
     has_splines: bool | None,
     has_more: bool | None,
+    has_scales: bool | None,
 ) -> tuple[int, int, float, float]:
-    """Add V/2 and the force of each pair in a span of segments to both its entries.
+    """Add V/2 and the force of each pair in a span of groups to both its entries.
 
-    Returns the place in `Segments.rows` and the entry of a pair that is too close, or −1. Then come
-    two sums that bound the rounding: Σ (r V'')², and that of the squared jumps of pairs which may
-    be on either side of the cutoff. Walls and splines are found in passes of their own.
+    `virials` take the place of the force. Returns the entries of a pair that is too close, or −1.
+    Then come two sums that bound the rounding: Σ (r V'')², and that of the squared jumps of pairs
+    which may be on either side of the cutoff.
     """
-    segments, sums, work = job.segments, job.sums, job.work
-    table, _, listed, _, shares = segments
-    assert work.shape == WORK_SHAPE and shares.shape[1] == TILE
-    has_passes = has_walls is not None or has_splines is not None
-    longest = CHUNK if has_passes or virials is not None else len(listed)
-    strengths, jumps = running_sums(load_tile(tables.ends, 0)), 0.0
-    end = table[job.first - 1, LAST] + 1 if job.first else 0
-    for segment in range(job.first, job.end):
+    blocks, places, sums, work = job.blocks, job.places, job.sums, job.work
+    groups, listed = blocks.groups, blocks.neighbours
+    assert work.shape == WORK_SHAPE and table.rows.shape[1] == COLUMNS
+    assert groups.shape[1] == 3 and blocks.lanes.shape[1] == GROUP
+    strengths, jumps = splat_like(load_tile(work, (0, 0, 0)), 0.0), 0.0
+    end = groups[job.first - 1, END] if job.first else 0
+    for group in range(job.first, job.end):
         if poll(job.stop):
             break
-        owner = table[segment, OWNER]
-        begin, end = end, table[segment, LAST] + 1
-        owners = owners_at(job.places, owner)
-        reach, suspect, constant, slope = _of_owners(tables.ends, segments, segment)
-        powers = _of_owners(tables.powers, segments, segment)
-        walls = _of_owners(tables.walls, segments, segment)
-        switches = _of_owners(tables.switches, segments, segment)
+        first, size = item(groups, (group, FIRST)), item(groups, (group, SIZE))
+        begin, end = end, item(groups, (group, END))
+        origin = begin_group(work, places, first, size)
+        coarseness = (_GRID_LENGTH + _OF_THE_WIDTH * widest_offset(work, size)) ** 2
         jump = 0.0
-        for first in range(begin, end, longest):
-            tiles = min(longest, end - first)
-            for n in range(tiles if has_passes else 0):
-                for row, values in enumerate(_measure(job, first + n, owners, reach)):
-                    store(work, (n, row, 0), values)
-            if has_splines is not None:
-                splines = _of_owners(tables.splines, segments, segment)
-                _put_splines(work, tiles, splines, tables.pieces)
-            if has_walls is not None:
-                _put_walls(work, tiles, walls)
-            ours = no_sums(reach)
-            for n in range(tiles):
-                if has_passes:
-                    x, y, z, squared, inverse, share = _measured(work, n)
-                else:
-                    x, y, z, squared, inverse, share = _measure(job, first + n, owners, reach)
-                acts = splat_like(share, 0.0) < share
+        for block in range(begin, end):
+            neighbours = neighbours_at(places, listed, TILE * block, origin)
+            kind = kind_of(blocks, block)
+            for owner in range(size):
+                curve = table.rows[_row_of(blocks, kind, first + owner)]
+                squared = offsets_to(neighbours, work, owner)[3]
+                acts = mask_of(item(blocks.lanes, (block, owner))) & (squared < item(curve, REACH))
                 if is_single(squared):
-                    if bits(acts & (squared >= suspect)):
-                        jump += total(keep(acts & (squared >= suspect), powers[3]))
-                elif bits(acts & (squared < suspect)):
-                    lane = first_lane(bits(acts & (squared < suspect)))
-                    j = listed[GROUP * (first + n) + lane // GROUP]
-                    return GROUP * segment + lane % GROUP, j, np.inf, np.inf
-                r = squared * inverse
-                if has_splines is not None:
-                    energy, push = load_tile(work, (n, _ENERGY, 0)), load_tile(work, (n, _PUSH, 0))
-                    stiffness = splat_like(r, 0.0)
-                else:
-                    energy, push, stiffness = _powers(inverse, powers, has_walls)
-                energy = energy + constant
-                if has_walls is not None:
-                    wall = load_tile(work, (n, _ENERGY, 0))
-                    energy, push = energy + wall, push + wall * walls[2] * inverse
-                    stiffness += wall * (walls[0] * walls[2]) * (walls[2] + inverse)
-                if has_more is not None:
-                    curve = energy + r * slope, push - slope * inverse, stiffness
-                    energy, push, stiffness = _switched(curve, r, inverse, switches)
-                energy, push = energy * (0.5 * share), push * share
-                if has_passes:  # else an inverse of zero has left nothing
-                    energy, push = keep(acts, energy), keep(acts, push)
-                    stiffness = keep(acts, stiffness)
-                strength = stiffness * (r + _GRID_LENGTH)
-                strengths = accumulate(strengths, strength * strength)
-                if virials is not None:
-                    for row, values in ((_X, x), (_Y, y), (_Z, z), (_PUSH, push)):
-                        store(work, (n, row, 0), values)
-                tile = energy, push * x, push * y, push * z
-                ours = plus_tile(ours, tile)
-                add_to_neighbours(listed, GROUP * (first + n), sums, tile)
-            add_to_owners(sums, owner, ours)
-            if virials is not None:
-                _add_virials(virials, listed, owner, first, work, tiles)
+                    on_the_cutoff = acts & (squared >= item(curve, SUSPECT))
+                    if bits(on_the_cutoff):
+                        jump += total(keep(on_the_cutoff, splat_like(squared, item(curve, JUMP))))
+                elif bits(acts & (squared < item(curve, SUSPECT))):
+                    lane = first_lane(bits(acts & (squared < item(curve, SUSPECT))))
+                    return first + owner, item(listed, TILE * block + lane), np.inf, np.inf
+                inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
+                store(work, (owner, _SQUARED, 0), squared)
+                store(work, (owner, _NEARNESS, 0), inverse)
+            for owner in range(size if has_walls is not None else 0):
+                r = load_tile(work, (owner, _SQUARED, 0)) * load_tile(work, (owner, _NEARNESS, 0))
+                curve = table.rows[_row_of(blocks, kind, first + owner)]
+                store(work, (owner, _WALL, 0), size_of_wall(curve, r))
+            theirs = no_sums(neighbours)
+            for owner in range(size):
+                if not item(blocks.lanes, (block, owner)):
+                    continue
+                curve = table.rows[_row_of(blocks, kind, first + owner)]
+                measures = _measures(work, owner)
+                energy, push, stiffness = evaluate(
+                    curve, table.pieces, measures, has_walls, has_splines, has_more
+                )
+                if has_scales is not None:
+                    scale = item(blocks.scales, block)
+                    energy, push = energy * scale, push * scale
+                strengths += stiffness * stiffness * (measures[0] + 4 * coarseness)
+                tile = _tile(energy, push, offsets_to(neighbours, work, owner), virials)
+                theirs = plus_tile(theirs, tile)
+                add_to_owner(work, owner, tile)
+            add_to_block(sums, listed, TILE * block, theirs)
+        end_group(work, sums, first, size, -1.0 if virials is None else 1.0)
         jumps += jump * jump  # those of a crystal's shell all err alike
-    return -1, -1, float(total(strengths)), jumps
+    # (r + c)² is at most 1.25 r² + 5 c².
+    return -1, -1, 1.25 * STIFFNESS_UNIT**2 * total(strengths), jumps

@@ -1,0 +1,125 @@
+"""The steps that all loops over pairs share.
+
+A group of consecutive entries, the *owners*, shares a list of neighbours. A loop fetches a *block*
+of TILE neighbours, takes it past each owner, and then writes it back. One owner and one block are a
+*tile*. The tiles of a block go through several short passes: the distances, the potential, and the
+sums. The processor overlaps the turns of a short loop, and would wait in a long one. Each entry's
+sums are four numbers: a scalar, and a vector along the offset.
+"""
+
+import math
+
+import numpy as np
+
+from ..._runtime.jit import inlined
+from ..._runtime.simd import (
+    TILE,
+    Columns,
+    add_totals,
+    difference,
+    fetch_block,
+    item,
+    load_block,
+    load_tile,
+    splat_like,
+    store,
+)
+from ..triples import dot
+from .search import GROUP
+
+# A work table has rows for each owner: its running sums, and free ones for its present tile. After
+# those come the columns of the owners' records.
+FREE_ROWS = range(4, 8)
+WORK_SHAPE = GROUP + 1, FREE_ROWS.stop, TILE
+
+
+@inlined
+def _from_origin(records: Columns, places: np.ndarray, origin: int) -> Columns:
+    x, y, z, weight = records
+    x = difference(x, item(places, 4 * origin))
+    y = difference(y, item(places, 4 * origin + 1))
+    return x, y, difference(z, item(places, 4 * origin + 2)), weight
+
+
+@inlined
+def begin_group(work: np.ndarray, places: np.ndarray, first: int, size: int) -> int:
+    """Fill the work table. Returns the entry in the middle, from which places are measured."""
+    origin = first + size // 2
+    records = _from_origin(load_block(places, first), places, origin)
+    for column in range(4):
+        store(work, (GROUP, column, 0), records[column])
+        for owner in range(GROUP):
+            store(work, (owner, column, 0), splat_like(records[0], 0.0))
+    return origin
+
+
+@inlined
+def neighbours_at(places: np.ndarray, listed: np.ndarray, at: int, origin: int) -> Columns:
+    """x, y, z and the weight of the block from listed[at] on."""
+    return _from_origin(fetch_block(places, listed, at), places, origin)
+
+
+@inlined
+def _of_owner(work: np.ndarray, owner: int, column: int) -> float:
+    return item(work, (GROUP, column, owner))
+
+
+@inlined
+def weight_of(work: np.ndarray, owner: int) -> float:
+    return _of_owner(work, owner, 3)
+
+
+@inlined
+def widest_offset(work: np.ndarray, size: int) -> float:
+    """Of an owner from the middle of its group."""
+    widest = 0.0
+    for owner in range(size):
+        place = _of_owner(work, owner, 0), _of_owner(work, owner, 1), _of_owner(work, owner, 2)
+        widest = max(widest, dot(place, place))
+    return math.sqrt(widest)
+
+
+@inlined
+def offsets_to(neighbours: Columns, work: np.ndarray, owner: int) -> Columns:
+    """x, y, z and r², from one owner."""
+    x = neighbours[0] - _of_owner(work, owner, 0)
+    y = neighbours[1] - _of_owner(work, owner, 1)
+    z = neighbours[2] - _of_owner(work, owner, 2)
+    return x, y, z, x * x + y * y + z * z
+
+
+@inlined
+def no_sums(neighbours: Columns) -> Columns:
+    zero = splat_like(neighbours[0], 0.0)
+    return zero, zero, zero, zero
+
+
+@inlined
+def plus_tile(sums: Columns, tile: Columns) -> Columns:
+    return sums[0] + tile[0], sums[1] + tile[1], sums[2] + tile[2], sums[3] + tile[3]
+
+
+@inlined
+def _sums_of(work: np.ndarray, owner: int) -> Columns:
+    return (
+        load_tile(work, (owner, 0, 0)),
+        load_tile(work, (owner, 1, 0)),
+        load_tile(work, (owner, 2, 0)),
+        load_tile(work, (owner, 3, 0)),
+    )
+
+
+@inlined
+def add_to_owner(work: np.ndarray, owner: int, tile: Columns) -> None:
+    scalar, x, y, z = plus_tile(_sums_of(work, owner), tile)
+    store(work, (owner, 0, 0), scalar)
+    store(work, (owner, 1, 0), x)
+    store(work, (owner, 2, 0), y)
+    store(work, (owner, 3, 0), z)
+
+
+@inlined
+def end_group(work: np.ndarray, totals: np.ndarray, first: int, size: int, sign: float) -> None:
+    """Add the running sums to the owners' totals. Seen from there, a vector has the `sign` −1."""
+    for owner in range(size):
+        add_totals(totals, 4 * (first + owner), _sums_of(work, owner), (1.0, sign, sign, sign))

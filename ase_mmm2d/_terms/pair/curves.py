@@ -1,0 +1,204 @@
+"""A term's potentials as a table, and their values at a vector of distances."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.lattice import COINCIDENT
+from ..._geometry.triples import Triples
+from ..._runtime.jit import inlined
+from ..._runtime.simd import (
+    Precision,
+    Vector,
+    item,
+    keep,
+    lookup,
+    maximum,
+    minimum,
+    reciprocal,
+    rint,
+    rsqrt,
+    splat_like,
+)
+from ..._runtime.vector_math import exp2
+from .potential import Curve, Potential
+
+# The columns. Energies are halved, since each end of a pair gets half.
+REACH, SUSPECT, JUMP = range(3)  # cutoff², the r² that needs a closer look, and `Curve.jump`
+_CONSTANT, _C12, _C6, _C8, _PUSH12, _PUSH6, _PUSH8, _BOUND = range(3, 11)
+_EXPONENT, _HALVINGS, _WALL, _WALL_PUSH, _WALL_BOUND = range(11, 16)
+_SLOPE, _HALF_SLOPE, _START, _PER_SWITCH, _IN_SQUARES, _CUBIC, _QUARTIC = range(16, 23)
+_LEAST, _CUTOFF, _PER_PIECE, _FIRST_PIECE = range(23, 27)
+COLUMNS = 27
+
+STIFFNESS_UNIT = 13.0  # that of r^−12 is then its push, over r²
+_LOG2_E = math.log2(math.e)
+_BLUR_OF_THE_CUTOFF = 1e-6  # of r²; single precision cannot tell on which side such a pair is
+
+
+class CurveTable(NamedTuple):
+    rows: np.ndarray  # (curves, COLUMNS)
+    pieces: np.ndarray  # of all splines, flat
+
+    @classmethod
+    def of(cls, curves: list[Curve], precision: Precision) -> "CurveTable":
+        it = Potential(*np.transpose([curve.potential for curve in curves]))
+        table = np.zeros((COLUMNS, len(curves)))
+        table[REACH] = it.cutoff**2
+        table[SUSPECT] = np.maximum(it.least * (1 - 1e-12), COINCIDENT) ** 2
+        if precision is np.float32:  # a close pair shows in the error, so it needs no test
+            table[SUSPECT] = table[REACH] * (1 - _BLUR_OF_THE_CUTOFF)
+            table[REACH] *= 1 + _BLUR_OF_THE_CUTOFF
+        table[JUMP] = [curve.jump for curve in curves]
+        table[_CONSTANT], table[_SLOPE], table[_HALF_SLOPE] = (
+            it.constant / 2,
+            it.slope,
+            it.slope / 2,
+        )
+        table[[_C12, _C6, _C8]] = it.c12 / 2, -it.c6 / 2, -it.c8 / 2
+        table[[_PUSH12, _PUSH6, _PUSH8]] = 12 * it.c12, -6 * it.c6, -8 * it.c8
+        if parts_in_use(curves)[0]:
+            table[_BOUND] = -9 / STIFFNESS_UNIT * np.sign(it.c6 + it.c8)
+        else:
+            table[_BOUND] = 6 * it.c6 + 42 / STIFFNESS_UNIT * np.abs(it.c6)
+        table[_HALVINGS] = it.rate * _LOG2_E
+        table[_EXPONENT] = table[_HALVINGS] * [curve.potential.unit_distance for curve in curves]
+        table[_WALL], table[_WALL_PUSH] = np.sign(it.a) / 2, np.sign(it.a) * it.rate
+        table[_WALL_BOUND] = it.rate * (it.rate + 1) / STIFFNESS_UNIT
+        table[_START], table[_PER_SWITCH] = it.switch_start, it.per_switch
+        table[_IN_SQUARES], table[_CUBIC], table[_QUARTIC] = (
+            it.switch_in_squares,
+            it.cubic,
+            it.quartic,
+        )
+        table[_LEAST], table[_CUTOFF], table[_PER_PIECE] = it.least, it.cutoff, it.per_piece
+        table[_FIRST_PIECE, 1:] = np.cumsum([len(curve.pieces) for curve in curves[:-1]])
+        pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
+        return cls(np.ascontiguousarray(table.T, precision), pieces.ravel())
+
+
+def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
+    """Walls or eighth powers; splines; and slopes or switches.
+
+    Numba leaves out the code for an argument that is None.
+    """
+    potentials = [curve.potential for curve in curves]
+    return (
+        any(it.a or it.c8 for it in potentials) or None,
+        any(len(curve.pieces) for curve in curves) or None,
+        any(it.slope or it.is_switched for it in potentials) or None,
+    )
+
+
+@inlined
+def _magnitude(values: Vector) -> Vector:
+    return maximum(values, 0.0 - values)
+
+
+@inlined
+def _lennard_jones(curve: np.ndarray, second: Vector) -> Triples:
+    """V = c12/r¹² − c6/r⁶, from 1/r²."""
+    fourth = second * second
+    sixth, eighth = fourth * second, fourth * fourth
+    energy = sixth * (sixth * item(curve, _C12) + item(curve, _C6)) + item(curve, _CONSTANT)
+    push = eighth * (sixth * item(curve, _PUSH12) + item(curve, _PUSH6))
+    return energy, push, eighth * item(curve, _BOUND) + push
+
+
+@inlined
+def _spline(curve: np.ndarray, pieces: np.ndarray, r: Vector, inverse: Vector) -> Triples:
+    per_piece = item(curve, _PER_PIECE)
+    t = (minimum(r, splat_like(r, item(curve, _CUTOFF))) - item(curve, _LEAST)) * per_piece
+    zero = splat_like(t, 0.0)
+    piece = maximum(rint(t - 0.5), zero)
+    a, b, c, d = lookup(pieces, piece + item(curve, _FIRST_PIECE))
+    t = t - piece
+    fall = ((-3.0 * a * t - 2.0 * b) * t - c) * per_piece
+    return 0.5 * (((a * t + b) * t + c) * t + d) + item(curve, _CONSTANT), fall * inverse, zero
+
+
+@inlined
+def size_of_wall(curve: np.ndarray, r: Vector) -> Vector:
+    """|a| exp(−(r − sigma) rate)."""
+    return exp2(item(curve, _EXPONENT) - r * item(curve, _HALVINGS))
+
+
+@inlined
+def _born_mayer(curve: np.ndarray, inverse: Vector, size: Vector) -> Triples:
+    """V = a exp(−(r − sigma) rate) − c6/r⁶ − c8/r⁸, from 1/r and the `size_of_wall`."""
+    second = inverse * inverse
+    fourth = second * second
+    energy = (fourth * second) * (second * item(curve, _C8) + item(curve, _C6))
+    energy = size * item(curve, _WALL) + (energy + item(curve, _CONSTANT))
+    pull = (fourth * fourth) * (second * item(curve, _PUSH8) + item(curve, _PUSH6))
+    push = (size * inverse) * item(curve, _WALL_PUSH) + pull
+    return energy, push, size * item(curve, _WALL_BOUND) + pull * item(curve, _BOUND)
+
+
+@inlined
+def _switched(curve: np.ndarray, values: Triples, r: Vector, inverse: Vector) -> Triples:
+    """With the slope, or any switch of a `Potential`."""
+    energy, push, stiffness = values
+    start, scale, zero = item(curve, _START), item(curve, _PER_SWITCH), splat_like(r, 0.0)
+    if item(curve, _SLOPE):
+        energy += r * item(curve, _HALF_SLOPE)
+        return energy, push - inverse * item(curve, _SLOPE), stiffness
+    if not scale:
+        d = maximum(r - start, zero)
+        cubic, quartic = item(curve, _CUBIC), d * item(curve, _QUARTIC)
+        both, squared = quartic + cubic, d * d
+        energy += squared * (0.5 * d) * both
+        return energy, push - squared * inverse * (3.0 * both + quartic), stiffness
+    if item(curve, _IN_SQUARES):
+        u = maximum((r * r - start) * scale, zero)
+        on, fading = 1.0 - u * u * (3.0 - 2.0 * u), u * (1.0 - u) * scale * 24.0
+        bend = (r * r) * scale * scale * (60 / STIFFNESS_UNIT)
+    else:
+        u = maximum((r - start) * scale, zero)
+        hump = u * (1.0 - u)
+        on = 1.0 - u * u * u * (10.0 - u * (15.0 - 6.0 * u))
+        fading = hump * hump * inverse * scale * 60.0
+        bend = splat_like(r, 12 / STIFFNESS_UNIT) * scale * scale
+    stiffness += _magnitude(energy) * keep(zero < u, bend)
+    return energy * on, push * on + energy * fading, stiffness
+
+
+@inlined
+def nearness(
+    squared: Vector, has_walls: bool | None, has_splines: bool | None, has_more: bool | None
+) -> Vector:
+    """1/r; or 1/r², if there are only even powers."""
+    if has_walls is None and has_splines is None and has_more is None:
+        return reciprocal(squared)
+    return rsqrt(squared)
+
+
+@inlined
+def evaluate(
+    curve: np.ndarray,
+    pieces: np.ndarray,
+    measures: Triples,
+    has_walls: bool | None,
+    has_splines: bool | None,
+    has_more: bool | None,
+) -> Triples:
+    """V/2, −V'/r, and what |V''| would be if none of its parts cancelled, in `STIFFNESS_UNIT`s.
+
+    `measures` are r², the `nearness` and the `size_of_wall`. Where the nearness is zero, all is.
+    """
+    squared, inverse, wall = measures
+    acts = splat_like(inverse, 0.0) < inverse
+    if has_walls is None and has_splines is None and has_more is None:
+        energy, push, stiffness = _lennard_jones(curve, inverse)
+        return keep(acts, energy), push, stiffness
+    r = squared * inverse
+    if has_splines is not None:
+        values = _spline(curve, pieces, r, inverse)
+    elif has_walls is not None:
+        values = _born_mayer(curve, inverse, wall)
+    else:
+        values = _lennard_jones(curve, inverse * inverse)
+    if has_more is not None:
+        values = _switched(curve, values, r, inverse)
+    return keep(acts, values[0]), keep(acts, values[1]), keep(acts, values[2])
