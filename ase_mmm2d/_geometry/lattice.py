@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.jit import inlined
+from .._runtime.jit import inlined, kernel, subroutine
 from .._runtime.simd import Vector, bits, choose, rint, splat
 
 COINCIDENT = 1e-7  # Å; files round coordinates to about a tenth of this
@@ -93,8 +93,19 @@ def minimum_image(lattice: Lattice, across: float, along: float) -> tuple[float,
 def minimum_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
     """`minimum_image` in each lane, with ties broken alike."""
     lx, shift, ly = lattice
-    if not bits(across * across + along * along >= (_SURELY_NEAREST * lx) ** 2):
-        return across, along
+    row = rint(along * (1 / ly))
+    x, y = across - row * shift, along - row * ly
+    x -= lx * rint(x * (1 / lx))
+    if bits(x * x + y * y >= (_SURELY_NEAREST * lx) ** 2):
+        return _nearest_of_three_rows(lattice, across, along)
+    return x, y
+
+
+@subroutine
+def _nearest_of_three_rows(
+    lattice: Lattice, across: Vector, along: Vector
+) -> tuple[Vector, Vector]:
+    lx, shift, ly = lattice
     x = y = splat(np.inf)
     for step in range(-1, 2):
         row = rint(along / ly) + step
@@ -111,6 +122,21 @@ def offset(lattice: Lattice, sites: np.ndarray, i: int, j: int) -> tuple[float, 
     a, b = np.uintp(i), np.uintp(j)
     x, y = minimum_image(lattice, sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
     return x, y, sites[a, 2] - sites[b, 2]
+
+
+def nearest_offsets(lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """`offset` for each row of `ends`."""
+    offsets = np.empty((len(ends), 3))
+    _put_offsets(lattice, sites, np.ascontiguousarray(ends), offsets)
+    return offsets
+
+
+@kernel
+def _put_offsets(
+    lattice: Lattice, sites: np.ndarray, ends: np.ndarray, offsets: np.ndarray
+) -> None:
+    for n in range(len(ends)):
+        offsets[n, 0], offsets[n, 1], offsets[n, 2] = offset(lattice, sites, ends[n, 0], ends[n, 1])
 
 
 def array_cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -5,8 +5,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.jit import kernel
-from .lattice import Lattice, offset
+from .lattice import Lattice, nearest_offsets
 
 _Value = TypeVar("_Value")
 
@@ -44,9 +43,8 @@ class Supercell(NamedTuple):
         steps = np.zeros((*rows.shape, 3), dtype=int)
         for column in range(1, rows.shape[1]):
             start = 0 if from_first else column - 1
-            ends = np.ascontiguousarray(rows[:, [column, start]])
-            nearest = np.empty((len(rows), 3))
-            _nearest_offsets(self.lattice, self.sites, ends, nearest)
+            ends = rows[:, [column, start]]
+            nearest = nearest_offsets(self.lattice, self.sites, ends)
             plain = self.positions[ends[:, 0]] - self.positions[ends[:, 1]]
             steps[:, column] = steps[:, start] + self._in_cells(nearest @ self.axes - plain)
         places = np.moveaxis(self.copies[:, None, None] + steps, -1, 0)
@@ -57,19 +55,9 @@ class Supercell(NamedTuple):
         """For each of these atoms in every copy, the minimum image of its point."""
         places, count = self.positions[np.asarray(indices)], len(np.asarray(points))
         sites = np.concatenate((np.asarray(points), places)) @ self.axes.T
-        ends = np.arange(2 * count).reshape(2, -1).T.copy()
-        nearest = np.empty((count, 3))
-        _nearest_offsets(self.lattice, np.column_stack((sites, np.zeros(2 * count))), ends, nearest)
+        ends = np.arange(2 * count).reshape(2, -1).T
+        nearest = nearest_offsets(self.lattice, sites, ends)
         return (places + nearest @ self.axes + (self.copies @ self.cell)[:, None]).reshape(-1, 3)
 
     def _in_cells(self, vectors: np.ndarray) -> np.ndarray:
         return np.rint(vectors @ np.linalg.inv(self.cell)).astype(int)
-
-
-@kernel
-def _nearest_offsets(
-    lattice: Lattice, sites: np.ndarray, ends: np.ndarray, offsets: np.ndarray
-) -> None:
-    """r_i − r_j between minimum images, with ties broken as the terms break them."""
-    for n in range(len(ends)):
-        offsets[n, 0], offsets[n, 1], offsets[n, 2] = offset(lattice, sites, ends[n, 0], ends[n, 1])

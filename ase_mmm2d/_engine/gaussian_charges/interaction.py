@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, offset
+from ..._geometry.lattice import Lattice, nearest_offsets
 from ..._runtime.jit import inlined, kernel
 
 _X, _Y, _Z, VALUE, _PUSH = range(5)  # columns of `CloudPairs.terms`
@@ -24,7 +24,7 @@ class CloudPairs(NamedTuple):
     def of_nearest(cls, lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> "CloudPairs":
         """With the offsets between minimum images, and no potential yet."""
         pairs = cls(np.ascontiguousarray(ends), np.empty((len(ends), 5)))
-        _nearest_offsets(lattice, sites, pairs)
+        pairs.terms[:, :3] = nearest_offsets(lattice, sites, ends)
         return pairs
 
     def evaluated(
@@ -53,13 +53,6 @@ def cloud_potential(r: float, w: float) -> tuple[float, float]:
         return peak * value, peak / (w * w) * (2 / 3 - xx * (2 / 5 - xx * (1 / 7 - xx / 27)))
     value = math.erf(x) / r
     return value, (value - peak * math.exp(-xx)) / (r * r)
-
-
-@kernel
-def _nearest_offsets(lattice: Lattice, sites: np.ndarray, pairs: CloudPairs) -> None:
-    for n in range(len(pairs.ends)):
-        for c, value in enumerate(offset(lattice, sites, pairs.ends[n, 0], pairs.ends[n, 1])):
-            pairs.terms[n, c] = value
 
 
 @kernel
