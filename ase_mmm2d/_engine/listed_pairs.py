@@ -13,6 +13,7 @@ from .._runtime.simd import (
     keep,
     lane_numbers,
     listed_rows,
+    load,
     load_records,
     load_rows,
     rsqrt,
@@ -94,9 +95,12 @@ def _add_clouds(
 
 
 def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
+    if len(pairs) < LANES:
+        pairs = np.concatenate((pairs, pairs[:1].repeat(LANES, axis=0)))
+        weights = np.append(weights, np.zeros(LANES))
     coincident = np.zeros(len(pairs), dtype=bool)
     totals = solution.field, solution.virial
-    if _add_minimum_images(lattice, solution.sites, pairs, weights[:, None], totals, coincident):
+    if _add_minimum_images(lattice, solution.sites, pairs, weights, totals, coincident):
         raise CoincidenceError(pairs[coincident])
 
 
@@ -119,16 +123,17 @@ def _add_minimum_images(
 ) -> bool:
     """Add φ = weight/r, its field and its virial, for the minimum images of (target, site).
 
-    `weights` is a column. Returns whether any are marked as coincident.
+    There are at least LANES pairs. Returns whether any are marked as coincident.
     """
     field, virial = totals
     assert sites.shape[1] == field.shape[1] == 4 and pairs.shape[1] == 2
     any_coincide = False
     xx = yy = xy = zero = splat(0.0)
-    for first in range(0, len(pairs), LANES):
-        rows = run_of_rows(first, len(pairs) - 1)
+    for done in range(0, len(pairs), LANES):
+        first = min(done, len(pairs) - LANES)  # the last batch overlaps the one before
+        rows = run_of_rows(first, None)
         targets, others = listed_rows(pairs, rows, 0), listed_rows(pairs, rows, 1)
-        weight = keep(lane_numbers() < len(pairs) - first, load_rows(weights, rows, 0))
+        weight = keep(lane_numbers() >= done - first, load(weights, first))
         xi, yi, zi, qi = load_records(sites, targets)
         xj, yj, zj, qj = load_records(sites, others)
         x, y = minimum_images(lattice, xi - xj, yi - yj)
@@ -137,7 +142,7 @@ def _add_minimum_images(
         touching = bits((squared < COINCIDENT**2) & (zero < weight * weight))
         if touching:
             any_coincide = True
-            for lane in range(min(LANES, len(pairs) - first)):
+            for lane in range(done - first, LANES):
                 coincident[first + lane] = touching >> lane & 1
         inverse = keep(squared >= COINCIDENT**2, rsqrt(squared))
         potential = weight * inverse

@@ -49,7 +49,17 @@ from .operations import (
     swap_pairs,
     total,
 )
-from .rows import Rows, add_records, listed_rows, load_records, load_rows, run_of_rows, store_rows
+from .rows import (
+    Rows,
+    add_records,
+    in_batches,
+    listed_rows,
+    load_indices,
+    load_records,
+    load_rows,
+    run_of_rows,
+    store_rows,
+)
 from .tiles import (
     QUARTET,
     TILE,
@@ -82,6 +92,7 @@ __all__ = [
     "floor",
     "greatest",
     "halves",
+    "in_batches",
     "in_precision_of",
     "is_single",
     "item",
@@ -92,6 +103,7 @@ __all__ = [
     "listed_rows",
     "load",
     "load_block",
+    "load_indices",
     "load_records",
     "load_rows",
     "load_tile",

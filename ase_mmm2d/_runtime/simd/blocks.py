@@ -14,9 +14,9 @@ from .lowering import (
     Values,
     Vector,
     VectorType,
-    call_on_lanes,
     cgutils,
     compiled_as,
+    fenced,
     pointer_to,
     shuffle,
     vector_of,
@@ -104,8 +104,7 @@ def lookup(records: np.ndarray, numbers: Vector) -> Columns:
 
 def _emit_add(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     quartets = _transposed(builder, cgutils.unpack_tuple(builder, values[3]))
-    # Without the fence, LLVM shuffles each record by itself.
-    quartets = [call_on_lanes(builder, "arithmetic.fence", it) for it in quartets]
+    quartets = [fenced(builder, it) for it in quartets]
     for lane in range(TILE):
         number = _listed(context, builder, sig, values, lane)
         [pointer] = _pointers(context, builder, sig.args[0], values[0], [number])

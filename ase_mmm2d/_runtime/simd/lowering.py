@@ -91,6 +91,11 @@ def call_on_lanes(builder: Builder, name: str, *vectors: Value) -> Value:
     return call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *vectors)
 
 
+def fenced(builder: Builder, vector: Value) -> Value:
+    """The same vector, made whole. LLVM would else shuffle each piece that is used by itself."""
+    return call_on_lanes(builder, "arithmetic.fence", vector)
+
+
 def call(builder: Builder, name: str, *arguments: Value) -> Value:
     """Call an LLVM intrinsic that returns the type of its first argument."""
     kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])

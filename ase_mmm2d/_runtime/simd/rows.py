@@ -18,8 +18,10 @@ from .lowering import (
     Value,
     Values,
     Vector,
+    address,
     cgutils,
     compiled_as,
+    fenced,
     pointer_to,
     shuffle,
 )
@@ -31,15 +33,16 @@ _ROWS = types.UniTuple(types.int64, LANES)
 
 def _emit_run(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     first, last = values
-    rows = (builder.add(first, INT64(lane)) for lane in range(LANES))
-    clipped = [builder.select(builder.icmp_signed("<", it, last), it, last) for it in rows]
-    return context.make_tuple(builder, _ROWS, clipped)
+    rows = [builder.add(first, INT64(lane)) for lane in range(LANES)]
+    if sig.args[1] != types.none:
+        rows = [builder.select(builder.icmp_signed("<", it, last), it, last) for it in rows]
+    return context.make_tuple(builder, _ROWS, rows)
 
 
 @compiled_as(lambda first, last: _ROWS, _emit_run)
-def run_of_rows(first: int, last: int) -> Rows:
-    """From `first` on. Lanes beyond the `last` repeat it."""
-    return tuple(min(first + lane, last) for lane in range(LANES))
+def run_of_rows(first: int, last: int | None) -> Rows:
+    """From `first` on. Lanes beyond any `last` repeat it."""
+    return tuple(first + lane if last is None else min(first + lane, last) for lane in range(LANES))
 
 
 def _pointers(context: Context, builder: Builder, sig: Signature, values: Values) -> list[Value]:
@@ -58,6 +61,25 @@ def _emit_rows(context: Context, builder: Builder, sig: Signature, values: Value
 def listed_rows(table: np.ndarray, rows: Rows, column: int) -> Rows:
     """table[rows, column], for a table of indices."""
     return tuple(table[list(rows), column])
+
+
+def in_batches(table: np.ndarray) -> np.ndarray:
+    """(batches, columns, LANES), with a row in each lane. The last row fills the last batch."""
+    filled = np.concatenate((table, table[-1:].repeat(-len(table) % LANES, axis=0)))
+    return np.ascontiguousarray(filled.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2))
+
+
+def _emit_indices(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    run = builder.bitcast(address(context, builder, sig, values, LANES), INT32.as_pointer())
+    pointers = (builder.gep(run, [INT32(lane)]) for lane in range(LANES))
+    rows = [builder.zext(builder.load(it), INT64) for it in pointers]
+    return context.make_tuple(builder, _ROWS, rows)
+
+
+@compiled_as(lambda table, index: _ROWS if table.dtype == types.uint32 else None, _emit_indices)
+def load_indices(table: np.ndarray, index: tuple[int, ...]) -> Rows:
+    """The LANES rows that are listed from table[index] on, along the last axis."""
+    return tuple(table[index[:-1]][index[-1] : index[-1] + LANES].tolist())
 
 
 def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
@@ -108,8 +130,10 @@ def _emit_add_records(context: Context, builder: Builder, sig: Signature, values
     length = builder.extract_value(table.shape, 0)
     a, b, c, d = cgutils.unpack_tuple(builder, values[2])
     ab, cd = shuffle(builder, a, b, range(2 * LANES)), shuffle(builder, c, d, range(2 * LANES))
+    order = [lane + LANES * column for lane in range(LANES) for column in range(4)]
+    records = fenced(builder, shuffle(builder, ab, cd, order))
     for lane, row in enumerate(cgutils.unpack_tuple(builder, values[1])):
-        record = shuffle(builder, ab, cd, range(lane, 4 * LANES, LANES))
+        record = shuffle(builder, records, records, range(4 * lane, 4 * lane + 4))
         with builder.if_then(builder.icmp_signed("<", row, length), likely=True):
             pointer = pointer_to(context, builder, sig.args[0], table, [row, INT64(0)], 4)
             builder.store(builder.fadd(builder.load(pointer, align=8), record), pointer, align=8)

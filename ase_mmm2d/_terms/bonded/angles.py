@@ -62,12 +62,12 @@ class HarmonicAngles(BondedTerm):
 def _add_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (θ − rest)². With the arms u, v and their unit normal n, ∂θ/∂u = u × n/u²."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
-        u, v = arm_to(rows, first, 0, 1), arm_to(rows, first, 2, 1)
+    for batch in range(len(rows.atoms)):
+        k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        u, v = arm_to(rows, batch, 0, 1), arm_to(rows, batch, 2, 1)
         lane = first_zero(dot(u, u) * dot(v, v))
         if lane >= 0:
-            return energies, first + lane
+            return energies, LANES * batch + lane
         normal = cross(u, v)
         sine = sqrt(dot(normal, normal))
         bend = atan2(sine, dot(u, v)) - rest
@@ -75,7 +75,7 @@ def _add_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
         on_first = scaled(torque / dot(u, u), cross(normal, u))
         on_last = scaled(torque / dot(v, v), cross(v, normal))
         forces = on_first, minus(pivot(), plus(on_first, on_last)), on_last
-        energies += add_rows(rows, first, sums, energy, (u, pivot(), v), forces)
+        energies += add_rows(rows, batch, sums, energy, (u, pivot(), v), forces)
     return energies, -1
 
 
@@ -111,17 +111,17 @@ class CosineAngles(HarmonicAngles):
 def _add_cosine_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (cos θ − rest)². With the arms u and v, ∂cos θ/∂u = v/|u||v| − u cos θ/u²."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
-        u, v = arm_to(rows, first, 0, 1), arm_to(rows, first, 2, 1)
+    for batch in range(len(rows.atoms)):
+        k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        u, v = arm_to(rows, batch, 0, 1), arm_to(rows, batch, 2, 1)
         lane = first_zero(dot(u, u) * dot(v, v))
         if lane >= 0:
-            return energies, first + lane
+            return energies, LANES * batch + lane
         inverse = 1.0 / sqrt(dot(u, u) * dot(v, v))
         cos = dot(u, v) * inverse
         energy, pull = 0.5 * k * (cos - rest) * (cos - rest), k * (cos - rest)
         on_first = mix(pull * cos / dot(u, u), u, 0.0 - pull * inverse, v)
         on_last = mix(pull * cos / dot(v, v), v, 0.0 - pull * inverse, u)
         forces = on_first, minus(pivot(), plus(on_first, on_last)), on_last
-        energies += add_rows(rows, first, sums, energy, (u, pivot(), v), forces)
+        energies += add_rows(rows, batch, sums, energy, (u, pivot(), v), forces)
     return energies, -1

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
-from ..._runtime.simd import LANES, keep, splat, sqrt
+from ..._runtime.simd import keep, splat, sqrt
 from ..._values import checks
 from ..bound import TermSums, Topology
 from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, parameter, pivot
@@ -58,14 +58,14 @@ class HarmonicBonds(BondedTerm):
 def _add_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (r − length)²."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        k, length = parameter(rows, first, 0), parameter(rows, first, 1)
-        arm = arm_to(rows, first, 0, 1)
+    for batch in range(len(rows.atoms)):
+        k, length = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        arm = arm_to(rows, batch, 0, 1)
         r = sqrt(dot(arm, arm))
         energy = 0.5 * k * (r - length) * (r - length)
         push = keep(splat(0.0) < r, k * (length / r - 1.0))
         forces = scaled(push, arm), scaled(0.0 - push, arm)
-        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+        energies += add_rows(rows, batch, sums, energy, (arm, pivot()), forces)
     return energies, -1
 
 
@@ -99,11 +99,11 @@ class QuarticBonds(HarmonicBonds):
 def _add_quartic_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ¼ k (r² − length²)²."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        k, length = parameter(rows, first, 0), parameter(rows, first, 1)
-        arm = arm_to(rows, first, 0, 1)
+    for batch in range(len(rows.atoms)):
+        k, length = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        arm = arm_to(rows, batch, 0, 1)
         lack = length * length - dot(arm, arm)
         energy, push = 0.25 * k * lack * lack, k * lack
         forces = scaled(push, arm), scaled(0.0 - push, arm)
-        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+        energies += add_rows(rows, batch, sums, energy, (arm, pivot()), forces)
     return energies, -1

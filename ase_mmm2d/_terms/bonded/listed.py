@@ -1,6 +1,6 @@
 """What the terms over rows of listed atoms share. They act between minimum images.
 
-Their kernels take a row in each lane.
+Their kernels take a batch of rows at a time, with one in each lane.
 """
 
 import dataclasses
@@ -21,12 +21,12 @@ from ..._runtime.simd import (
     add_records,
     bits,
     first_lane,
+    in_batches,
     keep,
     lane_numbers,
-    listed_rows,
+    load,
+    load_indices,
     load_records,
-    load_rows,
-    run_of_rows,
     splat,
     total,
 )
@@ -40,12 +40,13 @@ _NO_SITE_VIRIALS = np.zeros((0, 3, 3))
 
 
 class PlacedRows(NamedTuple):
-    """Each row of `atoms` has a row of `parameters`."""
+    """So many rows of atoms, each with a row of parameters. Both tables are `in_batches`."""
 
     lattice: Lattice
     sites: np.ndarray
     atoms: np.ndarray
     parameters: np.ndarray
+    size: int
 
 
 # It returns the energy, and the first row that has none or −1.
@@ -59,6 +60,13 @@ class Rows(NamedTuple):
     add: RowKernel
     atoms: np.ndarray
     parameters: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, name: str, add: RowKernel, atoms: np.ndarray, parameters: np.ndarray) -> "Rows":
+        return cls(
+            name, add, in_batches(atoms.astype(np.uint32)), in_batches(parameters), len(atoms)
+        )
 
     def evaluator(self) -> "Rows":
         return self
@@ -88,12 +96,14 @@ class Rows(NamedTuple):
 
     def _add(self, configuration: Configuration, span: tuple[int, int], sums: TermSums) -> float:
         atoms, parameters = self.atoms[slice(*span)], self.parameters[slice(*span)]
-        rows = PlacedRows(configuration.lattice, configuration.sites, atoms, parameters)
+        size = min(self.size, LANES * span[1]) - LANES * span[0]
+        rows = PlacedRows(configuration.lattice, configuration.sites, atoms, parameters, size)
         energy, bad = self.add(rows, sums)
         if bad >= 0:
+            row = atoms[bad // LANES, :, bad % LANES].tolist()
             raise SlabError(
-                f"{self.name}: two of atoms {atoms[bad].tolist()} coincide, where the "
-                "force has no value. Move them apart."
+                f"{self.name}: two of atoms {row} coincide, where the force has no value. "
+                "Move them apart."
             )
         return energy
 
@@ -119,22 +129,20 @@ class BondedTerm(Term):
         atoms = np.array(atoms, order="C")
         checks.within(self.name, atoms, topology.size)
         parameters = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
-        return Rows(self.name, add, atoms, parameters)
+        return Rows.of(self.name, add, atoms, parameters)
 
 
 @inlined
-def parameter(rows: PlacedRows, first: int, column: int) -> Vector:
-    """Of the rows from `first` on. Lanes beyond the last row repeat it."""
-    return load_rows(rows.parameters, run_of_rows(first, len(rows.atoms) - 1), column)
+def parameter(rows: PlacedRows, batch: int, column: int) -> Vector:
+    return load(rows.parameters, (batch, column, 0))
 
 
-@subroutine
-def arm_to(rows: PlacedRows, first: int, end: int, start: int) -> Triples:
+@inlined
+def arm_to(rows: PlacedRows, batch: int, end: int, start: int) -> Triples:
     """From the atoms in the column `start` to the minimum images of those in `end`."""
-    assert rows.sites.shape[1] == 4
-    run = run_of_rows(first, len(rows.atoms) - 1)
-    x, y, z, _ = load_records(rows.sites, listed_rows(rows.atoms, run, end))
-    x0, y0, z0, _ = load_records(rows.sites, listed_rows(rows.atoms, run, start))
+    assert rows.sites.shape[1] == 4 and rows.atoms.shape[2] == rows.parameters.shape[2] == LANES
+    x, y, z, _ = load_records(rows.sites, load_indices(rows.atoms, (batch, end, 0)))
+    x0, y0, z0, _ = load_records(rows.sites, load_indices(rows.atoms, (batch, start, 0)))
     x, y = minimum_images(rows.lattice, x - x0, y - y0)
     return x, y, z - z0
 
@@ -155,7 +163,7 @@ def first_zero(squares: Vector) -> int:
 @inlined
 def add_rows(
     rows: PlacedRows,
-    first: int,
+    batch: int,
     sums: TermSums,
     energy: Vector,
     arms: tuple[Triples, ...],
@@ -163,29 +171,29 @@ def add_rows(
 ) -> float:
     """Add the forces, and in equal shares the energy and dE/dε = −Σ arm ⊗ force. Gives Σ energy."""
     assert sums.per_site.shape[1] == 4
-    run, is_row = run_of_rows(first, len(rows.atoms) - 1), lane_numbers() < len(rows.atoms) - first
+    is_row = lane_numbers() < rows.size - LANES * batch
     share = keep(is_row, energy * (1 / len(forces)))
     for n in range(len(forces)):
         x, y, z = forces[n]
         record = share, keep(is_row, x), keep(is_row, y), keep(is_row, z)
-        add_records(sums.per_site, listed_rows(rows.atoms, run, n), record)
+        add_records(sums.per_site, load_indices(rows.atoms, (batch, n, 0)), record)
     for component in range(9 if sums.with_virial else 0):
         moments = splat(0.0)
         for n in range(len(forces)):
             moments -= arms[n][component // 3] * forces[n][component % 3]
-        _share_virials(rows.atoms, first, sums, component, keep(is_row, moments))
+        _share_virials(rows.atoms, batch, sums, component, keep(is_row, moments))
     return total(share) * len(forces)
 
 
 @subroutine
 def _share_virials(
-    atoms: np.ndarray, first: int, sums: TermSums, component: int, moments: Vector
+    atoms: np.ndarray, batch: int, sums: TermSums, component: int, moments: Vector
 ) -> None:
     a, b = component // 3, component % 3
     if not len(sums.site_virials):
         sums.virial[a, b] += total(moments)
         return
-    for lane in range(min(LANES, len(atoms) - first)):
+    for lane in range(LANES):
         own = total(keep((lane_numbers() >= lane) & (lane_numbers() < lane + 1), moments))
         for n in range(atoms.shape[1]):
-            add_virial(sums, atoms[first + lane, n], a, b, own / atoms.shape[1])
+            add_virial(sums, atoms[batch, n, lane], a, b, own / atoms.shape[1])

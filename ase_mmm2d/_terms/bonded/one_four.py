@@ -56,17 +56,17 @@ class LennardJonesPairs(BondedTerm):
 def _add_pairs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = 4ε [(σ/r)¹² − (σ/r)⁶]."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        epsilon, sigma = parameter(rows, first, 0), parameter(rows, first, 1)
-        arm = arm_to(rows, first, 0, 1)
+    for batch in range(len(rows.atoms)):
+        epsilon, sigma = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        arm = arm_to(rows, batch, 0, 1)
         lane = first_zero(dot(arm, arm))
         if lane >= 0:
-            return energies, first + lane
+            return energies, LANES * batch + lane
         inverse = 1.0 / dot(arm, arm)
         second = sigma * sigma * inverse
         sixth = second * second * second
         energy = 4.0 * epsilon * sixth * (sixth - 1.0)
         push = 24.0 * epsilon * sixth * (2.0 * sixth - 1.0) * inverse
         forces = scaled(push, arm), scaled(0.0 - push, arm)
-        energies += add_rows(rows, first, sums, energy, (arm, pivot()), forces)
+        energies += add_rows(rows, batch, sums, energy, (arm, pivot()), forces)
     return energies, -1

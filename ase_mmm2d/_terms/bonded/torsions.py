@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._geometry.triples import Triples, cross, dot, minus, mix, plus, scaled
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.simd import LANES, Vector, choose, keep, rint, splat, sqrt
+from ..._runtime.simd import Vector, choose, keep, rint, splat, sqrt
 from ..._runtime.vector_math import atan2
 from ..._values import checks
 from ..bound import TermSums, Topology
@@ -136,14 +136,18 @@ class _Dihedral(NamedTuple):
 
 
 @inlined
-def _dihedral(rows: PlacedRows, row: int) -> _Dihedral:
+def _dihedral(rows: PlacedRows, batch: int) -> _Dihedral:
     """With the bonds a, b, c and the normals m = a × b and n = b × c,
 
     cos φ = m · n/|m||n|,   sin φ = |b| a · n/|m||n|,   ∂φ/∂r₁ = −|b| m/m²,   ∂φ/∂r₄ = |b| n/n².
 
     Three atoms in a line have no such angle; it then counts as 0, and has no gradient.
     """
-    first, axis, last = arm_to(rows, row, 1, 0), arm_to(rows, row, 2, 1), arm_to(rows, row, 3, 2)
+    first, axis, last = (
+        arm_to(rows, batch, 1, 0),
+        arm_to(rows, batch, 2, 1),
+        arm_to(rows, batch, 3, 2),
+    )
     m, n = cross(first, axis), cross(axis, last)
     mm, nn, bb = dot(m, m), dot(n, n), dot(axis, axis)
     is_bent = (_STRAIGHT * bb * dot(first, first) < mm) & (_STRAIGHT * bb * dot(last, last) < nn)
@@ -156,7 +160,12 @@ def _dihedral(rows: PlacedRows, row: int) -> _Dihedral:
 
 @inlined
 def _add_torques(
-    rows: PlacedRows, row: int, sums: TermSums, dihedral: _Dihedral, energy: Vector, torque: Vector
+    rows: PlacedRows,
+    batch: int,
+    sums: TermSums,
+    dihedral: _Dihedral,
+    energy: Vector,
+    torque: Vector,
 ) -> float:
     """`torque` is −dV/dφ. The inner atoms take what leaves no net force and no net torque."""
     first, axis, last = dihedral.first, dihedral.axis, dihedral.last
@@ -165,19 +174,19 @@ def _add_torques(
     passed = mix(0.0 - dot(first, axis) * per_axis, on_first, dot(last, axis) * per_axis, on_last)
     forces = on_first, minus(passed, on_first), minus(pivot(), plus(passed, on_last)), on_last
     arms = minus(pivot(), first), pivot(), axis, plus(axis, last)
-    return add_rows(rows, row, sums, energy, arms, forces)
+    return add_rows(rows, batch, sums, energy, arms, forces)
 
 
 @kernel
 def _add_springs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = ½ k (φ − rest)²."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        k, rest = parameter(rows, first, 0), parameter(rows, first, 1)
-        dihedral = _dihedral(rows, first)
+    for batch in range(len(rows.atoms)):
+        k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
+        dihedral = _dihedral(rows, batch)
         turn = atan2(dihedral.sin, dihedral.cos) - rest
         turn -= (2 * math.pi) * rint(turn * (0.5 / math.pi))
-        energies += _add_torques(rows, first, sums, dihedral, 0.5 * k * turn * turn, 0.0 - k * turn)
+        energies += _add_torques(rows, batch, sums, dihedral, 0.5 * k * turn * turn, 0.0 - k * turn)
     return energies, -1
 
 
@@ -185,17 +194,17 @@ def _add_springs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
 def _add_series(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """V = Σ_n a_n cos nφ + b_n sin nφ."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        dihedral = _dihedral(rows, first)
-        energy, torque = parameter(rows, first, 0), splat(0.0)
+    for batch in range(len(rows.atoms)):
+        dihedral = _dihedral(rows, batch)
+        energy, torque = parameter(rows, batch, 0), splat(0.0)
         cos, sin = dihedral.cos, dihedral.sin
         for n in range(1, rows.parameters.shape[1] // 2):
-            a, b = parameter(rows, first, 2 * n), parameter(rows, first, 2 * n + 1)
+            a, b = parameter(rows, batch, 2 * n), parameter(rows, batch, 2 * n + 1)
             energy += a * cos + b * sin
             torque += n * (a * sin - b * cos)
             cos, sin = (
                 cos * dihedral.cos - sin * dihedral.sin,
                 sin * dihedral.cos + cos * dihedral.sin,
             )
-        energies += _add_torques(rows, first, sums, dihedral, energy, torque)
+        energies += _add_torques(rows, batch, sums, dihedral, energy, torque)
     return energies, -1

@@ -14,7 +14,7 @@ import numpy as np
 from ..._geometry.lattice import Lattice
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
-from ..._runtime.simd import LANES, bits, choose, item, keep, splat, sqrt
+from ..._runtime.simd import bits, choose, item, keep, splat, sqrt
 from ..._runtime.team import Workers
 from ..._runtime.vector_math import exp2
 from ..bonded.listed import PlacedRows, Rows, add_rows, arm_to, parameter, pivot
@@ -56,7 +56,7 @@ class Tail:
         acts = (of_pairs >= 0) & (exclusions.scales != 1)
         if acts.any():
             parameters = np.column_stack((tangents[of_pairs[acts]], exclusions.scales[acts] - 1))
-            self.excluded = [Rows("The tail", _add_excluded, exclusions.pairs[acts], parameters)]
+            self.excluded = [Rows.of("The tail", _add_excluded, exclusions.pairs[acts], parameters)]
 
     def evaluator(self) -> "_TailSum":
         return _TailSum(self)
@@ -154,22 +154,22 @@ def _add_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: 
 def _add_excluded(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
     """weight R(r). A row has a `Potential`, then V and V' at the cutoff, and the weight."""
     energies = 0.0
-    for first in range(0, len(rows.atoms), LANES):
-        arm = arm_to(rows, first, 0, 1)
-        r, cutoff = sqrt(dot(arm, arm)), parameter(rows, first, _CUTOFF)
-        slope, weight = parameter(rows, first, _SLOPE), parameter(rows, first, _WEIGHT)
-        value = parameter(rows, first, _VALUE) + (r - cutoff) * slope
+    for batch in range(len(rows.atoms)):
+        arm = arm_to(rows, batch, 0, 1)
+        r, cutoff = sqrt(dot(arm, arm)), parameter(rows, batch, _CUTOFF)
+        slope, weight = parameter(rows, batch, _SLOPE), parameter(rows, batch, _WEIGHT)
+        value = parameter(rows, batch, _VALUE) + (r - cutoff) * slope
         if bits(cutoff < r):
-            rate, second = parameter(rows, first, _RATE), 1.0 / (r * r)
-            exponent = (parameter(rows, first, _SIGMA) - r) * rate
-            wall = parameter(rows, first, _A) * exp2(_LOG2_E * exponent)
+            rate, second = parameter(rows, batch, _RATE), 1.0 / (r * r)
+            exponent = (parameter(rows, batch, _SIGMA) - r) * rate
+            wall = parameter(rows, batch, _A) * exp2(_LOG2_E * exponent)
             sixth = second * second * second
-            c12, c6 = parameter(rows, first, _C12) * sixth, parameter(rows, first, _C6)
-            c8 = parameter(rows, first, _C8) * second
+            c12, c6 = parameter(rows, batch, _C12) * sixth, parameter(rows, batch, _C6)
+            c8 = parameter(rows, batch, _C8) * second
             value = choose(cutoff < r, wall + sixth * (c12 - c6 - c8), value)
             beyond = sixth * (6.0 * c6 + 8.0 * c8 - 12.0 * c12) / r - rate * wall
             slope = choose(cutoff < r, beyond, slope)
         pull = keep(splat(0.0) < r, weight * slope / r)
         forces = scaled(0.0 - pull, arm), scaled(pull, arm)
-        energies += add_rows(rows, first, sums, weight * value, (arm, pivot()), forces)
+        energies += add_rows(rows, batch, sums, weight * value, (arm, pivot()), forces)
     return energies, -1
