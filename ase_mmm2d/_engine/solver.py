@@ -155,8 +155,8 @@ class Solver:
             lattice, solution, charged.properties.exclusions, charged.properties.widths
         )
         if charged.overlaps:
-            workers = self.settings.workers
-            charged.overlaps.add(lattice, sites, solution.field, solution.virial, workers)
+            pairs = charged.overlaps.pairs(lattice, sites, self.settings.workers)
+            charged.overlaps.add(pairs, sites, solution.field, solution.virial)
         if self.walls is not None:
             potentials = add_uniform_images(lattice, self.walls, sites, sites[:, 2], solution.field)
             solution.virial[:2] -= 0.5 * np.sum(sites[:, 3] * potentials)  # they go as 1/A

@@ -1,6 +1,7 @@
 """Finds the pairs whose clouds overlap, among sites or between probe points and sites."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, 
 from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
 from ..._geometry.triples import Triple, dot, minus
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, bits, fetch_block, first_lane, item
 from ..._runtime.team import Arrays, Workers
 from .interaction import CloudPairs, add_pairs
 
 ERROR_SHARE = 0.1
 _POINTS_AT_ONCE = 4096
+_SKIN = 1.6  # Å; lists with so short a cutoff cost far more to make than to use
 
 
 def reach_for(
@@ -34,8 +37,38 @@ def reach_for(
     return math.sqrt(max(4.0, math.log(weight * charge**2 / (ERROR_SHARE * error))))
 
 
+class _Overlapping:
+    """Finds the pairs of some members and kinds, unless those are where they last were."""
+
+    def __init__(self, selection: PairSelection, widths: np.ndarray, reach: float) -> None:
+        self._lists, self._selection = NeighbourList(selection, _SKIN), selection
+        self._widths, self._reaches = widths, (reach * widths) ** 2
+        self._within = pinned(_within)
+        self._sites = np.zeros((len(selection.members), 3))
+        self._lattice: Lattice | None = None  # for which there are pairs
+
+    def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[CloudPairs]:
+        def find(part: ListedDomain) -> Arrays:
+            blocks, origins, most = part.blocks, part.origins, len(part.blocks.neighbours) * GROUP
+            ends = part.scratch.take("ends", (most, 2), np.int64)
+            terms = part.scratch.take("terms", (most, 5))
+            room, cutoff = CloudPairs(ends, terms), self._selection.cutoff
+            count = self._within(blocks, part.sites, origins, self._reaches, cutoff, room)
+            found = CloudPairs(ends[:count], terms[:count])
+            return found.evaluated(lattice, self._widths, 1.0, -1.0)
+
+        last, self._lattice = self._lattice, None
+        if _note_places(sites, self._selection.members, self._sites) or lattice != last:
+            self._pairs = [CloudPairs(*it) for it in self._lists.map(lattice, sites, workers, find)]
+        self._lattice = lattice
+        return self._pairs
+
+
 class Overlaps:
-    """Adds what makes clouds of a changing set of point charges."""
+    """Adds what makes clouds of a changing set of point charges.
+
+    The pairs of two clouds are kept apart from the others, since electrodes seldom move.
+    """
 
     def __init__(self, widths: np.ndarray, error: float, least_charge: float) -> None:
         self._widths = widths
@@ -44,54 +77,45 @@ class Overlaps:
         self._own = np.divide(
             math.sqrt(2 / math.pi), widths, np.zeros(len(widths)), where=widths > 0
         )
-        self._charge = self._reach = 0.0  # for which there are lists
-        self._place: tuple[Lattice, bytes] | None = None  # for which there are pairs
+        self._charge = 0.0  # for which there are lists
 
     def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[CloudPairs]:
         charge = max(self._least_charge, float(np.abs(sites[:, 3]).max()))
         if charge > self._charge:
-            self._place, self._charge = None, 1.5 * charge
-            self._reach = reach_for(lattice, sites, self._widths, self._charge, self._error)
-            kinds = (self._widths == 0).astype(np.int64)
-            rows = np.array([[0, 0], [0, -1]])
-            self._cutoff = cutoff = self._reach * math.sqrt(2) * float(self._widths.max())
-            everyone = np.arange(len(sites))
-            self._lists = NeighbourList(PairSelection(everyone, kinds, rows, cutoff, NO_EXCLUSIONS))
-        if (place := (lattice, sites[:, :3].tobytes())) != self._place:
+            reach = reach_for(lattice, sites, self._widths, 1.5 * charge, self._error)
+            self._searches = [
+                _Overlapping(it, self._widths, reach) for it in self._selections(reach)
+            ]
+            self._charge = 1.5 * charge
+        return [pairs for it in self._searches for pairs in it.pairs(lattice, sites, workers)]
 
-            def find(part: ListedDomain) -> Arrays:
-                most = len(part.blocks.neighbours) * GROUP
-                ends = part.scratch.take("ends", (most, 2)).view(np.int64)
-                room = CloudPairs(ends, part.scratch.take("terms", (most, 5)))
-                count = _within(
-                    part.blocks,
-                    part.sites,
-                    part.origins,
-                    (self._reach * self._widths) ** 2,
-                    self._cutoff,
-                    room,
-                )
-                return CloudPairs(ends[:count], room.terms[:count]).evaluated(
-                    lattice, self._widths, 1.0, -1.0
-                )
-
-            self._place = None
-            self._pairs = [CloudPairs(*it) for it in self._lists.map(lattice, sites, workers, find)]
-            self._place = place
-        return self._pairs
+    def _selections(self, reach: float) -> Iterator[PairSelection]:
+        is_point, cutoff = self._widths == 0, reach * float(self._widths.max())
+        clouds, alike = np.flatnonzero(~is_point), np.zeros((1, 1), dtype=np.int64)
+        yield PairSelection(clouds, 0 * clouds, alike, math.sqrt(2) * cutoff, NO_EXCLUSIONS)
+        if is_point.any():
+            everyone, unlike = np.arange(len(is_point)), np.array([[-1, 0], [0, -1]])
+            yield PairSelection(everyone, is_point.astype(np.int64), unlike, cutoff, NO_EXCLUSIONS)
 
     def add(
-        self,
-        lattice: Lattice,
-        sites: np.ndarray,
-        field: np.ndarray,
-        virial: np.ndarray,
-        workers: Workers,
+        self, pairs: list[CloudPairs], sites: np.ndarray, field: np.ndarray, virial: np.ndarray
     ) -> None:
         """The pairs' corrections, and each cloud's potential on itself, q √(2/π)/w."""
-        for pairs in self.pairs(lattice, sites, workers):
-            add_pairs(pairs, sites, field, virial)
+        for some in pairs:
+            add_pairs(some, sites, field, virial)
         field[:, 0] += self._own * sites[:, 3]
+
+
+@kernel
+def _note_places(sites: np.ndarray, members: np.ndarray, places: np.ndarray) -> bool:
+    """places = those of the members. Returns whether that changes any."""
+    assert sites.shape[1] == 4 and places.shape[1] == 3
+    has_moved = False
+    for n in range(len(members)):
+        for c in range(3):
+            has_moved |= places[n, c] != item(sites, (members[n], c))
+            places[n, c] = item(sites, (members[n], c))
+    return has_moved
 
 
 @kernel

@@ -99,13 +99,13 @@ class PairSelection(NamedTuple):
 class NeighbourList:
     """A Verlet list of the selected pairs."""
 
-    def __init__(self, selection: PairSelection) -> None:
+    def __init__(self, selection: PairSelection, least_skin: float = _LEAST_SKIN) -> None:
         members, kinds, rows, cutoff, exclusions = selection
         self._members, self._cutoff = members, cutoff
         partners = ExcludedPartners.among(members, exclusions)
         self._rules = PairRules(kinds.astype(np.int32), np.ascontiguousarray(rows), partners)
         # A long list is dear to make, and a thicker skin adds less to it.
-        self._skin = min(max(_LEAST_SKIN, 0.11 * cutoff), 2 * _LEAST_SKIN)
+        self._skin = max(least_skin, min(0.11 * cutoff, 2 * _LEAST_SKIN))
         self._moves = np.zeros((len(members), 4))
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._parts: dict[int, _Domain] = {}
