@@ -27,6 +27,17 @@ class Accuracy(NamedTuple):
     pairwise: bool = False
 
 
+class Rounding(NamedTuple):
+    """What single precision may add to a method's error, in squares."""
+
+    share: float  # of that error
+    least_charge: float = 0.0  # it is reckoned as if no charge were smaller
+
+
+USUAL_ROUNDING = Rounding(0.75)
+NO_ROUNDING = Rounding(0.0)  # for results that go into differences
+
+
 class Problem(SiteSet):
     """Find the field at the targets, which is made by the sources and by the other targets.
 
@@ -46,10 +57,11 @@ class Problem(SiteSet):
         *,
         images: int = 0,
         least_charge: float = 0.0,
+        rounding: Rounding = USUAL_ROUNDING,
     ) -> None:
         super().__init__(lattice, targets, sources, mutual)
         self.walls, self.images = walls, images
-        self.least_charge = least_charge
+        self.least_charge, self.rounding = least_charge, rounding
         self.emitters = self.sites if mutual else sources
         rms_charge = math.sqrt(self.squared_charges / len(targets))
         # The targets' RMS charge, or more if their potentials need it.
@@ -69,6 +81,7 @@ class Problem(SiteSet):
             self.walls,
             images=len(images),
             least_charge=self.least_charge,
+            rounding=self.rounding,
         )
 
     @functools.cached_property

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
 from .._geometry.lattice import Lattice
-from .contract import Problem
+from .contract import USUAL_ROUNDING, Problem, Rounding, Solution
+from .gaussian_charges.interaction import CloudPairs
 from .gaussian_charges.overlaps import Overlaps, add_at_points, mean_correction
 from .listed_pairs import add_listed_pairs
 from .planner import Planner, SolverSettings
@@ -22,11 +23,18 @@ class SiteProperties(NamedTuple):
     widths: np.ndarray | None = None  # of Gaussian clouds, if any is one
     responsive: np.ndarray | None = None  # a mask of those that need their field even if uncharged
 
+    @property
+    def excludes_others(self) -> bool:
+        """Whether any exclusion has a site that is no point of fixed charge."""
+        marks = (it for it in (self.widths, self.responsive) if it is not None)
+        return any(it[self.exclusions.pairs].any() for it in marks)
+
     def among(self, chosen: np.ndarray) -> "SiteProperties":
         widths = (
             None if self.widths is None or not self.widths[chosen].any() else self.widths[chosen]
         )
-        return SiteProperties(self.exclusions.among(chosen), widths)
+        responsive = None if self.responsive is None else self.responsive[chosen]
+        return SiteProperties(self.exclusions.among(chosen), widths, responsive)
 
 
 class Planners:
@@ -49,6 +57,7 @@ class _ChargedSites(NamedTuple):
     pattern: bytes
     properties: SiteProperties
     overlaps: Overlaps | None
+    excludes_others: bool  # than points of fixed charge
 
 
 class Solver:
@@ -63,18 +72,19 @@ class Solver:
         self.planners, self.properties, self._least_charge = planners, properties, least_charge
         self.settings, self.walls = planners.settings, planners.walls
         self._charged: _ChargedSites | None = None
+        self._cloud_pairs: list[CloudPairs] = []  # of the last evaluation
 
     def use_share(self, share: float) -> None:
         """Plan from now on for this share of the settings' error."""
         self.planners, self._charged = Planners(self.settings, self.walls, share), None
 
     def at_charges(
-        self, lattice: Lattice, sites: np.ndarray, virial: bool
+        self, lattice: Lattice, sites: np.ndarray, virial: bool, rounding: Rounding = USUAL_ROUNDING
     ) -> tuple[np.ndarray, np.ndarray]:
         """The field (N, 4), and the in-plane virial. Idle sites, which have no charge, get zero."""
         if not len(sites):
             return np.zeros_like(sites), np.zeros(3)
-        problem = self._problem_of(lattice, sites)
+        problem = self._problem_of(lattice, sites, rounding)
         if problem.charged_targets == len(sites):
             return self._among(problem, None, virial)
         is_active = sites[:, 3] != 0
@@ -87,11 +97,24 @@ class Solver:
         strain = np.zeros(3)
         try:
             if len(active):
-                problem = self._problem_of(lattice, sites.take(active, axis=0))
+                problem = self._problem_of(lattice, sites.take(active, axis=0), rounding)
                 field[active], strain = self._among(problem, is_active, virial)
         except CoincidenceError as error:
             raise CoincidenceError(active[error.pairs]) from None
         return field, strain
+
+    def of_other_charges(self, lattice: Lattice, sites: np.ndarray, planner: Planner) -> np.ndarray:
+        """`at_charges` at the same places again, for responsive charges alone, of up to one."""
+        assert self._charged is not None
+        active = np.flatnonzero(np.frombuffer(self._charged.pattern, dtype=bool))
+        chosen = sites.take(active, axis=0) if self._charged.pattern else sites
+        solution = planner.solve(Problem(lattice, chosen, walls=self.walls, least_charge=1.0))
+        self._complete(lattice, chosen, solution, self._charged, points_act=False)
+        if chosen is sites:
+            return solution.field
+        field = np.zeros_like(sites)
+        field[active] = solution.field
+        return field
 
     def at_points(
         self,
@@ -135,8 +158,9 @@ class Solver:
         add_uniform_images(lattice, self.walls, sources, points[:, 2], field)
         return field
 
-    def _problem_of(self, lattice: Lattice, sites: np.ndarray) -> Problem:
-        return Problem(lattice, sites, walls=self.walls, least_charge=self._least_charge)
+    def _problem_of(self, lattice: Lattice, sites: np.ndarray, rounding: Rounding) -> Problem:
+        least = self._least_charge
+        return Problem(lattice, sites, walls=self.walls, least_charge=least, rounding=rounding)
 
     def _among(
         self, problem: Problem, is_active: np.ndarray | None, virial: bool
@@ -148,19 +172,33 @@ class Solver:
             own = self.properties if is_active is None else self.properties.among(is_active)
             error = planners.share * self.settings.accuracy.error
             clouds = None if own.widths is None else Overlaps(own.widths, error, self._least_charge)
-            charged = self._charged = _ChargedSites(pattern, own, clouds)
+            charged = self._charged = _ChargedSites(pattern, own, clouds, own.excludes_others)
         planners.last = planners.stress if virial else planners.forces
         solution = planners.last.solve(problem)
-        add_listed_pairs(
-            lattice, solution, charged.properties.exclusions, charged.properties.widths
-        )
         if charged.overlaps:
-            pairs = charged.overlaps.pairs(lattice, sites, self.settings.workers)
-            charged.overlaps.add(pairs, sites, solution.field, solution.virial)
+            self._cloud_pairs = charged.overlaps.pairs(lattice, sites, self.settings.workers)
+        self._complete(lattice, sites, solution, charged, points_act=True)
+        return solution.field, solution.virial
+
+    def _complete(
+        self,
+        lattice: Lattice,
+        sites: np.ndarray,
+        solution: Solution,
+        charged: _ChargedSites,
+        points_act: bool,
+    ) -> None:
+        """Add what the methods leave out. Points of fixed charge may be known to have none."""
+        exclusions, widths, _ = charged.properties
+        if charged.excludes_others or len(solution.contacts):
+            add_listed_pairs(lattice, solution, exclusions, widths)
+        elif points_act:
+            add_listed_pairs(lattice, solution, exclusions, None)
+        if charged.overlaps:
+            charged.overlaps.add(self._cloud_pairs, sites, solution.field, solution.virial)
         if self.walls is not None:
             potentials = add_uniform_images(lattice, self.walls, sites, sites[:, 2], solution.field)
             solution.virial[:2] -= 0.5 * np.sum(sites[:, 3] * potentials)  # they go as 1/A
-        return solution.field, solution.virial
 
 
 def mean_potential(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import Lattice
-from .correction import Corrector, Residual
+from .correction import Corrector
+from .groups import Residual
 
 
 class Drive(NamedTuple):
@@ -56,14 +57,14 @@ class UnitResponses:
         """What gives each electrode the charge that it would have without the residual."""
         lacking = np.einsum("gi,i", self._to_volts, residual.potentials)
         charges = np.einsum("g,gi", lacking, self._uptake)
-        return self.corrector.with_sums(charges, np.zeros(self.corrector.group_count))
+        return self.corrector.groups.with_sums(charges)
 
     def _responses_to_potentials(self) -> np.ndarray:
         responses = np.zeros(self._held.shape)
-        no_sums = np.zeros(self.corrector.group_count)
+        no_sums = np.zeros(self.corrector.groups.count)
         for g, marks in enumerate(self._held):
             # If the electrodes share a fixed charge, raising all of them alike moves nothing.
-            if g == len(self._held) - 1 and self.corrector.sums(marks).any():
+            if g == len(self._held) - 1 and self.corrector.groups.sums(marks).any():
                 responses[g] = -responses.sum(axis=0)
             else:
                 responses[g] = self.corrector.solution(self.lattice, self.sites, -marks, no_sums)
@@ -71,6 +72,6 @@ class UnitResponses:
 
     def _response_to_other(self, control: int, ground: float) -> np.ndarray:
         """To the charge of that group, or after the last of them to the field."""
-        *sums, field = np.arange(self.corrector.group_count + 1) == control
+        *sums, field = np.arange(self.corrector.groups.count + 1) == control
         bias = ground - self.sites[:, 2] if field else np.zeros(len(self.sites))
         return self.corrector.solution(self.lattice, self.sites, bias, np.array(sums, dtype=float))

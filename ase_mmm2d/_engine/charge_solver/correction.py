@@ -1,14 +1,14 @@
 """Corrects the responsive charges by conjugate gradients, with cheap and rough products."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._geometry.lattice import Lattice
-from ..contract import Accuracy
+from ..contract import NO_ROUNDING, Accuracy
 from ..refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
 from ..solver import Planners, Solver
+from .groups import Groups, Residual
 from .preconditioner import Preconditioner
 
 # The products' force error, for unit charges, over the softest charge's stiffness.
@@ -22,12 +22,6 @@ _MOST_REFINEMENTS = 8
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     """BLAS would start threads that the user may have forbidden."""
     return float(np.einsum("i,i", first, second))
-
-
-class Residual(NamedTuple):
-    potentials: np.ndarray  # by which each site is below its group
-    charges: np.ndarray  # about what would cure that; they keep each group's sum
-    levels: np.ndarray  # each group's potential
 
 
 class Corrector:
@@ -50,15 +44,10 @@ class Corrector:
         self.sites = sites.copy()
         self._hardness = hardness
         self._members = np.flatnonzero(whole.properties.responsive)
-        self._groups, self.group_count = groups, group_count
         properties = whole.properties.among(whole.properties.responsive)
         widths = np.zeros(len(sites)) if properties.widths is None else properties.widths
         self._inverse = Preconditioner(lattice, sites, widths, hardness)
-        # The charges of each group at unit potential, and the inverse of the groups' capacitance.
-        patterns = [self._inverse((groups == n).astype(float)) for n in range(group_count)]
-        self._patterns = np.reshape(patterns, (group_count, len(sites)))
-        capacitance = np.reshape([self.sums(it) for it in patterns], (group_count, group_count))
-        self._elastance = np.linalg.inv(capacitance)
+        self.groups = Groups(groups, group_count, self._inverse)
         self.softness = self._inverse.diagonal
         self.shortfall = 1.0  # the most by which the preconditioner makes charges too small
         self._whole = whole
@@ -89,7 +78,7 @@ class Corrector:
         """Inverse iteration finds the softest pattern. Products must be fine enough to tell."""
         pattern = np.random.default_rng(0).normal(size=len(self.sites))
         for turn in range(_MOST_MEASUREMENTS):
-            residual = self.residual(pattern / np.abs(pattern).max())
+            residual = self.groups.residual(pattern / np.abs(pattern).max())
             self.contraction = 1.0
             try:
                 found = self.correction(self.lattice, self.sites, residual, 0.1 / len(pattern))
@@ -107,25 +96,11 @@ class Corrector:
                 return
         raise SingularError()
 
-    def sums(self, charges: np.ndarray) -> np.ndarray:
-        return np.bincount(self._groups, charges, self.group_count + 1)[: self.group_count]
-
-    def with_sums(self, charges: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        """What each group lacks, spread as on a conductor."""
-        levels = self._elastance @ (sums - self.sums(charges))
-        return charges + np.einsum("g,gi", levels, self._patterns)
-
-    def residual(self, gradient: np.ndarray) -> Residual:
-        """From dE/dq at each site."""
-        levels = self._elastance @ np.einsum("gi,i", self._patterns, gradient)
-        potentials = np.append(levels, 0.0).take(self._groups) - gradient
-        return Residual(potentials, self.with_sums(self._inverse(potentials), 0.0 * levels), levels)
-
     def correction(
         self, lattice: Lattice, sites: np.ndarray, residual: Residual, reduction: float
     ) -> np.ndarray | None:
         """Charges that lower the residual by a factor, or None if the iteration stalls."""
-        if self.contraction < reduction or self.group_count == len(sites):
+        if self.contraction < reduction or self.groups.count == len(sites):
             return residual.charges
         change = np.zeros(len(sites))
         direction = residual.charges
@@ -140,7 +115,7 @@ class Corrector:
                 raise NoMinimumError(int(self._members[np.abs(direction).argmax()]))
             step, last = size / curvature, size
             change += step * direction
-            residual = self.residual(step * product - residual.potentials)
+            residual = self.groups.residual(step * product - residual.potentials)
             size = max(inner(residual.potentials, residual.charges), 0.0)
             if not iteration:
                 self.contraction = math.sqrt((1 - 1 / step) ** 2 + size / last / step**2)
@@ -159,13 +134,13 @@ class Corrector:
 
         They only start or adjust a checked result, so they are given even if they fall short.
         """
-        charges = self.with_sums(np.zeros(len(sites)), sums)
+        charges = self.groups.with_sums(np.zeros(len(sites)), sums)
         scale = 0.0
         for _ in range(_MOST_REFINEMENTS):
             gradient = bias.copy()
             if charges.any():
                 gradient += self._product(self._fine, lattice, sites, charges)
-            residual = self.residual(gradient)
+            residual = self.groups.residual(gradient)
             scale = scale or float(np.abs(gradient).max())
             miss = float(np.abs(residual.potentials).max())
             if miss <= self._precision * scale:
@@ -185,7 +160,7 @@ class Corrector:
         sites[:, 3] = scale * charges
         self.products += 1
         try:
-            field, _ = solver.at_charges(lattice, sites, False)
+            field, _ = solver.at_charges(lattice, sites, False, NO_ROUNDING)
         except CoincidenceError as error:
             raise CoincidenceError(self._members[error.pairs]) from None
         return field[:, 0] / scale + self._hardness * charges
@@ -194,4 +169,4 @@ class Corrector:
         """From a random start, the iteration cannot end without meeting any way downhill."""
         self.contraction = 1.0
         noise = np.random.default_rng(0).normal(size=len(sites))
-        self.correction(lattice, sites, self.residual(noise), 1e-2 / len(sites))
+        self.correction(lattice, sites, self.groups.residual(noise), 1e-2 / len(sites))

@@ -1,6 +1,6 @@
 """Finds the responsive charges, step after step, to the accuracy that the forces need.
 
-Each round evaluates all sites in full, so a result is only ever given with its true residual.
+A result is only ever given with the residual of its own field, never with a predicted one.
 """
 
 import math
@@ -8,19 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice
+from ..._geometry.lattice import Lattice, nearest_offsets
 from ..._runtime.errors import SlabError
-from ..contract import LEAST_CHARGE
-from ..gaussian_charges.interaction import CloudPairs
+from ..contract import NO_ROUNDING
 from ..refusals import AccuracyError
 from ..solver import Solver
 from .controls import Drive, UnitResponses
-from .correction import MOST_REDUCTION, Corrector, Residual, inner
+from .correction import MOST_REDUCTION, Corrector, inner
 from .history import History
+from .trials import METHODS_SHARE, Question, Trial, Trials
 
-# The shares of the error. The clouds take the rest.
-_METHODS_SHARE, _RESIDUALS_SHARE = 0.5, 0.4
-_DECAY_LENGTH = 2.0  # Å; a wrong potential at the sites makes a field of at most that over this
 _MOST_ROUNDS = 25
 _MOVED_FAR, _MOVED_A_LITTLE = 0.7, 0.05  # Å
 _MOVED_FROM_RESPONSES = 0.25  # Å
@@ -33,14 +30,11 @@ class Answer(NamedTuple):
     adjustment: np.ndarray  # too small to matter to the forces, but not to an electrode's charge
 
 
-class _Trial(NamedTuple):
-    """Some responsive charges, evaluated."""
-
-    charges: np.ndarray
-    field: np.ndarray
-    virial: np.ndarray
-    residual: Residual
-    excess: float  # the force error that the residual causes, over its share
+class _Solved(NamedTuple):
+    sites: bytes  # with the lattice
+    bias: np.ndarray
+    trial: Trial
+    errors: np.ndarray | None  # of the first potentials at these sites, once they are needed
 
 
 class ChargeMinimiser:
@@ -62,7 +56,7 @@ class ChargeMinimiser:
         self._members = np.flatnonzero(solver.properties.responsive)
         self._hardness = hardness
         self._groups = groups, group_count
-        self.iterations, self.residual = 0, 0.0  # of the last solution
+        self.iterations = 0  # of the last solution
         self._held = held
         self._forget()
 
@@ -77,8 +71,8 @@ class ChargeMinimiser:
             return self._solve(lattice, sites, drive, virial)
         except SlabError as error:
             if isinstance(error, AccuracyError):
-                error.least *= _METHODS_SHARE / self._solver.planners.share
-                error.is_magnified = self._solver.planners.share < _METHODS_SHARE
+                error.least *= METHODS_SHARE / self._solver.planners.share
+                error.is_magnified = self._solver.planners.share < METHODS_SHARE
             self._forget()
             if is_fresh:
                 raise
@@ -90,31 +84,57 @@ class ChargeMinimiser:
         self._corrector: Corrector | None = None
         self._responses: UnitResponses | None = None
         self._controls: np.ndarray | None = None  # the last drive's
-        self._last: tuple[bytes, np.ndarray] = b"", np.zeros(0)  # sites, and their charges
-        self._solver.use_share(_METHODS_SHARE)
+        self._last: _Solved | None = None
+        self._place: tuple[Lattice, bytes] | None = None  # of the responsive sites, when last seen
+        self._trials = Trials(self._solver, self._members, self._hardness)
+        self._solver.use_share(METHODS_SHARE)
 
     def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
         own = sites.take(self._members, axis=0)
-        corrector = self._corrector_for(lattice, own)
-        responses = self._responses_for(corrector, lattice, own)
+        corrector, responses = self._follow(lattice, own)
         shift = self._shift_for(responses, drive)
         self._history.offset += shift
-        # With the same sites, the last charges keep their error, which then cancels in dQ/dV.
-        question = sites.tobytes() + np.array(lattice).tobytes()
-        is_new = question != self._last[0]
-        start = self._history.predict() if is_new else self._last[1] + shift
+        key, last = sites.tobytes() + np.array(lattice).tobytes(), self._last
+        question = Question(corrector, lattice, sites, drive, virial, may_be_rough=True)
         products_before = corrector.products
 
-        found, rounds = self._converge(corrector, lattice, sites, start, drive, virial)
-        if is_new:
+        if last is None or key != last.sites:
+            found, rounds = self._converge(question, own, self._history.predict())
             self._remember(corrector, lattice, own, found)
-        self._last = question, found.charges
+            self._last = _Solved(key, drive.bias, found, None)
+        elif last.errors is None and not np.any(shift) and np.array_equal(drive.bias, last.bias):
+            found, rounds = self._converge(question, own, last.trial.charges)  # for the stress
+        else:
+            # The last charges keep their error, which then cancels in dQ/dV.
+            errors = self._roughness(question, last.trial) if last.errors is None else last.errors
+            biased = drive._replace(bias=drive.bias + errors)
+            question = question._replace(drive=biased, may_be_rough=False)
+            found, rounds = self._converge(question, own, last.trial.charges + shift)
+            self._last = _Solved(key, drive.bias, found, errors)
 
-        adjustment = responses.adjustment(found.residual)
-        misses = found.residual.potentials
         self.iterations = rounds + corrector.products - products_before
-        self.residual = math.sqrt(inner(misses, misses) / len(misses))
-        return Answer(found.field, found.virial, found.residual.levels, adjustment)
+        levels, adjustment = found.residual.levels, responses.adjustment(found.residual)
+        return Answer(found.field, found.virial, levels, adjustment)
+
+    @property
+    def residual(self) -> float:
+        """The RMS of the last solution's potentials."""
+        misses = self._last.trial.residual.potentials if self._last else np.zeros(1)
+        return math.sqrt(inner(misses, misses) / len(misses))
+
+    def _roughness(self, question: Question, last: Trial) -> np.ndarray:
+        """How far the last potentials are from those of a smooth evaluation."""
+        sites = question.sites.copy()
+        sites[self._members, 3] = last.charges
+        field, _ = self._solver.at_charges(question.lattice, sites, False, NO_ROUNDING)
+        return (last.field[:, 0] - field[:, 0]).take(self._members)
+
+    def _follow(self, lattice: Lattice, own: np.ndarray) -> tuple[Corrector, UnitResponses]:
+        place = lattice, own.tobytes()
+        if self._responses is None or place != self._place:
+            self._responses = self._responses_for(self._corrector_for(lattice, own), lattice, own)
+            self._place = place
+        return self._responses.corrector, self._responses
 
     def _shift_for(self, responses: UnitResponses, drive: Drive) -> np.ndarray | float:
         """What the controls have added to the charges since the last drive."""
@@ -137,85 +157,39 @@ class ChargeMinimiser:
             or not lattice.is_close(responses.lattice, 0.02)
             or _moves(lattice, own, responses.sites)[0] > _MOVED_FROM_RESPONSES
         ):
-            responses = self._responses = UnitResponses(corrector, lattice, own, self._held)
+            responses = UnitResponses(corrector, lattice, own, self._held)
         return responses
 
     def _converge(
-        self,
-        corrector: Corrector,
-        lattice: Lattice,
-        sites: np.ndarray,
-        charges: np.ndarray,
-        drive: Drive,
-        virial: bool,
-    ) -> tuple[_Trial, int]:
+        self, question: Question, own: np.ndarray, start: np.ndarray
+    ) -> tuple[Trial, int]:
         """The first trial that is good enough, and how many corrections it took."""
-        last_excess = math.inf
-        rounds = 0
+        corrector, trials = question.corrector, self._trials
+        last_excess, rounds = math.inf, 0
+        trial = trials.in_full(question, start)
         for _ in range(_MOST_ROUNDS):
-            trial = self._try(corrector, lattice, sites, charges, drive, virial)
             if trial is None:
+                trial = trials.in_full(question, question.sites[self._members, 3])
                 continue
             if trial.excess <= 1:
                 return trial, rounds
-            if trial.excess > 0.7 * last_excess:
-                corrector.contraction = 1.0  # steps without a product no longer work
-            own = sites.take(self._members, axis=0)
+            if trial.excess > 0.7 * last_excess:  # neither rough fields nor guesses work any more
+                question, corrector.contraction = question._replace(may_be_rough=False), 1.0
             reduction = max(0.3 / trial.excess, MOST_REDUCTION)
-            change = corrector.correction(lattice, own, trial.residual, reduction)
+            change = corrector.correction(question.lattice, own, trial.residual, reduction)
             if change is None:
                 break
-            charges = trial.charges + change
-            last_excess = trial.excess
-            rounds += 1
+            last_excess, rounds = trial.excess, rounds + 1
+            trial = trials.changed(question, trial, change)
         raise _unconverged()
 
-    def _try(
-        self,
-        corrector: Corrector,
-        lattice: Lattice,
-        sites: np.ndarray,
-        charges: np.ndarray,
-        drive: Drive,
-        virial: bool,
-    ) -> _Trial | None:
-        """Evaluate all sites with these charges. None if the method had to be refined."""
-        charges = corrector.with_sums(charges, drive.sums)
-        sites[self._members, 3] = charges
-        field, strain = self._solver.at_charges(lattice, sites, virial)
-        at_members = field.take(self._members, axis=0)
-        at_members[:, 3] += drive.field
-        residual = corrector.residual(at_members[:, 0] + drive.bias + self._hardness * charges)
-        excess = self._excess(corrector, sites, at_members[:, 1:], residual)
-        return None if excess is None else _Trial(charges, field, strain, residual, excess)
-
     def _remember(
-        self, corrector: Corrector, lattice: Lattice, own: np.ndarray, found: _Trial
+        self, corrector: Corrector, lattice: Lattice, own: np.ndarray, found: Trial
     ) -> None:
         """Predicting magnifies errors, so the next start wants better charges than those found."""
-        reduction = min(0.5, 0.03 / (found.excess + 1e-9))
+        reduction = min(0.5, 0.03 / (found.excess - found.doubt + 1e-9))
         change = corrector.correction(lattice, own, found.residual, reduction)
         self._history.add(found.charges if change is None else found.charges + change)
-
-    def _excess(
-        self, corrector: Corrector, sites: np.ndarray, fields: np.ndarray, residual: Residual
-    ) -> float | None:
-        """The force error that the residual causes, over its share.
-
-        A wrong charge feels the field, and a wrong potential pushes the other charges. Soft charges
-        also magnify the method's own error; the method is then refined, and the result is None.
-        """
-        solver = self._solver
-        count = len(sites)
-        strengths = np.einsum("ic,ic->i", fields, fields) + (LEAST_CHARGE / _DECAY_LENGTH**2) ** 2
-        charge = max(LEAST_CHARGE, math.sqrt(inner(sites[:, 3], sites[:, 3]) / count))
-        gain = math.sqrt(inner(strengths, corrector.softness**2) / count)
-        if solver.planners.share * gain > charge:
-            solver.use_share(0.5 * charge / gain)
-            return None
-        error = corrector.shortfall * math.sqrt(inner(strengths, residual.charges**2) / count)
-        error += charge * float(np.abs(residual.potentials).max()) / _DECAY_LENGTH
-        return error / (_RESIDUALS_SHARE * solver.settings.accuracy.error)
 
     def _corrector_for(self, lattice: Lattice, own: np.ndarray) -> Corrector:
         """A new one, if the sites have left the old one behind."""
@@ -245,7 +219,7 @@ def _moves(lattice: Lattice, sites: np.ndarray, old: np.ndarray) -> tuple[float,
     if np.array_equal(sites, old):
         return 0.0, 0.0
     ends = np.arange(2 * len(sites)).reshape(2, -1).T
-    offsets = CloudPairs.of_nearest(lattice, np.concatenate((sites, old)), ends).terms[:, :3]
+    offsets = nearest_offsets(lattice, np.concatenate((sites, old)), ends)
     squares = np.einsum("ic,ic->i", offsets, offsets)
     return math.sqrt(squares.mean()), math.sqrt(squares.max())
 

@@ -15,7 +15,6 @@ from ..._runtime.jit import kernel
 from ..contract import Problem
 from .tuning import MeshSettings
 
-_SHARE = 0.75  # of the error that is allowed; it adds to the mesh's own in squares
 _ROUNDING = 3 * 2.0**-24  # three times the most that was measured
 _USUAL_SIZE = 6.0  # of the potential and the field in a liquid, over its typical charge
 _OF_THE_CUTOFF = 0.3  # per Å², for pairs an ångström apart
@@ -31,18 +30,17 @@ class RoundOff:
         self._cutoff, self._per_plane = settings.cutoff, 1 / settings.spacing
         # Of a charge times the size of the numbers.
         gain = max(1.0, settings.band, _OF_THE_CUTOFF * settings.cutoff)
-        self._greatest_product = _SHARE * error / (_ROUNDING * gain)
+        self._greatest_product = error / (_ROUNDING * gain)
 
     def may_be_single(self, problem: Problem) -> bool:
-        """Responsive charges and probe points never are: their results are differences, or few."""
+        """Probe points never are: their results are few."""
         bottom, top = problem.heights
         return (
             problem.mutual
-            and not problem.least_charge
             and len(problem.sites) >= _FEW_SITES
             and max(problem.lattice.ly, -bottom, top) <= _LARGEST_EXTENT
             and self._cutoff < LONGEST_SINGLE_CUTOFF
-            and _USUAL_SIZE * problem.typical_charge**2 <= self._greatest_product
+            and self._bears(problem, _USUAL_SIZE * _charge_of(problem))
         )
 
     def holds_in_single(self, problem: Problem, field: np.ndarray) -> bool:
@@ -53,7 +51,14 @@ class RoundOff:
         height, charge = problem.thickness + self._cutoff, problem.typical_charge
         of_sheets = (2 * math.pi * height / problem.lattice.area) ** 2 * sheets
         size = math.sqrt(squares + of_sheets + charge**2)
-        return size * charge <= self._greatest_product and self.may_be_single(problem)
+        return self._bears(problem, size) and self.may_be_single(problem)
+
+    def _bears(self, problem: Problem, size: float) -> bool:
+        return size * _charge_of(problem) <= problem.rounding.share * self._greatest_product
+
+
+def _charge_of(problem: Problem) -> float:
+    return max(problem.typical_charge, problem.rounding.least_charge)
 
 
 @kernel

@@ -157,6 +157,14 @@ def _spread_site(stencil: Stencil, batch: Batch, n: int, q: float, width: int) -
                 store(grid, at, load(grid, at) + share * item(weights, (n, _B, LANES + b)))
 
 
+@inlined
+def _has_charge(sites: np.ndarray, first: int, count: int) -> bool:
+    n = 0
+    while n < count and not item(sites, 4 * (first + n) + 3):
+        n += 1
+    return n < count
+
+
 @kernel
 def spread(sources: Sources, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray) -> None:
     """grid += q W(a) W(b) W(z) for the domain's own sources."""
@@ -171,14 +179,16 @@ def spread(sources: Sources, bins: Bins, stencil: Stencil, batch: Batch, stop: n
                 begin, end = own_entries(bins, kind, row, layer)
                 for first in range(begin, end, _BATCH):
                     count = min(_BATCH, end - first)
+                    if not _has_charge(sites, first, count):
+                        continue
                     _prepare(sites, first, count, stencil, batch, False)
                     for n in range(count):
                         if item(origins, first + n) < on_grid:
                             _find_corner(stencil, batch, n, kind)
                     for n in range(count):
-                        if item(origins, first + n) >= on_grid:
-                            continue
                         q = item(sites, 4 * (first + n) + 3)
+                        if item(origins, first + n) >= on_grid or not q:
+                            continue
                         # The usual widths get loops of their own, which unroll.
                         if width == 6:
                             _spread_site(stencil, batch, n, q, 6)
