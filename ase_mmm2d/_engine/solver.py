@@ -106,14 +106,14 @@ class Solver:
     def of_other_charges(self, lattice: Lattice, sites: np.ndarray, planner: Planner) -> np.ndarray:
         """`at_charges` at the same places again, for responsive charges alone, of up to one."""
         assert self._charged is not None
-        active = np.flatnonzero(np.frombuffer(self._charged.pattern, dtype=bool))
-        chosen = sites.take(active, axis=0) if self._charged.pattern else sites
+        is_active = np.frombuffer(self._charged.pattern, dtype=bool)
+        chosen = sites.compress(is_active, axis=0) if len(is_active) else sites
         solution = planner.solve(Problem(lattice, chosen, walls=self.walls, least_charge=1.0))
         self._complete(lattice, chosen, solution, self._charged, points_act=False)
         if chosen is sites:
             return solution.field
         field = np.zeros_like(sites)
-        field[active] = solution.field
+        field[is_active] = solution.field
         return field
 
     def at_points(

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._engine.charge_solver.controls import Drive
 from .._engine.charge_solver.minimiser import ChargeMinimiser
 from .._engine.contract import LEAST_CHARGE, Accuracy
 from .._engine.gaussian_charges.overlaps import ERROR_SHARE
@@ -13,9 +12,9 @@ from .._engine.solver import Planners, Solver
 from .._runtime.errors import SlabError
 from .._values.reuse import Reuse
 from . import refusals, shared
-from .evaluation import AtomVirials, Charges, Evaluation
-from .frame import force_moments
+from .evaluation import AtomVirials, Charges, Evaluation, coulomb_evaluation
 from .prepared import PreparedSystem
+from .responsive import ResponsiveCharges
 
 
 class CoulombSolver:
@@ -33,54 +32,21 @@ class CoulombSolver:
         least_charge = 0.0 if groups is None else LEAST_CHARGE
         self._solver = reuse(Solver, planners, system.site_properties, least_charge)
         self._site_virials = reuse(SiteVirials, self._solver)
-        self._minimiser = None
+        self._responsive = None
         if groups:
-            hardness = groups.hardness / system.unit
             sets = groups.of_members, groups.count, groups.held
-            self._minimiser = reuse(ChargeMinimiser, self._solver, hardness, *sets)
+            minimiser = reuse(ChargeMinimiser, self._solver, groups.hardness / system.unit, *sets)
+            self._responsive = ResponsiveCharges(system, groups, minimiser)
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         try:
-            if self._minimiser:
-                return self._respond(self._minimiser, charges, with_virial)
+            if self._responsive:
+                return self._responsive.evaluate(charges, with_virial)
             lattice = charges.frame.lattice
             field, in_plane = self._solver.at_charges(lattice, charges.sites, with_virial)
         except refusals.OF_THE_ENGINE as error:
             raise self._in_words(error) from None
-        return _evaluation(charges, field, in_plane if with_virial else None)
-
-    def _respond(
-        self, minimiser: ChargeMinimiser, charges: Charges, with_virial: bool
-    ) -> Evaluation:
-        """The charges at the minimum, which then give forces and stress as fixed ones would."""
-        system, sites = self._system, charges.sites
-        options, unit, boundaries = system.options, system.unit, system.boundaries
-        groups = system.groups
-        assert groups is not None
-        members = groups.members
-        own = groups.electronegativity - groups.potentials(options)[groups.owners]
-        drive = Drive(
-            (own + boundaries.potential(sites[members, 2])) / unit,
-            groups.held_potentials(options) / unit,
-            groups.sums(options, sites[:, 3]),
-            boundaries.field / unit,
-            boundaries.applied.ground,
-        )
-        answer = minimiser.solve(charges.frame.lattice, sites, drive, with_virial)
-        field, in_plane, levels, adjustment = answer
-        charges = charges._replace(gauge=unit * groups.gauge(levels))
-        evaluation = _evaluation(charges, field, in_plane if with_virial else None)
-        energies, q = evaluation.arrays["energies"], sites[members, 3]
-        energies -= 0.5 * charges.gauge * sites[:, 3]
-        energies[members] += q * (own + 0.5 * groups.hardness * q)
-        evaluation.parts["Coulomb"] = float(energies.sum())
-        # The energy is stationary in the charges as they were evaluated, so this comes after it.
-        q = q + adjustment
-        sites[members, 3] = evaluation.arrays["charges"][members] = q
-        evaluation.arrays["dipole"] += np.einsum("i,ic", adjustment, charges.positions[members])
-        totals = np.bincount(groups.owners, q, len(options.electrodes) + 1)[:-1]
-        potentials = groups.electrode_potentials(options, unit * levels)
-        return evaluation._replace(electrodes=np.array([totals, potentials]))
+        return coulomb_evaluation(charges, field, in_plane if with_virial else None)
 
     def atom_virials(self, evaluation: Evaluation) -> AtomVirials:
         """For an evaluation with its virial, to which the shares add up exactly."""
@@ -116,7 +82,8 @@ class CoulombSolver:
             for name, (error, pairwise) in plan.errors.items():
                 meaning = "and eV for any two unit charges" if pairwise else "RMS"
                 lines[name] = f"{error * unit:.2e} eV/Å {meaning}"
-        if plan and (minimiser := self._minimiser):
+        if plan and self._responsive:
+            minimiser = self._responsive.minimiser
             residual = f"residual {minimiser.residual * unit:.1e} V RMS"
             lines["responsive charges"] = f"{minimiser.iterations} iterations, {residual}"
         lines["threads"] = f"up to {self.workers.threads}"
@@ -127,25 +94,3 @@ class CoulombSolver:
     def _in_words(self, error: SlabError) -> SlabError:
         unit = self._system.unit / self._solver.planners.share
         return refusals.in_words(error, self._system.options, unit)
-
-
-def _evaluation(charges: Charges, field: np.ndarray, in_plane: np.ndarray | None) -> Evaluation:
-    system = charges.system
-    arrays = system.frame.per_atom_results(
-        charges.positions, charges.sites, field, system.unit, system.boundaries.applied
-    )
-    energy = float(np.add.reduce(arrays["energies"]))
-    virial = None if in_plane is None else _whole_virial(charges, field, in_plane)
-    return Evaluation(charges, field, virial, arrays, {"Coulomb": energy})
-
-
-def _whole_virial(charges: Charges, field: np.ndarray, in_plane: np.ndarray) -> np.ndarray:
-    """A strain with z in it moves the atoms and not the lattice, so dE/dε_az = −Σ z F_a."""
-    boundaries = charges.system.boundaries
-    xz, yz, zz, of_net_force, dipole = force_moments(charges.sites, field)
-    if boundaries.walls:
-        zz += of_net_force
-    xx, yy, xy = in_plane.tolist()
-    virial = charges.system.unit * np.array([[xx, xy, -xz], [xy, yy, -yz], [-xz, -yz, -zz]])
-    virial[2, 2] -= boundaries.field * dipole
-    return virial

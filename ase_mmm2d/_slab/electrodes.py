@@ -81,8 +81,8 @@ class ChargeGroups:
         self._is_held = np.array([*is_held, False])
         is_floating = ~self._is_held & (np.bincount(self.owners, None, len(self._is_held)) > 0)
         self._floating = np.flatnonzero(is_floating)
-        self._of_owners = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
-        self.of_members = self._of_owners[self.owners]
+        of_owners = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
+        self.of_members = of_owners[self.owners]
         self._neutralises = bool(self._is_held.any()) and not has_metal
         self.held = (self.owners == np.flatnonzero(self._is_held)[:, None]).astype(float)
         self.count = len(self._floating) + self._neutralises
@@ -116,6 +116,9 @@ class ChargeGroups:
         """What the natural potential exceeds the electrodes' given ones by."""
         return float(levels[-1]) if self._neutralises else 0.0
 
-    def electrode_potentials(self, options: Options, levels: np.ndarray) -> np.ndarray:
-        found = np.append(levels, 0.0)[self._of_owners] - self.gauge(levels)
-        return np.where(self._is_held, self.potentials(options), found)[:-1]
+    def electrode_potentials(self, given: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """`given` are the `potentials`; those of floating electrodes come from their levels."""
+        found = given.copy()
+        if count := len(self._floating):
+            found[self._floating] = levels[:count] - self.gauge(levels)
+        return found[:-1]

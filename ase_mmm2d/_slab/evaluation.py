@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frame import Frame
+from .frame import Frame, force_moments
 from .prepared import PreparedSystem
 
 
@@ -40,3 +40,28 @@ class Evaluation(NamedTuple):
     electrodes: np.ndarray = np.zeros((2, 0))  # their charges, and their potentials
     entropy_term: float = 0.0  # the free energy less the energy, from other calculators
     detail: AtomVirials | None = None
+
+
+def coulomb_evaluation(
+    charges: Charges, field: np.ndarray, in_plane: np.ndarray | None
+) -> Evaluation:
+    """From the engine's field, and its virial in the plane if that is wanted."""
+    system = charges.system
+    arrays = system.frame.per_atom_results(
+        charges.positions, charges.sites, field, system.unit, system.boundaries.applied
+    )
+    energy = float(np.add.reduce(arrays["energies"]))
+    virial = None if in_plane is None else _whole_virial(charges, field, in_plane)
+    return Evaluation(charges, field, virial, arrays, {"Coulomb": energy})
+
+
+def _whole_virial(charges: Charges, field: np.ndarray, in_plane: np.ndarray) -> np.ndarray:
+    """A strain with z in it moves the atoms and not the lattice, so dE/dε_az = −Σ z F_a."""
+    boundaries = charges.system.boundaries
+    xz, yz, zz, of_net_force, dipole = force_moments(charges.sites, field)
+    if boundaries.walls:
+        zz += of_net_force
+    xx, yy, xy = in_plane.tolist()
+    virial = charges.system.unit * np.array([[xx, xy, -xz], [xy, yy, -yz], [-xz, -yz, -zz]])
+    virial[2, 2] -= boundaries.field * dipole
+    return virial

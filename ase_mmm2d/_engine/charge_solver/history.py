@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..._runtime.jit import kernel
+
 _MOST_TERMS = 7
 
 
@@ -13,19 +15,30 @@ class History:
     """
 
     def __init__(self, count: int) -> None:
-        self._differences = np.zeros((0, count))
+        self._differences = np.zeros((_MOST_TERMS + 1, count))
+        self._rows = self._terms = 0  # that are filled, and that the prediction takes
         self.offset = np.zeros(count)  # a part of the charges that is known, and not predicted
 
     def predict(self) -> np.ndarray:
-        table = self._differences
-        if len(table) < 3:
-            return self.offset + table[:1].sum(axis=0)
-        misses = np.einsum("ij,ij->i", table[1:], table[1:])
-        return self.offset + table[: 1 + int(misses.argmin())].sum(axis=0)
+        return self.offset + np.add.reduce(self._differences[: self._terms])
 
     def add(self, charges: np.ndarray) -> None:
-        table = np.empty((min(len(self._differences), _MOST_TERMS) + 1, len(charges)))
-        table[0] = charges - self.offset
-        for n in range(1, len(table)):
-            np.subtract(table[n - 1], self._differences[n - 1], out=table[n])
-        self._differences = table
+        self._rows = min(self._rows + 1, len(self._differences))
+        self._terms = _take_differences(self._differences[: self._rows], charges - self.offset)
+
+
+@kernel
+def _take_differences(table: np.ndarray, newest: np.ndarray) -> int:
+    """Row 0 becomes the `newest`, and row n + 1 the change of row n. `newest` is used up.
+
+    Returns the number of the smallest row after the first.
+    """
+    best, least = 1, np.inf
+    for n in range(len(table)):
+        squares = 0.0
+        for i in range(len(newest)):
+            squares += newest[i] ** 2
+            table[n, i], newest[i] = newest[i], newest[i] - table[n, i]
+        if n and squares < least:
+            best, least = n, squares
+    return best

@@ -31,7 +31,7 @@ class Answer(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    sites: bytes  # with the lattice
+    sites: tuple[Lattice, bytes]
     bias: np.ndarray
     trial: Trial
     errors: np.ndarray | None  # of the first potentials at these sites, once they are needed
@@ -83,7 +83,8 @@ class ChargeMinimiser:
         self._history = History(len(self._members))
         self._corrector: Corrector | None = None
         self._responses: UnitResponses | None = None
-        self._controls: np.ndarray | None = None  # the last drive's
+        self._drive: Drive | None = None  # the last one
+        self._controls: np.ndarray | None = None  # those that the history's offset answers to
         self._last: _Solved | None = None
         self._place: tuple[Lattice, bytes] | None = None  # of the responsive sites, when last seen
         self._trials = Trials(self._solver, self._members, self._hardness)
@@ -94,7 +95,7 @@ class ChargeMinimiser:
         corrector, responses = self._follow(lattice, own)
         shift = self._shift_for(responses, drive)
         self._history.offset += shift
-        key, last = sites.tobytes() + np.array(lattice).tobytes(), self._last
+        key, last = (lattice, sites.tobytes()), self._last
         question = Question(corrector, lattice, sites, drive, virial, may_be_rough=True)
         products_before = corrector.products
 
@@ -138,7 +139,9 @@ class ChargeMinimiser:
 
     def _shift_for(self, responses: UnitResponses, drive: Drive) -> np.ndarray | float:
         """What the controls have added to the charges since the last drive."""
-        controls = drive.controls
+        if drive is self._drive:
+            return 0.0
+        self._drive, controls = drive, drive.controls
         if self._controls is None:  # the rest is not worth a response before it changes
             self._controls = controls.copy()
             self._controls[: len(drive.potentials)] = 0.0

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice, offset
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import LANES, in_precision_of, item, load, splat, store, total
 from ..._runtime.team import Workers
 from ..gaussian_charges.interaction import VALUE, CloudPairs, cloud_potential
@@ -64,6 +65,7 @@ class Preconditioner:
             columns[rows] = np.maximum(numbers, 0)
             first = end
         self._factor = _Factor(order, block, columns, values)
+        self._apply = pinned(_apply)
         self._work = np.zeros((2, count + LANES))
         squares = np.bincount(columns.ravel(), np.square(values).ravel(), count).astype(float)
         squares[:exact] += np.square(block[:, :exact]).sum(axis=0)
@@ -72,7 +74,7 @@ class Preconditioner:
     def __call__(self, potentials: np.ndarray) -> np.ndarray:
         """About the charges that make these potentials."""
         charges = np.empty(len(potentials))
-        _apply(self._factor, potentials, self._work, charges)
+        self._apply(self._factor, potentials, self._work, charges)
         return charges
 
 

@@ -55,7 +55,7 @@ class _Overlapping:
             room, cutoff = CloudPairs(ends, terms), self._selection.cutoff
             count = self._within(blocks, part.sites, origins, self._reaches, cutoff, room)
             found = CloudPairs(ends[:count], terms[:count])
-            return found.evaluated(lattice, self._widths, 1.0, -1.0)
+            return found.evaluated(lattice, self._widths, 1.0, -1.0) if count else found
 
         last, self._lattice = self._lattice, None
         if _note_places(sites, self._selection.members, self._sites) or lattice != last:
@@ -77,6 +77,7 @@ class Overlaps:
         self._own = np.divide(
             math.sqrt(2 / math.pi), widths, np.zeros(len(widths)), where=widths > 0
         )
+        self._add_pairs = pinned(add_pairs)
         self._charge = 0.0  # for which there are lists
 
     def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[CloudPairs]:
@@ -102,8 +103,15 @@ class Overlaps:
     ) -> None:
         """The pairs' corrections, and each cloud's potential on itself, q √(2/π)/w."""
         for some in pairs:
-            add_pairs(some, sites, field, virial)
-        field[:, 0] += self._own * sites[:, 3]
+            if len(some.ends):
+                self._add_pairs(some, sites, field, virial)
+        _add_own_potentials(self._own, sites, field)
+
+
+@kernel
+def _add_own_potentials(own: np.ndarray, sites: np.ndarray, field: np.ndarray) -> None:
+    for i in range(len(own)):
+        field[i, 0] += own[i] * sites[i, 3]
 
 
 @kernel
