@@ -15,6 +15,7 @@ from ..._geometry.neighbours.owners import (
     no_sums,
     offsets_to,
     plus_tile,
+    squared_distances,
     weight_of,
 )
 from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
@@ -127,7 +128,7 @@ def _measure(
 ) -> None:
     """Put t = 2r²/r_c² − 1 and 1/r into a tile's work table. Contacts lack the 1/r."""
     _, cutoff, contact_radius = potential
-    squared = offsets_to(block.neighbours, work, owner)[3]
+    squared = squared_distances(block.neighbours, work, owner)
     paired = mask_of(lanes) & (squared < cutoff**2)
     inverse = keep(paired, rsqrt(squared))
     touching = bits(paired & (squared < contact_radius**2))
@@ -174,7 +175,7 @@ def _add_virial(block: _Block, size: int, targets: int, cutoff: float, sums: _Fi
     q -= keep(mask_of(sources), 0.5 * q)
     xx = yy = xy = splat_like(q, 0.0)
     for owner in range(size):
-        x, y, _, _ = offsets_to(block.neighbours, sums.work, owner)
+        x, y, _ = offsets_to(block.neighbours, sums.work, owner)
         strength = _evaluate(cutoff, sums.work, owner)[1] * q * weight_of(sums.work, owner)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     sums.virial[0] -= total(xx)
@@ -216,14 +217,14 @@ def _pairs(
             _put_smooth_parts(potential.smooth, work, size)
             theirs = no_sums(neighbours)
             for owner in range(size):
-                x, y, z, _ = offsets_to(neighbours, work, owner)
+                x, y, z = offsets_to(neighbours, work, owner)
                 phi, push = _evaluate(potential.cutoff, work, owner)
                 q, own_q = neighbours[3], weight_of(work, owner)
                 there, here = push * own_q, push * q
                 if strains is not None:
                     x, y, z, there = x * x, y * y, x * y, 0.0 - there
-                add_to_owner(work, owner, (q * phi, here * x, here * y, here * z))
-                theirs = plus_tile(theirs, (phi * own_q, there * x, there * y, there * z))
+                add_to_owner(work, owner, q * phi, here, (x, y, z))
+                theirs = plus_tile(theirs, phi * own_q, there, (x, y, z))
             add_to_block(field, listed, at, theirs)
             if with_virial:
                 _add_virial(block, size, target_entries, potential.cutoff, sums)

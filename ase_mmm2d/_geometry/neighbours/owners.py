@@ -15,16 +15,18 @@ from ..._runtime.jit import inlined
 from ..._runtime.simd import (
     TILE,
     Columns,
+    Vector,
     add_totals,
     difference,
     fetch_block,
     item,
     load_block,
     load_tile,
+    multiply_add,
     splat_like,
     store,
 )
-from ..triples import dot
+from ..triples import Triples, dot
 from .search import GROUP
 
 # A work table has rows for each owner: its running sums, and free ones for its present tile. After
@@ -80,12 +82,16 @@ def widest_offset(work: np.ndarray, size: int) -> float:
 
 
 @inlined
-def offsets_to(neighbours: Columns, work: np.ndarray, owner: int) -> Columns:
-    """x, y, z and r², from one owner."""
+def offsets_to(neighbours: Columns, work: np.ndarray, owner: int) -> Triples:
     x = neighbours[0] - _of_owner(work, owner, 0)
     y = neighbours[1] - _of_owner(work, owner, 1)
-    z = neighbours[2] - _of_owner(work, owner, 2)
-    return x, y, z, x * x + y * y + z * z
+    return x, y, neighbours[2] - _of_owner(work, owner, 2)
+
+
+@inlined
+def squared_distances(neighbours: Columns, work: np.ndarray, owner: int) -> Vector:
+    offsets = offsets_to(neighbours, work, owner)
+    return dot(offsets, offsets)
 
 
 @inlined
@@ -95,8 +101,13 @@ def no_sums(neighbours: Columns) -> Columns:
 
 
 @inlined
-def plus_tile(sums: Columns, tile: Columns) -> Columns:
-    return sums[0] + tile[0], sums[1] + tile[1], sums[2] + tile[2], sums[3] + tile[3]
+def plus_tile(sums: Columns, scalar: Vector, factor: Vector, vector: Triples) -> Columns:
+    return (
+        sums[0] + scalar,
+        multiply_add(factor, vector[0], sums[1]),
+        multiply_add(factor, vector[1], sums[2]),
+        multiply_add(factor, vector[2], sums[3]),
+    )
 
 
 @inlined
@@ -110,8 +121,10 @@ def _sums_of(work: np.ndarray, owner: int) -> Columns:
 
 
 @inlined
-def add_to_owner(work: np.ndarray, owner: int, tile: Columns) -> None:
-    scalar, x, y, z = plus_tile(_sums_of(work, owner), tile)
+def add_to_owner(
+    work: np.ndarray, owner: int, scalar: Vector, factor: Vector, vector: Triples
+) -> None:
+    scalar, x, y, z = plus_tile(_sums_of(work, owner), scalar, factor, vector)
     store(work, (owner, 0, 0), scalar)
     store(work, (owner, 1, 0), x)
     store(work, (owner, 2, 0), y)

@@ -333,6 +333,15 @@ def power_of_two(vector: Vector) -> Vector:
     return np.exp2(vector)
 
 
+@compiled_as(
+    lambda a, b, c: a if a == b == c else None,
+    lambda context, builder, sig, values: call_on_lanes(builder, "fmuladd", *values),
+)
+def multiply_add(a: Vector, b: Vector, c: Vector) -> Vector:
+    """a b + c in one step. LLVM takes two, if the product occurs twice."""
+    return a * b + c
+
+
 def _emit_reciprocal(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     return builder.fdiv(ir.Constant(values[0].type, [1.0] * sig.args[0].lanes), values[0])
 

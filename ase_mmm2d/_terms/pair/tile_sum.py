@@ -15,6 +15,7 @@ from ..._geometry.neighbours.owners import (
     no_sums,
     offsets_to,
     plus_tile,
+    squared_distances,
     widest_offset,
 )
 from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
@@ -22,8 +23,6 @@ from ..._geometry.triples import Triples
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     TILE,
-    Columns,
-    Vector,
     add_to_block,
     bits,
     first_lane,
@@ -77,15 +76,12 @@ def _measures(work: np.ndarray, owner: int) -> Triples:
 
 
 @inlined
-def _tile(energy: Vector, push: Vector, offsets: Columns, virials: int | None) -> Columns:
-    """What a neighbour gets: V/2 and the force, or three parts of r ⊗ r V'/2r."""
-    x, y, z, _ = offsets
-    if virials is None:
-        return energy, push * x, push * y, push * z
-    half = -0.5 * push
-    if virials == IN_PLANE:
-        return energy, half * x * x, half * y * y, half * x * y
-    return energy, half * z * z, half * x * z, half * y * z
+def _three_virials(offsets: Triples, which: int) -> Triples:
+    """Of −r ⊗ r/2."""
+    x, y, z = offsets
+    if which == IN_PLANE:
+        return -0.5 * x * x, -0.5 * y * y, -0.5 * x * y
+    return -0.5 * z * z, -0.5 * x * z, -0.5 * y * z
 
 
 @inlined
@@ -130,7 +126,7 @@ def sum_tiles(
             kind = kind_of(blocks, block)
             for owner in range(size):
                 curve = table.rows[_row_of(blocks, kind, first + owner)]
-                squared = offsets_to(neighbours, work, owner)[3]
+                squared = squared_distances(neighbours, work, owner)
                 acts = mask_of(item(blocks.lanes, (block, owner))) & (squared < item(curve, REACH))
                 if is_single(squared):
                     on_the_cutoff = acts & (squared >= item(curve, SUSPECT))
@@ -159,9 +155,11 @@ def sum_tiles(
                     scale = item(blocks.scales, block)
                     energy, push = energy * scale, push * scale
                 strengths += stiffness * stiffness * (measures[0] + 4 * coarseness)
-                tile = _tile(energy, push, offsets_to(neighbours, work, owner), virials)
-                theirs = plus_tile(theirs, tile)
-                add_to_owner(work, owner, tile)
+                vector = offsets_to(neighbours, work, owner)
+                if virials is not None:
+                    vector = _three_virials(vector, virials)
+                theirs = plus_tile(theirs, energy, push, vector)
+                add_to_owner(work, owner, energy, push, vector)
             add_to_block(sums, listed, TILE * block, theirs)
         end_group(work, sums, first, size, -1.0 if virials is None else 1.0)
         jumps += jump * jump  # those of a crystal's shell all err alike
