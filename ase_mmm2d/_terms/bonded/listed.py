@@ -15,6 +15,7 @@ from ..._geometry.supercell import Supercell
 from ..._geometry.triples import Triples
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, subroutine
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     LANES,
     Vector,
@@ -65,7 +66,11 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, name: str, add: RowKernel, atoms: np.ndarray, parameters: np.ndarray) -> "Rows":
         return cls(
-            name, add, in_batches(atoms.astype(np.uint32)), in_batches(parameters), len(atoms)
+            name,
+            pinned(add),
+            in_batches(atoms.astype(np.uint32)),
+            in_batches(parameters),
+            len(atoms),
         )
 
     def evaluator(self) -> "Rows":
