@@ -26,17 +26,14 @@ from ..._runtime.simd import (
     TILE,
     Columns,
     Scratch,
-    Vector,
     add_to_block,
     bits,
-    choose,
     first_lane,
-    halves,
     item,
-    join,
     keep,
     load_tile,
     mask_of,
+    minimum,
     put_place,
     rsqrt,
     splat_like,
@@ -45,7 +42,7 @@ from ..._runtime.simd import (
 )
 from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
-_T, _INVERSE, _SMOOTH, _SLOPE = FREE_ROWS  # of a tile's work table
+_T, _INVERSE, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
 
 
 class PairPotential(NamedTuple):
@@ -128,46 +125,34 @@ def _measure(
 ) -> None:
     """Put t = 2r²/r_c² − 1 and 1/r into a tile's work table. Contacts lack the 1/r."""
     _, cutoff, contact_radius = potential
-    squared = squared_distances(block.neighbours, work, owner)
-    paired = mask_of(lanes) & (squared < cutoff**2)
-    inverse = keep(paired, rsqrt(squared))
-    touching = bits(paired & (squared < contact_radius**2))
+    squared = squared_distances(block.neighbours, work, owner, lanes)
+    inverse = rsqrt(squared)
+    touching = bits(squared < contact_radius**2)
     while touching:
         note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
         inverse = keep(squared >= contact_radius**2, inverse)
         touching &= touching - 1
-    t = choose(paired, squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
-    store(work, (owner, _T, 0), t)
+    store(work, (owner, _T, 0), minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0)))
     store(work, (owner, _INVERSE, 0), inverse)
 
 
 @inlined
-def _put_smooth_parts(smooth: np.ndarray, work: np.ndarray, size: int) -> None:
-    """s(t) and s'(t), for two tiles at a time, which hide each other's latency."""
-    for first in range(0, size, 2):
-        second = min(first + 1, size - 1)
-        t = join(load_tile(work, (first, _T, 0)), load_tile(work, (second, _T, 0)))
-        slope = splat_like(t, item(smooth, 0))
-        value = slope * t + item(smooth, 1)
-        for power in range(2, len(smooth)):
-            slope = slope * t + value
-            value = value * t + item(smooth, power)
-        for row, both in ((_SMOOTH, value), (_SLOPE, slope)):
-            store(work, (first, row, 0), halves(both)[0])
-            store(work, (second, row, 0), halves(both)[1])
+def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> None:
+    """φ = 1/r − s(t), and −φ'/r. They are zero where t is one."""
+    smooth, cutoff, _ = potential
+    t, inverse = load_tile(work, (owner, _T, 0)), load_tile(work, (owner, _INVERSE, 0))
+    slope = splat_like(t, item(smooth, 0))
+    value = slope * t + item(smooth, 1)
+    for power in range(2, len(smooth)):
+        slope = slope * t + value
+        value = value * t + item(smooth, power)
+    push = inverse * inverse * inverse + slope * (4 / cutoff**2)
+    store(work, (owner, _PHI, 0), keep(t < 1.0, inverse - value))
+    store(work, (owner, _PUSH, 0), keep(t < 1.0, push))
 
 
 @inlined
-def _evaluate(cutoff: float, work: np.ndarray, owner: int) -> tuple[Vector, Vector]:
-    """φ = 1/r − s(t), and −φ'/r."""
-    paired, inverse = load_tile(work, (owner, _T, 0)) < 1.0, load_tile(work, (owner, _INVERSE, 0))
-    phi = inverse - load_tile(work, (owner, _SMOOTH, 0))
-    push = inverse * inverse * inverse + load_tile(work, (owner, _SLOPE, 0)) * (4 / cutoff**2)
-    return keep(paired, phi), keep(paired, push)
-
-
-@inlined
-def _add_virial(block: _Block, size: int, targets: int, cutoff: float, sums: _FieldSums) -> None:
+def _add_virial(block: _Block, size: int, targets: int, sums: _FieldSums) -> None:
     """−Σ q_i q_j r ⊗ (−∇φ) over a block, in which a pair with a source counts half."""
     sources, q = 0, block.neighbours[3]
     for lane in range(TILE):
@@ -176,7 +161,7 @@ def _add_virial(block: _Block, size: int, targets: int, cutoff: float, sums: _Fi
     xx = yy = xy = splat_like(q, 0.0)
     for owner in range(size):
         x, y, _ = offsets_to(block.neighbours, sums.work, owner)
-        strength = _evaluate(cutoff, sums.work, owner)[1] * q * weight_of(sums.work, owner)
+        strength = load_tile(sums.work, (owner, _PUSH, 0)) * q * weight_of(sums.work, owner)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     sums.virial[0] -= total(xx)
     sums.virial[1] -= total(yy)
@@ -214,11 +199,12 @@ def _pairs(
             for owner in range(size):
                 repeats = owner if mutual and at == begin else 0
                 _measure(block, owner, lanes >> repeats << repeats, potential, work, log)
-            _put_smooth_parts(potential.smooth, work, size)
+            for owner in range(size):
+                _put_potentials(potential, work, owner)
             theirs = no_sums(neighbours)
             for owner in range(size):
                 x, y, z = offsets_to(neighbours, work, owner)
-                phi, push = _evaluate(potential.cutoff, work, owner)
+                phi, push = load_tile(work, (owner, _PHI, 0)), load_tile(work, (owner, _PUSH, 0))
                 q, own_q = neighbours[3], weight_of(work, owner)
                 there, here = push * own_q, push * q
                 if strains is not None:
@@ -227,5 +213,5 @@ def _pairs(
                 theirs = plus_tile(theirs, phi * own_q, there, (x, y, z))
             add_to_block(field, listed, at, theirs)
             if with_virial:
-                _add_virial(block, size, target_entries, potential.cutoff, sums)
+                _add_virial(block, size, target_entries, sums)
         end_group(work, field, first, size, -1.0)

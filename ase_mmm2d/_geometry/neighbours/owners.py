@@ -17,11 +17,13 @@ from ..._runtime.simd import (
     Columns,
     Vector,
     add_totals,
+    choose,
     difference,
     fetch_block,
     item,
     load_block,
     load_tile,
+    mask_of,
     multiply_add,
     splat_like,
     store,
@@ -33,6 +35,7 @@ from .search import GROUP
 # those come the columns of the owners' records.
 FREE_ROWS = range(4, 8)
 WORK_SHAPE = GROUP + 1, FREE_ROWS.stop, TILE
+_FAR = 1e30  # Å²
 
 
 @inlined
@@ -89,9 +92,10 @@ def offsets_to(neighbours: Columns, work: np.ndarray, owner: int) -> Triples:
 
 
 @inlined
-def squared_distances(neighbours: Columns, work: np.ndarray, owner: int) -> Vector:
+def squared_distances(neighbours: Columns, work: np.ndarray, owner: int, lanes: int) -> Vector:
+    """The lanes whose bit is not set are far away. Without AVX-512, combining masks is slow."""
     offsets = offsets_to(neighbours, work, owner)
-    return dot(offsets, offsets)
+    return choose(mask_of(lanes), dot(offsets, offsets), splat_like(offsets[0], _FAR))
 
 
 @inlined

@@ -14,10 +14,12 @@ from .lowering import (
     Values,
     Vector,
     VectorType,
+    broadcast,
     cgutils,
     compiled_as,
     fenced,
     pointer_to,
+    processor_features,
     shuffle,
     vector_of,
 )
@@ -122,7 +124,11 @@ def add_to_block(records: np.ndarray, indices: np.ndarray, at: int, columns: Col
 
 def _emit_lanes(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     pattern = context.cast(builder, values[0], sig.args[0], types.uint16)
-    return builder.bitcast(pattern, context.get_value_type(sig.return_type))
+    if "+avx512f" in processor_features():
+        return builder.bitcast(pattern, context.get_value_type(sig.return_type))
+    words = broadcast(builder, builder.zext(pattern, INT32), TILE)
+    each = ir.Constant(words.type, [1 << lane for lane in range(TILE)])
+    return builder.icmp_unsigned("==", builder.and_(words, each), each)
 
 
 @compiled_as(lambda pattern: VectorType(TILE, types.boolean), _emit_lanes)

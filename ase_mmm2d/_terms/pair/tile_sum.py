@@ -30,7 +30,6 @@ from ..._runtime.simd import (
     item,
     keep,
     load_tile,
-    mask_of,
     poll,
     splat_like,
     store,
@@ -126,14 +125,15 @@ def sum_tiles(
             kind = kind_of(blocks, block)
             for owner in range(size):
                 curve = table.rows[_row_of(blocks, kind, first + owner)]
-                squared = squared_distances(neighbours, work, owner)
-                acts = mask_of(item(blocks.lanes, (block, owner))) & (squared < item(curve, REACH))
+                lanes = item(blocks.lanes, (block, owner))
+                squared = squared_distances(neighbours, work, owner, lanes)
+                acts = squared < item(curve, REACH)
                 if is_single(squared):
-                    on_the_cutoff = acts & (squared >= item(curve, SUSPECT))
+                    on_the_cutoff = keep(acts, squared) >= item(curve, SUSPECT)
                     if bits(on_the_cutoff):
                         jump += total(keep(on_the_cutoff, splat_like(squared, item(curve, JUMP))))
-                elif bits(acts & (squared < item(curve, SUSPECT))):
-                    lane = first_lane(bits(acts & (squared < item(curve, SUSPECT))))
+                elif bits(squared < item(curve, SUSPECT)):
+                    lane = first_lane(bits(squared < item(curve, SUSPECT)))
                     return first + owner, item(listed, TILE * block + lane), np.inf, np.inf
                 inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
                 store(work, (owner, _SQUARED, 0), squared)
