@@ -23,26 +23,31 @@ from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     ALL_LANES,
+    HAS_AVX512,
     TILE,
     Columns,
     Scratch,
+    Vector,
     add_to_block,
     bits,
     first_lane,
+    is_single,
     item,
     keep,
     load_tile,
     mask_of,
     minimum,
     put_place,
+    reciprocal,
     rsqrt,
     splat_like,
+    sqrt,
     store,
     total,
 )
 from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
-_T, _INVERSE, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
+_SQUARED, _INVERSE, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
 
 
 class PairPotential(NamedTuple):
@@ -115,6 +120,12 @@ def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.
 
 
 @inlined
+def _divides(squared: Vector) -> bool:
+    """Where `rsqrt` takes many steps, the divider finds 1/r while the polynomial is evaluated."""
+    return not (HAS_AVX512 or is_single(squared))
+
+
+@inlined
 def _measure(
     block: _Block,
     owner: int,
@@ -123,8 +134,8 @@ def _measure(
     work: np.ndarray,
     log: ContactLog,
 ) -> None:
-    """Put t = 2r²/r_c² − 1 and 1/r into a tile's work table. Contacts lack the 1/r."""
-    _, cutoff, contact_radius = potential
+    """Put r² and 1/r into a tile's work table. Contacts lack the 1/r."""
+    contact_radius = potential.contact_radius
     squared = squared_distances(block.neighbours, work, owner, lanes)
     inverse = rsqrt(squared)
     touching = bits(squared < contact_radius**2)
@@ -132,20 +143,24 @@ def _measure(
         note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
         inverse = keep(squared >= contact_radius**2, inverse)
         touching &= touching - 1
-    store(work, (owner, _T, 0), minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0)))
-    store(work, (owner, _INVERSE, 0), inverse)
+    store(work, (owner, _SQUARED, 0), squared)
+    if not _divides(squared):
+        store(work, (owner, _INVERSE, 0), inverse)
 
 
 @inlined
 def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> None:
-    """φ = 1/r − s(t), and −φ'/r. They are zero where t is one."""
-    smooth, cutoff, _ = potential
-    t, inverse = load_tile(work, (owner, _T, 0)), load_tile(work, (owner, _INVERSE, 0))
+    """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r. They are zero beyond the cutoff."""
+    smooth, cutoff, contact_radius = potential
+    squared, inverse = load_tile(work, (owner, _SQUARED, 0)), load_tile(work, (owner, _INVERSE, 0))
+    t = minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
     slope = splat_like(t, item(smooth, 0))
     value = slope * t + item(smooth, 1)
     for power in range(2, len(smooth)):
         slope = slope * t + value
         value = value * t + item(smooth, power)
+    if _divides(squared):
+        inverse = keep(squared >= contact_radius**2, reciprocal(sqrt(squared)))
     push = inverse * inverse * inverse + slope * (4 / cutoff**2)
     store(work, (owner, _PHI, 0), keep(t < 1.0, inverse - value))
     store(work, (owner, _PUSH, 0), keep(t < 1.0, push))

@@ -15,6 +15,7 @@ from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     ALL_LANES,
+    HAS_AVX512,
     LONGEST_SINGLE_OFFSET,
     TILE,
     Scratch,
@@ -32,7 +33,8 @@ from ..._runtime.simd import (
 from ..triples import Triple, dot, minus
 from .cell_list import Bins, CellList, first_bin, own_entries
 
-GROUP = 8  # owners, at the most
+# The most owners. More of them fetch a neighbour less often, and have more lanes beyond the cutoff.
+GROUP = 8 if HAS_AVX512 else 4
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
 _WIDEST_GROUP = 2.0  # cutoffs, along each axis
 # An owner is up to three cutoffs from a listed entry, and that offset must not wrap.

@@ -5,6 +5,7 @@ from llvmlite import ir
 from numba import types
 
 from .lowering import (
+    HAS_AVX512,
     INT32,
     INT64,
     Builder,
@@ -19,7 +20,6 @@ from .lowering import (
     compiled_as,
     fenced,
     pointer_to,
-    processor_features,
     shuffle,
     vector_of,
 )
@@ -124,7 +124,7 @@ def add_to_block(records: np.ndarray, indices: np.ndarray, at: int, columns: Col
 
 def _emit_lanes(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     pattern = context.cast(builder, values[0], sig.args[0], types.uint16)
-    if "+avx512f" in processor_features():
+    if HAS_AVX512:
         return builder.bitcast(pattern, context.get_value_type(sig.return_type))
     words = broadcast(builder, builder.zext(pattern, INT32), TILE)
     each = ir.Constant(words.type, [1 << lane for lane in range(TILE)])

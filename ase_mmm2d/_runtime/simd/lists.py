@@ -10,6 +10,7 @@ from numba import types
 
 from .lowering import (
     DOUBLE,
+    HAS_AVX512,
     INT32,
     INT64,
     LANES,
@@ -25,7 +26,6 @@ from .lowering import (
     call,
     cgutils,
     compiled_as,
-    processor_features,
     shuffle,
     stretch,
 )
@@ -45,7 +45,7 @@ def _emit_append(context: Context, builder: Builder, sig: Signature, values: Val
     pattern = context.cast(builder, values[3], sig.args[3], types.int64)
     first = context.cast(builder, values[2], sig.args[2], types.int32)
     place = address(context, builder, sig, values, TILE)
-    if "+avx512f" in processor_features():
+    if HAS_AVX512:
         numbers = ir.Constant(ir.VectorType(INT32, TILE), list(range(TILE)))
         entries = builder.add(numbers, broadcast(builder, first, TILE))
         mask = builder.bitcast(

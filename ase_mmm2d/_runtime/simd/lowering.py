@@ -17,8 +17,8 @@ _UNSUPPORTED = (
 try:
     from numba.core import cgutils as cgutils
     from numba.core.base import BaseContext
+    from numba.core.codegen import get_host_cpu_features
     from numba.core.datamodel import DataModelManager
-    from numba.core.registry import cpu_target
     from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 except ImportError as error:
     raise ImportError(_UNSUPPORTED) from error
@@ -55,9 +55,14 @@ class _VectorModel(models.PrimitiveModel):
 NARROW = VectorType(LANES)
 
 
-def processor_features() -> set[str]:
-    """Such as "+avx512f"."""
-    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+def _processor_features() -> set[str]:
+    """Such as "+avx512f", of the processor that Numba compiles for."""
+    chosen = numba.config.CPU_FEATURES
+    return set((get_host_cpu_features() if chosen is None else chosen).split(","))
+
+
+PROCESSOR_FEATURES = _processor_features()
+HAS_AVX512 = "+avx512f" in PROCESSOR_FEATURES
 
 
 def vector_of(array: types.Array, lanes: int = LANES) -> VectorType:

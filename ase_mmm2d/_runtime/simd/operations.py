@@ -8,10 +8,12 @@ from numba import types
 
 from .lowering import (
     DOUBLE,
+    HAS_AVX512,
     INT32,
     INT64,
     LANES,
     NARROW,
+    PROCESSOR_FEATURES,
     Builder,
     Context,
     Signature,
@@ -23,7 +25,6 @@ from .lowering import (
     call,
     call_on_lanes,
     compiled_as,
-    processor_features,
     shuffle,
     stretch,
     vector_of,
@@ -378,9 +379,8 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         singles = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), 8))
         return builder.fpext(call(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
 
-    features = processor_features()
-    has_14_bits = "+avx512f" in features and (lanes == 16 or not sig.args[0].is_single)
-    if not features >= {"+avx", "+fma"}:
+    has_14_bits = HAS_AVX512 and (lanes == 16 or not sig.args[0].is_single)
+    if not {"+avx", "+fma"} <= PROCESSOR_FEATURES:
         return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))
     # y has 14 or 11 bits. With e = 1 - x y², y (1 + e/2 + 3e²/8 + ...) has them all.
     y = estimate(x)
