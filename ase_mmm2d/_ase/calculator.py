@@ -187,6 +187,11 @@ class MMM2DCalculator(Calculator):
         return self._slab.options
 
     @property
+    def _threads(self) -> int:
+        """Rigid bonds use them too."""
+        return self._slab.threads
+
+    @property
     def atoms(self) -> Atoms | None:
         """A copy of those that the results belong to."""
         return None if self._snapshot is None else self._snapshot.atoms

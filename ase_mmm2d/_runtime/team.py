@@ -46,6 +46,11 @@ class Team:
         self.stop = np.zeros(1, dtype=np.int64)
         self._caller_works = seconds < _SECONDS_UNINTERRUPTED * self.size
 
+    @classmethod
+    def of_parts(cls, workers: Workers, parts: int) -> "Team":
+        """For work that is known to be worth so many."""
+        return cls(workers, (parts + 0.5) * _SECONDS_WORTH_A_THREAD)
+
     def _rank_of(self, part: int) -> int:
         return part * self._rank_count // self.size
 

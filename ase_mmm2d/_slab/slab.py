@@ -77,6 +77,11 @@ class Slab:
     def calculators(self) -> dict[str, ExternalCalculator]:
         return self._given.calculators
 
+    @property
+    def threads(self) -> int:
+        """That the last evaluation could use."""
+        return self._state.coulomb.workers.threads if self._state else 1
+
     def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
         """The `detail` needs the virial too."""
         options, calculators, checksum = self._given

@@ -1,6 +1,8 @@
 """Rigid bonds among some atoms: their masses, fixed atoms and cell, in the engine's form."""
 
 import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from ase import Atoms
@@ -9,16 +11,21 @@ from ase.geometry import find_mic, minkowski_reduce
 
 from ..._runtime.errors import SlabError
 from ..._runtime.pinning import pinned
+from ..._runtime.simd import LANES
+from ..._runtime.team import Team, Workers
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
 from .bodies import drive_bodies, place_bodies
 from .bond_vectors import PeriodicCell
-from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
+from .clusters import Bodies, Triangles, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
 from .settle import settle_momenta, settle_positions
 from .shake import shake
-from .stars import drive_stars, place_stars, split_off_stars
+from .stars import Stars, drive_stars, place_stars, split_off_stars
+
+_Molecules = TypeVar("_Molecules", Triangles, Stars)
+_MOLECULES_WORTH_A_THREAD = 1200  # that is still awake from the last evaluation
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
@@ -82,21 +89,15 @@ class RigidMolecules:
         """Correct new positions, or momenta, in place."""
         cell = self._cell_of(atoms)
         old, array = plain(atoms.positions), plain(values)
-        triangles, bodies, clusters = self._triangles, self._bodies, self._chains
-        if len(triangles.atoms):
-            solve = self._settle[are_positions]
-            if (n := solve(cell, triangles, old, array)) >= 0:
-                raise _failure(triangles.atoms[n])
+        bodies, clusters, threads = self._bodies, self._chains, getattr(atoms.calc, "_threads", 1)
+        _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
         if len(bodies.atoms):
             move = place_bodies if are_positions else drive_bodies
             if (n := move(cell, bodies, old, array)) >= 0:
                 raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if are_positions and len(self._anchors):  # whether FixAtoms comes before us or after
             array[self._anchors] = old[self._anchors]
-        if len(self._stars.atoms):
-            solve_stars = self._hold_stars[are_positions]
-            if (n := solve_stars(cell, self._stars, old, array)) >= 0:
-                raise _failure(self._stars.atoms[n])
+        _hold(self._hold_stars[are_positions], cell, self._stars, (old, array), threads)
         if len(clusters.pairs):
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
             if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
@@ -127,6 +128,31 @@ class RigidMolecules:
         if known is None or known[0] != key:
             known = self._known_cell = key, _checked_cell(atoms, self._longest)
         return known[1]
+
+
+def _hold(
+    solve: Callable[[PeriodicCell, _Molecules, np.ndarray, np.ndarray], int],
+    cell: PeriodicCell,
+    molecules: _Molecules,
+    arrays: tuple[np.ndarray, np.ndarray],
+    threads: int,
+) -> None:
+    """Parts end with whole batches of lanes, so the threads change no bit of the result."""
+    count = len(molecules.atoms)
+
+    def hold_some(some: _Molecules) -> None:
+        if (n := solve(cell, some, *arrays)) >= 0:
+            raise _failure(some.atoms[n])
+
+    def hold_part(team: Team, part: int) -> None:
+        first, end = (LANES * it for it in team.share(part, -(-count // LANES)))
+        hold_some(type(molecules)(*(it[first:end] for it in molecules)))
+
+    if threads > 1 and count >= 2 * _MOLECULES_WORTH_A_THREAD:
+        team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
+        team.run(functools.partial(hold_part, team))
+    elif count:
+        hold_some(molecules)
 
 
 def _checked_cell(atoms: Atoms, longest: float) -> PeriodicCell:
