@@ -143,8 +143,7 @@ def _chain_entries(origins: np.ndarray, first_entry: np.ndarray, next_entry: np.
 @inlined
 def _begin_block(blocks: Blocks, block: int, owners: int, filled: int, scale: float) -> None:
     """For the `owners` whose bit is set, with so many neighbours to come."""
-    if filled < TILE:
-        append_lanes(blocks.neighbours, TILE * block, len(blocks.kinds), ALL_LANES)
+    append_lanes(blocks.neighbours, TILE * block, len(blocks.kinds), ALL_LANES)
     lanes = ALL_LANES >> max(0, TILE - filled)
     for owner in range(GROUP):
         blocks.lanes[np.uintp(block), owner] = lanes if owners >> owner & 1 else 0
