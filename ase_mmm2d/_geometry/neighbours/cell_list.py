@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import TILE, Scratch, item
+from ..._runtime.simd import TILE, Scratch, in_precision_of, item, load_record, store
 from ..lattice import Lattice
 from ..site_set import SiteSet
 from .layers import Layers, divisions
@@ -197,9 +197,9 @@ def _pick(
 
 @inlined
 def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> None:
-    entries.sites[np.uintp(target), 0] = item(entries.sites, (source, 0)) + along_x
-    for c in range(1, 4):
-        entries.sites[np.uintp(target), c] = item(entries.sites, (source, c))
+    x = item(entries.sites, (source, 0))
+    store(entries.sites, (target, 0), load_record(entries.sites, (source, 0)))
+    entries.sites[np.uintp(target), 0] = x + along_x
     entries.origins[np.uintp(target)] = item(entries.origins, source)
 
 
@@ -237,10 +237,12 @@ def _fill(
 
 
 @kernel
-def add_to_origins(origins: np.ndarray, entries: np.ndarray, field: np.ndarray) -> None:
-    """field[origins[n]] += entries[n]; so a ghost's values go to its site."""
-    assert entries.shape[1] == field.shape[1] == 4
+def add_to_origins(origins: np.ndarray, entries: np.ndarray, sums: np.ndarray) -> float:
+    """sums[origins[n]] += entries[n]; so a ghost's values go to its site. Returns Σ column 0."""
+    assert entries.shape[1] == sums.shape[1] == 4
+    scalars = 0.0
     for n in range(len(origins)):
-        i = np.uintp(origins[n])
-        for c in range(4):
-            field[i, c] += entries[n, c]
+        at, record = (origins[n], 0), in_precision_of(sums, load_record(entries, (n, 0)))
+        scalars += entries[n, 0]
+        store(sums, at, load_record(sums, at) + record)
+    return scalars

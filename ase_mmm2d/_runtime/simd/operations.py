@@ -57,6 +57,12 @@ def load(array: np.ndarray, index: Index) -> Vector:
     return array[_run_of_lanes(index)].astype(float)
 
 
+@compiled_as(lambda array, index: vector_of(array, 4), _emit_load)
+def load_record(array: np.ndarray, index: Index) -> Vector:
+    """`load`, of four floats."""
+    return array[_run_of_lanes(index, 4)].astype(float)
+
+
 @compiled_as(lambda array, index: vector_of(array, 512 // array.dtype.bitwidth), _emit_load)
 def load_wide(array: np.ndarray, index: Index) -> Vector:
     """`load`, of as many floats as fill a cache line: twice `LANES` of singles."""

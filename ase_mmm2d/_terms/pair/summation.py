@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
+from ..._geometry.neighbours.cell_list import add_to_origins
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
 from ..._geometry.neighbours.owners import WORK_SHAPE
 from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
@@ -76,7 +77,7 @@ class PairSum:
             self._rounding = rounding
             energy = 0.0
             for origins, entries, _, moments, *virials in results:
-                energy += fold(origins, entries, sums.per_site)
+                energy += add_to_origins(origins, entries.reshape(-1, 4), sums.per_site)
                 if configuration.wants_virial:
                     sums.virial[:] -= moments
                 if virials:
@@ -157,22 +158,10 @@ def add_moments(sites: np.ndarray, sums: np.ndarray, count: int, moments: np.nda
 
 
 @kernel
-def fold(origins: np.ndarray, entries: np.ndarray, per_site: np.ndarray) -> float:
-    """per_site[origins[n]] += the four values of entry n. Returns the sum of the first ones."""
-    assert per_site.shape[1] == 4
-    energy = 0.0
-    for n in range(len(origins)):
-        for c in range(4):
-            per_site[np.uintp(origins[n]), c] += item(entries, 4 * n + c)
-        energy += item(entries, 4 * n)
-    return energy
-
-
-@kernel
 def _fold_virials(
     origins: np.ndarray, in_plane: np.ndarray, others: np.ndarray, site_virials: np.ndarray
 ) -> None:
-    """`fold`, for the `virials` of `sum_tiles`."""
+    """`add_to_origins`, for the `virials` of `sum_tiles`."""
     for n in range(len(origins)):
         xx, yy, xy = in_plane[4 * n + 1], in_plane[4 * n + 2], in_plane[4 * n + 3]
         zz, xz, yz = others[4 * n + 1], others[4 * n + 2], others[4 * n + 3]
