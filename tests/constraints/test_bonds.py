@@ -253,3 +253,24 @@ def test_whole_number_momenta_are_not_truncated():
     assert np.array_equal(atoms.get_momenta(), expected)
     with pytest.raises(SlabError, match="Give floats"):
         atoms.set_momenta(momenta.astype(np.int32))
+
+
+@pytest.mark.parametrize("bonds", [[(0, 1), (0, 2)], [(0, 1), (0, 2), (1, 2)]])
+def test_threads_change_no_bit_and_hide_no_failure(bonds, monkeypatch):
+    monkeypatch.setattr("ase_mmm2d._constraints.bonds.molecules._MOLECULES_WORTH_A_THREAD", 9)
+    results = []
+    for threads in (1, 3):
+        atoms, rng = water((4, 3, 3)), np.random.default_rng(0)
+        pairs = (np.arange(0, len(atoms), 3)[:, None, None] + bonds).reshape(-1, 2)
+        atoms.set_constraint(RigidBonds(pairs))
+        attach(atoms, charges={"O": -0.8, "H": 0.4}, threads=threads).get_forces()
+        before = lengths(atoms, pairs)
+        atoms.set_positions(atoms.positions + rng.normal(0, 0.03, (len(atoms), 3)))
+        atoms.set_momenta(rng.normal(size=(len(atoms), 3)))
+        assert lengths(atoms, pairs) == pytest.approx(before, abs=1e-9)
+        results.append((atoms.positions, atoms.get_momenta()))
+    assert np.array_equal(*results)
+    torn = atoms.get_positions()
+    torn[-1] += 3 * np.cross(torn[-1] - torn[-3], torn[-2] - torn[-3])
+    with pytest.raises(SlabError, match=f"{len(atoms) - 1} do not converge"):
+        atoms.set_positions(torn)

@@ -85,3 +85,19 @@ def test_no_pair_is_missed_or_repeated_as_atoms_move(
         found = np.vstack([pairs for [pairs] in parts])
         expected = in_order(by_brute_force(lattice, sites, selection))
         assert in_order(found[found[:, 2] < cutoff]) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind_count", [1, 5, 40])
+def test_long_lists_of_many_kinds_with_many_scales(kind_count):
+    rng, count = np.random.default_rng(kind_count), 300
+    lattice = Lattice(16.0, 3.0, 17.0)
+    sites = wrapped(lattice, rng.random((count, 3)) * (16, 17, 11))
+    pairs = np.column_stack(np.triu_indices(count, 1))
+    pairs = pairs[rng.random(len(pairs)) < 0.05]
+    exclusions = distinct_exclusions(pairs, rng.choice([0.0, 0.5, 0.5, 0.5, 0.9], len(pairs)))
+    rows = np.triu(rng.integers(-1 if kind_count > 1 else 0, 9, (kind_count, kind_count)))
+    kinds = rng.integers(0, kind_count, count)
+    selection = PairSelection(np.arange(count), kinds, rows + np.triu(rows, 1).T, 9.0, exclusions)
+    [[found]] = NeighbourList(selection).map(lattice, sites, Workers(), listed_in)
+    expected = in_order(by_brute_force(lattice, sites, selection))
+    assert np.abs(in_order(found[found[:, 2] < 9.0]) - expected).max() < 1e-9
