@@ -29,6 +29,7 @@ from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
 from .._values.checks import real_array
 from .._values.storable import same
+from .blas_limit import FEWEST_ATOMS, limit_blas_for_the_run
 from .embedding import check_embedding
 from .index_watch import IndexWatch
 from .parameters import LiveParameters
@@ -475,6 +476,8 @@ class MMM2DCalculator(Calculator):
             self._stress_was_used = False
             self.results = {}
             self.atoms = atoms = self._given(atoms)
+            if self._threads > 1 and len(atoms) >= FEWEST_ATOMS and not self._slab.calculators:
+                limit_blas_for_the_run(self)
             try:
                 self._evaluation = self._slab.evaluate(atoms, expected)
             except MissingPropertyError:

@@ -1,0 +1,45 @@
+"""Keeps BLAS to one thread while one of ASE's integrators runs on our threads.
+
+ASE's kinetic energy is a BLAS call. Its threads then stay awake until the next, and take our cores.
+"""
+
+import functools
+import threading
+import weakref
+
+import threadpoolctl
+
+from .._constraints.integrators import steps_under_way
+
+FEWEST_ATOMS = 2000  # for which BLAS may start threads
+_NAME = "_ase_mmm2d_blas_limit"
+
+
+@functools.cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+class _Limit:
+    """It holds for as long as this object lives."""
+
+    def __init__(self) -> None:
+        limit = _libraries().limit(limits=1, user_api="blas")
+        weakref.finalize(self, limit.restore_original_limits)
+
+
+_in_force: weakref.WeakSet[_Limit] = weakref.WeakSet()
+_lock = threading.Lock()  # a second limit would take the first for the user's own number
+
+
+def limit_blas_for_the_run(calculator: object) -> None:
+    """If the calculator is the only one of a run. The run's frame keeps the limit until it ends."""
+    if _in_force:
+        return
+    step = next(steps_under_way(), None)
+    run = step.frame.f_back if step else None
+    if step and run and run.f_code.co_name == "irun" and step.dynamics.atoms.calc is calculator:
+        with _lock:
+            if not _in_force:
+                limit = run.f_locals[_NAME] = _Limit()
+                _in_force.add(limit)

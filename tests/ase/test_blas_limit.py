@@ -1,0 +1,64 @@
+"""BLAS has one thread during a run of ASE's on several of ours, and its own number otherwise."""
+
+import gc
+
+import pytest
+import threadpoolctl
+from ase import units
+from ase.calculators.lj import LennardJones
+from ase.calculators.mixing import SumCalculator
+from ase.md.verlet import VelocityVerlet
+from ase.optimize import FIRE
+
+from ase_mmm2d._ase import calculator
+
+from ..systems import attach, random_slab
+
+
+def blas_threads():
+    return {it["num_threads"] for it in threadpoolctl.threadpool_info() if it["user_api"] == "blas"}
+
+
+@pytest.fixture(autouse=True)
+def two_threads(monkeypatch):
+    monkeypatch.setattr(calculator, "FEWEST_ATOMS", 0)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to set")
+        yield
+
+
+def fewest_in(run):
+    seen = set()
+    run.attach(lambda: seen.update(blas_threads()))
+    run.run(steps=3)
+    return min(seen)
+
+
+def verlet(atoms):
+    return VelocityVerlet(atoms, 0.1 * units.fs)
+
+
+def test_the_limit_lasts_as_long_as_each_run():
+    dynamics = verlet(attach(random_slab(), threads=2))
+    for _ in range(2):
+        assert fewest_in(dynamics) == 1
+        assert blas_threads() == {2}
+
+
+def test_an_error_lifts_it():
+    dynamics = verlet(attach(random_slab(), threads=2))
+    dynamics.attach(lambda: 1 / (2 - dynamics.nsteps))
+    with pytest.raises(ZeroDivisionError):
+        dynamics.run(3)
+    gc.collect()
+    assert blas_threads() == {2}
+
+
+def test_whatever_may_need_blas_keeps_it():
+    assert fewest_in(verlet(attach(random_slab(), threads=1))) == 2
+    assert fewest_in(FIRE(attach(random_slab(), threads=2), logfile=None)) == 2
+    assert fewest_in(verlet(attach(random_slab(), threads=2, short_range=[LennardJones()]))) == 2
+    atoms = attach(random_slab(), threads=2)
+    atoms.calc = SumCalculator([atoms.calc, LennardJones()])
+    assert fewest_in(verlet(atoms)) == 2
