@@ -117,9 +117,24 @@ def test_any_stiffness_meets_the_tolerance(rho, reach, dispersion, exponent):
     assert rounding(salt(), term, 10**exponent) < 10**exponent / 5
 
 
-def test_coincident_atoms_are_refused_in_single_precision_too():
+@pytest.mark.parametrize("gap", [0.0, 5e-8])
+@pytest.mark.parametrize(
+    "term",
+    [
+        terms.Buckingham({("Na", "Na"): (1.0, 0.3, 0), ("Cl", "Cl"): (1.0, 0.3, 0)}, 6.0),
+        terms.LennardJones({"Na": (0.01, 2.0), "Cl": (0.01, 2.0)}, 6.0),
+        terms.LennardJones({"Na": (0.01, 2.0), "Cl": (0.01, 2.0)}, 6.0, "force"),
+    ],
+)
+def test_coincident_atoms_are_refused_in_single_precision_too(term, gap):
     atoms = salt()
-    atoms.positions[0] = atoms.positions[atoms.numbers == atoms.numbers[0]][1] + (0, 0, 5e-8)
-    term = terms.Buckingham({("Na", "Na"): (1.0, 0.3, 0), ("Cl", "Cl"): (1.0, 0.3, 0)}, 6.0)
+    atoms.positions[0] = atoms.positions[atoms.numbers == atoms.numbers[0]][1] + (0, 0, gap)
     with pytest.raises(SlabError, match="no value"):
-        rounding(atoms, term, 1e-4)
+        attach(atoms, charges=NEUTRAL, short_range=[term], tolerance=1e-4).get_forces()
+
+
+def test_a_soft_wall_between_atoms_that_nearly_coincide_meets_the_tolerance():
+    atoms = salt()
+    atoms.positions[0] = atoms.positions[atoms.numbers == atoms.numbers[0]][1] + (3e-5, 0, 4e-5)
+    term = terms.Buckingham({("Na", "Na"): (1.0, 0.3, 0), ("Cl", "Cl"): (1.0, 0.3, 0)}, 6.0)
+    assert rounding(atoms, term, 1e-4) < 2e-5

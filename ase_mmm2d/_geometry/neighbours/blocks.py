@@ -108,11 +108,10 @@ def list_blocks(
             continue
         refuse_too_many(GROUP * TILE * count / 2, min(len(origins), site_count), reach)
         listed = int(lists.groups[-1, END])
-        part_filled = min(len(lists.groups) * (kind_count + 1), listed)
+        part_filled = min(len(lists.groups) * kind_count, listed)
         scaled = min(most_scaled, GROUP * listed)
-        blocks = with_room(
-            groups + len(lists.groups), count + listed // TILE + part_filled + scaled
-        )
+        most = count + listed // TILE + part_filled + scaled + 1
+        blocks = with_room(groups + len(lists.groups), most)
         groups, count, room = _sort(lists, placed, rules.partners, tally, blocks, (groups, count))
         slack = min(slack, room)
     return with_room(groups, count), slack

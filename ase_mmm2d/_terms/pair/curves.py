@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
-from ..._geometry.triples import Triples
+from ..._geometry.triples import Triples, either
 from ..._runtime.jit import inlined
 from ..._runtime.simd import (
     Precision,
     Vector,
+    choose,
     item,
     keep,
     lookup,
@@ -24,17 +25,18 @@ from ..._runtime.simd import (
 from ..._runtime.vector_math import exp2
 from .potential import Curve, Potential
 
-# The columns. Energies are halved, since each end of a pair gets half.
+# The columns: factors of V/2, since each end of a pair gets half; of the push −V'/r; and of a bound
+# on |V''|. The wall is 2^(exponent − r halvings).
 REACH, SUSPECT, JUMP = range(3)  # cutoff², the r² that needs a closer look, and `Curve.jump`
 _CONSTANT, _C12, _C6, _C8, _PUSH12, _PUSH6, _PUSH8, _BOUND = range(3, 11)
-_EXPONENT, _HALVINGS, _WALL, _WALL_PUSH, _WALL_BOUND = range(11, 16)
-_SLOPE, _HALF_SLOPE, _START, _PER_SWITCH, _IN_SQUARES, _CUBIC, _QUARTIC = range(16, 23)
-_LEAST, _CUTOFF, _PER_PIECE, _FIRST_PIECE = range(23, 27)
-COLUMNS = 27
+_EXPONENT, _HALVINGS, _WALL, _WALL_PUSH, _WALL_BOUND, _WALL_TURN = range(11, 17)
+_SLOPE, _HALF_SLOPE, _START, _PER_SWITCH, _IN_SQUARES, _CUBIC, _QUARTIC = range(17, 24)
+_LEAST, _CUTOFF, _PER_PIECE, _FIRST_PIECE = range(24, 28)
+COLUMNS = 28
 
 STIFFNESS_UNIT = 13.0  # that of r^−12 is then its push, over r²
 _LOG2_E = math.log2(math.e)
-_BLUR_OF_THE_CUTOFF = 1e-6  # of r²; single precision cannot tell on which side such a pair is
+_BLUR_OF_THE_CUTOFF = 2e-6  # of r²; single precision cannot tell on which side such a pair is
 
 
 class CurveTable(NamedTuple):
@@ -44,38 +46,46 @@ class CurveTable(NamedTuple):
     @classmethod
     def of(cls, curves: list[Curve], precision: Precision) -> "CurveTable":
         it = Potential(*np.transpose([curve.potential for curve in curves]))
-        table = np.zeros((COLUMNS, len(curves)))
-        table[REACH] = it.cutoff**2
-        table[SUSPECT] = np.maximum(it.least * (1 - 1e-12), COINCIDENT) ** 2
+        reach, suspect = it.cutoff**2, np.maximum(it.least * (1 - 1e-12), COINCIDENT) ** 2
         if precision is np.float32:  # a close pair shows in the error, so it needs no test
-            table[SUSPECT] = table[REACH] * (1 - _BLUR_OF_THE_CUTOFF)
-            table[REACH] *= 1 + _BLUR_OF_THE_CUTOFF
-        table[JUMP] = [curve.jump for curve in curves]
-        table[_CONSTANT], table[_SLOPE], table[_HALF_SLOPE] = (
-            it.constant / 2,
-            it.slope,
-            it.slope / 2,
-        )
-        table[[_C12, _C6, _C8]] = it.c12 / 2, -it.c6 / 2, -it.c8 / 2
-        table[[_PUSH12, _PUSH6, _PUSH8]] = 12 * it.c12, -6 * it.c6, -8 * it.c8
+            reach, suspect = reach * (1 + _BLUR_OF_THE_CUTOFF), reach * (1 - _BLUR_OF_THE_CUTOFF)
+        bound = 6 * it.c6 + 42 / STIFFNESS_UNIT * np.abs(it.c6)
         if parts_in_use(curves)[0]:
-            table[_BOUND] = -9 / STIFFNESS_UNIT * np.sign(it.c6 + it.c8)
-        else:
-            table[_BOUND] = 6 * it.c6 + 42 / STIFFNESS_UNIT * np.abs(it.c6)
-        table[_HALVINGS] = it.rate * _LOG2_E
-        table[_EXPONENT] = table[_HALVINGS] * [curve.potential.unit_distance for curve in curves]
-        table[_WALL], table[_WALL_PUSH] = np.sign(it.a) / 2, np.sign(it.a) * it.rate
-        table[_WALL_BOUND] = it.rate * (it.rate + 1) / STIFFNESS_UNIT
-        table[_START], table[_PER_SWITCH] = it.switch_start, it.per_switch
-        table[_IN_SQUARES], table[_CUBIC], table[_QUARTIC] = (
-            it.switch_in_squares,
-            it.cubic,
-            it.quartic,
-        )
-        table[_LEAST], table[_CUTOFF], table[_PER_PIECE] = it.least, it.cutoff, it.per_piece
-        table[_FIRST_PIECE, 1:] = np.cumsum([len(curve.pieces) for curve in curves[:-1]])
+            bound = -9 / STIFFNESS_UNIT * np.sign(it.c6 + it.c8)
+        halvings = it.rate * _LOG2_E
+        columns = {
+            REACH: reach,
+            SUSPECT: suspect,
+            JUMP: [curve.jump for curve in curves],
+            _CONSTANT: it.constant / 2,
+            _C12: it.c12 / 2,
+            _C6: -it.c6 / 2,
+            _C8: -it.c8 / 2,
+            _PUSH12: 12 * it.c12,
+            _PUSH6: -6 * it.c6,
+            _PUSH8: -8 * it.c8,
+            _BOUND: bound,
+            _EXPONENT: halvings * np.array([curve.potential.unit_distance for curve in curves]),
+            _HALVINGS: halvings,
+            _WALL: np.sign(it.a) / 2,
+            _WALL_PUSH: np.sign(it.a) * it.rate,
+            _WALL_BOUND: it.rate**2 / STIFFNESS_UNIT,
+            _WALL_TURN: it.rate / STIFFNESS_UNIT,  # an error across r turns the force
+            _SLOPE: it.slope,
+            _HALF_SLOPE: it.slope / 2,
+            _START: it.switch_start,
+            _PER_SWITCH: it.per_switch,
+            _IN_SQUARES: it.switch_in_squares,
+            _CUBIC: it.cubic,
+            _QUARTIC: it.quartic,
+            _LEAST: it.least,
+            _CUTOFF: it.cutoff,
+            _PER_PIECE: it.per_piece,
+            _FIRST_PIECE: np.cumsum([0] + [len(curve.pieces) for curve in curves[:-1]]),
+        }
+        rows = np.column_stack([np.asarray(columns[n], precision) for n in range(COLUMNS)])
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
-        return cls(np.ascontiguousarray(table.T, precision), pieces.ravel())
+        return cls(rows, pieces.ravel())
 
 
 def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
@@ -133,7 +143,8 @@ def _born_mayer(curve: np.ndarray, inverse: Vector, size: Vector) -> Triples:
     energy = size * item(curve, _WALL) + (energy + item(curve, _CONSTANT))
     pull = (fourth * fourth) * (second * item(curve, _PUSH8) + item(curve, _PUSH6))
     push = (size * inverse) * item(curve, _WALL_PUSH) + pull
-    return energy, push, size * item(curve, _WALL_BOUND) + pull * item(curve, _BOUND)
+    stiffness = size * item(curve, _WALL_BOUND) + (size * inverse) * item(curve, _WALL_TURN)
+    return energy, push, stiffness + pull * item(curve, _BOUND)
 
 
 @inlined
@@ -188,10 +199,11 @@ def evaluate(
     `measures` are r², the `nearness` and the `size_of_wall`. Where the nearness is zero, all is.
     """
     squared, inverse, wall = measures
-    acts = splat_like(inverse, 0.0) < inverse
+    zero = splat_like(inverse, 0.0)
+    is_idle = zero >= inverse  # and so not where it is NaN, as for atoms that coincide
     if has_walls is None and has_splines is None and has_more is None:
         energy, push, stiffness = _lennard_jones(curve, inverse)
-        return keep(acts, energy), push, stiffness
+        return choose(is_idle, zero, energy), push, stiffness
     r = squared * inverse
     if has_splines is not None:
         values = _spline(curve, pieces, r, inverse)
@@ -201,4 +213,4 @@ def evaluate(
         values = _lennard_jones(curve, inverse * inverse)
     if has_more is not None:
         values = _switched(curve, values, r, inverse)
-    return keep(acts, values[0]), keep(acts, values[1]), keep(acts, values[2])
+    return either(is_idle, (zero, zero, zero), values)
