@@ -229,3 +229,15 @@ def test_a_cutoff_in_the_wrong_unit_is_refused():
     atoms = attach(build("cube-10k"), short_range=terms.LennardJones(LJ, 900.0))
     with pytest.raises(SlabError, match=r"pairs within 901.4 Å. Check the cutoff"):
         atoms.get_forces()
+
+
+def test_a_crystals_shell_on_the_cutoff_is_left_out_whole():
+    places = 2.7 * np.indices((5, 5, 3)).reshape(3, -1).T + 0.37
+    atoms = Atoms("Na75", places, cell=[13.5, 13.5, 0], pbc=SLAB)
+    energies = [
+        attach(
+            atoms, charges=NEUTRAL, short_range=terms.LennardJones({"Na": (0.1, 2.4)}, cutoff)
+        ).get_potential_energy()
+        for cutoff in (5.4, 5.39)
+    ]
+    assert energies[0] == pytest.approx(energies[1], abs=1e-10)

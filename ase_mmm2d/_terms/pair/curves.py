@@ -36,6 +36,7 @@ COLUMNS = 28
 
 STIFFNESS_UNIT = 13.0  # that of r^−12 is then its push, over r²
 _LOG2_E = math.log2(math.e)
+_TIE = 1e-12  # of r; a pair this near to a limit is on it, however its offset was rounded
 _BLUR_OF_THE_CUTOFF = 2e-6  # of r²; single precision cannot tell on which side such a pair is
 
 
@@ -46,7 +47,8 @@ class CurveTable(NamedTuple):
     @classmethod
     def of(cls, curves: list[Curve], precision: Precision) -> "CurveTable":
         it = Potential(*np.transpose([curve.potential for curve in curves]))
-        reach, suspect = it.cutoff**2, np.maximum(it.least * (1 - 1e-12), COINCIDENT) ** 2
+        reach = (it.cutoff * (1 - _TIE)) ** 2
+        suspect = np.maximum(it.least * (1 - _TIE), COINCIDENT) ** 2
         if precision is np.float32:  # a close pair shows in the error, so it needs no test
             reach, suspect = reach * (1 + _BLUR_OF_THE_CUTOFF), reach * (1 - _BLUR_OF_THE_CUTOFF)
         bound = 6 * it.c6 + 42 / STIFFNESS_UNIT * np.abs(it.c6)
