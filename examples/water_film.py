@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from ase_mmm2d import MMM2DCalculator, Profiles, RigidBonds, SlabDynamics, intramolecular_pairs
 from ase_mmm2d.terms import LennardJones
 
-side, layers, steps = (5, 6, 1200) if is_quick(__doc__) else (8, 8, 250_000)
+side, layers, steps = (5, 6, 8000) if is_quick(__doc__) else (8, 8, 250_000)
 
 # 1. The molecules
 rng = np.random.default_rng(0)
