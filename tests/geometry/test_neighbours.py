@@ -14,6 +14,7 @@ from ase_mmm2d._geometry.neighbours.search import END, FIRST
 from ase_mmm2d._runtime.simd import TILE
 from ase_mmm2d._runtime.team import Workers
 
+GROUP_SIZE = "ase_mmm2d._geometry.neighbours.neighbour_list.group_size"
 ROWS = np.array([[0, 1, -1], [1, 2, 3], [-1, 3, -1]])
 
 
@@ -64,11 +65,13 @@ def in_order(pairs):
     height=st.sampled_from([0.0, 8.0, 500.0]),
     cutoff=st.sampled_from([2.5, 7.0]),
     threads=st.integers(1, 3),
+    group=st.sampled_from([4, 8]),
 )
 def test_no_pair_is_missed_or_repeated_as_atoms_move(
-    seed, count, side, height, cutoff, threads, monkeypatch
+    seed, count, side, height, cutoff, threads, group, monkeypatch
 ):
     monkeypatch.setattr("ase_mmm2d._runtime.team._SECONDS_WORTH_A_THREAD", 1e-12)
+    monkeypatch.setattr(GROUP_SIZE, lambda precision: group)
     rng = np.random.default_rng(seed)
     lattice = Lattice(side, rng.uniform(-0.5, 0.5) * side, rng.uniform(0.9, 2) * side)
     places = rng.random((count, 3)) * (lattice.lx, lattice.ly, height)
@@ -88,7 +91,9 @@ def test_no_pair_is_missed_or_repeated_as_atoms_move(
 
 
 @pytest.mark.parametrize("kind_count", [1, 5, 40])
-def test_long_lists_of_many_kinds_with_many_scales(kind_count):
+@pytest.mark.parametrize("group", [4, 8])
+def test_long_lists_of_many_kinds_with_many_scales(kind_count, group, monkeypatch):
+    monkeypatch.setattr(GROUP_SIZE, lambda precision: group)
     rng, count = np.random.default_rng(kind_count), 300
     lattice = Lattice(16.0, 3.0, 17.0)
     sites = wrapped(lattice, rng.random((count, 3)) * (16, 17, 11))

@@ -18,7 +18,7 @@ from ..._geometry.neighbours.owners import (
     squared_distances,
     weight_of,
 )
-from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch
+from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch, group_size
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -86,7 +86,7 @@ class PairField:
     ) -> None:
         precision = potential.smooth.dtype.type
         self.entries, self._cell_list, self._potential = cell_list.entries, cell_list, potential
-        self._search = PairSearch(cell_list, potential.cutoff, scratch)
+        self._search = PairSearch(cell_list, potential.cutoff, group_size(precision), scratch)
         self._places = cell_list.entries.sites.reshape(-1)
         if precision is np.float32:
             self._places = scratch.take("places", self._places.shape, precision)

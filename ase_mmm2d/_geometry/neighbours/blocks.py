@@ -11,7 +11,7 @@ from ..._runtime.simd import ALL_LANES, TILE, Scratch, append_lanes, item
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
 from ..site_set import SiteSet
-from .cell_list import CellList, Entries
+from .cell_list import Entries
 from .search import END, FIRST, GROUP, SIZE, Lists, PairSearch
 
 _MOST_NEIGHBOURS = 20_000  # of a site, on average
@@ -73,19 +73,18 @@ class _Tally(NamedTuple):
 
 
 def list_blocks(
-    cell_list: CellList,
+    search: PairSearch,
     site_set: SiteSet,
-    reach: float,
     rules: PairRules,
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Blocks, float]:
     """The blocks, and how far pairs may move before an exclusion passes to another image."""
-    origins, site_count, kind_count = cell_list.entries.origins, len(rules.kinds), len(rules.rows)
+    origins, site_count, kind_count = search.entries.origins, len(rules.kinds), len(rules.rows)
     kinds = rules.kinds.take(origins)
     chains = np.full(site_count, -1, dtype=np.int32), np.empty(len(origins), dtype=np.int32)
     _chain_entries(origins, *chains)
-    placed = _PlacedEntries(site_set.lattice, site_set.sites, cell_list.entries, *chains)
+    placed = _PlacedEntries(site_set.lattice, site_set.sites, search.entries, *chains)
     counters = np.empty(kind_count * _COUNTERS, dtype=np.uint32)
     tickets = scratch.take("tickets", (len(kinds) + GROUP, 2), np.uint32)
     tally = _Tally(counters, tickets, np.zeros(len(kinds), dtype=np.uint32))
@@ -103,10 +102,12 @@ def list_blocks(
         )
 
     groups, count, slack = 0, 0, math.inf
-    for lists in PairSearch(cell_list, reach, scratch).batches(stop):
+    for lists in search.batches(stop):
         if not len(lists.groups):
             continue
-        refuse_too_many(GROUP * TILE * count / 2, min(len(origins), site_count), reach)
+        refuse_too_many(
+            search.group * TILE * count / 2, min(len(origins), site_count), search.cutoff
+        )
         listed = int(lists.groups[-1, END])
         part_filled = min(len(lists.groups) * kind_count, listed)
         scaled = min(most_scaled, GROUP * listed)

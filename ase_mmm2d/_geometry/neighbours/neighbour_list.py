@@ -18,7 +18,7 @@ from ..site_set import SiteSet
 from .blocks import Blocks, ExcludedPartners, PairRules, list_blocks, refuse_too_many
 from .cell_list import CellList, Entries
 from .layers import Layers, domain_borders, find_layers
-from .search import GROUP
+from .search import PairSearch, group_size
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
@@ -53,6 +53,7 @@ class _Listing(NamedTuple):
     layers: Layers
     bin_size: float
     borders: list[float]  # of the parts' domains
+    group: int  # the most owners of one list
 
 
 class _Domain:
@@ -124,7 +125,8 @@ class NeighbourList:
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
         strain = self._follow(lattice, sites) if workers == self._listed_for else None
-        listing = None if strain else self._prepare_listing(lattice, sites, workers)
+        group = group_size(precision)
+        listing = None if strain else self._prepare_listing(lattice, sites, workers, group)
         team = self._team
         team.stop[0] = 0  # an earlier evaluation may have been abandoned
 
@@ -174,7 +176,9 @@ class NeighbourList:
         moved = self._measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
         return strain if moved <= slack else None
 
-    def _prepare_listing(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> _Listing:
+    def _prepare_listing(
+        self, lattice: Lattice, sites: np.ndarray, workers: Workers, group: int
+    ) -> _Listing:
         self._listed_for, self._lattice, reach = None, lattice, self._cutoff + self._skin
         self._at_listing = sites.take(self._members, axis=0)
         self._moves.fill(0.0)
@@ -198,17 +202,17 @@ class NeighbourList:
         self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
         borders = domain_borders(site_set, self._team.size)
         # A group, whose owners follow each other in a row, should fill about a cube.
-        side = (GROUP * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
+        side = (group * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
         layers = find_layers(site_set, size, side if size == reach else size)
-        return _Listing(site_set, layers, size, borders)
+        return _Listing(site_set, layers, size, borders, group)
 
     def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
         site_set, scratch = listing.site_set, self._scratch[number]
         low, high = listing.borders[number : number + 2]
         cell_list = CellList(site_set, listing.layers, (low, high), listing.bin_size, scratch)
         cell_list.sort(site_set)
-        reach = self._cutoff + self._skin
-        blocks, slack = list_blocks(cell_list, site_set, reach, self._rules, scratch, stop)
+        search = PairSearch(cell_list, self._cutoff + self._skin, listing.group, scratch)
+        blocks, slack = list_blocks(search, site_set, self._rules, scratch, stop)
         return _Domain(blocks, cell_list.entries, self._members, slack, scratch)
 
 

@@ -53,7 +53,8 @@ def begin_group(work: np.ndarray, places: np.ndarray, first: int, size: int) -> 
     records = _from_origin(load_block(places, first), places, origin)
     for column in range(4):
         store(work, (GROUP, column, 0), records[column])
-        for owner in range(GROUP):
+    for owner in range(size):
+        for column in range(4):
             store(work, (owner, column, 0), splat_like(records[0], 0.0))
     return origin
 

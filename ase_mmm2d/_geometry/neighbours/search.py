@@ -18,7 +18,9 @@ from ..._runtime.simd import (
     HAS_AVX512,
     LONGEST_SINGLE_OFFSET,
     TILE,
+    Precision,
     Scratch,
+    Vector,
     append_lanes,
     bits,
     item,
@@ -30,11 +32,10 @@ from ..._runtime.simd import (
     sqrt,
     store,
 )
-from ..triples import Triple, dot, minus
+from ..triples import Triple, Triples, dot, minus
 from .cell_list import Bins, CellList, first_bin, own_entries
 
-# The most owners. More of them fetch a neighbour less often, and have more lanes beyond the cutoff.
-GROUP = 8 if HAS_AVX512 else 4
+GROUP, _SMALL_GROUP = 8, 4  # owners, at the most
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
 _WIDEST_GROUP = 2.0  # cutoffs, along each axis
 # An owner is up to three cutoffs from a listed entry, and that offset must not wrap.
@@ -66,6 +67,7 @@ class _Setting(NamedTuple):
     rows: np.ndarray  # work: a column for each row of the stencil
     runs: np.ndarray  # work: a row for each tile of entries to try
     owners: np.ndarray  # work: a row for each owner
+    group: int  # the most owners
     cutoff: float
     per_bin: float  # bins an Å
     layer_height: float
@@ -83,6 +85,14 @@ class _Box(NamedTuple):
     z_high: float
 
 
+def group_size(precision: Precision) -> int:
+    """More owners fetch a neighbour less often, and have more lanes beyond the cutoff.
+
+    That pays where a tile is cheap, because it fits into one register.
+    """
+    return GROUP if HAS_AVX512 and precision is np.float32 else _SMALL_GROUP
+
+
 @functools.cache
 def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
     """Targets see only those that come after them, so that each pair is met once."""
@@ -94,11 +104,12 @@ def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
 class PairSearch:
     """For a cell list, while that keeps its `entries`. The cutoff is no longer than its own."""
 
-    def __init__(self, cell_list: CellList, cutoff: float, scratch: Scratch) -> None:
+    def __init__(self, cell_list: CellList, cutoff: float, group: int, scratch: Scratch) -> None:
         layers, bins, room = cell_list.layers, cell_list.bins, len(cell_list.entries.sites)
         stencil = _stencil(cell_list.mutual, bins.shape.kinds, layers.span)
         length = bins.shape.bins / cell_list.per_bin
         extent = max(length, cell_list.edges[-1], layers.stored_count * layers.height)
+        self.entries, self.cutoff, self.group = cell_list.entries, cutoff, group
         self._bins, self._list_batch = bins, pinned(_list_batch)
         self._setting = _Setting(
             cell_list.entries.columns,
@@ -108,6 +119,7 @@ class PairSearch:
             scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
             scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
             scratch.take("owners to search for", (GROUP, 4), np.float32),
+            group,
             cutoff + _BLUR * float(extent),
             cell_list.per_bin,
             layers.height,
@@ -132,7 +144,7 @@ def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Bo
     x, y, z = item(columns, (0, first)), item(columns, (1, first)), item(columns, (2, first))
     box = _Box(x, x, y, y, z, z)
     size = 1
-    for i in range(first + 1, min(first + GROUP, row_end)):
+    for i in range(first + 1, min(first + setting.group, row_end)):
         x, y, z = item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
         wider = _Box(
             min(box.x_low, x), max(box.x_high, x),
@@ -184,6 +196,16 @@ def _place_of(columns: np.ndarray, i: int) -> Triple:
 
 
 @inlined
+def _least_excess(owners: np.ndarray, first: int, end: int, r: Triples, least: Vector) -> Vector:
+    """Of d² − 2 d · r, for some owners."""
+    for owner in range(first, end):
+        excess = r[0] * item(owners, (owner, 0)) + item(owners, (owner, 3))
+        excess = r[2] * item(owners, (owner, 2)) + (r[1] * item(owners, (owner, 1)) + excess)
+        least = minimum(least, excess)
+    return least
+
+
+@inlined
 def _filter(
     setting: _Setting, runs: int, first: int, size: int, listed: np.ndarray, end: int
 ) -> int:
@@ -193,7 +215,7 @@ def _filter(
     """
     columns, owners, reach = setting.columns, setting.owners, setting.cutoff * setting.cutoff
     origin = _place_of(columns, first)
-    for owner in range(1, GROUP):
+    for owner in range(1, setting.group):
         d = minus(_place_of(columns, first + min(owner, size - 1)), origin)
         for column, value in enumerate((-2.0 * d[0], -2.0 * d[1], -2.0 * d[2], 1.0 * dot(d, d))):
             owners[owner, column] = value
@@ -202,11 +224,9 @@ def _filter(
         x = load_tile(columns, (0, j)) - origin[0]
         y = load_tile(columns, (1, j)) - origin[1]
         z = load_tile(columns, (2, j)) - origin[2]
-        least = splat_like(x, 0.0)
-        for owner in range(1, GROUP):
-            excess = x * item(owners, (owner, 0)) + item(owners, (owner, 3))
-            excess = z * item(owners, (owner, 2)) + (y * item(owners, (owner, 1)) + excess)
-            least = minimum(least, excess)
+        least = _least_excess(owners, 1, _SMALL_GROUP, (x, y, z), splat_like(x, 0.0))
+        if size > _SMALL_GROUP:
+            least = _least_excess(owners, _SMALL_GROUP, GROUP, (x, y, z), least)
         is_near = x * x + y * y + z * z + least < reach
         in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1
         end += append_lanes(listed, end, j, bits(is_near) & in_run)
