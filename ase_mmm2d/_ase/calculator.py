@@ -476,7 +476,7 @@ class MMM2DCalculator(Calculator):
             self._stress_was_used = False
             self.results = {}
             self.atoms = atoms = self._given(atoms)
-            if self._threads > 1 and len(atoms) >= FEWEST_ATOMS and not self._slab.calculators:
+            if len(atoms) >= FEWEST_ATOMS and self._threads > 1 and not self._slab.calculators:
                 limit_blas_for_the_run(self)
             try:
                 self._evaluation = self._slab.evaluate(atoms, expected)

@@ -6,7 +6,6 @@ from ase import Atoms
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._terms.bound import Finish, TermSums
-from .._terms.pair.pair_term import PairTerm
 from .._terms.term import Term, describe, is_external
 from .evaluation import Evaluation
 from .external_calculators import ExternalCalculator
@@ -23,9 +22,7 @@ def add_terms(evaluation: Evaluation, started: dict[str, Finish]) -> None:
         sums = _finish(evaluation, outer)
         detail.outer_virials[:] += sums.site_virials
         detail.outer_pushes[:] += sums.per_site[:, 3]
-    # Pair terms take longest, so the others are added up while threads are still at those.
-    order = sorted(started, key=lambda label: isinstance(parts[label], PairTerm))
-    _finish(evaluation, {label: started[label] for label in order})
+    _finish(evaluation, started)
 
 
 def _finish(evaluation: Evaluation, started: dict[str, Finish]) -> TermSums:

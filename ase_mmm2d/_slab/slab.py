@@ -9,6 +9,7 @@ from ase import Atoms
 from .._options.record import Options
 from .._runtime.threads import abandon_jobs
 from .._terms.bound import Configuration, TermEvaluator
+from .._terms.pair.pair_term import PairTerm
 from .._terms.term import Term
 from .._values.checks import plain
 from .._values.per_atom import named_values
@@ -35,9 +36,11 @@ class WorkingState:
         reuse = Reuse(earlier.made if earlier else None)
         self.system = system
         self.coulomb = CoulombSolver(system, reuse)
+        # Pair terms take longest, so the others are added up while threads are still at those.
+        parts = system.options.labelled_parts
+        in_order = sorted(system.terms.items(), key=lambda it: isinstance(parts[it[0]], PairTerm))
         self.terms: dict[str, TermEvaluator] = {
-            label: reuse(type(term).evaluator, term, key=label)
-            for label, term in system.terms.items()
+            label: reuse(type(term).evaluator, term, key=label) for label, term in in_order
         }
         self.made: Made = reuse.made
 

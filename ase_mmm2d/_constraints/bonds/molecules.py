@@ -90,14 +90,16 @@ class RigidMolecules:
         cell = self._cell_of(atoms)
         old, array = plain(atoms.positions), plain(values)
         bodies, clusters, threads = self._bodies, self._chains, getattr(atoms.calc, "_threads", 1)
-        _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
+        if len(self._triangles.atoms):
+            _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
         if len(bodies.atoms):
             move = place_bodies if are_positions else drive_bodies
             if (n := move(cell, bodies, old, array)) >= 0:
                 raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if are_positions and len(self._anchors):  # whether FixAtoms comes before us or after
             array[self._anchors] = old[self._anchors]
-        _hold(self._hold_stars[are_positions], cell, self._stars, (old, array), threads)
+        if len(self._stars.atoms):
+            _hold(self._hold_stars[are_positions], cell, self._stars, (old, array), threads)
         if len(clusters.pairs):
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
             if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
@@ -151,7 +153,7 @@ def _hold(
     if threads > 1 and count >= 2 * _MOLECULES_WORTH_A_THREAD:
         team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
         team.run(functools.partial(hold_part, team))
-    elif count:
+    else:
         hold_some(molecules)
 
 
