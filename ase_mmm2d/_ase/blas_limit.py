@@ -36,10 +36,11 @@ def limit_blas_for_the_run(calculator: object) -> None:
     """If the calculator is the only one of a run. The run's frame keeps the limit until it ends."""
     if _in_force:
         return
-    step = next(steps_under_way(), None)
-    run = step.frame.f_back if step else None
-    if step and run and run.f_code.co_name == "irun" and step.dynamics.atoms.calc is calculator:
-        with _lock:
-            if not _in_force:
-                limit = run.f_locals[_NAME] = _Limit()
-                _in_force.add(limit)
+    for dynamics, frame in steps_under_way():
+        run = frame.f_back
+        if run and run.f_code.co_name == "irun" and dynamics.atoms.calc is calculator:
+            with _lock:
+                if not _in_force:
+                    limit = run.f_locals[_NAME] = _Limit()
+                    _in_force.add(limit)
+            return

@@ -2,6 +2,7 @@
 
 import gc
 
+import numpy as np
 import pytest
 import threadpoolctl
 from ase import units
@@ -39,8 +40,15 @@ def verlet(atoms):
     return VelocityVerlet(atoms, 0.1 * units.fs)
 
 
-def test_the_limit_lasts_as_long_as_each_run():
-    dynamics = verlet(attach(random_slab(), threads=2))
+def bussi(atoms):
+    """Its step calls its parent's."""
+    atoms.set_momenta(np.ones((len(atoms), 3)))
+    return pytest.importorskip("ase.md.bussi").Bussi(atoms, 0.1 * units.fs, 300, 100 * units.fs)
+
+
+@pytest.mark.parametrize("integrator", [verlet, bussi])
+def test_the_limit_lasts_as_long_as_each_run(integrator):
+    dynamics = integrator(attach(random_slab(), threads=2))
     for _ in range(2):
         assert fewest_in(dynamics) == 1
         assert blas_threads() == {2}
