@@ -24,6 +24,7 @@ from ..._geometry.triples import (
 )
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
+    EVERY_LANE,
     LANES,
     Rows,
     Vector,
@@ -41,7 +42,6 @@ from .clusters import Triangles
 
 _Arms = tuple[Triples, Triples]  # from a to b and to c
 _Shape = tuple[Vector, Vector, Vector, Vector, Vector]  # y_a, x_b, y_b, x_c, y_c
-_EVERY_LANE = (1 << LANES) - 1
 _EXACT = 1e-12  # Å²; a triangle that fits so well is left as it is
 
 
@@ -139,7 +139,7 @@ def settle_positions(
         directions = _directions(_arms(cell, old, a, b, c), arms, nearly_fit)
         moves = _moves(directions, arms, mb, mc, shape)
         is_solved = either(fits, still, moves[0])[0] < np.inf
-        if bits(is_solved) != _EVERY_LANE:
+        if bits(is_solved) != EVERY_LANE:
             return first + first_lane(~bits(is_solved))
         for corner, move in ((a, moves[0]), (b, moves[1]), (c, moves[2])):
             put_triples(new, corner, plus(triples_in(new, corner, 0), either(fits, still, move)))
@@ -173,7 +173,7 @@ def settle_momenta(
         minors = cross(second, third)
         determinant = dot(first, minors)
         is_solved = splat(0.0) < determinant
-        if bits(is_solved) != _EVERY_LANE:
+        if bits(is_solved) != EVERY_LANE:
             return start + first_lane(~bits(is_solved))
         inverse = 1.0 / determinant
         s, t = dot(rates, minors) * inverse, dot(rates, cross(third, first)) * inverse

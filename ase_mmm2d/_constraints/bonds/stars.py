@@ -22,6 +22,7 @@ from ..._geometry.triples import (
 )
 from ..._runtime.jit import inlined, kernel, subroutine
 from ..._runtime.simd import (
+    EVERY_LANE,
     LANES,
     Rows,
     Vector,
@@ -44,7 +45,6 @@ from .clusters import Clusters
 
 _Bonds = tuple[Triples, Triples, Triples]
 _MOST_ITERATIONS = 50
-_EVERY_LANE = (1 << LANES) - 1
 
 
 class Stars(NamedTuple):
@@ -165,7 +165,7 @@ def place_stars(cell: PeriodicCell, stars: Stars, old: np.ndarray, new: np.ndarr
                 squares, (dot(now[0], now[0]), dot(now[1], now[1]), dot(now[2], now[2]))
             )
             fits = bits(dot(misfits, misfits) < TOLERANCE**2 * dot(squares, squares))
-            if fits == _EVERY_LANE:
+            if fits == EVERY_LANE:
                 break
             if iteration == _MOST_ITERATIONS:
                 return first + first_lane(~fits)
@@ -204,7 +204,7 @@ def drive_stars(
         )
         impulses = _impulses(bonds, bonds, of_centre, of_ends, wanted)
         solved = bits(dot(impulses, impulses) < np.inf)
-        if solved != _EVERY_LANE:
+        if solved != EVERY_LANE:
             return first + first_lane(~solved)
         for n in range(3):
             _add_to(momenta, listed_rows(atoms, rows, 1 + n), impulses[n], bonds[n])

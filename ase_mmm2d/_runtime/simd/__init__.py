@@ -17,7 +17,7 @@ from .lists import (
     difference,
     put_place,
 )
-from .lowering import HAS_AVX512, LANES, Vector
+from .lowering import EVERY_LANE, HAS_AVX512, LANES, Vector
 from .memory import Precision, Scratch, aligned_copy, aligned_zeros
 from .operations import (
     bits,
@@ -71,6 +71,7 @@ from .tiles import (
 
 __all__ = [
     "ALL_LANES",
+    "EVERY_LANE",
     "HAS_AVX512",
     "LANES",
     "LONGEST_SINGLE_OFFSET",

@@ -26,6 +26,7 @@ from .lowering import (
     call,
     cgutils,
     compiled_as,
+    halves_of,
     shuffle,
     stretch,
 )
@@ -146,9 +147,8 @@ def _as_record(
 
 def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     record = sum_quartets(builder, cgutils.unpack_tuple(builder, values[2]))
-    while (half := record.type.count // 2) >= 4:
-        halves = (shuffle(builder, record, record, range(n, n + half)) for n in (0, half))
-        record = builder.fadd(*halves)
+    while record.type.count > 4:
+        record = builder.fadd(*halves_of(builder, record))
     weights = _as_record(context, builder, sig.args[0], sig.args[3], values[3])
     _add_to(builder, address(context, builder, sig, values, 4), record, weights)
     return context.get_dummy_value()

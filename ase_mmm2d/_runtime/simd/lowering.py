@@ -24,6 +24,7 @@ except ImportError as error:
     raise ImportError(_UNSUPPORTED) from error
 
 LANES = 8
+EVERY_LANE = (1 << LANES) - 1  # as `bits`
 
 Vector = np.ndarray  # what it is with the JIT off, and how it behaves with it on
 Context: TypeAlias = BaseContext
@@ -74,6 +75,11 @@ def shuffle(builder: Builder, first: Value, second: Value, lanes: Iterable[int])
     lanes = list(lanes)
     order = ir.Constant(ir.VectorType(INT32, len(lanes)), lanes)
     return builder.shuffle_vector(first, second, order)
+
+
+def halves_of(builder: Builder, vector: Value) -> list[Value]:
+    half = vector.type.count // 2
+    return [shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half)]
 
 
 def stretch(

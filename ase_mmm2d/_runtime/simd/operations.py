@@ -25,6 +25,7 @@ from .lowering import (
     call,
     call_on_lanes,
     compiled_as,
+    halves_of,
     shuffle,
     stretch,
     vector_of,
@@ -179,15 +180,10 @@ def join(first: Vector, second: Vector) -> Vector:
     return np.concatenate((first, second))
 
 
-def _halves(builder: Builder, vector: Value) -> list[Value]:
-    half = vector.type.count // 2
-    return [shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half)]
-
-
 @compiled_as(
     lambda vector: types.UniTuple(VectorType(vector.lanes // 2, vector.element), 2),
     lambda context, builder, sig, values: context.make_tuple(
-        builder, sig.return_type, _halves(builder, values[0])
+        builder, sig.return_type, halves_of(builder, values[0])
     ),
 )
 def halves(vector: Vector) -> tuple[Vector, Vector]:
@@ -209,7 +205,7 @@ def swap_pairs(vector: Vector) -> Vector:
 def _emit_total(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     vector = values[0]
     while vector.type.count > 1:
-        vector = builder.fadd(*_halves(builder, vector))
+        vector = builder.fadd(*halves_of(builder, vector))
     return builder.extract_element(vector, INT32(0))
 
 
@@ -222,7 +218,7 @@ def total(vector: Vector) -> float:
 def _emit_greatest(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
     vector = values[0]
     while vector.type.count > 1:
-        low, high = _halves(builder, vector)
+        low, high = halves_of(builder, vector)
         vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
     return builder.extract_element(vector, INT32(0))
 
@@ -375,7 +371,7 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
             every_lane = ir.IntType(16)(-1)
             return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", vector, vector, every_lane)
         if vector.type.count > 8:
-            low, high = (estimate(half) for half in _halves(builder, vector))
+            low, high = (estimate(half) for half in halves_of(builder, vector))
             return shuffle(builder, low, high, range(vector.type.count))
         if sig.args[0].is_single:
             return call(builder, "llvm.x86.avx.rsqrt.ps.256", vector)
