@@ -64,7 +64,7 @@ def _add_reciprocally(
 ) -> None:
     """more = field + size more, with q Δ/Σ q² added to each potential in `more`.
 
-    Δ = Σ δq φ − Σ q δφ would be zero but for errors, and δφ is the rough one. Without it, the
+    Δ = Σ δq φ − Σ q δφ would be zero but for errors, and δφ is the rough one. With Δ made up, the
     energy ½ Σ q φ keeps the accuracy of `field`.
     """
     assert sites.shape[1] == field.shape[1] == changes.shape[1] == more.shape[1] == 4

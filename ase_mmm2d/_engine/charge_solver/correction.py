@@ -51,7 +51,7 @@ class Corrector:
         self.softness = self._inverse.diagonal
         self.shortfall = 1.0  # the most by which the preconditioner makes charges too small
         self._whole = whole
-        self._properties = properties._replace(responsive=np.ones(len(sites), dtype=bool))
+        self._properties = properties
         self._plan_products()
         # Clouds in open space always have a minimum.
         self.may_lack_minimum = bool(

@@ -84,7 +84,6 @@ class ChargeMinimiser:
         self._corrector: Corrector | None = None
         self._responses: UnitResponses | None = None
         self._drive: Drive | None = None  # the last one
-        self._controls: np.ndarray | None = None  # those that the history's offset answers to
         self._last: _Solved | None = None
         self._place: tuple[Lattice, bytes] | None = None  # of the responsive sites, when last seen
         self._trials = Trials(self._solver, self._members, self._hardness)
@@ -139,14 +138,14 @@ class ChargeMinimiser:
 
     def _shift_for(self, responses: UnitResponses, drive: Drive) -> np.ndarray | float:
         """What the controls have added to the charges since the last drive."""
-        if drive is self._drive:
+        last, self._drive = self._drive, drive
+        if drive is last:
             return 0.0
-        self._drive, controls = drive, drive.controls
-        if self._controls is None:  # the rest is not worth a response before it changes
-            self._controls = controls.copy()
-            self._controls[: len(drive.potentials)] = 0.0
-        changes = controls - self._controls
-        self._controls = controls
+        changes = drive.controls
+        if last is None:  # the rest is not worth a response before it changes
+            changes[len(drive.potentials) :] = 0.0
+        else:
+            changes -= last.controls
         return responses.charges_for(changes, drive.ground) if changes.any() else 0.0
 
     def _responses_for(

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, offset
+from ..._geometry.lattice import Lattice, nearest_offsets, offset
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LANES, in_precision_of, item, load, splat, store, total
 from ..._runtime.team import Workers
-from ..gaussian_charges.interaction import VALUE, CloudPairs, cloud_potential
+from ..gaussian_charges.interaction import VALUE, cloud_potential
 from ..gaussian_charges.overlaps import Overlaps
 from ..mmm2d.matrix import periodic_matrix
 from .ordering import coarse_to_fine, predecessors
@@ -88,7 +88,7 @@ def _exact_factor(
     if widths.max() > lattice.lx / 12:  # further images overlap too
         for ends, terms in Overlaps(widths, 1e-5, 1.0).pairs(lattice, sites, Workers()):
             # By the offset and not its length, since several images may be equally near.
-            nearest = CloudPairs.of_nearest(lattice, sites, ends).terms
+            nearest = nearest_offsets(lattice, sites, ends)
             further = np.abs(terms[:, :2] - nearest[:, :2]).sum(axis=1) > lattice.lx / 2
             np.add.at(matrix, (*ends[further].T,), terms[further, VALUE])
             np.add.at(matrix, (*ends[further, ::-1].T,), terms[further, VALUE])
