@@ -6,18 +6,22 @@ ASE's kinetic energy is a BLAS call. Its threads then stay awake until the next,
 import functools
 import threading
 import weakref
-
-import threadpoolctl
+from typing import TYPE_CHECKING
 
 from .._constraints.integrators import steps_under_way
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 FEWEST_ATOMS = 2000  # for which BLAS may start threads
 _NAME = "_ase_mmm2d_blas_limit"
 
 
 @functools.cache
-def _libraries() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def _libraries() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController  # most programs never need it
+
+    return ThreadpoolController()
 
 
 class _Limit:
