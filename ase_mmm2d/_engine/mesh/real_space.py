@@ -11,7 +11,7 @@ from ..._geometry.neighbours.owners import (
     add_to_owner,
     begin_group,
     end_group,
-    neighbours_at,
+    from_origin,
     no_sums,
     offsets_to,
     plus_tile,
@@ -30,6 +30,7 @@ from ..._runtime.simd import (
     Vector,
     add_to_block,
     bits,
+    fetch_block,
     first_lane,
     is_single,
     item,
@@ -200,7 +201,7 @@ def _pairs(
     listed, groups = lists
     field, _, work = sums
     assert work.shape == WORK_SHAPE and groups.shape[1] == 3
-    end = 0
+    end, coming = 0, fetch_block(places, listed, 0)
     for group in range(len(groups)):
         if is_full(log):
             return
@@ -208,12 +209,13 @@ def _pairs(
         begin, end = end, groups[group, END]
         origin = begin_group(work, places, first, size)
         for at in range(begin, end, TILE):
-            neighbours = neighbours_at(places, listed, at, origin)
+            neighbours = from_origin(coming, places, origin)
             block = _Block(first, listed[np.uintp(at) :], neighbours)
             lanes = ALL_LANES >> max(0, at + TILE - end)
             for owner in range(size):
                 repeats = owner if mutual and at == begin else 0
                 _measure(block, owner, lanes >> repeats << repeats, potential, work, log)
+            coming = fetch_block(places, listed, min(at + TILE, end))
             for owner in range(size):
                 _put_potentials(potential, work, owner)
             theirs = no_sums(neighbours)

@@ -19,7 +19,6 @@ from ..._runtime.simd import (
     add_totals,
     choose,
     difference,
-    fetch_block,
     item,
     load_block,
     load_tile,
@@ -39,7 +38,8 @@ _FAR = 1e30  # Å²
 
 
 @inlined
-def _from_origin(records: Columns, places: np.ndarray, origin: int) -> Columns:
+def from_origin(records: Columns, places: np.ndarray, origin: int) -> Columns:
+    """x, y, z and the weight of a block's records."""
     x, y, z, weight = records
     x = difference(x, item(places, 4 * origin))
     y = difference(y, item(places, 4 * origin + 1))
@@ -50,19 +50,13 @@ def _from_origin(records: Columns, places: np.ndarray, origin: int) -> Columns:
 def begin_group(work: np.ndarray, places: np.ndarray, first: int, size: int) -> int:
     """Fill the work table. Returns the entry in the middle, from which places are measured."""
     origin = first + size // 2
-    records = _from_origin(load_block(places, first), places, origin)
+    records = from_origin(load_block(places, first), places, origin)
     for column in range(4):
         store(work, (GROUP, column, 0), records[column])
     for owner in range(size):
         for column in range(4):
             store(work, (owner, column, 0), splat_like(records[0], 0.0))
     return origin
-
-
-@inlined
-def neighbours_at(places: np.ndarray, listed: np.ndarray, at: int, origin: int) -> Columns:
-    """x, y, z and the weight of the block from listed[at] on."""
-    return _from_origin(fetch_block(places, listed, at), places, origin)
 
 
 @inlined

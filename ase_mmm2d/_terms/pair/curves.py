@@ -9,6 +9,7 @@ from ..._geometry.lattice import COINCIDENT
 from ..._geometry.triples import Triples, either
 from ..._runtime.jit import inlined
 from ..._runtime.simd import (
+    TILE,
     Precision,
     Vector,
     choose,
@@ -32,7 +33,7 @@ _CONSTANT, _C12, _C6, _C8, _PUSH12, _PUSH6, _PUSH8, _BOUND = range(3, 11)
 _EXPONENT, _HALVINGS, _WALL, _WALL_PUSH, _WALL_BOUND, _WALL_TURN = range(11, 17)
 _SLOPE, _HALF_SLOPE, _START, _PER_SWITCH, _IN_SQUARES, _CUBIC, _QUARTIC = range(17, 24)
 _LEAST, _CUTOFF, _PER_PIECE, _FIRST_PIECE = range(24, 28)
-COLUMNS = 28
+COLUMNS = 2 * TILE
 
 STIFFNESS_UNIT = 13.0  # that of r^−12 is then its push, over r²
 _LOG2_E = math.log2(math.e)
@@ -85,7 +86,9 @@ class CurveTable(NamedTuple):
             _PER_PIECE: it.per_piece,
             _FIRST_PIECE: np.cumsum([0] + [len(curve.pieces) for curve in curves[:-1]]),
         }
-        rows = np.column_stack([np.asarray(columns[n], precision) for n in range(COLUMNS)])
+        rows = np.zeros((len(curves), COLUMNS), precision)
+        for column, values in columns.items():
+            rows[:, column] = values
         pieces = np.concatenate([curve.pieces for curve in curves]).astype(precision)
         return cls(rows, pieces.ravel())
 

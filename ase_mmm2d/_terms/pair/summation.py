@@ -10,14 +10,14 @@ from ..._geometry.lattice import COINCIDENT
 from ..._geometry.neighbours.cell_list import add_to_origins
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
 from ..._geometry.neighbours.owners import WORK_SHAPE
-from ..._geometry.neighbours.search import LONGEST_SINGLE_CUTOFF
+from ..._geometry.neighbours.search import GROUP, LONGEST_SINGLE_CUTOFF
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import Precision, item
 from ..._runtime.team import Arrays, Slices, Workers
 from ..bound import Configuration, Finish, TermSums
-from .curves import CurveTable, parts_in_use
+from .curves import COLUMNS, CurveTable, parts_in_use
 from .potential import Curve
 from .tile_sum import IN_PLANE, OUT_OF_PLANE, TileJob, sum_tiles
 
@@ -108,6 +108,7 @@ class PairSum:
         """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
         precision = part.sums.dtype.type
         work = part.scratch.take("tiles", WORK_SHAPE, precision)
+        curves = part.scratch.take("curves", (GROUP, COLUMNS), precision)
         table, in_use = self._potentials.tables[precision], self._potentials.parts_in_use
         count = len(part.blocks.groups)
         slices = 1 + in_slices * len(part.blocks.scales) // _BLOCKS_IN_A_SLICE
@@ -116,7 +117,7 @@ class PairSum:
             if n:
                 yield
             span = count * n // slices, count * (n + 1) // slices
-            job = TileJob(part.blocks, *span, part.sites, part.sums, work, stop)
+            job = TileJob(part.blocks, *span, part.sites, part.sums, work, curves, stop)
             i, j, *more = self._sum_tiles[precision](job, None, table, *in_use)
             if i >= 0:
                 raise self._too_close(part, i, j)

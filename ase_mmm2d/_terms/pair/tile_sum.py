@@ -11,7 +11,7 @@ from ..._geometry.neighbours.owners import (
     add_to_owner,
     begin_group,
     end_group,
-    neighbours_at,
+    from_origin,
     no_sums,
     offsets_to,
     plus_tile,
@@ -25,6 +25,8 @@ from ..._runtime.simd import (
     TILE,
     add_to_block,
     bits,
+    choose,
+    fetch_block,
     first_lane,
     is_single,
     item,
@@ -62,6 +64,7 @@ class TileJob(NamedTuple):
     places: np.ndarray
     sums: np.ndarray
     work: np.ndarray
+    curves: np.ndarray  # work: each owner's row of the table, for the present kind of neighbours
     stop: np.ndarray
 
 
@@ -84,10 +87,13 @@ def _three_virials(offsets: Triples, which: int) -> Triples:
 
 
 @inlined
-def _row_of(blocks: Blocks, kind: int, owner: int) -> np.uintp:
-    """For an entry, and neighbours of a kind. If those do not interact, any row."""
-    row = item(blocks.rows, (kind, item(blocks.kinds, owner)))
-    return np.uintp(max(row, 0))
+def _copy_curves(job: TileJob, table: CurveTable, kind: int, first: int, size: int) -> None:
+    """For some owners, and neighbours of a kind. If those do not interact, any row."""
+    blocks = job.blocks
+    for owner in range(size):
+        row = max(item(blocks.rows, (kind, item(blocks.kinds, first + owner))), 0)
+        for column in range(0, COLUMNS, TILE):
+            store(job.curves, (owner, column), load_tile(table.rows, (row, column)))
 
 
 @kernel
@@ -108,10 +114,12 @@ def sum_tiles(
     """
     blocks, places, sums, work = job.blocks, job.places, job.sums, job.work
     groups, listed = blocks.groups, blocks.neighbours
-    assert work.shape == WORK_SHAPE and table.rows.shape[1] == COLUMNS
+    assert work.shape == WORK_SHAPE and table.rows.shape[1] == job.curves.shape[1] == COLUMNS
     assert groups.shape[1] == 3 and blocks.lanes.shape[1] == GROUP
     strengths, jumps = splat_like(load_tile(work, (0, 0, 0)), 0.0), 0.0
     end = groups[job.first - 1, END] if job.first else 0
+    if job.first < job.end:
+        coming = fetch_block(places, listed, TILE * end)
     for group in range(job.first, job.end):
         if poll(job.stop):
             break
@@ -119,34 +127,35 @@ def sum_tiles(
         begin, end = end, item(groups, (group, END))
         origin = begin_group(work, places, first, size)
         coarseness = (_GRID_LENGTH + _OF_THE_WIDTH * widest_offset(work, size)) ** 2
-        jump = 0.0
+        jump, kind = splat_like(strengths, 0.0), -1
         for block in range(begin, end):
-            neighbours = neighbours_at(places, listed, TILE * block, origin)
-            kind = kind_of(blocks, block)
+            neighbours = from_origin(coming, places, origin)
+            if kind_of(blocks, block) != kind:
+                kind = kind_of(blocks, block)
+                _copy_curves(job, table, kind, first, size)
             for owner in range(size):
-                curve = table.rows[_row_of(blocks, kind, first + owner)]
+                curve = job.curves[np.uintp(owner)]
                 lanes = item(blocks.lanes, (block, owner))
                 squared = squared_distances(neighbours, work, owner, lanes)
                 acts = squared < item(curve, REACH)
                 if is_single(squared):
                     on_the_cutoff = keep(acts, squared) >= item(curve, SUSPECT)
-                    if bits(on_the_cutoff):
-                        jump += total(keep(on_the_cutoff, splat_like(squared, item(curve, JUMP))))
+                    jump = choose(on_the_cutoff, jump + item(curve, JUMP), jump)
                 elif bits(squared < item(curve, SUSPECT)):
                     lane = first_lane(bits(squared < item(curve, SUSPECT)))
                     return first + owner, item(listed, TILE * block + lane), np.inf, np.inf
                 inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
                 store(work, (owner, _SQUARED, 0), squared)
                 store(work, (owner, _NEARNESS, 0), inverse)
+            coming = fetch_block(places, listed, min(TILE * block + TILE, len(listed) - TILE))
             for owner in range(size if has_walls is not None else 0):
                 r = load_tile(work, (owner, _SQUARED, 0)) * load_tile(work, (owner, _NEARNESS, 0))
-                curve = table.rows[_row_of(blocks, kind, first + owner)]
-                store(work, (owner, _WALL, 0), size_of_wall(curve, r))
+                store(work, (owner, _WALL, 0), size_of_wall(job.curves[np.uintp(owner)], r))
             theirs = no_sums(neighbours)
             for owner in range(size):
                 if not item(blocks.lanes, (block, owner)):
                     continue
-                curve = table.rows[_row_of(blocks, kind, first + owner)]
+                curve = job.curves[np.uintp(owner)]
                 measures = _measures(work, owner)
                 energy, push, stiffness = evaluate(
                     curve, table.pieces, measures, has_walls, has_splines, has_more
@@ -162,6 +171,6 @@ def sum_tiles(
                 add_to_owner(work, owner, energy, push, vector)
             add_to_block(sums, listed, TILE * block, theirs)
         end_group(work, sums, first, size, -1.0 if virials is None else 1.0)
-        jumps += jump * jump  # those of a crystal's shell all err alike
+        jumps += total(jump) ** 2  # those of a crystal's shell all err alike
     # (r + c)² is at most 1.25 r² + 5 c².
     return -1, -1, 1.25 * STIFFNESS_UNIT**2 * total(strengths), jumps
