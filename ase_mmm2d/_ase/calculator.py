@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import (
+    BaseCalculator,
     Calculator,
     all_changes,
     external_calculators,
@@ -313,12 +314,7 @@ class MMM2DCalculator(Calculator):
             )
         # Copies, since a subclass adds to them in place.
         results: dict[str, Any] = {name: array.copy() for name, array in evaluation.arrays.items()}
-        results["energy"] = energy = sum(evaluation.parts.values())
-        results["free_energy"] = energy + evaluation.entropy_term
-        if evaluation.virial is not None and frame.volume:
-            results["stress"] = frame.stress(evaluation.virial)
-        if evaluation.detail and frame.volume:
-            results["stresses"] = frame.stress(evaluation.detail.virials)
+        results |= evaluation.derived_results()
         if others := self._slab.calculators.values():
             own = results.pop("energies")  # others may charge for theirs, or have none
             if "energies" in (properties or ()):
@@ -563,6 +559,27 @@ class MMM2DCalculator(Calculator):
 
 def options_of(calculator: MMM2DCalculator) -> Options:
     return calculator._options
+
+
+def forces_after_a_move(calculator: BaseCalculator, atoms: Atoms) -> np.ndarray:
+    """For reading only, if nothing but positions and momenta has changed since the last forces.
+
+    That spares our calculator its search for changes, and its copies.
+    """
+    if not (
+        type(calculator) is MMM2DCalculator
+        and calculator._evaluation
+        and (snapshot := calculator._snapshot)
+        and calculator._last_atoms() is atoms
+        and not calculator._slab.calculators
+    ):
+        return calculator.get_forces(atoms)
+    expected, calculator._stress_was_used = calculator._stress_was_used, False
+    calculator.results, calculator._evaluation = {}, None
+    calculator._snapshot = snapshot.after_a_move(atoms)
+    calculator._evaluation = found = calculator._slab.evaluate(atoms, expected, has_only_moved=True)
+    calculator.results = found.arrays | found.derived_results()
+    return found.arrays["forces"]
 
 
 def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:

@@ -19,6 +19,15 @@ class Snapshot:
         self._constraints = [*atoms.constraints]
         self._celldisp = atoms.get_celldisp()
 
+    def after_a_move(self, atoms: Atoms) -> "Snapshot":
+        """Of the same atoms, with nothing new but positions and momenta."""
+        moved = object.__new__(Snapshot)
+        vars(moved).update(vars(self))
+        vars(moved).pop("atoms", None)
+        arrays = atoms.arrays
+        moved._frozen = self._frozen | {it: freeze(arrays[it]) for it in ("positions", "momenta")}
+        return moved
+
     def changes(self, atoms: Atoms, names: Iterable[str]) -> list[str]:
         """Which of the named arrays, the cell and pbc differ, by however little."""
         arrays, frozen, changed = atoms.arrays, self._frozen, []

@@ -84,13 +84,21 @@ class Integrator:
         return _Bath(number, thermostat, group, count, breaks, recounted)
 
     def step(
-        self, forces: np.ndarray, number: int, states: list[BathState], random: RandomNumbers
+        self,
+        forces: np.ndarray,
+        number: int,
+        states: list[BathState],
+        random: RandomNumbers,
+        is_undisturbed: bool,
     ) -> tuple[np.ndarray, float]:
-        """Take the step that ends at `number`. Returns the new forces, and the energy put in."""
+        """Take the step that ends at `number`. Returns the new forces, and the energy put in.
+
+        It `is_undisturbed` if nobody can have touched the atoms since the last one.
+        """
         motion, half, time = self.motion, self._timestep / 2, number * self._timestep
         rng = random.for_step(number) if self._langevin or self._bussi else None
         self._recount(states, number)
-        put_in = half * motion.driving_power() + self._advance_chains(states, time)
+        put_in = half * motion.driving_power(forces) + self._advance_chains(states, time)
         motion.kick(forces, half)
         if rng and self._langevin:
             motion.drift(half)
@@ -98,10 +106,10 @@ class Integrator:
             motion.drift(half)
         else:
             motion.drift(self._timestep)
-        forces = motion.forces()
+        forces = motion.forces(has_only_moved=is_undisturbed)
         motion.kick(forces, half)
         motion.project()
-        put_in += half * motion.driving_power() + self._advance_chains(states, time)
+        put_in += half * motion.driving_power(forces) + self._advance_chains(states, time)
         if rng:
             put_in += sum(self._rescale(it, states[it.number], time, rng) for it in self._bussi)
         return forces, put_in + self._remove_drift()

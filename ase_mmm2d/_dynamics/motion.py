@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms, FixCartesian
 
-from .._ase.calculator import MMM2DCalculator
+from .._ase.calculator import MMM2DCalculator, forces_after_a_move
 from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.driven import FixVelocity, RigidPlate
 from .._runtime.errors import SlabError
@@ -69,11 +69,13 @@ class Motion:
     def is_compiled(self) -> bool:
         return not self._through_ase
 
-    def forces(self) -> np.ndarray:
-        """With those of constraints that act as forces."""
+    def forces(self, has_only_moved: bool = False) -> np.ndarray:
+        """With those of constraints that act as forces. They are for reading only."""
         atoms = self._atoms
         if self._through_ase or atoms.calc is None:
             return plain(atoms.get_forces(md=True))
+        if has_only_moved:
+            return plain(forces_after_a_move(atoms.calc, atoms))
         return plain(atoms.calc.get_forces(atoms))
 
     def potential_energy(self) -> float:
@@ -83,11 +85,12 @@ class Motion:
             return float(calculator.results["energy"])
         return float(self._atoms.get_potential_energy())
 
-    def driving_power(self) -> float:
+    def driving_power(self, forces: np.ndarray) -> float:
         """What holds the driven atoms at their velocity works against the forces on them."""
         if not self._drives:
             return 0.0
-        forces = self._atoms.get_forces(apply_constraint=False)
+        if self._through_ase:  # those have had their say
+            forces = self._atoms.get_forces(apply_constraint=False)
         power = 0.0
         for drive in self._drives:
             needed = self._masses.take(drive.index).sum() * np.array(drive.acceleration)

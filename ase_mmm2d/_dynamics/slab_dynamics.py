@@ -188,7 +188,9 @@ class SlabDynamics(MolecularDynamics):
             BathState(frictions=[*it["frictions"]], freedom=it["freedom"]) for it in state.baths
         ]
         try:
-            forces, put_in = integrator.step(forces, state.draws + 1, baths, state.random)
+            forces, put_in = integrator.step(
+                forces, state.draws + 1, baths, state.random, is_undisturbed
+            )
             potential = integrator.motion.potential_energy()
         except BaseException as error:
             atoms.positions[:], atoms.arrays["momenta"][:] = positions, momenta

@@ -41,6 +41,17 @@ class Evaluation(NamedTuple):
     entropy_term: float = 0.0  # the free energy less the energy, from other calculators
     detail: AtomVirials | None = None
 
+    def derived_results(self) -> dict[str, float | np.ndarray]:
+        """ASE's, besides the `arrays`."""
+        frame, energy = self.charges.frame, sum(self.parts.values())
+        results: dict[str, float | np.ndarray] = {"energy": energy}
+        results["free_energy"] = energy + self.entropy_term
+        if self.virial is not None and frame.volume:
+            results["stress"] = frame.stress(self.virial)
+        if self.detail and frame.volume:
+            results["stresses"] = frame.stress(self.detail.virials)
+        return results
+
 
 def coulomb_evaluation(
     charges: Charges, field: np.ndarray, in_plane: np.ndarray | None

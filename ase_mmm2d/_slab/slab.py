@@ -57,6 +57,7 @@ class Slab:
     def __init__(self, options: Options) -> None:
         self._given = _Given(options, {}, 0)
         self._system: PreparedSystem | None = None
+        self._checked: tuple[PreparedSystem, np.ndarray] | None = None  # for the last atoms
         self._state: WorkingState | None = None
         self.options = options
 
@@ -74,6 +75,7 @@ class Slab:
             for label, part in options.labelled_parts.items()
             if not isinstance(part, Term)
         }
+        self._checked = None
         self._given = _Given(options, calculators, shared.options_checksum(options))
 
     @property
@@ -85,14 +87,17 @@ class Slab:
         """That the last evaluation could use."""
         return self._state.coulomb.workers.threads if self._state else 1
 
-    def evaluate(self, atoms: Atoms, with_virial: bool, in_detail: bool = False) -> Evaluation:
-        """The `detail` needs the virial too."""
+    def evaluate(
+        self, atoms: Atoms, with_virial: bool, in_detail: bool = False, has_only_moved: bool = False
+    ) -> Evaluation:
+        """The `detail` needs the virial too. The caller may know that only positions are new."""
         options, calculators, checksum = self._given
         if options.comm is not None:
             # A rank that alone has read the stress expects to be asked for it again.
             request = shared.atoms_checksum(atoms, options), checksum, ("evaluate", in_detail)
             with_virial = shared.agree(options.comm, *request, wish=with_virial)
-        charges, sites = self._place(atoms)
+        known = self._checked if has_only_moved else None
+        charges, sites = _place(*known or self._check(atoms), atoms.positions)
         frame = charges.frame
         configuration = Configuration(
             lattice=frame.lattice,
@@ -109,7 +114,7 @@ class Slab:
 
     def charges(self, atoms: Atoms) -> Charges:
         """As they are given; responsive ones come from `evaluate`."""
-        return self._place(atoms)[0]
+        return _place(*self._check(atoms), atoms.positions)[0]
 
     def field_at_atoms(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         """Potentials in V and fields in V/Å. Only those at uncharged atoms take work."""
@@ -157,8 +162,8 @@ class Slab:
         self._state = state
         return result
 
-    def _place(self, atoms: Atoms) -> tuple[Charges, np.ndarray]:
-        """The charges, checked, and the sites of the atoms themselves."""
+    def _check(self, atoms: Atoms) -> tuple[PreparedSystem, np.ndarray]:
+        """The system that suits the atoms, and their charges."""
         options, system = self.options, self._system
         atoms = with_stored_arrays(atoms, options)
         if system is None or not system.suits(atoms, options):
@@ -167,13 +172,21 @@ class Slab:
             rule = system.charge_rule
             given = initial_charges(atoms, rule) if options.charges is None else options.charges
             values = charges_of(named_values("charges", given, atoms), system.types, rule)
-        of_atoms = system.frame.sites(atoms.positions, values)
-        charges = Charges(system, of_atoms, atoms.positions)
-        if system.virtual_sites:
-            positions = system.virtual_sites.positions(system.frame, of_atoms, atoms.positions)
-            charges = Charges(system, system.frame.sites(positions, values), positions)
-        system.boundaries.check_atoms(charges.sites, system.site_properties.responsive)
-        return charges, of_atoms
+        self._checked = system, values
+        return system, values
+
+
+def _place(
+    system: PreparedSystem, values: np.ndarray, positions: np.ndarray
+) -> tuple[Charges, np.ndarray]:
+    """The charges at their places, and the sites of the atoms themselves."""
+    of_atoms = system.frame.sites(positions, values)
+    charges = Charges(system, of_atoms, positions)
+    if system.virtual_sites:
+        positions = system.virtual_sites.positions(system.frame, of_atoms, positions)
+        charges = Charges(system, system.frame.sites(positions, values), positions)
+    system.boundaries.check_atoms(charges.sites, system.site_properties.responsive)
+    return charges, of_atoms
 
 
 def _evaluate(state: WorkingState, charges: Charges, configuration: Configuration) -> Evaluation:

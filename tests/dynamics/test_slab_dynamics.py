@@ -161,3 +161,35 @@ def test_a_run_that_blows_up_names_the_step_and_keeps_its_restart(make, tmp_path
 def test_bad_arguments(options, message):
     with pytest.raises(SlabError, match=message):
         SlabDynamics(gas(), **{"timestep": FS} | options)
+
+
+@pytest.mark.parametrize("make", [rigid_water, lambda: slit(0.01, 1.0)[0]])
+def test_steps_that_nobody_watches_end_as_watched_ones(make):
+    """The former skip the calculator's search for changes."""
+    runs = [SlabDynamics(make(), FS) for _ in range(2)]
+    runs[0].run(9)
+    list(runs[1].irun(9))
+    quick, full = (it.atoms for it in runs)
+    assert quick.positions == pytest.approx(full.positions, abs=1e-12)
+    assert runs[0].get_conserved_energy() == pytest.approx(runs[1].get_conserved_energy(), abs=1e-9)
+    assert not quick.calc.check_state(quick)
+    assert quick.calc.results.keys() == full.calc.results.keys()
+    for name, value in full.calc.results.items():
+        assert quick.calc.results[name] == pytest.approx(value, abs=1e-9)
+    for name, array in full.calc.atoms.arrays.items():
+        assert quick.calc.atoms.arrays[name] == pytest.approx(array, abs=1e-9)
+
+
+def test_charges_that_an_observer_edits_in_place_take_effect():
+    def end(interval):
+        atoms = rigid_water()
+        atoms.set_initial_charges(atoms.get_charges())
+        atoms.calc.set(charges=None)
+        dynamics = SlabDynamics(atoms, FS)
+        dynamics.attach(lambda: atoms.arrays["initial_charges"].__imul__(0.5), -4)
+        dynamics.attach(lambda: None, interval)
+        dynamics.run(12)
+        assert atoms.get_charges() == pytest.approx(0.5 * rigid_water().get_charges())
+        return atoms.positions
+
+    assert end(100) == pytest.approx(end(1), abs=1e-12)
