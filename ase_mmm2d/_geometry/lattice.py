@@ -90,13 +90,19 @@ def minimum_image(lattice: Lattice, across: float, along: float) -> tuple[float,
 
 
 @inlined
-def minimum_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
-    """`minimum_image` in each lane, with ties broken alike."""
+def in_brick(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
+    """The images of offsets that are within lx/2 along x, and ly/2 along y."""
     lx, shift, ly = lattice
     row = rint(along * (1 / ly))
     x, y = across - row * shift, along - row * ly
-    x -= lx * rint(x * (1 / lx))
-    if bits(x * x + y * y >= (_SURELY_NEAREST * lx) ** 2):
+    return x - lx * rint(x * (1 / lx)), y
+
+
+@inlined
+def minimum_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
+    """`minimum_image` in each lane, with ties broken alike."""
+    x, y = in_brick(lattice, across, along)
+    if bits(x * x + y * y >= (_SURELY_NEAREST * lattice.lx) ** 2):
         return _nearest_of_three_rows(lattice, across, along)
     return x, y
 

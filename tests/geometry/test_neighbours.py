@@ -15,6 +15,7 @@ from ase_mmm2d._runtime.simd import TILE
 from ase_mmm2d._runtime.team import Workers
 
 GROUP_SIZE = "ase_mmm2d._geometry.neighbours.neighbour_list.group_size"
+CHECKS = "ase_mmm2d._geometry.neighbours.neighbour_list._CHECKS_A_PAIR"
 ROWS = np.array([[0, 1, -1], [1, 2, 3], [-1, 3, -1]])
 
 
@@ -106,3 +107,50 @@ def test_long_lists_of_many_kinds_with_many_scales(kind_count, group, monkeypatc
     [[found]] = NeighbourList(selection).map(lattice, sites, Workers(), listed_in)
     expected = in_order(by_brute_force(lattice, sites, selection))
     assert np.abs(in_order(found[found[:, 2] < 9.0]) - expected).max() < 1e-9
+
+
+def plain_selection(count, cutoff):
+    kinds, nothing = np.zeros(count, dtype=int), distinct_exclusions(None, 0.0)
+    return PairSelection(np.arange(count), kinds, ROWS, cutoff, nothing)
+
+
+def assert_complete(neighbour_list, lattice, places, selection):
+    sites = wrapped(lattice, places)
+    [[found]] = neighbour_list.map(lattice, sites, Workers(), listed_in)
+    expected = in_order(by_brute_force(lattice, sites, selection))
+    assert in_order(found[found[:, 2] < selection.cutoff]) == pytest.approx(expected, abs=1e-9)
+
+
+@given(
+    seed=st.integers(0, 999),
+    side=st.sampled_from([5.0, 9.0, 14.0]),
+    stretch=st.sampled_from([1.0, 0.997]),
+    gap=st.sampled_from([0.0, 1000.0]),
+)
+def test_no_pair_is_missed_when_moves_outgrow_the_skin(seed, side, stretch, gap, monkeypatch):
+    monkeypatch.setattr(CHECKS, 1e6)
+    rng, count = np.random.default_rng(seed), 60
+    lattice = Lattice(side, rng.uniform(-0.5, 0.5) * side, rng.uniform(0.9, 1.5) * side)
+    places = rng.random((count, 3)) * (lattice.lx, lattice.ly, 3.0)
+    places[: count // 2, 2] += gap
+    steps = rng.normal(0, 0.05, places.shape) * rng.exponential(size=(count, 1))
+    selection = plain_selection(count, 3.0)
+    neighbour_list = NeighbourList(selection)
+    for _ in range(12):
+        assert_complete(neighbour_list, lattice, places, selection)
+        places = (places + steps) * (stretch, 1, 1)
+        lattice = Lattice(stretch * lattice.lx, stretch * lattice.shift, lattice.ly)
+
+
+@pytest.mark.parametrize("share", np.linspace(0, 0.5, 14))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_list_lasts_until_a_pair_comes_in_from_beyond_its_skin(share, sign, monkeypatch):
+    """Two atoms face each other across the cell's edge, and share a move of just over the skin."""
+    monkeypatch.setattr(CHECKS, 1e6)
+    lattice, selection = Lattice(20.0, 4.0, 21.0), plain_selection(2, 3.0)
+    neighbour_list = NeighbourList(selection, least_skin=1.0)
+    places = np.array([[5.0, -2.0, 0.0], [5.0, 2.002, 0.0]])
+    assert_complete(neighbour_list, lattice, places, selection)
+    places[:, 1] += sign * 1.004 * np.array([share, share - 1])
+    assert_complete(neighbour_list, lattice, places, selection)
+    assert neighbour_list.listings == (2 if sign > 0 else 1)

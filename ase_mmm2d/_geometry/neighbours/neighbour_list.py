@@ -1,6 +1,5 @@
 """A Verlet neighbour list: it is made with a skin, and kept until the sites have used that up."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,15 +12,17 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import Precision, Scratch, put_place
 from ..._runtime.team import Arrays, Slices, Team, Workers
 from ..exclusions import Exclusions
-from ..lattice import Lattice, minimum_image
+from ..lattice import Lattice
 from ..site_set import SiteSet
 from .blocks import Blocks, ExcludedPartners, PairRules, list_blocks, refuse_too_many
 from .cell_list import CellList, Entries
 from .layers import Layers, domain_borders, find_layers
+from .moves import NO_STRAIN, Margins, Moves, Strain
 from .search import PairSearch, group_size
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
+_CHECKS_A_PAIR = 0.25  # of a list; they take about a twelfth of the time to make it
 _MOST_IMAGES = 5e7
 
 
@@ -35,17 +36,6 @@ class ListedDomain(NamedTuple):
     scratch: Scratch
 
 
-class _Strain(NamedTuple):
-    """x becomes xx x + xy y, and y becomes yy y."""
-
-    xx: float
-    xy: float
-    yy: float
-
-
-_NO_STRAIN = _Strain(1.0, 0.0, 1.0)
-
-
 class _Listing(NamedTuple):
     """What all parts need to make new lists."""
 
@@ -54,6 +44,7 @@ class _Listing(NamedTuple):
     bin_size: float
     borders: list[float]  # of the parts' domains
     group: int  # the most owners of one list
+    most_checks: float  # as in `Margins`
 
 
 class _Domain:
@@ -69,10 +60,10 @@ class _Domain:
     ) -> None:
         self._blocks, self._entries, self._scratch = blocks, entries, scratch
         self._origins = members.take(entries.origins)
-        self.slack = np.array([slack])  # how far two sites may approach before the lists fail
+        self.slack = np.array([slack])  # `Margins.of_images`
         self._precision: Precision | None = None
 
-    def placed(self, strain: _Strain, moves: np.ndarray, precision: Precision) -> ListedDomain:
+    def placed(self, strain: Strain, moves: np.ndarray, precision: Precision) -> ListedDomain:
         at_listing, own, _ = self._entries
         if precision is not self._precision:
             self._precision, self._place = precision, pinned(_place)
@@ -107,13 +98,12 @@ class NeighbourList:
         self._rules = PairRules(kinds.astype(np.int32), np.ascontiguousarray(rows), partners)
         # A long list is dear to make, and a thicker skin adds less to it.
         self._skin = max(least_skin, min(0.11 * cutoff, 2 * _LEAST_SKIN))
-        self._moves = np.zeros((len(members), 4))
+        self._moves = Moves(members)
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
         self._parts: dict[int, _Domain] = {}
-        self._measure = pinned(_measure)
         self._listed_for: Workers | None = None
         self.listings = 0
-        self._slack = 0.0  # how far two sites may approach before the lists fail
+        self._margins = Margins(cutoff, self._skin, 0.0, 0.0)
 
     def start(
         self,
@@ -124,7 +114,8 @@ class NeighbourList:
         precision: Precision = np.float64,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
-        strain = self._follow(lattice, sites) if workers == self._listed_for else None
+        is_listed = workers == self._listed_for
+        strain = self._moves.follow(lattice, sites, self._margins) if is_listed else None
         group = group_size(precision)
         listing = None if strain else self._prepare_listing(lattice, sites, workers, group)
         team = self._team
@@ -135,13 +126,14 @@ class NeighbourList:
                 self._parts[number] = self._list_part(listing, number, team.stop)
                 yield
             part = self._parts[number]
-            listed = part.placed(strain or _NO_STRAIN, self._moves, precision)
+            listed = part.placed(strain or NO_STRAIN, self._moves.vectors, precision)
             return part.slack, *(yield from task(listed, team.stop))
 
         def finish() -> list[Arrays]:
             results = outcomes()
             if listing:
-                self._slack = min(self._skin, *(float(it[0][0]) for it in results))
+                of_images = min(float(it[0][0]) for it in results)
+                self._margins = Margins(self._cutoff, self._skin, of_images, listing.most_checks)
                 self._listed_for = workers
             return [it[1:] for it in results]
 
@@ -163,31 +155,16 @@ class NeighbourList:
 
         return self.start(lattice, sites, workers, whole)()
 
-    def _follow(self, lattice: Lattice, sites: np.ndarray) -> _Strain | None:
-        """Note how the sites have moved besides the cell's strain, if the lists still hold."""
-        old, strain, slack = self._lattice, _NO_STRAIN, self._slack
-        if lattice != old:
-            stretch = lattice.lx / old.lx
-            strain = _Strain(
-                stretch, (lattice.shift - stretch * old.shift) / old.ly, lattice.ly / old.ly
-            )
-            most_strain = max(abs(strain.xx - 1), abs(strain.yy - 1)) + abs(strain.xy)
-            slack -= most_strain * (self._cutoff + self._skin)
-        moved = self._measure(lattice, sites, self._members, self._at_listing, strain, self._moves)
-        return strain if moved <= slack else None
-
     def _prepare_listing(
         self, lattice: Lattice, sites: np.ndarray, workers: Workers, group: int
     ) -> _Listing:
-        self._listed_for, self._lattice, reach = None, lattice, self._cutoff + self._skin
-        self._at_listing = sites.take(self._members, axis=0)
-        self._moves.fill(0.0)
+        self._listed_for, reach = None, self._cutoff + self._skin
         self.listings += 1
-        site_set = SiteSet(lattice, self._at_listing)
+        site_set = SiteSet(lattice, self._moves.begin(lattice, sites))
         self.furthest_height = max(map(abs, site_set.heights))
         count = len(self._members)
-        if site_set.thickness > 64 * reach:
-            site_set = SiteSet(lattice, _without_gaps(self._at_listing, 1.01 * reach))
+        if has_gaps := site_set.thickness > 64 * reach:
+            site_set = SiteSet(lattice, _without_gaps(site_set.sites, 1.01 * reach))
         if count * 2 * reach**2 / lattice.area > _MOST_IMAGES:
             raise SlabError(
                 f"A cutoff of {self._cutoff:g} Å reaches more than {_MOST_IMAGES:.0e} periodic "
@@ -204,7 +181,9 @@ class NeighbourList:
         # A group, whose owners follow each other in a row, should fill about a cube.
         side = (group * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
         layers = find_layers(site_set, size, side if size == reach else size)
-        return _Listing(site_set, layers, size, borders, group)
+        # Sites that are checked for having come near could not tell a closed gap from a real one.
+        most_checks = 0.0 if has_gaps else _CHECKS_A_PAIR * pairs
+        return _Listing(site_set, layers, size, borders, group, most_checks)
 
     def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
         site_set, scratch = listing.site_set, self._scratch[number]
@@ -226,39 +205,10 @@ def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
 
 
 @kernel
-def _measure(
-    lattice: Lattice,
-    sites: np.ndarray,
-    members: np.ndarray,
-    at_listing: np.ndarray,
-    strain: _Strain,
-    moves: np.ndarray,
-) -> float:
-    """moves = sites − strain · at_listing. Returns the most by which two can have approached."""
-    assert sites.shape[1] == at_listing.shape[1] == moves.shape[1] == 4
-    longest = second = 0.0
-    for n in range(len(members)):
-        i = np.uintp(members[n])
-        old_x = at_listing[n, 0]
-        old_y = at_listing[n, 1]
-        x, y = minimum_image(
-            lattice,
-            sites[i, 0] - (strain.xx * old_x + strain.xy * old_y),
-            sites[i, 1] - strain.yy * old_y,
-        )
-        z = sites[i, 2] - at_listing[n, 2]
-        moves[n, 0], moves[n, 1], moves[n, 2] = x, y, z
-        squared = x * x + y * y + z * z
-        if squared > second:
-            longest, second = max(longest, squared), min(longest, squared)
-    return math.sqrt(longest) + math.sqrt(second)
-
-
-@kernel
 def _place(
     at_listing: np.ndarray,
     origins: np.ndarray,
-    strain: _Strain,
+    strain: Strain,
     moves: np.ndarray,
     sites: np.ndarray,
     sums: np.ndarray,

@@ -1,0 +1,201 @@
+"""How the sites have moved since a list was made, and whether it still has every pair.
+
+A pair can be missing only if its two moves add up to more than the skin. The first such sites are
+rarely neighbours, and more rarely head for each other. So those few pairs are looked at one by one,
+which lets a list last about twice as long.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
+from ..._runtime.simd import LANES, Scratch, bits, item, load, splat, store
+from ..lattice import Lattice, in_brick, minimum_image
+from ..triples import Triples, dot, minus
+
+_LEVELS = 32  # by the length of a move, in one skin
+_MOST_SKINS = 3.0  # that two moves may add up to; a group's owners must stay together
+_PAIRS_A_SUSPECT = 20  # whose check takes as long as sorting it
+_SQUARED = 3  # the column of `moves` that has their squared lengths
+_PLACE, _MOVE = 0, 3  # the first of three rows of `_Suspects.columns`
+
+
+class Strain(NamedTuple):
+    """x becomes xx x + xy y, and y becomes yy y."""
+
+    xx: float
+    xy: float
+    yy: float
+
+
+NO_STRAIN = Strain(1.0, 0.0, 1.0)
+
+
+class Margins(NamedTuple):
+    """Of a list."""
+
+    cutoff: float
+    skin: float
+    of_images: float  # how far pairs may move before an exclusion passes to another image
+    most_checks: float  # pairs a step; beyond that, a new list is cheaper
+
+
+class _Suspects(NamedTuple):
+    """Work, for the sites whose moves may be long enough."""
+
+    numbers: np.ndarray  # among the members
+    levels: np.ndarray
+    ends: np.ndarray  # how many have each level, or a higher one
+    columns: np.ndarray  # (6, room), with the highest level first
+
+
+class Moves:
+    """Of some sites, the `members`. `vectors` are their moves besides the cell's strain."""
+
+    def __init__(self, members: np.ndarray) -> None:
+        self._members = members
+        self.vectors = np.zeros((len(members), 4))
+        self._scratch = Scratch()
+        self._measure, self._lacks_a_pair = pinned(_measure), pinned(_lacks_a_pair)
+
+    def begin(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
+        """Returns the members' sites."""
+        self._lattice, self._at_listing = lattice, sites.take(self._members, axis=0)
+        self.vectors.fill(0.0)
+        return self._at_listing
+
+    def follow(self, lattice: Lattice, sites: np.ndarray, margins: Margins) -> Strain | None:
+        """The cell's strain, if the list still holds."""
+        old, strain, members = self._lattice, NO_STRAIN, self._members
+        cutoff, skin, of_images, most_checks = margins
+        if lattice != old:
+            stretch = lattice.lx / old.lx
+            shear = (lattice.shift - stretch * old.shift) / old.ly
+            strain = Strain(stretch, shear, lattice.ly / old.ly)
+            used = (max(abs(stretch - 1), abs(strain.yy - 1)) + abs(shear)) * (cutoff + skin)
+            skin, of_images = skin - used, of_images - used
+        longest, second = self._measure(
+            lattice, sites, members, self._at_listing, strain, self.vectors
+        )
+        if longest + second <= min(skin, of_images):
+            return strain
+        has_one_image = 2 * cutoff < min(lattice.lx, lattice.ly)
+        if not (has_one_image and longest + second <= min(_MOST_SKINS * skin, of_images)):
+            return None
+        take, room = self._scratch.take, len(members) + LANES
+        numbers, levels = take("suspects", (2, room), np.uint32)
+        ends = take("ends", (_LEVELS + 1,), np.int64)
+        work = _Suspects(numbers, levels, ends, take("columns", (6, room)))
+        limits = cutoff, skin, longest, most_checks
+        is_lacking = self._lacks_a_pair(lattice, sites, members, self.vectors, limits, work)
+        return None if is_lacking else strain
+
+
+@kernel
+def _measure(
+    lattice: Lattice,
+    sites: np.ndarray,
+    members: np.ndarray,
+    at_listing: np.ndarray,
+    strain: Strain,
+    moves: np.ndarray,
+) -> tuple[float, float]:
+    """moves = sites − strain · at_listing. Returns the lengths of the two longest."""
+    assert sites.shape[1] == at_listing.shape[1] == moves.shape[1] == 4
+    longest = second = 0.0
+    for n in range(len(members)):
+        i = np.uintp(members[n])
+        old_x = at_listing[n, 0]
+        old_y = at_listing[n, 1]
+        x, y = minimum_image(
+            lattice,
+            sites[i, 0] - (strain.xx * old_x + strain.xy * old_y),
+            sites[i, 1] - strain.yy * old_y,
+        )
+        z = sites[i, 2] - at_listing[n, 2]
+        squared = x * x + y * y + z * z
+        moves[n, 0], moves[n, 1], moves[n, 2], moves[n, _SQUARED] = x, y, z, squared
+        if squared > second:
+            longest, second = max(longest, squared), min(longest, squared)
+    return math.sqrt(longest), math.sqrt(second)
+
+
+@inlined
+def _find_suspects(moves: np.ndarray, least: float, skin: float, work: _Suspects) -> int:
+    """Count the moves of at least some length, in all and by their level."""
+    numbers, levels, ends, _ = work
+    count = 0
+    for n in range(len(moves)):
+        numbers[np.uintp(count)] = n
+        count += moves[n, _SQUARED] >= least * least
+    for level in range(len(ends)):
+        ends[level] = 0
+    for n in range(count):
+        length = math.sqrt(moves[numbers[n], _SQUARED])
+        levels[n] = min(int(length * (_LEVELS / skin)), _LEVELS)
+        ends[levels[n]] += 1
+    for level in range(_LEVELS, 0, -1):
+        ends[level - 1] += ends[level]
+    return count
+
+
+@inlined
+def _lowest_partner(level: int) -> int:
+    """Two moves of levels a and b add up to less than (a + b + 2)/_LEVELS skins."""
+    return max(_LEVELS - 1 - level, 0)
+
+
+@inlined
+def _offsets(columns: np.ndarray, row: int, i: int, j: int) -> Triples:
+    return (
+        load(columns, (row, j)) - item(columns, (row, i)),
+        load(columns, (row + 1, j)) - item(columns, (row + 1, i)),
+        load(columns, (row + 2, j)) - item(columns, (row + 2, i)),
+    )
+
+
+@kernel
+def _lacks_a_pair(
+    lattice: Lattice,
+    sites: np.ndarray,
+    members: np.ndarray,
+    moves: np.ndarray,
+    limits: tuple[float, float, float, float],
+    work: _Suspects,
+) -> bool:
+    """Whether any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin.
+
+    It is also true if that takes too many checks to find out.
+    """
+    assert sites.shape[1] == moves.shape[1] == 4
+    cutoff, skin, longest, most_checks = limits
+    numbers, levels, ends, columns = work
+    count = _find_suspects(moves, max(skin - longest, 0.0), skin, work)
+    checks, higher = _PAIRS_A_SUSPECT * count, 0
+    for level in range(_LEVELS, _LEVELS // 2 - 1, -1):
+        checks += (ends[level] - higher) * (ends[_lowest_partner(level)] - higher)
+        higher = ends[level]
+    if checks > most_checks:
+        return True
+    for n in range(count):  # each end moves down to the next higher level's
+        ends[levels[n]] -= 1
+        member, place = numbers[n], np.uintp(ends[levels[n]])
+        for c in range(3):
+            columns[_PLACE + c, place] = item(sites, (members[member], c))
+            columns[_MOVE + c, place] = moves[member, c]
+    for row in range(len(columns)):
+        store(columns, (row, count), splat(np.nan))
+    for level in range(_LEVELS, _LEVELS // 2 - 1, -1):
+        end = ends[_lowest_partner(level) - 1] if _lowest_partner(level) else count
+        for i in range(ends[level], ends[level - 1]):
+            for j in range(i + 1, end, LANES):
+                x, y, z = _offsets(columns, _PLACE, i, j)
+                x, y = in_brick(lattice, x, y)
+                then = minus((x, y, z), _offsets(columns, _MOVE, i, j))
+                is_within = x * x + y * y + z * z < cutoff**2
+                if bits(is_within & (dot(then, then) >= (cutoff + skin) ** 2)):
+                    return True
+    return False
