@@ -23,7 +23,7 @@ from .dynamics import coulomb_error, loosest
 from .films import frame, with_model
 from .timing import timed
 
-_ROUNDS, _SECONDS = 5, 1.0
+_ROUNDS, _SECONDS = 15, 1.0
 _STEP, _COUPLING = 2 * units.fs, 500 * units.fs
 
 
@@ -49,9 +49,11 @@ def compare(label, folder, make_atoms, thermostats):
             rounds.append([peer_gromacs.mdrun(folder, steps, threads), *own])
         theirs, *own = np.transpose(rounds)
         for thermostat, times in zip(thermostats, own, strict=True):
+            low, ratio, high = np.percentile(times / theirs, (25, 50, 75))
             print(
                 f"{label}, {thermostat}, {threads} thread(s): {1e3 * np.median(times):.2f} ms, "
-                f"GROMACS {1e3 * np.median(theirs):.2f} ms, ratio {np.median(times / theirs):.2f}",
+                f"GROMACS {1e3 * np.median(theirs):.2f} ms, ratio {ratio:.2f} "
+                f"(quartiles {low:.2f} and {high:.2f})",
                 flush=True,
             )
 
