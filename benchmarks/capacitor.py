@@ -35,7 +35,7 @@ def speed():
         runs = [dynamics_of(it) for it in (capacitor(threads=threads), frozen)]
         runs.append(dynamics_of(capacitor(threads=threads)))
         runs[2].attach(Capacitance(runs[2].atoms, _KELVIN))
-        rounds = [[timed(lambda it=it: it.run(50)) / 50 for it in runs] for _ in range(21)]
+        rounds = [[timed(lambda it=it: it.run(50)) / 50 for it in runs] for _ in range(61)]
         live, fixed, sampled = np.transpose(rounds[1:])
         print(
             f"{threads} thread(s): {1e3 * np.median(live):.2f} ms, frozen "

@@ -76,15 +76,18 @@ def _evaluate(
 def add_pairs(pairs: CloudPairs, sites: np.ndarray, field: np.ndarray, virial: np.ndarray) -> None:
     """Add q f and its field to both ends, or to the first alone if the second is no target."""
     ends, terms = pairs
+    assert ends.shape[1] == 2 and terms.shape[1] == 5 and sites.shape[1] == field.shape[1] == 4
     xx = yy = xy = 0.0
     for n in range(len(ends)):
         i, j = np.uintp(ends[n, 0]), np.uintp(ends[n, 1])
         x, y, z, push = terms[n, _X], terms[n, _Y], terms[n, _Z], terms[n, _PUSH]
-        for c, term in enumerate((terms[n, VALUE], push * x, push * y, push * z)):
-            field[i, c] += sites[j, 3] * term
-            if ends[n, 1] < len(field):
-                field[j, c] += (-term if c else term) * sites[i, 3]
-        strength = push * sites[i, 3] * sites[j, 3]
+        value, qi, qj = terms[n, VALUE], sites[i, 3], sites[j, 3]
+        for c, term in enumerate((value, push * x, push * y, push * z)):
+            field[i, c] += qj * term
+        if ends[n, 1] < len(field):
+            for c, term in enumerate((-value, push * x, push * y, push * z)):
+                field[j, c] -= qi * term
+        strength = push * qi * qj
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     virial[0] -= xx
     virial[1] -= yy

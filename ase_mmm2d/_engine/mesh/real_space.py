@@ -17,6 +17,7 @@ from ..._geometry.neighbours.owners import (
     plus_tile,
     squared_distances,
     weight_of,
+    weights_of_owners,
 )
 from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch, group_size
 from ..._runtime.jit import inlined, kernel
@@ -127,6 +128,12 @@ def _divides(squared: Vector) -> bool:
 
 
 @inlined
+def _charged(charges: Vector) -> int:
+    """As `bits`. In the field of a change of the electrodes' charges, few sites are."""
+    return bits(charges < 0.0) | bits(splat_like(charges, 0.0) < charges)
+
+
+@inlined
 def _measure(
     block: _Block,
     owner: int,
@@ -208,8 +215,12 @@ def _pairs(
         first, size = groups[group, FIRST], groups[group, SIZE]
         begin, end = end, groups[group, END]
         origin = begin_group(work, places, first, size)
+        has_charge = _charged(weights_of_owners(work)) & ((1 << size) - 1)
         for at in range(begin, end, TILE):
             neighbours = from_origin(coming, places, origin)
+            if not (has_charge or _charged(neighbours[3])):
+                coming = fetch_block(places, listed, min(at + TILE, end))
+                continue
             block = _Block(first, listed[np.uintp(at) :], neighbours)
             lanes = ALL_LANES >> max(0, at + TILE - end)
             for owner in range(size):

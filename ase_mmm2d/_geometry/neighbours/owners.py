@@ -70,6 +70,12 @@ def weight_of(work: np.ndarray, owner: int) -> float:
 
 
 @inlined
+def weights_of_owners(work: np.ndarray) -> Vector:
+    """In the first lanes."""
+    return load_tile(work, (GROUP, 3, 0))
+
+
+@inlined
 def widest_offset(work: np.ndarray, size: int) -> float:
     """Of an owner from the middle of its group."""
     widest = 0.0
