@@ -89,13 +89,15 @@ class Team:
         """[task(0), ..., task(size − 1)], on every rank."""
         return self._everyones(self.run(task))
 
-    def start(self, task: Callable[[int], Slices]) -> Callable[[], list[Arrays]]:
+    def start(
+        self, task: Callable[[int], Slices], is_urgent: bool = False
+    ) -> Callable[[], list[Arrays]]:
         """`map`, for a result that is called for later. If it never will be, `abandon_jobs`.
 
         Threads that would be idle until then work at it: while the caller runs Python, which they
-        cannot share, and while they wait for each other.
+        cannot share, and while they wait for each other. There is no such time if it `is_urgent`.
         """
-        if not self.starts_early:
+        if is_urgent or not self.starts_early:
             return lambda: self.map(lambda part: _to_the_end(task(part)))
         job = Job(task, self.own, self.stop)
         own_queue().start(job, len(self.own), self._threads - 1)

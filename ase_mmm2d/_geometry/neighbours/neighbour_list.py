@@ -23,6 +23,7 @@ from .search import PairSearch, group_size
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _CHECKS_A_PAIR = 0.25  # of a list; they take about a twelfth of the time to make it
+_PAIRS_A_SITE = 100  # that are listed in the time that it takes to sort one
 _MOST_IMAGES = 5e7
 
 
@@ -112,6 +113,7 @@ class NeighbourList:
         workers: Workers,
         task: Callable[[ListedDomain, np.ndarray], Slices],
         precision: Precision = np.float64,
+        is_urgent: bool = False,
     ) -> Callable[[], list[Arrays]]:
         """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
         is_listed = workers == self._listed_for
@@ -137,7 +139,7 @@ class NeighbourList:
                 self._listed_for = workers
             return [it[1:] for it in results]
 
-        outcomes = team.start(run)
+        outcomes = team.start(run, is_urgent)
         return finish
 
     def map(
@@ -153,7 +155,7 @@ class NeighbourList:
             yield
             return task(part)
 
-        return self.start(lattice, sites, workers, whole)()
+        return self.start(lattice, sites, workers, whole, is_urgent=True)()
 
     def _prepare_listing(
         self, lattice: Lattice, sites: np.ndarray, workers: Workers, group: int
@@ -182,7 +184,7 @@ class NeighbourList:
         side = (group * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
         layers = find_layers(site_set, size, side if size == reach else size)
         # Sites that are checked for having come near could not tell a closed gap from a real one.
-        most_checks = 0.0 if has_gaps else _CHECKS_A_PAIR * pairs
+        most_checks = 0.0 if has_gaps else _CHECKS_A_PAIR * (pairs + _PAIRS_A_SITE * count)
         return _Listing(site_set, layers, size, borders, group, most_checks)
 
     def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
