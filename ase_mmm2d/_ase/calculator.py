@@ -570,7 +570,8 @@ def forces_after_a_move(calculator: BaseCalculator, atoms: Atoms) -> np.ndarray:
         type(calculator) is MMM2DCalculator
         and calculator._evaluation
         and (snapshot := calculator._snapshot)
-        and calculator._last_atoms() is atoms
+        and calculator._latest
+        and calculator._latest() is atoms
         and not calculator._slab.calculators
     ):
         return calculator.get_forces(atoms)
