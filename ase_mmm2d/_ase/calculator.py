@@ -3,7 +3,7 @@
 import copy
 import os
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 _ForEachAtom = Mapping[str, float] | Mapping[int, float] | ArrayLike | str
 _DEFAULTS = Options().stored()
 _ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
+_ALL_BUT_POSITIONS = [name for name in _ARRAYS_OF_ASE if name != "positions"]
+_OF_EVERY_STEP = "forces", "energy", "free_energy"
 # What the constructor remakes, so that a pickle names nothing private.
 _NOT_STATE = "_slab", "_evaluation", "_snapshot", "_index_watch", "_latest"
 
@@ -280,9 +282,16 @@ class MMM2DCalculator(Calculator):
     def get_property(
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
-        self._drop_what_others_outdate()
         if isinstance(atoms, Atoms):
             warn_if_not_restored(atoms)
+            if name in _OF_EVERY_STEP and allow_calculation and self._may_follow(atoms):
+                changes = self.check_state(atoms)
+                if changes == ["positions"]:
+                    self._limit_blas(atoms)
+                    self._follow(atoms, same=_ALL_BUT_POSITIONS + self._options.named_arrays)
+                if changes in ([], ["positions"]) and name in self.results:
+                    return self.results[name].copy() if name == "forces" else self.results[name]
+        self._drop_what_others_outdate()
         try:
             result = super().get_property(name, atoms, allow_calculation)
         except BaseException:
@@ -472,8 +481,7 @@ class MMM2DCalculator(Calculator):
             self._stress_was_used = False
             self.results = {}
             self.atoms = atoms = self._given(atoms)
-            if len(atoms) >= FEWEST_ATOMS and self._threads > 1 and not self._slab.calculators:
-                limit_blas_for_the_run(self)
+            self._limit_blas(atoms)
             try:
                 self._evaluation = self._slab.evaluate(atoms, expected)
             except MissingPropertyError:
@@ -487,6 +495,29 @@ class MMM2DCalculator(Calculator):
             self._evaluation = self._evaluation._replace(virial=virial)
         self._stress_was_used |= with_virial
         return self._evaluation
+
+    def _may_follow(self, atoms: Atoms) -> bool:
+        """Whether the last evaluation is of these atoms, and nobody else has a part in it."""
+        return (
+            type(self) is MMM2DCalculator
+            and "calculate" not in vars(self)
+            and self._evaluation is not None
+            and self._latest is not None
+            and self._latest() is atoms
+            and not self._slab.calculators
+        )
+
+    def _follow(self, atoms: Atoms, same: Container[str]) -> None:
+        """`calculate` for atoms that have only moved. It spares the checks and most copies."""
+        last, expected, self._stress_was_used = self._evaluation, self._stress_was_used, False
+        self.results, self._evaluation = {}, None
+        self._snapshot = Snapshot(atoms, self._snapshot, same)
+        self._evaluation = found = self._slab.evaluate(atoms, expected, moved_from=last)
+        self.results = found.arrays | found.derived_results()
+
+    def _limit_blas(self, atoms: Atoms) -> None:
+        if len(atoms) >= FEWEST_ATOMS and self._threads > 1 and not self._slab.calculators:
+            limit_blas_for_the_run(self)
 
     def _in_detail(self, atoms: Atoms | None) -> Evaluation:
         """`_current`, with each atom's stress. That is never expected of the next step."""
@@ -562,25 +593,11 @@ def options_of(calculator: MMM2DCalculator) -> Options:
 
 
 def forces_after_a_move(calculator: BaseCalculator, atoms: Atoms) -> np.ndarray:
-    """For reading only, if nothing but positions and momenta has changed since the last forces.
-
-    That spares our calculator its search for changes, and its copies.
-    """
-    if not (
-        type(calculator) is MMM2DCalculator
-        and calculator._evaluation
-        and (snapshot := calculator._snapshot)
-        and calculator._latest
-        and calculator._latest() is atoms
-        and not calculator._slab.calculators
-    ):
+    """For reading only, if nothing but positions and momenta has changed since the last forces."""
+    if not (isinstance(calculator, MMM2DCalculator) and calculator._may_follow(atoms)):
         return calculator.get_forces(atoms)
-    expected, calculator._stress_was_used = calculator._stress_was_used, False
-    calculator.results, calculator._evaluation = {}, None
-    calculator._snapshot = snapshot.after_a_move(atoms)
-    calculator._evaluation = found = calculator._slab.evaluate(atoms, expected, has_only_moved=True)
-    calculator.results = found.arrays | found.derived_results()
-    return found.arrays["forces"]
+    calculator._follow(atoms, same=atoms.arrays.keys() - {"positions", "momenta"})
+    return calculator.results["forces"]
 
 
 def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:

@@ -2,31 +2,29 @@
 
 import copy
 import functools
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 from ase import Atoms
 
-from .._values.frozen import freeze, is_unchanged, thaw
+from .._values.frozen import Frozen, freeze, is_unchanged, thaw
 
 
 class Snapshot:
-    def __init__(self, atoms: Atoms) -> None:
-        self._frozen = {name: freeze(array) for name, array in atoms.arrays.items()}
+    def __init__(
+        self, atoms: Atoms, earlier: "Snapshot | None" = None, same: Container[str] = ()
+    ) -> None:
+        """It shares the arrays that are known to be the `same` with an earlier one."""
+        known = earlier._frozen if earlier else {}
+        self._frozen: dict[str, Frozen] = {
+            name: known[name] if name in same and name in known else freeze(array)
+            for name, array in atoms.arrays.items()
+        }
         self._cell, self._pbc = atoms.cell.array.tobytes(), atoms.pbc.tobytes()
         self._kind = type(atoms)
         self._info = {**atoms.info}
         self._constraints = [*atoms.constraints]
         self._celldisp = atoms.get_celldisp()
-
-    def after_a_move(self, atoms: Atoms) -> "Snapshot":
-        """Of the same atoms, with nothing new but positions and momenta."""
-        moved = object.__new__(Snapshot)
-        vars(moved).update(vars(self))
-        vars(moved).pop("atoms", None)
-        arrays = atoms.arrays
-        moved._frozen = self._frozen | {it: freeze(arrays[it]) for it in ("positions", "momenta")}
-        return moved
 
     def changes(self, atoms: Atoms, names: Iterable[str]) -> list[str]:
         """Which of the named arrays, the cell and pbc differ, by however little."""

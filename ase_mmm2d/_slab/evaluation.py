@@ -12,6 +12,7 @@ class Charges(NamedTuple):
     """Where the charges of a system are."""
 
     system: PreparedSystem
+    given: np.ndarray  # of each atom, before any responds
     sites: np.ndarray  # the engine's
     positions: np.ndarray  # ASE's
     gauge: float = 0.0  # V to take off every potential, for the electrodes to have their own

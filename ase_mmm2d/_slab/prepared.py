@@ -61,12 +61,15 @@ class PreparedSystem(NamedTuple):
             return 0.0
         return _ROUNDING_SHARE * self.options.tolerance / max(1, len(self.terms)) ** 0.5
 
+    def has_parts_of(self, atoms: Atoms) -> bool:
+        return not self.terms or same(_rigid_parts(atoms), list(self.rigid_parts))
+
     def suits(self, atoms: Atoms, options: Options) -> bool:
         return (
             options is self.options
             and self.frame.is_of(atoms)
             and self.types.are_of(atoms)
-            and (not self.terms or same(_rigid_parts(atoms), list(self.rigid_parts)))
+            and self.has_parts_of(atoms)
             and all(
                 name in atoms.arrays and is_unchanged(frozen, atoms.arrays[name])
                 for name, frozen in self.named_arrays.items()

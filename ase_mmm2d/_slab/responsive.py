@@ -35,7 +35,7 @@ class ResponsiveCharges:
         answer = self.minimiser.solve(charges.frame.lattice, sites, self._drive(sites), with_virial)
         field, in_plane, levels, adjustment = answer
         gauge = unit * groups.gauge(levels)
-        charges = Charges(charges.system, sites, charges.positions, gauge)
+        charges = Charges(charges.system, charges.given, sites, charges.positions, gauge)
         evaluation = coulomb_evaluation(charges, field, in_plane if with_virial else None)
         arrays, totals = evaluation.arrays, np.zeros(len(self._given_potentials))
         energy = _add_own_energies(self._members, sites, gauge, arrays["energies"])

@@ -57,7 +57,6 @@ class Slab:
     def __init__(self, options: Options) -> None:
         self._given = _Given(options, {}, 0)
         self._system: PreparedSystem | None = None
-        self._checked: tuple[PreparedSystem, np.ndarray] | None = None  # for the last atoms
         self._state: WorkingState | None = None
         self.options = options
 
@@ -75,7 +74,6 @@ class Slab:
             for label, part in options.labelled_parts.items()
             if not isinstance(part, Term)
         }
-        self._checked = None
         self._given = _Given(options, calculators, shared.options_checksum(options))
 
     @property
@@ -88,16 +86,23 @@ class Slab:
         return self._state.coulomb.workers.threads if self._state else 1
 
     def evaluate(
-        self, atoms: Atoms, with_virial: bool, in_detail: bool = False, has_only_moved: bool = False
+        self,
+        atoms: Atoms,
+        with_virial: bool,
+        in_detail: bool = False,
+        moved_from: Evaluation | None = None,
     ) -> Evaluation:
-        """The `detail` needs the virial too. The caller may know that only positions are new."""
+        """The `detail` needs the virial too. The caller may know that the atoms have only moved."""
         options, calculators, checksum = self._given
         if options.comm is not None:
             # A rank that alone has read the stress expects to be asked for it again.
             request = shared.atoms_checksum(atoms, options), checksum, ("evaluate", in_detail)
             with_virial = shared.agree(options.comm, *request, wish=with_virial)
-        known = self._checked if has_only_moved else None
-        charges, sites = _place(*known or self._check(atoms), atoms.positions)
+        known = moved_from and moved_from.charges
+        if known and known.system.options is options and known.system.has_parts_of(atoms):
+            charges, sites = _place(known.system, known.given, atoms.positions)
+        else:
+            charges, sites = _place(*self._check(atoms), atoms.positions)
         frame = charges.frame
         configuration = Configuration(
             lattice=frame.lattice,
@@ -171,8 +176,7 @@ class Slab:
         if (values := system.charges) is None:
             rule = system.charge_rule
             given = initial_charges(atoms, rule) if options.charges is None else options.charges
-            values = charges_of(named_values("charges", given, atoms), system.types, rule)
-        self._checked = system, values
+            values = charges_of(named_values("charges", given, atoms), system.types, rule).copy()
         return system, values
 
 
@@ -181,10 +185,10 @@ def _place(
 ) -> tuple[Charges, np.ndarray]:
     """The charges at their places, and the sites of the atoms themselves."""
     of_atoms = system.frame.sites(positions, values)
-    charges = Charges(system, of_atoms, positions)
+    charges = Charges(system, values, of_atoms, positions)
     if system.virtual_sites:
         positions = system.virtual_sites.positions(system.frame, of_atoms, positions)
-        charges = Charges(system, system.frame.sites(positions, values), positions)
+        charges = Charges(system, values, system.frame.sites(positions, values), positions)
     system.boundaries.check_atoms(charges.sites, system.site_properties.responsive)
     return charges, of_atoms
 
