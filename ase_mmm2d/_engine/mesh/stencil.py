@@ -149,12 +149,16 @@ def _spread_site(stencil: Stencil, batch: Batch, n: int, q: float, width: int) -
     shift = plane & (LANES - 1) if width >= LANES else 0
     for lane in range(-shift, width, LANES):
         charge = load(weights, (n, _Z, LANES + lane)) * q
-        for a in range(width):
-            column = item(stencil.columns, first_a + a) + plane + lane
-            share = charge * item(weights, (n, _A, LANES + a))
+        # Two columns share what is loaded for a row, which any store might have changed.
+        for a in range(0, width, 2):
+            left = item(stencil.columns, first_a + a) + plane + lane
+            right = item(stencil.columns, first_a + a + 1) + plane + lane
+            left_share = charge * item(weights, (n, _A, LANES + a))
+            right_share = charge * item(weights, (n, _A, LANES + a + 1))
             for b in range(width):
-                at = column + item(stencil.rows, first_b + b)
-                store(grid, at, load(grid, at) + share * item(weights, (n, _B, LANES + b)))
+                row, weight = item(stencil.rows, first_b + b), item(weights, (n, _B, LANES + b))
+                store(grid, left + row, load(grid, left + row) + left_share * weight)
+                store(grid, right + row, load(grid, right + row) + right_share * weight)
 
 
 @inlined
