@@ -102,7 +102,7 @@ class Options:
             lists = [it.indices for it in value]
         return np.concatenate(lists, axis=None) if any(map(len, lists)) else None
 
-    @property
+    @functools.cached_property
     def labelled_parts(self) -> dict[str, Part]:
         """`short_range` by the name of each one's class, numbered from the second of a name on."""
         labels: dict[str, Part] = {}
@@ -135,7 +135,8 @@ class Options:
             )
         options = object.__new__(Options)  # far quicker than `replace`, for a voltage on a ramp
         vars(options).update(vars(self))
-        vars(options).pop("named_arrays", None)
+        for cached in ("named_arrays", "labelled_parts"):
+            vars(options).pop(cached, None)
         vars(options).update({name: _CHECKS[name](name, value) for name, value in changes.items()})
         if "equilibrate" in changes:
             vars(options)["_equilibrate_mask"] = checks.mask_length(changes["equilibrate"])

@@ -36,13 +36,6 @@ class AppliedField(NamedTuple):
     ground: float
 
 
-class _Results(NamedTuple):
-    energies: np.ndarray
-    forces: np.ndarray
-    charges: np.ndarray
-    dipole: np.ndarray
-
-
 class Frame:
     """The reduced lattice of some atoms' cell, and `axes`, whose rows are the frame's x, y, z."""
 
@@ -114,9 +107,9 @@ class Frame:
     ) -> dict[str, np.ndarray]:
         """ASE's results, in the atoms' frame, from the engine's field times `unit`."""
         count = len(sites)
-        out = _Results(np.empty(count), np.empty((count, 3)), np.empty(count), np.empty(3))
+        out = np.empty(count), np.empty((count, 3)), np.empty(count), np.empty(3)
         _from_frame(plain(positions), sites, field, self.axes, (unit, *applied), out)
-        return out._asdict()
+        return {"energies": out[0], "forces": out[1], "charges": out[2], "dipole": out[3]}
 
     def add_to(self, results: dict[str, np.ndarray], per_site: np.ndarray) -> None:
         """Add energies and forces in this frame, (N, 4), to ASE's."""
@@ -193,7 +186,7 @@ def _from_frame(
     field: np.ndarray,
     axes: np.ndarray,
     factors: tuple[float, float, float],
-    out: _Results,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """energy = q (unit φ/2 + applied (ground − z)), force = q axesᵀ · (unit E + applied), Σ q r."""
     unit, applied, ground = factors

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import Scratch
 from ..._runtime.team import Arrays, Team, Workers
 from ..contacts import LARGEST_CONTACT_RADIUS, ContactLog, with_contact_log
@@ -51,6 +52,7 @@ class MMM2DPlan:
         self._near_weight = self._far_weight = self._distance = self._cutoff = self._rate = 0.0
         self._weights = 1.0, 1.0
         self._first_seconds: float | None = None
+        self._near_pairs = pinned(near_pairs)
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
 
     def strained(self, problem: Problem) -> "MMM2DPlan":
@@ -205,7 +207,7 @@ class MMM2DPlan:
                     slices.sites, slices.partners[kind], begin, end, self._contact_radius
                 )
                 sums = NearSums(field, strains[kind], log)
-                near_pairs(self._lattice, self._fit.tables, pairs, sums, team.stop, virial)
+                self._near_pairs(self._lattice, self._fit.tables, pairs, sums, team.stop, virial)
 
         contacts = with_contact_log(end - begin, run)
         # A pair with a source counts half in the energy of the targets.

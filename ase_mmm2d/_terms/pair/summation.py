@@ -66,7 +66,7 @@ class PairSum:
 
         def finish(sums: TermSums) -> float:
             results = parts()
-            squares, jumps = sum(result[2] for result in results).tolist()  # type: ignore[union-attr]
+            squares, jumps = map(sum, zip(*[it[2].tolist() for it in results], strict=True))
             rounding = _ROUNDING * math.sqrt(2 * squares / len(configuration.sites))
             error = math.hypot(rounding, math.sqrt(4 * jumps / len(configuration.sites)))
             is_near = self._lists.furthest_height < _FURTHEST_HEIGHT
@@ -112,16 +112,16 @@ class PairSum:
         table, in_use = self._potentials.tables[precision], self._potentials.parts_in_use
         count = len(part.blocks.groups)
         slices = 1 + in_slices * len(part.blocks.scales) // _BLOCKS_IN_A_SLICE
-        errors = np.zeros(2)
+        squares = jumps = 0.0
         for n in range(slices):
             if n:
                 yield
             span = count * n // slices, count * (n + 1) // slices
             job = TileJob(part.blocks, *span, part.sites, part.sums, work, curves, stop)
-            i, j, *more = self._sum_tiles[precision](job, None, table, *in_use)
+            i, j, more_squares, more_jumps = self._sum_tiles[precision](job, None, table, *in_use)
             if i >= 0:
                 raise self._too_close(part, i, j)
-            errors += more
+            squares, jumps = squares + more_squares, jumps + more_jumps
         moments = np.zeros((3, 3))
         if configuration.wants_virial:
             add_moments(part.sites, part.sums, len(part.origins), moments)
@@ -129,7 +129,7 @@ class PairSum:
         for which in (IN_PLANE, OUT_OF_PLANE) if configuration.wants_site_virials else ():
             virials.append(np.zeros_like(part.sums))
             sum_tiles(job._replace(first=0, sums=virials[-1]), which, table, *in_use)
-        return part.origins, part.sums, errors, moments, *virials
+        return part.origins, part.sums, np.array((squares, jumps)), moments, *virials
 
     def _too_close(self, part: ListedDomain, i: int, j: int) -> SlabError:
         sites, kinds = part.sites.reshape(-1, 4), part.blocks.kinds
