@@ -26,6 +26,7 @@ from ..._runtime.simd import (
     ALL_LANES,
     HAS_AVX512,
     TILE,
+    TILES_AT_ONCE,
     Columns,
     Scratch,
     Vector,
@@ -37,6 +38,7 @@ from ..._runtime.simd import (
     item,
     keep,
     load_tile,
+    load_tiles,
     mask_of,
     minimum,
     put_place,
@@ -151,16 +153,22 @@ def _measure(
         note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
         inverse = keep(squared >= contact_radius**2, inverse)
         touching &= touching - 1
-    store(work, (owner, _SQUARED, 0), squared)
+    store(work, (_SQUARED, TILE * owner), squared)
     if not _divides(squared):
-        store(work, (owner, _INVERSE, 0), inverse)
+        store(work, (_INVERSE, TILE * owner), inverse)
 
 
 @inlined
 def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> None:
-    """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r. They are zero beyond the cutoff."""
+    """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r. They are zero beyond the cutoff.
+
+    This does TILES_AT_ONCE from an owner's on, whose polynomials hide each other's latency.
+    """
     smooth, cutoff, contact_radius = potential
-    squared, inverse = load_tile(work, (owner, _SQUARED, 0)), load_tile(work, (owner, _INVERSE, 0))
+    squared, inverse = (
+        load_tiles(work, (_SQUARED, TILE * owner)),
+        load_tiles(work, (_INVERSE, TILE * owner)),
+    )
     t = minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
     slope = splat_like(t, item(smooth, 0))
     value = slope * t + item(smooth, 1)
@@ -170,8 +178,8 @@ def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> N
     if _divides(squared):
         inverse = keep(squared >= contact_radius**2, reciprocal(sqrt(squared)))
     push = inverse * inverse * inverse + slope * (4 / cutoff**2)
-    store(work, (owner, _PHI, 0), keep(t < 1.0, inverse - value))
-    store(work, (owner, _PUSH, 0), keep(t < 1.0, push))
+    store(work, (_PHI, TILE * owner), keep(t < 1.0, inverse - value))
+    store(work, (_PUSH, TILE * owner), keep(t < 1.0, push))
 
 
 @inlined
@@ -184,7 +192,7 @@ def _add_virial(block: _Block, size: int, targets: int, sums: _FieldSums) -> Non
     xx = yy = xy = splat_like(q, 0.0)
     for owner in range(size):
         x, y, _ = offsets_to(block.neighbours, sums.work, owner)
-        strength = load_tile(sums.work, (owner, _PUSH, 0)) * q * weight_of(sums.work, owner)
+        strength = load_tile(sums.work, (_PUSH, TILE * owner)) * q * weight_of(sums.work, owner)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     sums.virial[0] -= total(xx)
     sums.virial[1] -= total(yy)
@@ -227,12 +235,15 @@ def _pairs(
                 repeats = owner if mutual and at == begin else 0
                 _measure(block, owner, lanes >> repeats << repeats, potential, work, log)
             coming = fetch_block(places, listed, min(at + TILE, end))
-            for owner in range(size):
+            for owner in range(0, size, TILES_AT_ONCE):
                 _put_potentials(potential, work, owner)
             theirs = no_sums(neighbours)
             for owner in range(size):
                 x, y, z = offsets_to(neighbours, work, owner)
-                phi, push = load_tile(work, (owner, _PHI, 0)), load_tile(work, (owner, _PUSH, 0))
+                phi, push = (
+                    load_tile(work, (_PHI, TILE * owner)),
+                    load_tile(work, (_PUSH, TILE * owner)),
+                )
                 q, own_q = neighbours[3], weight_of(work, owner)
                 there, here = push * own_q, push * q
                 if strains is not None:

@@ -30,10 +30,11 @@ from ..._runtime.simd import (
 from ..triples import Triples, dot
 from .search import GROUP
 
-# A work table has rows for each owner: its running sums, and free ones for its present tile. After
-# those come the columns of the owners' records.
+# A row of a work table has TILE lanes for each owner. The first four are their running sums, and
+# the free ones are for their present tiles. The last has the columns of the owners' records.
 FREE_ROWS = range(4, 8)
-WORK_SHAPE = GROUP + 1, FREE_ROWS.stop, TILE
+_RECORDS = FREE_ROWS.stop
+WORK_SHAPE = _RECORDS + 1, GROUP * TILE
 _FAR = 1e30  # Å²
 
 
@@ -52,16 +53,16 @@ def begin_group(work: np.ndarray, places: np.ndarray, first: int, size: int) -> 
     origin = first + size // 2
     records = from_origin(load_block(places, first), places, origin)
     for column in range(4):
-        store(work, (GROUP, column, 0), records[column])
+        store(work, (_RECORDS, TILE * column), records[column])
     for owner in range(size):
         for column in range(4):
-            store(work, (owner, column, 0), splat_like(records[0], 0.0))
+            store(work, (column, TILE * owner), splat_like(records[0], 0.0))
     return origin
 
 
 @inlined
 def _of_owner(work: np.ndarray, owner: int, column: int) -> float:
-    return item(work, (GROUP, column, owner))
+    return item(work, (_RECORDS, TILE * column + owner))
 
 
 @inlined
@@ -72,7 +73,7 @@ def weight_of(work: np.ndarray, owner: int) -> float:
 @inlined
 def weights_of_owners(work: np.ndarray) -> Vector:
     """In the first lanes."""
-    return load_tile(work, (GROUP, 3, 0))
+    return load_tile(work, (_RECORDS, 3 * TILE))
 
 
 @inlined
@@ -118,10 +119,10 @@ def plus_tile(sums: Columns, scalar: Vector, factor: Vector, vector: Triples) ->
 @inlined
 def _sums_of(work: np.ndarray, owner: int) -> Columns:
     return (
-        load_tile(work, (owner, 0, 0)),
-        load_tile(work, (owner, 1, 0)),
-        load_tile(work, (owner, 2, 0)),
-        load_tile(work, (owner, 3, 0)),
+        load_tile(work, (0, TILE * owner)),
+        load_tile(work, (1, TILE * owner)),
+        load_tile(work, (2, TILE * owner)),
+        load_tile(work, (3, TILE * owner)),
     )
 
 
@@ -130,10 +131,10 @@ def add_to_owner(
     work: np.ndarray, owner: int, scalar: Vector, factor: Vector, vector: Triples
 ) -> None:
     scalar, x, y, z = plus_tile(_sums_of(work, owner), scalar, factor, vector)
-    store(work, (owner, 0, 0), scalar)
-    store(work, (owner, 1, 0), x)
-    store(work, (owner, 2, 0), y)
-    store(work, (owner, 3, 0), z)
+    store(work, (0, TILE * owner), scalar)
+    store(work, (1, TILE * owner), x)
+    store(work, (2, TILE * owner), y)
+    store(work, (3, TILE * owner), z)
 
 
 @inlined

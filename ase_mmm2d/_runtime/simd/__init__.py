@@ -65,7 +65,9 @@ from .rows import (
 from .tiles import (
     QUARTET,
     TILE,
+    TILES_AT_ONCE,
     load_tile,
+    load_tiles,
     repeated_columns,
 )
 
@@ -77,6 +79,7 @@ __all__ = [
     "LONGEST_SINGLE_OFFSET",
     "QUARTET",
     "TILE",
+    "TILES_AT_ONCE",
     "Columns",
     "Precision",
     "Rows",
@@ -112,6 +115,7 @@ __all__ = [
     "load_records",
     "load_rows",
     "load_tile",
+    "load_tiles",
     "load_wide",
     "lookup",
     "mask_of",

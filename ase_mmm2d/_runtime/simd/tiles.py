@@ -5,6 +5,7 @@ from numba import types
 
 from .lowering import (
     DOUBLE,
+    HAS_AVX512,
     Builder,
     Context,
     Signature,
@@ -19,6 +20,7 @@ from .lowering import (
 
 TILE = 16
 QUARTET = 4
+TILES_AT_ONCE = 4 if HAS_AVX512 else 1  # that leave a polynomial enough registers
 
 # The two rounds that transpose four by four: lanes 0 to 3 are of one record, and 4 to 7 of another.
 INTERLEAVING = (0, 4, 1, 5), (2, 6, 3, 7)
@@ -42,7 +44,7 @@ def within_records(builder: Builder, first: Value, second: Value, picks: tuple[i
 
 
 def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    return builder.load(address(context, builder, sig, values, TILE), align=4)
+    return builder.load(address(context, builder, sig, values, sig.return_type.lanes), align=4)
 
 
 @compiled_as(lambda array, index: vector_of(array, TILE), _emit_load)
@@ -50,6 +52,12 @@ def load_tile(array: np.ndarray, index: int | tuple[int, ...]) -> Vector:
     """The TILE floats from array[index] on, along the last axis."""
     *leading, first = index if isinstance(index, tuple) else (index,)
     return array[(*leading, first + np.arange(TILE))]
+
+
+@compiled_as(lambda array, index: vector_of(array, TILES_AT_ONCE * TILE), _emit_load)
+def load_tiles(array: np.ndarray, index: tuple[int, ...]) -> Vector:
+    """`load_tile`, of TILES_AT_ONCE as one vector."""
+    return array[(*index[:-1], index[-1] + np.arange(TILES_AT_ONCE * TILE))]
 
 
 def _emit_columns(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:

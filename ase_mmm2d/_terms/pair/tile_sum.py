@@ -71,9 +71,9 @@ class TileJob(NamedTuple):
 @inlined
 def _measures(work: np.ndarray, owner: int) -> Triples:
     return (
-        load_tile(work, (owner, _SQUARED, 0)),
-        load_tile(work, (owner, _NEARNESS, 0)),
-        load_tile(work, (owner, _WALL, 0)),
+        load_tile(work, (_SQUARED, TILE * owner)),
+        load_tile(work, (_NEARNESS, TILE * owner)),
+        load_tile(work, (_WALL, TILE * owner)),
     )
 
 
@@ -116,7 +116,7 @@ def sum_tiles(
     groups, listed = blocks.groups, blocks.neighbours
     assert work.shape == WORK_SHAPE and table.rows.shape[1] == job.curves.shape[1] == COLUMNS
     assert groups.shape[1] == 3 and blocks.lanes.shape[1] == GROUP
-    strengths, jumps = splat_like(load_tile(work, (0, 0, 0)), 0.0), 0.0
+    strengths, jumps = splat_like(load_tile(work, (0, 0)), 0.0), 0.0
     end = groups[job.first - 1, END] if job.first else 0
     if job.first < job.end:
         coming = fetch_block(places, listed, TILE * end)
@@ -145,12 +145,14 @@ def sum_tiles(
                     lane = first_lane(bits(squared < item(curve, SUSPECT)))
                     return first + owner, item(listed, TILE * block + lane), np.inf, np.inf
                 inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
-                store(work, (owner, _SQUARED, 0), squared)
-                store(work, (owner, _NEARNESS, 0), inverse)
+                store(work, (_SQUARED, TILE * owner), squared)
+                store(work, (_NEARNESS, TILE * owner), inverse)
             coming = fetch_block(places, listed, min(TILE * block + TILE, len(listed) - TILE))
             for owner in range(size if has_walls is not None else 0):
-                r = load_tile(work, (owner, _SQUARED, 0)) * load_tile(work, (owner, _NEARNESS, 0))
-                store(work, (owner, _WALL, 0), size_of_wall(job.curves[np.uintp(owner)], r))
+                r = load_tile(work, (_SQUARED, TILE * owner)) * load_tile(
+                    work, (_NEARNESS, TILE * owner)
+                )
+                store(work, (_WALL, TILE * owner), size_of_wall(job.curves[np.uintp(owner)], r))
             theirs = no_sums(neighbours)
             for owner in range(size):
                 if not item(blocks.lanes, (block, owner)):
