@@ -51,7 +51,7 @@ from ..._runtime.simd import (
 )
 from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
-_SQUARED, _INVERSE, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
+_SQUARED, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
 
 
 class PairPotential(NamedTuple):
@@ -124,59 +124,57 @@ def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.
 
 
 @inlined
-def _divides(squared: Vector) -> bool:
-    """Where `rsqrt` takes many steps, the divider finds 1/r while the polynomial is evaluated."""
-    return not (HAS_AVX512 or is_single(squared))
-
-
-@inlined
 def _charged(charges: Vector) -> int:
     """As `bits`. In the field of a change of the electrodes' charges, few sites are."""
     return bits(charges < 0.0) | bits(splat_like(charges, 0.0) < charges)
 
 
 @inlined
-def _measure(
-    block: _Block,
-    owner: int,
-    lanes: int,
-    potential: PairPotential,
-    work: np.ndarray,
-    log: ContactLog,
+def _measure(block: _Block, size: int, lanes: int, has_owners: bool, work: np.ndarray) -> Vector:
+    """Put r² into the work table, and return the least in each lane.
+
+    If the block `has_owners` at its start, each pairs only with those after it.
+    """
+    least = splat_like(block.neighbours[0], np.inf)
+    for owner in range(size):
+        squared = squared_distances(block.neighbours, work, owner, lanes)
+        store(work, (_SQUARED, TILE * owner), squared)
+        least, lanes = minimum(least, squared), lanes & lanes << has_owners
+    return least
+
+
+@inlined
+def _note_contacts(
+    block: _Block, size: int, radius: float, work: np.ndarray, log: ContactLog
 ) -> None:
-    """Put r² and 1/r into a tile's work table. Contacts lack the 1/r."""
-    contact_radius = potential.contact_radius
-    squared = squared_distances(block.neighbours, work, owner, lanes)
-    inverse = rsqrt(squared)
-    touching = bits(squared < contact_radius**2)
-    while touching:
-        note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
-        inverse = keep(squared >= contact_radius**2, inverse)
-        touching &= touching - 1
-    store(work, (_SQUARED, TILE * owner), squared)
-    if not _divides(squared):
-        store(work, (_INVERSE, TILE * owner), inverse)
+    for owner in range(size):
+        touching = bits(load_tile(work, (_SQUARED, TILE * owner)) < radius**2)
+        while touching:
+            note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
+            touching &= touching - 1
+
+
+@inlined
+def _inverse_root(squared: Vector) -> Vector:
+    """Where `rsqrt` takes many steps, the divider finds 1/r while the polynomial is evaluated."""
+    return rsqrt(squared) if HAS_AVX512 or is_single(squared) else reciprocal(sqrt(squared))
 
 
 @inlined
 def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> None:
-    """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r. They are zero beyond the cutoff.
+    """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r; or zero beyond the cutoff.
 
-    This does TILES_AT_ONCE from an owner's on, whose polynomials hide each other's latency.
+    Contacts lack the 1/r. This does TILES_AT_ONCE, whose polynomials hide each other's latency.
     """
     smooth, cutoff, contact_radius = potential
-    squared, inverse = (
-        load_tiles(work, (_SQUARED, TILE * owner)),
-        load_tiles(work, (_INVERSE, TILE * owner)),
-    )
+    squared = load_tiles(work, (_SQUARED, TILE * owner))
     t = minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
     slope = splat_like(t, item(smooth, 0))
     value = slope * t + item(smooth, 1)
     for power in range(2, len(smooth)):
         slope = slope * t + value
         value = value * t + item(smooth, power)
-    if _divides(squared):
-        inverse = keep(squared >= contact_radius**2, reciprocal(sqrt(squared)))
+    inverse = keep(squared >= contact_radius**2, _inverse_root(squared))
     push = inverse * inverse * inverse + slope * (4 / cutoff**2)
     store(work, (_PHI, TILE * owner), keep(t < 1.0, inverse - value))
     store(work, (_PUSH, TILE * owner), keep(t < 1.0, push))
@@ -231,10 +229,10 @@ def _pairs(
                 continue
             block = _Block(first, listed[np.uintp(at) :], neighbours)
             lanes = ALL_LANES >> max(0, at + TILE - end)
-            for owner in range(size):
-                repeats = owner if mutual and at == begin else 0
-                _measure(block, owner, lanes >> repeats << repeats, potential, work, log)
+            least = _measure(block, size, lanes, mutual and at == begin, work)
             coming = fetch_block(places, listed, min(at + TILE, end))
+            if bits(least < potential.contact_radius**2):
+                _note_contacts(block, size, potential.contact_radius, work, log)
             for owner in range(0, size, TILES_AT_ONCE):
                 _put_potentials(potential, work, owner)
             theirs = no_sums(neighbours)

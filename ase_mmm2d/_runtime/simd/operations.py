@@ -367,7 +367,7 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         return call_on_lanes(builder, "fma", a, b, c)
 
     def estimate(vector: Value) -> Value:
-        if has_14_bits and sig.args[0].is_single:
+        if has_14_bits and sig.args[0].is_single and vector.type.count == 16:
             every_lane = ir.IntType(16)(-1)
             return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", vector, vector, every_lane)
         if vector.type.count > 8:
@@ -381,7 +381,7 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         singles = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), 8))
         return builder.fpext(call(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
 
-    has_14_bits = HAS_AVX512 and (lanes == 16 or not sig.args[0].is_single)
+    has_14_bits = HAS_AVX512 and (lanes >= 16 or not sig.args[0].is_single)
     if not {"+avx", "+fma"} <= PROCESSOR_FEATURES:
         return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))
     # y has 14 or 11 bits. With e = 1 - x y², y (1 + e/2 + 3e²/8 + ...) has them all.

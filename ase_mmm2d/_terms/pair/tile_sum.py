@@ -50,7 +50,7 @@ from .curves import (
 )
 
 IN_PLANE, OUT_OF_PLANE = range(2)  # virials: xx, yy, xy; and zz, xz, yz
-_SQUARED, _NEARNESS, _WALL, _ = FREE_ROWS  # of a tile's work table
+_SQUARED, _NEARNESS, _WALL = FREE_ROWS  # of a tile's work table
 _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
 _OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for this share of it
 
