@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _COOLS = "drains the molecules' rotation at every step, so they end far too cold"
 _COUNTS_THE_DRIVE = "counts the driven motion as heat, and so holds all else too cold"
 
-# By the module of the integrator's class.
+# By the module of the integrator's `step`.
 FAULTS_WITH_CONSTRAINTS = {
     "ase.md.nvtberendsen": f"NVTBerendsen {_COOLS}",
     "ase.md.nptberendsen": f"Berendsen's barostat {_COOLS}",
@@ -57,9 +57,12 @@ def steps_under_way() -> Iterator[Step]:
 
 def warn_of_the_integrator(constraint: str, faults: Mapping[str, str], advice: str) -> bool:
     """If one with a fault is taking a step. Returns whether it has warned."""
-    if step := next(steps_under_way(), None):
-        for kind in type(step.dynamics).__mro__:
-            if fault := faults.get(kind.__module__):
-                warnings.warn(f"With {constraint}, ASE's {fault}. {advice}", stacklevel=3)
-                return True
+    frame: FrameType | None = sys._getframe(1)
+    while frame:  # this runs in every step, and a frame's locals would be slow to get
+        if frame.f_code.co_name == "step" and (
+            fault := faults.get(frame.f_globals.get("__name__", ""))
+        ):
+            warnings.warn(f"With {constraint}, ASE's {fault}. {advice}", stacklevel=3)
+            return True
+        frame = frame.f_back
     return False

@@ -141,20 +141,17 @@ def _hold(
 ) -> None:
     """Parts end with whole batches of lanes, so the threads change no bit of the result."""
     count = len(molecules.atoms)
+    if threads == 1 or count < 2 * _MOLECULES_WORTH_A_THREAD:
+        if (n := solve(cell, molecules, *arrays)) >= 0:
+            raise _failure(molecules.atoms[n])
+        return
+    team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
 
-    def hold_some(some: _Molecules) -> None:
-        if (n := solve(cell, some, *arrays)) >= 0:
-            raise _failure(some.atoms[n])
-
-    def hold_part(team: Team, part: int) -> None:
+    def hold_part(part: int) -> None:
         first, end = (LANES * it for it in team.share(part, -(-count // LANES)))
-        hold_some(type(molecules)(*(it[first:end] for it in molecules)))
+        _hold(solve, cell, type(molecules)(*(it[first:end] for it in molecules)), arrays, 1)
 
-    if threads > 1 and count >= 2 * _MOLECULES_WORTH_A_THREAD:
-        team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
-        team.run(functools.partial(hold_part, team))
-    else:
-        hold_some(molecules)
+    team.run(hold_part)
 
 
 def _checked_cell(atoms: Atoms, longest: float) -> PeriodicCell:
