@@ -16,7 +16,6 @@ from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     LANES,
     QUARTET,
-    TILE,
     Scratch,
     aligned_copy,
     in_precision_of,
@@ -52,10 +51,10 @@ def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> rang
 def rows_shape(shape: GridShape, grid_planes: GridPlanes, rows: int) -> tuple[int, int]:
     """The shape of the array for so many rows.
 
-    An odd number of tiles keeps rows from competing for one cache set. A spare vector lets the
+    An odd multiple of 16 keeps rows from competing for one cache set. A spare vector lets the
     transform spill, and a load run past the last column, with zero weights there.
     """
-    return rows, ((shape.counts[0] * grid_planes.slot_count // 2 + 1) | 1) * TILE
+    return rows, ((shape.counts[0] * grid_planes.slot_count // 2 + 1) | 1) * 2 * LANES
 
 
 @functools.lru_cache(maxsize=16)

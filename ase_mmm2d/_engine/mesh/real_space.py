@@ -51,7 +51,7 @@ from ..._runtime.simd import (
 )
 from ..contacts import ContactLog, is_full, note_contact, with_contact_log
 
-_SQUARED, _PHI, _PUSH = FREE_ROWS  # of a tile's work table
+_SQUARED, _PHI, _PUSH, _ = FREE_ROWS  # of a tile's work table
 
 
 class PairPotential(NamedTuple):

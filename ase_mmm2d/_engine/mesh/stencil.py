@@ -18,7 +18,7 @@ from ..._runtime.simd import (
     item,
     join,
     load,
-    load_tile,
+    load_quartet,
     poll,
     repeated_columns,
     store,
@@ -40,7 +40,7 @@ class Stencil(NamedTuple):
     columns: np.ndarray  # the offset in `values` of each point along a, wrapped
     rows: np.ndarray  # the same along b
     slots: np.ndarray  # as in `GridPlanes`
-    mapping: np.ndarray  # (4, TILE): each row is a record, repeated
+    mapping: np.ndarray  # (4, 16): each row is a record, repeated
     powers: np.ndarray  # as in `Windows`
     width: int
 
@@ -88,9 +88,9 @@ def _locate(sites: np.ndarray, first: int, count: int, stencil: Stencil, batch: 
     """Fill `wholes` and `offsets`, for whole quartets of sites."""
     mapping = stencil.mapping
     for n in range(0, count, QUARTET):
-        x, y, z, _ = repeated_columns(load_tile(sites, 4 * (first + n)))
-        place = z * load_tile(mapping, (2, 0)) + load_tile(mapping, (3, 0))
-        place = x * load_tile(mapping, (0, 0)) + (y * load_tile(mapping, (1, 0)) + place)
+        x, y, z, _ = repeated_columns(load_quartet(sites, 4 * (first + n)))
+        place = z * load_quartet(mapping, (2, 0)) + load_quartet(mapping, (3, 0))
+        place = x * load_quartet(mapping, (0, 0)) + (y * load_quartet(mapping, (1, 0)) + place)
         whole = floor(place)
         store(batch.wholes, 4 * n, whole)
         store(batch.offsets, 4 * n, in_precision_of(batch.offsets, 2.0 * (place - whole) - 1.0))
@@ -115,9 +115,9 @@ def _weigh(stencil: Stencil, batch: Batch, count: int, block: int, with_slopes: 
             at = 4 * n + axis
             xa, xb = item(offsets, at), item(offsets, at + 4)
             xc, xd = item(offsets, at + 8), item(offsets, at + 12)
-            a = b = c = d = load_tile(powers, (window, block, 0, 0))
+            a = b = c = d = load_quartet(powers, (window, block, 0, 0))
             for power in range(1, powers.shape[2]):
-                term = load_tile(powers, (window, block, power, 0))
+                term = load_quartet(powers, (window, block, power, 0))
                 a, b, c, d = a * xa + term, b * xb + term, c * xc + term, d * xd + term
             for site, both in enumerate((a, b, c, d)):
                 values, slopes = halves(both)

@@ -32,7 +32,7 @@ from .search import GROUP
 
 # A row of a work table has TILE lanes for each owner. The first four are their running sums, and
 # the free ones are for their present tiles. The last has the columns of the owners' records.
-FREE_ROWS = range(4, 7)
+FREE_ROWS = range(4, 8)
 _RECORDS = FREE_ROWS.stop
 WORK_SHAPE = _RECORDS + 1, GROUP * TILE
 _FAR = 1e22  # Å²; at more, 1/r³ would be a subnormal single, which is slow

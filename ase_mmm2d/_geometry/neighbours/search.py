@@ -15,7 +15,6 @@ from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
     ALL_LANES,
-    HAS_AVX512,
     LONGEST_SINGLE_OFFSET,
     TILE,
     Precision,
@@ -90,7 +89,7 @@ def group_size(precision: Precision) -> int:
 
     That pays where a tile is cheap, because it fits into one register.
     """
-    return GROUP if HAS_AVX512 and precision is np.float32 else _SMALL_GROUP
+    return GROUP if precision is np.float32 else _SMALL_GROUP
 
 
 @functools.cache

@@ -44,7 +44,7 @@ def _emit_load(context: Context, builder: Builder, sig: Signature, values: Value
     return builder.sitofp(vector, ir.VectorType(DOUBLE, LANES))
 
 
-def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, ...]:
+def run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, ...]:
     *leading, first = index if isinstance(index, tuple) else (index,)
     return (*leading, first + np.arange(lanes))
 
@@ -55,19 +55,19 @@ def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, .
 )
 def load(array: np.ndarray, index: Index) -> Vector:
     """The `LANES` values from array[index] on, along the last axis. Integers become doubles."""
-    return array[_run_of_lanes(index)].astype(float)
+    return array[run_of_lanes(index)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 4), _emit_load)
 def load_record(array: np.ndarray, index: Index) -> Vector:
     """`load`, of four floats."""
-    return array[_run_of_lanes(index, 4)].astype(float)
+    return array[run_of_lanes(index, 4)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 512 // array.dtype.bitwidth), _emit_load)
 def load_wide(array: np.ndarray, index: Index) -> Vector:
     """`load`, of as many floats as fill a cache line: twice `LANES` of singles."""
-    return array[_run_of_lanes(index, 64 // array.itemsize)].astype(float)
+    return array[run_of_lanes(index, 64 // array.itemsize)].astype(float)
 
 
 @compiled_as(
@@ -110,7 +110,7 @@ def _emit_store(context: Context, builder: Builder, sig: Signature, values: Valu
 )
 def store(array: np.ndarray, index: Index, vector: Vector) -> None:
     """The reverse of `load`, or of `load_tile`."""
-    array[_run_of_lanes(index, len(vector))] = vector
+    array[run_of_lanes(index, len(vector))] = vector
 
 
 @compiled_as(

@@ -1,4 +1,4 @@
-"""Vectors of TILE lanes. One of them also holds a quartet: four records of four numbers."""
+"""Vectors of TILE lanes, for pairs; and quartets, which hold four records of four numbers."""
 
 import numpy as np
 from numba import types
@@ -17,10 +17,11 @@ from .lowering import (
     shuffle,
     vector_of,
 )
+from .operations import run_of_lanes
 
-TILE = 16
+TILE = 16 if HAS_AVX512 else 8  # singles in a register
 QUARTET = 4
-TILES_AT_ONCE = 4 if HAS_AVX512 else 1  # that leave a polynomial enough registers
+TILES_AT_ONCE = 4 if HAS_AVX512 else 2  # that leave a polynomial enough registers
 
 # The two rounds that transpose four by four: lanes 0 to 3 are of one record, and 4 to 7 of another.
 INTERLEAVING = (0, 4, 1, 5), (2, 6, 3, 7)
@@ -30,10 +31,12 @@ _ROUNDS_FOR_DOUBLES = ((0, 4, 2, 6), (1, 5, 3, 7)), ((0, 1, 6, 7), (2, 3, 4, 5))
 
 
 def joined(builder: Builder, records: Values) -> Value:
-    """A quartet of records."""
-    a, b, c, d = records
-    low, high = shuffle(builder, a, b, range(8)), shuffle(builder, c, d, range(8))
-    return shuffle(builder, low, high, range(TILE))
+    """One, two or four records as one vector."""
+    if len(records) == 1:
+        return records[0]
+    half = len(records) // 2
+    low, high = joined(builder, records[:half]), joined(builder, records[half:])
+    return shuffle(builder, low, high, range(4 * len(records)))
 
 
 def within_records(builder: Builder, first: Value, second: Value, picks: tuple[int, ...]) -> Value:
@@ -50,18 +53,23 @@ def _emit_load(context: Context, builder: Builder, sig: Signature, values: Value
 @compiled_as(lambda array, index: vector_of(array, TILE), _emit_load)
 def load_tile(array: np.ndarray, index: int | tuple[int, ...]) -> Vector:
     """The TILE floats from array[index] on, along the last axis."""
-    *leading, first = index if isinstance(index, tuple) else (index,)
-    return array[(*leading, first + np.arange(TILE))]
+    return array[run_of_lanes(index, TILE)]
 
 
 @compiled_as(lambda array, index: vector_of(array, TILES_AT_ONCE * TILE), _emit_load)
 def load_tiles(array: np.ndarray, index: tuple[int, ...]) -> Vector:
     """`load_tile`, of TILES_AT_ONCE as one vector."""
-    return array[(*index[:-1], index[-1] + np.arange(TILES_AT_ONCE * TILE))]
+    return array[run_of_lanes(index, TILES_AT_ONCE * TILE)]
+
+
+@compiled_as(lambda array, index: vector_of(array, 4 * QUARTET), _emit_load)
+def load_quartet(array: np.ndarray, index: int | tuple[int, ...]) -> Vector:
+    """`load_tile`, of sixteen floats."""
+    return array[run_of_lanes(index, 4 * QUARTET)]
 
 
 def _emit_columns(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    orders = ([lane // 4 * 4 + c for lane in range(TILE)] for c in range(4))
+    orders = ([lane // 4 * 4 + c for lane in range(4 * QUARTET)] for c in range(4))
     columns = [shuffle(builder, values[0], values[0], order) for order in orders]
     return context.make_tuple(builder, sig.return_type, columns)
 

@@ -9,7 +9,6 @@ from ..._geometry.lattice import COINCIDENT
 from ..._geometry.triples import Triples, either
 from ..._runtime.jit import inlined
 from ..._runtime.simd import (
-    TILE,
     Precision,
     Vector,
     choose,
@@ -23,7 +22,6 @@ from ..._runtime.simd import (
     rsqrt,
     splat_like,
 )
-from ..._runtime.vector_math import exp2
 from .potential import Curve, Potential
 
 # The columns: factors of V/2, since each end of a pair gets half; of the push −V'/r; and of a bound
@@ -33,7 +31,7 @@ _CONSTANT, _C12, _C6, _C8, _PUSH12, _PUSH6, _PUSH8, _BOUND = range(3, 11)
 _EXPONENT, _HALVINGS, _WALL, _WALL_PUSH, _WALL_BOUND, _WALL_TURN = range(11, 17)
 _SLOPE, _HALF_SLOPE, _START, _PER_SWITCH, _IN_SQUARES, _CUBIC, _QUARTIC = range(17, 24)
 _LEAST, _CUTOFF, _PER_PIECE, _FIRST_PIECE = range(24, 28)
-COLUMNS = 2 * TILE
+COLUMNS = 32  # whole tiles
 
 STIFFNESS_UNIT = 13.0  # that of r^−12 is then its push, over r²
 _LOG2_E = math.log2(math.e)
@@ -134,14 +132,14 @@ def _spline(curve: np.ndarray, pieces: np.ndarray, r: Vector, inverse: Vector) -
 
 
 @inlined
-def size_of_wall(curve: np.ndarray, r: Vector) -> Vector:
-    """|a| exp(−(r − sigma) rate)."""
-    return exp2(item(curve, _EXPONENT) - r * item(curve, _HALVINGS))
+def wall_exponent(curve: np.ndarray, r: Vector) -> Vector:
+    """The wall's size, |a| exp(−(r − sigma) rate), is 2 to this power."""
+    return item(curve, _EXPONENT) - r * item(curve, _HALVINGS)
 
 
 @inlined
 def _born_mayer(curve: np.ndarray, inverse: Vector, size: Vector) -> Triples:
-    """V = a exp(−(r − sigma) rate) − c6/r⁶ − c8/r⁸, from 1/r and the `size_of_wall`."""
+    """V = a exp(−(r − sigma) rate) − c6/r⁶ − c8/r⁸, from 1/r and the wall's size."""
     second = inverse * inverse
     fourth = second * second
     energy = (fourth * second) * (second * item(curve, _C8) + item(curve, _C6))
@@ -201,7 +199,7 @@ def evaluate(
 ) -> Triples:
     """V/2, −V'/r, and what |V''| would be if none of its parts cancelled, in `STIFFNESS_UNIT`s.
 
-    `measures` are r², the `nearness` and the `size_of_wall`. Where the nearness is zero, all is.
+    `measures` are r², the `nearness` and the wall's size. Where the nearness is zero, all is.
     """
     squared, inverse, wall = measures
     zero = splat_like(inverse, 0.0)

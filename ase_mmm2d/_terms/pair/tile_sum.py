@@ -23,6 +23,7 @@ from ..._geometry.triples import Triples
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     TILE,
+    TILES_AT_ONCE,
     add_to_block,
     bits,
     choose,
@@ -32,11 +33,13 @@ from ..._runtime.simd import (
     item,
     keep,
     load_tile,
+    load_tiles,
     poll,
     splat_like,
     store,
     total,
 )
+from ..._runtime.vector_math import exp2
 from .curves import (
     COLUMNS,
     JUMP,
@@ -46,11 +49,11 @@ from .curves import (
     CurveTable,
     evaluate,
     nearness,
-    size_of_wall,
+    wall_exponent,
 )
 
 IN_PLANE, OUT_OF_PLANE = range(2)  # virials: xx, yy, xy; and zz, xz, yz
-_SQUARED, _NEARNESS, _WALL = FREE_ROWS  # of a tile's work table
+_SQUARED, _NEARNESS, _EXPONENT, _WALL = FREE_ROWS  # of a tile's work table
 _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
 _OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for this share of it
 
@@ -147,12 +150,13 @@ def sum_tiles(
                 inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
                 store(work, (_SQUARED, TILE * owner), squared)
                 store(work, (_NEARNESS, TILE * owner), inverse)
+                if has_walls is not None:
+                    store(work, (_EXPONENT, TILE * owner), wall_exponent(curve, squared * inverse))
             coming = fetch_block(places, listed, min(TILE * block + TILE, len(listed) - TILE))
-            for owner in range(size if has_walls is not None else 0):
-                r = load_tile(work, (_SQUARED, TILE * owner)) * load_tile(
-                    work, (_NEARNESS, TILE * owner)
+            for owner in range(0, size if has_walls is not None else 0, TILES_AT_ONCE):
+                store(
+                    work, (_WALL, TILE * owner), exp2(load_tiles(work, (_EXPONENT, TILE * owner)))
                 )
-                store(work, (_WALL, TILE * owner), size_of_wall(job.curves[np.uintp(owner)], r))
             theirs = no_sums(neighbours)
             for owner in range(size):
                 if not item(blocks.lanes, (block, owner)):
