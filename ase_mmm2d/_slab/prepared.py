@@ -62,7 +62,9 @@ class PreparedSystem(NamedTuple):
         return _ROUNDING_SHARE * self.options.tolerance / max(1, len(self.terms)) ** 0.5
 
     def has_parts_of(self, atoms: Atoms) -> bool:
-        return not self.terms or same(_rigid_parts(atoms), list(self.rigid_parts))
+        if not (self.terms and (atoms.constraints or self.rigid_parts)):
+            return True
+        return same(_rigid_parts(atoms), list(self.rigid_parts))
 
     def suits(self, atoms: Atoms, options: Options) -> bool:
         return (

@@ -3,8 +3,9 @@
 A group of consecutive entries, the *owners*, shares a list of neighbours. A loop fetches a *block*
 of TILE neighbours, takes it past each owner, and then writes it back. One owner and one block are a
 *tile*. The tiles of a block go through several short passes: the distances, the potential, and the
-sums. The processor overlaps the turns of a short loop, and would wait in a long one. Each entry's
-sums are four numbers: a scalar, and a vector along the offset.
+sums. The processor overlaps the turns of a short loop, and would wait in a long one. The next block
+is fetched between two passes, for the same reason. Each entry's sums are four numbers: a scalar,
+and a vector along the offset.
 """
 
 import math
