@@ -71,9 +71,9 @@ def evaluations(monkeypatch):
     """For each evaluation, whether it had the virial."""
     seen, evaluate = [], Slab.evaluate
 
-    def recording(slab, atoms, with_virial):
+    def recording(slab, atoms, with_virial, **more):
         seen.append(with_virial)
-        return evaluate(slab, atoms, with_virial)
+        return evaluate(slab, atoms, with_virial, **more)
 
     monkeypatch.setattr(Slab, "evaluate", recording)
     return seen
