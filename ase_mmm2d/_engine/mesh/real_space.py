@@ -224,13 +224,13 @@ def _pairs(
         has_charge = _charged(weights_of_owners(work)) & ((1 << size) - 1)
         for at in range(begin, end, TILE):
             neighbours = from_origin(coming, places, origin)
-            if not (has_charge or _charged(neighbours[3])):
-                coming = fetch_block(places, listed, min(at + TILE, end))
-                continue
+            acts = has_charge or _charged(neighbours[3])
             block = _Block(first, listed[np.uintp(at) :], neighbours)
             lanes = ALL_LANES >> max(0, at + TILE - end)
-            least = _measure(block, size, lanes, mutual and at == begin, work)
+            least = _measure(block, size if acts else 0, lanes, mutual and at == begin, work)
             coming = fetch_block(places, listed, min(at + TILE, end))
+            if not acts:
+                continue
             if bits(least < potential.contact_radius**2):
                 _note_contacts(block, size, potential.contact_radius, work, log)
             for owner in range(0, size, TILES_AT_ONCE):

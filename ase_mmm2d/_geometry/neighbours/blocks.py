@@ -83,7 +83,9 @@ def list_blocks(
     origins, site_count, kind_count = search.entries.origins, len(rules.kinds), len(rules.rows)
     kinds = rules.kinds.take(origins)
     chains = np.full(site_count, -1, dtype=np.int32), np.empty(len(origins), dtype=np.int32)
-    _chain_entries(origins, *chains)
+    partners = rules.partners if len(rules.partners.others) else None
+    if partners:
+        _chain_entries(origins, *chains)
     placed = _PlacedEntries(site_set.lattice, site_set.sites, search.entries, *chains)
     counters = np.empty(kind_count * _COUNTERS, dtype=np.uint32)
     tickets = scratch.take("tickets", (len(kinds) + GROUP, 2), np.uint32)
@@ -113,7 +115,7 @@ def list_blocks(
         scaled = min(most_scaled, GROUP * listed)
         most = count + listed // TILE + part_filled + scaled + 1
         blocks = with_room(groups + len(lists.groups), most)
-        groups, count, room = _sort(lists, placed, rules.partners, tally, blocks, (groups, count))
+        groups, count, room = _sort(lists, placed, partners, tally, blocks, (groups, count))
         slack = min(slack, room)
     return with_room(groups, count), slack
 
@@ -253,11 +255,42 @@ def _lead_over_the_nearest(placed: _PlacedEntries, i: int, j: int) -> float:
     return abs(math.sqrt(length) - math.sqrt(least)) if apart > 0.5 * lattice.lx else -1.0
 
 
+@inlined
+def _exclude(
+    owners: tuple[int, int],
+    placed: _PlacedEntries,
+    partners: ExcludedPartners,
+    tally: _Tally,
+    blocks: Blocks,
+    span: tuple[int, int],
+) -> tuple[int, float]:
+    """Take a group's excluded pairs out of its span of blocks, and append the scaled ones.
+
+    Returns how many blocks there are then, and the slack of the images.
+    """
+    (first, size), count, slack = owners, span[1], np.inf
+    for owner in range(size):
+        site = item(placed.entries.origins, first + owner)
+        for n in range(item(partners.starts, site), item(partners.starts, site + 1)):
+            j = item(placed.first_entry, item(partners.others, n))
+            while j > first + owner:  # only those are listed, and the chain falls
+                at = _place_of(tally, blocks, span, j)
+                if at >= 0:
+                    lead = _lead_over_the_nearest(placed, first + owner, j)
+                    scale = item(partners.scales, n)
+                    if lead >= 0:
+                        slack = min(slack, lead / 2)
+                    elif _take_out(blocks, at, owner) and scale:
+                        count = _append_scaled(blocks, (span[1], count), owner, j, scale)
+                j = item(placed.next_entry, j)
+    return count, slack
+
+
 @kernel
 def _sort(
     lists: Lists,
     placed: _PlacedEntries,
-    partners: ExcludedPartners,
+    partners: ExcludedPartners | None,
     tally: _Tally,
     blocks: Blocks,
     used: tuple[int, int],
@@ -265,7 +298,7 @@ def _sort(
     """Append each group's blocks, with excluded pairs scaled at their minimum image.
 
     Returns the groups and blocks that are then used, and how far pairs may move before another
-    image is the nearest.
+    image is the nearest. Without `partners`, Numba leaves out the code for them.
     """
     assert blocks.lanes.shape[1] == GROUP and placed.entries.sites.shape[1] == 4
     assert tally.tickets.shape[1] == 2
@@ -275,27 +308,16 @@ def _sort(
         first, size = listed_groups[group, FIRST], listed_groups[group, SIZE]
         begin, end = end, listed_groups[group, END]
         before = count
-        plain = count = _append_group(listed[begin:end], (first, size), tally, blocks, count)
+        count = _append_group(listed[begin:end], (first, size), tally, blocks, count)
         if count == before:
             continue
         for n in range(1, size):  # each pair of owners counts once
-            at = _place_of(tally, blocks, (before, plain), first + n)
+            at = _place_of(tally, blocks, (before, count), first + n)
             for owner in range(n, size if at >= 0 else 0):
                 _take_out(blocks, at, owner)
-        for owner in range(size):
-            site = item(placed.entries.origins, first + owner)
-            for n in range(item(partners.starts, site), item(partners.starts, site + 1)):
-                j = item(placed.first_entry, item(partners.others, n))
-                while j > first + owner:  # only those are listed, and the chain falls
-                    at = _place_of(tally, blocks, (before, plain), j)
-                    if at >= 0:
-                        lead = _lead_over_the_nearest(placed, first + owner, j)
-                        scale = item(partners.scales, n)
-                        if lead >= 0:
-                            slack = min(slack, lead / 2)
-                        elif _take_out(blocks, at, owner) and scale:
-                            count = _append_scaled(blocks, (plain, count), owner, j, scale)
-                    j = item(placed.next_entry, j)
+        if partners is not None:
+            count, room = _exclude((first, size), placed, partners, tally, blocks, (before, count))
+            slack = min(slack, room)
         for column, value in enumerate((first, size, count)):
             blocks.groups[np.uintp(groups), column] = value
         groups += 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import LANES, Scratch, bits, item, load, splat, store
+from ..._runtime.simd import LANES, bits, item, load, splat, store
 from ..lattice import Lattice, in_brick, minimum_image
 from ..triples import Triples, dot, minus
 
@@ -58,7 +58,10 @@ class Moves:
     def __init__(self, members: np.ndarray) -> None:
         self._members = members
         self.vectors = np.zeros((len(members), 4))
-        self._scratch = Scratch()
+        room = len(members) + LANES
+        numbers, levels = np.empty((2, room), dtype=np.uint32)
+        ends = np.empty(_LEVELS + 1, dtype=np.int64)
+        self._suspects = _Suspects(numbers, levels, ends, np.empty((6, room)))
         self._measure, self._lacks_a_pair = pinned(_measure), pinned(_lacks_a_pair)
 
     def begin(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
@@ -85,12 +88,10 @@ class Moves:
         has_one_image = 2 * cutoff < min(lattice.lx, lattice.ly)
         if not (has_one_image and longest + second <= min(_MOST_SKINS * skin, of_images)):
             return None
-        take, room = self._scratch.take, len(members) + LANES
-        numbers, levels = take("suspects", (2, room), np.uint32)
-        ends = take("ends", (_LEVELS + 1,), np.int64)
-        work = _Suspects(numbers, levels, ends, take("columns", (6, room)))
         limits = cutoff, skin, longest, most_checks
-        is_lacking = self._lacks_a_pair(lattice, sites, members, self.vectors, limits, work)
+        is_lacking = self._lacks_a_pair(
+            lattice, sites, members, self.vectors, limits, self._suspects
+        )
         return None if is_lacking else strain
 
 
