@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._geometry.lattice import Lattice
-from ..contract import NO_ROUNDING, Accuracy
+from ..contract import NO_ROUNDING, USUAL_ROUNDING, Accuracy
 from ..refusals import AccuracyError, CoincidenceError, NoMinimumError, SingularError
 from ..solver import Planners, Solver
 from .groups import Groups, Residual
@@ -14,6 +14,7 @@ from .preconditioner import Preconditioner
 # The products' force error, for unit charges, over the softest charge's stiffness.
 _ROUGHNESS = 1e-2
 MOST_REDUCTION = 1e-3  # that such products can bring
+_LOOSE_ERROR = 5e-6  # of the whole; singles resolve the responses to that
 _MOST_ITERATIONS = 300
 _MOST_MEASUREMENTS = 6
 _MOST_REFINEMENTS = 8
@@ -60,6 +61,10 @@ class Corrector:
             or widths.min() == 0
             or hardness.min() < 0
         )
+        # Where the whole may be in single precision, that spares compiling the mesh in double too.
+        is_delicate = self.may_lack_minimum or self._inverse.crowded
+        is_loose = whole.settings.accuracy.error >= _LOOSE_ERROR
+        self._rounding = USUAL_ROUNDING if is_loose and not is_delicate else NO_ROUNDING
         self.products, self.contraction = 0, 1.0  # the latter of a step with no product
         if self._inverse.crowded and group_count < len(sites):
             self._measure_shortfall()
@@ -160,7 +165,7 @@ class Corrector:
         sites[:, 3] = scale * charges
         self.products += 1
         try:
-            field, _ = solver.at_charges(lattice, sites, False, NO_ROUNDING)
+            field, _ = solver.at_charges(lattice, sites, False, self._rounding)
         except CoincidenceError as error:
             raise CoincidenceError(self._members[error.pairs]) from None
         return field[:, 0] / scale + self._hardness * charges
