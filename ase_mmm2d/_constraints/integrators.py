@@ -43,26 +43,30 @@ class Step(NamedTuple):
         return self.frame.f_locals.setdefault(_NOTES, set())
 
 
-def steps_under_way() -> Iterator[Step]:
+def _frames_of_steps() -> Iterator[FrameType]:
     """From the innermost outwards; a subclass's `step` may call its parent's."""
-    md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
-    frame = sys._getframe(1) if md else None
-    while md and frame:
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
         if frame.f_code.co_name == "step":
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, md.MolecularDynamics):
-                yield Step(caller, frame)
+            yield frame
         frame = frame.f_back
+
+
+def steps_under_way() -> Iterator[Step]:
+    """Those of ASE's integrators, from the innermost outwards."""
+    md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
+    if md is None:
+        return
+    for frame in _frames_of_steps():
+        caller = frame.f_locals.get("self")
+        if isinstance(caller, md.MolecularDynamics):
+            yield Step(caller, frame)
 
 
 def warn_of_the_integrator(constraint: str, faults: Mapping[str, str], advice: str) -> bool:
     """If one with a fault is taking a step. Returns whether it has warned."""
-    frame: FrameType | None = sys._getframe(1)
-    while frame:  # this runs in every step, and a frame's locals would be slow to get
-        if frame.f_code.co_name == "step" and (
-            fault := faults.get(frame.f_globals.get("__name__", ""))
-        ):
+    for frame in _frames_of_steps():  # in every step, so it spares the frames' slow locals
+        if fault := faults.get(frame.f_globals.get("__name__", "")):
             warnings.warn(f"With {constraint}, ASE's {fault}. {advice}", stacklevel=3)
             return True
-        frame = frame.f_back
     return False
