@@ -1,4 +1,4 @@
-"""A Verlet neighbour list: it is made with a skin, and kept until the sites have used that up."""
+"""A Verlet neighbour list: it is made with a skin, and kept for as long as it has every pair."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -104,7 +104,7 @@ class NeighbourList:
         self._parts: dict[int, _Domain] = {}
         self._listed_for: Workers | None = None
         self.listings = 0
-        self._margins = Margins(cutoff, self._skin, 0.0, 0.0)
+        self._margins: Margins  # of the present lists
 
     def start(
         self,
