@@ -120,7 +120,13 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add("--cell", type=_number_list, metavar="A,B,C", help="2, 3, 6 or 9 numbers, in Å and degrees")
     add("--rejoin", action="store_true", default=None, help="put a wrapped slab together")
     add("--no-rejoin", action="store_false", dest="rejoin", help="leave the atoms where they are")
-    add("--stored-options", action="store_true", help="use those of the run that wrote FILE")
+    add("--masses", type=_per_atom, metavar="1=16,2=1.008", help="in u, as for --charges")
+    add("--units", metavar="STYLE", help="LAMMPS's, such as real or metal, if FILE names none")
+    add(
+        "--stored-options",
+        action=argparse.BooleanOptionalAction,
+        help="use those of the run that wrote FILE (default: if it has any)",
+    )
 
     add = parser.add_argument_group("physics").add_argument
     add("--permittivity", type=float, metavar="EPS", help="of the medium (default: 1)")

@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from .._ase.calculator import MMM2DCalculator, placed_charges
 from .._files.reader import Request, SlabFile, open_slabs
-from .._files.wrapping import Hints
 from .._runtime.errors import SlabError
 from . import options
 
@@ -27,8 +26,8 @@ def open_input(arguments: argparse.Namespace) -> contextlib.AbstractContextManag
         if exist and os.path.samefile(output, name) and not arguments.overwrite:
             raise SlabError(f"The output {output} is the input. Give another name, or --overwrite.")
     flags = options.plain_options(arguments)
-    if not arguments.stored_options:
-        MMM2DCalculator().set(**flags)  # a bad flag is told before the file is read
+    if arguments.electrode:
+        flags["electrodes"] = arguments.electrode
     request = Request(
         arguments.format,
         arguments.normal,
@@ -36,9 +35,12 @@ def open_input(arguments: argparse.Namespace) -> contextlib.AbstractContextManag
         arguments.topology,
         arguments.rejoin,
         arguments.cell,
-        hints=Hints.of(flags | {"electrodes": arguments.electrode}),
+        arguments.masses,
+        arguments.units,
+        options=flags,
         responsive=functools.partial(options.responsive, arguments),
-        uses_stored_options=arguments.stored_options,
+        uses_stored_options=arguments.stored_options is not False,
+        needs_momenta=arguments.pressure if arguments.command == "profile" else bool(output),
     )
     return open_slabs(arguments.file, request)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import all_properties
 from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io.jsonio import encode
 from tqdm import tqdm
 
 from .._ase.calculator import MMM2DCalculator
@@ -48,7 +49,7 @@ def _evaluate_all(
         with common.in_frame(file, frame):
             # With a new calculator, a frame's digits do not depend on which frames came before.
             calculator = MMM2DCalculator()
-            calculator.set(**options.frame_options(arguments, file, atoms))
+            options.set_options(calculator, arguments, file, atoms)
             record = {"frame": frame} | _record(calculator, atoms)
             result = _with_results(calculator, atoms) if arguments.output else None
         yield record, result
@@ -85,6 +86,8 @@ def _with_results(calculator: MMM2DCalculator, atoms: Atoms) -> Atoms:
     for name in (*all_properties, "potentials", "mmm2d"):  # of whatever wrote the file
         atoms.arrays.pop(name, None)
         atoms.info.pop(name, None)
+    if model := options.model_of(calculator):
+        atoms.info["mmm2d"] = encode(model)
     atoms.new_array("potentials", potentials)
     results = {name: calculator.results[name] for name in ("energy", "forces", "dipole")}
     atoms.set_initial_charges(calculator.results["charges"])

@@ -1,7 +1,5 @@
 """Exclusions and virtual sites, from what a frame knows of its molecules."""
 
-from collections.abc import Callable
-
 import numpy as np
 from ase import Atoms
 
@@ -25,38 +23,12 @@ def molecule_ids(atoms: Atoms, column: str | None, flag: str) -> np.ndarray:
     )
 
 
-def molecule_pairs(atoms: Atoms, column: str | None, say: Callable[[str, str], None]) -> np.ndarray:
+def molecule_pairs(atoms: Atoms, column: str | None) -> np.ndarray:
     ids = molecule_ids(atoms, column, "--exclude-molecules")
     members = np.arange(len(atoms))
     if ids is atoms.arrays.get("mol-id") and "no_molecule" in atoms.info:
         members = np.flatnonzero(ids != atoms.info["no_molecule"])
-    if len(wide := _wide_molecules(atoms[members], ids[members])):
-        say(
-            f"molecule {wide[0]} is wider than half the cell ({len(wide)} in all). "
-            "Only the minimum image of each pair in it is excluded. If it is a wall, a polymer or "
-            "no molecule at all, use --special-bonds, or other ids.",
-            "wide",
-        )
     return members[intramolecular_pairs(ids[members])]
-
-
-def _wide_molecules(atoms: Atoms, ids: np.ndarray) -> np.ndarray:
-    """Those that leave less than half of a period free, however they are wrapped."""
-    if ids.ndim != 1 or not len(ids):
-        return ids[:0]
-    frame = Frame(atoms)
-    names, codes = np.unique(ids, return_inverse=True)
-    x, y, *_ = frame.sites(atoms.positions, np.zeros(len(atoms))).T
-    lx, shift, ly = frame.lattice
-    is_wide = np.zeros(len(names), dtype=bool)
-    for fractions in ((x - y * shift / ly) / lx % 1, y / ly):
-        order = np.lexsort((fractions, codes))
-        starts = codes[order].searchsorted(np.arange(len(names)))
-        ordered = fractions[order]
-        following = np.roll(ordered, -1)
-        following[np.roll(starts, -1) - 1] = ordered[starts] + 1
-        is_wide |= np.maximum.reduceat(following - ordered, starts) < 0.5
-    return names[is_wide]
 
 
 def special_pairs(atoms: Atoms, scales: list[float]) -> tuple[np.ndarray, np.ndarray]:

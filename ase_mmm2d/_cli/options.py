@@ -1,6 +1,7 @@
 """The calculator's options for a frame: from the flags, and those that the frame has stored."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -16,17 +17,7 @@ from .._values import checks
 from . import molecule_options
 from .arguments import ElectrodeFlag
 
-# These change no result beyond its error; the reader has dealt with the charges.
-_HARMLESS = {
-    "tolerance",
-    "pairwise_error",
-    "method",
-    "n_slices",
-    "threads",
-    "charges",
-    "types",
-    "stored_arrays",
-}
+_ACCURACY = ("tolerance", "pairwise_error", "method", "n_slices")
 
 
 def plain_options(arguments: argparse.Namespace) -> dict[str, object]:
@@ -78,13 +69,10 @@ def _electrodes(arguments: argparse.Namespace, atoms: Atoms) -> list[Electrode]:
     return electrodes
 
 
-def frame_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -> dict[str, object]:
-    """For the frame that the file has just given."""
+def _flag_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -> dict[str, Any]:
     options = plain_options(arguments)
     if arguments.exclude_molecules:
-        options["exclusions"] = molecule_options.molecule_pairs(
-            atoms, arguments.molecule_column, file.say
-        )
+        options["exclusions"] = molecule_options.molecule_pairs(atoms, arguments.molecule_column)
         options["exclusion_scales"] = arguments.exclusion_scale or 0.0
     if arguments.special_bonds:
         options["exclusions"], options["exclusion_scales"] = molecule_options.special_pairs(
@@ -103,21 +91,53 @@ def frame_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
             options[name] = numbers_for(
                 atoms, checks.per_atom(name, given), f"--{name}", needed, file.say
             )
-    stored = {
-        name: it
-        for name, it in (file.stored_options or {}).items()
-        if name not in ("threads", "charges")
-    }
-    if arguments.stored_options:
-        if file.stored_options is None:
-            raise SlabError(
-                "--stored-options finds none. They are in .traj and database files that this "
-                "calculator's runs wrote."
-            )
-        return stored | options
-    if unused := sorted(stored.keys() - options.keys() - _HARMLESS):
-        file.say(
-            f"its run had {', '.join(unused)}, which are not used here. Add --stored-options to "
-            "use them."
-        )
     return options
+
+
+def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, Any]:
+    """Of the frame that the file has just given. The reader has dealt with the charges."""
+    if arguments.stored_options is False:
+        return {}
+    is_profile = arguments.command == "profile"
+    needs_terms = not is_profile or arguments.pressure
+    if file.stored_options is None and (arguments.stored_options or (is_profile and needs_terms)):
+        flag = (
+            "--stored-options"
+            if arguments.stored_options
+            else "--pressure needs the run's options, and"
+        )
+        raise SlabError(
+            f"{flag} finds none. They are in .traj and database files that this calculator's runs "
+            "wrote. For the Coulomb part alone, use --no-stored-options."
+        )
+    unused = {"threads", "charges"} | (set() if needs_terms else {"short_range"})
+    return {name: it for name, it in (file.stored_options or {}).items() if name not in unused}
+
+
+def set_options(
+    calculator: MMM2DCalculator, arguments: argparse.Namespace, file: SlabFile, atoms: Atoms
+) -> None:
+    """Those of the frame that the file has just given, in place of all that the calculator had."""
+    flags, stored = _flag_options(arguments, file, atoms), stored_options(arguments, file)
+    if flags.keys() - {"threads"}:  # the run's choice of a method was made for its own options
+        stored = {name: it for name, it in stored.items() if name not in _ACCURACY[1:]}
+    try:
+        if any(np.ndim(it.get("exclusion_scales")) for it in stored.get("short_range", ())):
+            pairs = stored.get("exclusions", ())
+            if not np.array_equal(flags.get("exclusions", pairs), pairs):
+                raise SlabError("A term has a share for each of the run's own excluded pairs.")
+        calculator.parameters = stored | flags
+    except SlabError as error:
+        if not stored:
+            raise
+        raise SlabError(
+            f"{error} The file's stored options ({', '.join(stored)}) count beside the flags; "
+            "--no-stored-options leaves them out."
+        ) from None
+
+
+def model_of(calculator: MMM2DCalculator) -> dict[str, object]:
+    """The options on which the results depend beyond their error."""
+    return {
+        name: it for name, it in calculator.todict().items() if name not in (*_ACCURACY, "threads")
+    }

@@ -14,6 +14,7 @@ from .._analysis.profiles import Profiles, table_of
 from .._analysis.table import ProfileTable, check_suffix, write_csv
 from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
+from .._files.labels import check_masses
 from .._files.reader import SlabFile
 from .._files.wrapping import Hints
 from .._files.writer import replacing
@@ -30,7 +31,6 @@ def run(arguments: argparse.Namespace) -> int:
     suffix = check_suffix(arguments.output) if arguments.output else ".csv"
     if not 0 < arguments.bin_width < math.inf:
         raise SlabError(f"--bin-width must be positive, not {arguments.bin_width}.")
-    arguments.stored_options |= arguments.pressure  # it needs the whole model
     output = replacing(arguments.output) if arguments.output else contextlib.nullcontext()
     with common.open_input(arguments) as file, output as draft:
         profiles = _average(arguments, file, index)
@@ -50,27 +50,20 @@ def run(arguments: argparse.Namespace) -> int:
 def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> tuple[float, float]:
     """From wall to wall, or a little beyond the charges of all frames."""
     low, high = math.inf, -math.inf
-    next(file.frames(index))
-    given = (
-        (file.stored_options or {}) if arguments.stored_options else {}
-    ) | options.plain_options(arguments)
-    lower, upper, _ = Hints.of(given)
-    if math.isinf(upper - lower):
+    for atoms in common.with_progress(file.frames(index), file, index):
+        given = options.stored_options(arguments, file) | options.plain_options(arguments)
+        lower, upper, _ = Hints.of(given)
         responds = bool(arguments.electrode or given.keys() & {"electrodes", "equilibrate"})
-        for atoms in common.with_progress(file.frames(index), file, index):
-            heights = (
-                atoms.positions[(atoms.get_initial_charges() != 0) | responds]
-                @ Frame(atoms).axes[2]
-            )
-            low = heights.min(initial=low)
-            high = heights.max(initial=high)
-        if low > high:
-            raise SlabError(f"{file.name}: no atom is charged, so give the heights with --range.")
-    # A charge beyond a lone wall is the calculator's to name, so the span must stay in order.
-    return (
-        lower if math.isfinite(lower) else min(low, upper) - _MARGIN,
-        upper if math.isfinite(upper) else max(high, lower) + _MARGIN,
-    )
+        charged = (atoms.get_initial_charges() != 0) | responds
+        heights = atoms.positions[charged] @ Frame(atoms).axes[2]
+        # A charge beyond a lone wall is the calculator's to name, so the span must stay in order.
+        low = min(low, lower if lower > -math.inf else heights.min(initial=upper) - _MARGIN)
+        high = max(high, upper if upper < math.inf else heights.max(initial=lower) + _MARGIN)
+        if arguments.lower_wall and arguments.upper_wall:  # then no other frame differs
+            break
+    if math.isinf(high - low):
+        raise SlabError(f"{file.name}: no atom is charged, so give the heights with --range.")
+    return low, high
 
 
 def _checked_span(
@@ -88,6 +81,16 @@ def _checked_span(
     return low, high
 
 
+def _check_motion(arguments: argparse.Namespace, atoms: Atoms) -> None:
+    if arguments.pressure or arguments.follow:
+        check_masses(atoms, "--pressure" if arguments.pressure else "--follow")
+    if arguments.pressure and arguments.temperature is None and not atoms.has("momenta"):
+        raise SlabError(
+            "--pressure needs momenta for its kinetic part, and there are none. Give the run's "
+            "--temperature, or 0 for structures at rest."
+        )
+
+
 def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> Profiles:
     span = _checked_span(arguments, file, index)
     calculator, holder = MMM2DCalculator(), Atoms()
@@ -102,6 +105,7 @@ def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) 
     )
     for atoms in common.with_progress(file.frames(index), file, index):
         with common.in_frame(file, common.frame_number(index, profiles.samples)):
-            calculator.parameters = options.frame_options(arguments, file, atoms)
+            options.set_options(calculator, arguments, file, atoms)
+            _check_motion(arguments, atoms)
             profiles(atoms)
     return profiles

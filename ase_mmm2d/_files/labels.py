@@ -10,6 +10,7 @@ from .._runtime.errors import SlabError
 from .._values.checks import PerAtom, suggestion
 from .._values.per_atom import Types, named_values, per_atom
 from .._values.words import first_few
+from .velocities import known_masses
 
 _PER_ATOM = {"numbers", "positions", "momenta", "masses", "id", "type", "mol-id", "residuenumbers"}
 
@@ -52,6 +53,27 @@ def _spread(atoms: Atoms, values: dict[str, float], option: str) -> np.ndarray:
 def select(atoms: Atoms, keys: list[str], option: str) -> np.ndarray:
     """A mask of the atoms that have any of the labels."""
     return ~np.isnan(_spread(atoms, dict.fromkeys(keys, 0.0), option))
+
+
+def masses_for(atoms: Atoms, given: PerAtom | float) -> np.ndarray:
+    """Atoms that a dict leaves out keep the mass that they have, or NaN."""
+    if isinstance(given, dict):
+        masses = _spread(atoms, given, "masses")
+    else:
+        masses = per_atom("masses", named_values("masses", given, atoms), Types(atoms, None))
+    if (masses < 0).any():
+        raise SlabError(f"masses cannot be negative, as {np.nanmin(masses):g} is.")
+    return np.where(np.isnan(masses), known_masses(atoms), masses)
+
+
+def check_masses(atoms: Atoms, flag: str) -> None:
+    if (unknown := np.isnan(known_masses(atoms))).any():
+        kind, labels = next(iter(labels_of(atoms[unknown]).items()))
+        who = "some atoms" if kind == "elements" else f"the {kind} {first_few(labels.names, 12)}"
+        raise SlabError(
+            f"{flag} needs masses, and those of {who} are unknown. Give them with --masses, or "
+            "with --topology."
+        )
 
 
 def numbers_for(

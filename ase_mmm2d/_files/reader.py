@@ -16,13 +16,15 @@ from .._slab.frame import Frame
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
 from .._values.per_atom import Types, named_values
-from .._values.words import first_few
 from . import stored
 from .formats.elements import ions_by_charge
+from .formats.lammps_units import STYLES
+from .formats.source import VELOCITIES
 from .frames import Frames, blamed_on, open_frames, parse_index
-from .labels import contents, labels_of, numbers_for
+from .labels import contents, masses_for, numbers_for
 from .opening import AXES, axis_named, given_cell, open_axis
 from .topology import complete
+from .velocities import known_masses, lammps_scale, set_momenta
 from .wrapping import Hints, Unwrapper
 
 
@@ -36,6 +38,8 @@ def read_slab(
     topology: str | os.PathLike[str] | None = None,
     rejoin: bool | None = None,
     cell: ArrayLike | None = None,
+    masses: Mapping[str, float] | str | ArrayLike | None = None,
+    units: str | None = None,
 ) -> Atoms | list[Atoms]:
     """Read a slab from a file: atoms with two periodic axes and initial charges.
 
@@ -52,10 +56,15 @@ def read_slab(
     topology : str or Path, optional
         A second file that has the charges, types, molecules and bonds.
     rejoin : bool, optional
-        Whether to put a slab together that is wrapped along the normal. By default that is done
-        where it seems needed, with a warning.
+        Whether to put a slab together that is wrapped along the normal. By default the file
+        decides, and an error asks if it does not. False takes the atoms as they are.
     cell : array_like, optional
         Two or three lengths in Å, those and three angles in degrees, or three vectors.
+    masses : dict, array_like or str, optional
+        In u, given as `charges` are. Atoms that a dict leaves out keep theirs.
+    units : str, optional
+        LAMMPS's, such as "real" or "metal", for a file that names none. By default the
+        temperature tells those two apart.
 
     Returns
     -------
@@ -72,22 +81,10 @@ def read_slab(
     ([True, True, False], [1.0, -1.0])
     """
     chosen = parse_index(index)
-    with open_slabs(path, Request(format, normal, charges, topology, rejoin, cell)) as file:
+    request = Request(format, normal, charges, topology, rejoin, cell, masses, units)
+    with open_slabs(path, request) as file:
         frames = list(file.frames(chosen))
-        if unknown := _without_masses(frames[0]):
-            file.say(
-                f"the masses of {unknown} are unknown, and ASE takes them to be 1. For dynamics, "
-                "give them with atoms.set_masses, or with a topology that has them."
-            )
     return frames if isinstance(chosen, slice) else frames[0]
-
-
-def _without_masses(atoms: Atoms) -> str:
-    """The labels of the atoms that have neither a mass nor an element."""
-    if atoms.has("masses") or atoms.numbers.all():
-        return ""
-    kind, labels = next(iter(labels_of(atoms[atoms.numbers == 0]).items()))
-    return "some atoms" if kind == "elements" else f"the {kind} {first_few(labels.names, 12)}"
 
 
 def _nobody(atoms: Atoms) -> np.ndarray:
@@ -103,9 +100,12 @@ class Request(NamedTuple):
     topology: object = None
     rejoin: bool | None = None
     cell: object = None
-    hints: Hints = Hints()
+    masses: object = None
+    units: str | None = None
+    options: Mapping[str, object] | None = None  # the calculator's, which override stored ones
     responsive: Callable[[Atoms], np.ndarray] = _nobody  # the atoms that need no charge
     uses_stored_options: bool = False
+    needs_momenta: bool = True
 
 
 @contextlib.contextmanager
@@ -127,6 +127,10 @@ class SlabFile:
         self._charges = checks.charges("charges", request.charges)
         self._cell = None if request.cell is None else given_cell(request.cell)
         self._rejoin = None if rejoin is None else checks.flag("rejoin", rejoin)
+        self._masses = None if request.masses is None else checks.per_atom("masses", request.masses)
+        if request.units not in (None, *STYLES):
+            raise SlabError(f"units must be one of {', '.join(STYLES)}; not {request.units!r}.")
+        self._speed_scale: float | None = None
         self._mender = Unwrapper(self._rejoin, self.say)
         self._said: set[str] = set()
         self._topology: Atoms | None = None
@@ -138,6 +142,7 @@ class SlabFile:
             raise SlabError(
                 f"{self.name}: it has no positions. Give it as the topology of a trajectory."
             )
+        frames.source = frames.source._replace(units=self._request.units)
         if (name := self._request.topology) is not None:
             with (
                 open_frames(
@@ -145,12 +150,14 @@ class SlabFile:
                 ) as second,
                 blamed_on(str(name)),
             ):
+                second.source = second.source._replace(units=self._request.units)
                 if (topology := next(second.read(slice(1)), None)) is None:
                     raise SlabError("it has no frame.")
                 if (charges := self._labelled(topology, second.format)) is not None:
                     topology.set_initial_charges(charges)
             self._topology = topology
-            frames.source = frames.source._replace(units=topology.info.get("units"))
+            if second.format.startswith("lammps"):
+                frames.source = frames.source._replace(units=topology.info.get("units"))
 
     def frames(self, index: int | slice, may_be_empty: bool = False) -> Iterator[Atoms]:
         chosen = index if isinstance(index, slice) else slice(index, index + 1 or None)
@@ -182,13 +189,18 @@ class SlabFile:
         """Bring a frame into one form, whatever wrote it, and give its own charges."""
         self.stored_options = stored.options_in(atoms)
         stored.restore_labels(atoms, self.stored_options)
-        if format.startswith("lammps") and atoms.has("mol-id"):
-            atoms.info["no_molecule"] = 0
+        if format.startswith("lammps"):
+            if self._request.units not in (None, units := atoms.info.get("units")):
+                raise SlabError(f"it says that its units are {units}. Leave units out, or mend it.")
+            if atoms.has("mol-id"):
+                atoms.info["no_molecule"] = 0
         if isinstance(self._charges, str):
             stored.expose_results(atoms)
             charges = None
         else:
-            charges = None if self._charges is not None else stored.charges_in(atoms)
+            charges = (
+                None if self._charges is not None else stored.charges_in(atoms, self.stored_options)
+            )
             stored.drop_charges(atoms)
         stored.discard_calculator(atoms)  # its results are those of another model
         return charges
@@ -208,49 +220,66 @@ class SlabFile:
         charges = self._charges_of(atoms)
         stored.drop_charges(atoms)
         atoms.set_initial_charges(charges)
-        self._name_ions(atoms)
+        self._weigh(atoms)
         atoms.pbc = np.arange(3) != axis
         flags = atoms.arrays.pop("image_flags", None)
         if flags is not None and self._frames.format == "lammps-data":
             atoms.positions += (flags * atoms.pbc) @ atoms.cell.array
         Frame(atoms).check_positions(atoms.positions)
         if has_volume(atoms) and (was_periodic or self._rejoin):
-            self._mender.mend(atoms, axis, flags, self._hints())
-            self._question_normal(atoms, axis)
+            if self._rejoin is not False:
+                self._check_normal(atoms, axis)
+            kept = self.stored_options if self._request.uses_stored_options else None
+            hints = Hints.of({**(kept or {}), **(self._request.options or {})})
+            self._mender.mend(atoms, axis, flags, hints)
         return atoms
 
-    def _name_ions(self, atoms: Atoms) -> None:
-        """CA may be a carbon, but not with a charge of 2."""
-        if atoms.numbers.all() or atoms.has("masses") or not atoms.has("name"):
-            return
-        numbers = ions_by_charge(atoms.arrays["name"], atoms.get_initial_charges())
-        is_ion = (numbers > 0) & (atoms.numbers == 0)
-        if is_ion.any():
-            atoms.numbers[is_ion] = numbers[is_ion]
-            names = first_few(np.unique(atoms.arrays["name"][is_ion]), 12)
-            self.say(
-                f"the elements and masses of {names} are unknown, and were taken from their names "
-                "since they are cations. If that is wrong, use atoms.set_masses, or a topology."
-            )
+    def _weigh(self, atoms: Atoms) -> None:
+        """Settle the masses, and only then the momenta."""
+        velocities = atoms.arrays.pop(VELOCITIES, None)
+        if atoms.has("name") and not atoms.numbers.all() and not atoms.has("masses"):
+            ions = ions_by_charge(atoms.arrays["name"], atoms.get_initial_charges())
+            atoms.numbers = np.where(atoms.numbers > 0, atoms.numbers, ions)
+        if self._masses is not None:
+            velocities = atoms.get_velocities() if atoms.has("momenta") else velocities
+            atoms.set_masses(masses_for(atoms, self._masses))
+        if velocities is not None and self._request.needs_momenta:
+            if self._frames.format.startswith("lammps") and "units" not in atoms.info:
+                self._speed_scale = self._speed_scale or self._lammps_scale(atoms, velocities)
+                velocities = velocities * (self._speed_scale or 1.0)
+            set_momenta(atoms, velocities)
+
+    def _lammps_scale(self, atoms: Atoms, velocities: np.ndarray) -> float | None:
+        """The file's first and last frames count too, so that all frames get the same units."""
+        masses, ends = known_masses(atoms), []
+        if not (velocities[masses > 0]).any():
+            return None
+        if self._frames.format != "lammps-data":  # which has but one
+            for index in (slice(1), slice(-1, None)):
+                with contextlib.suppress(SlabError):  # a run may still be writing it
+                    ends += [it for it in self._frames.read(index) if len(it) == len(atoms)]
+        others = [it.arrays[VELOCITIES] for it in ends if it.has(VELOCITIES)]
+        return lammps_scale([velocities, *others], masses)
 
     def _charges_of(self, atoms: Atoms) -> np.ndarray:
         given = self._charges
-        options = self.stored_options or {}
         needed = ~self._request.responsive(atoms)
-        if given is None and not atoms.has("initial_charges"):
-            if self._request.uses_stored_options and "charges" in options:
-                given = checks.charges("charges", options["charges"])
-            elif needed.any():
-                raise SlabError(
-                    f"it has no charges. {contents(atoms)} Give them by type, name or element, as "
-                    "in charges={'Na': 1, 'Cl': -1} (--charges Na=1,Cl=-1), by a column's name, or "
-                    "with topology= (--topology)."
-                )
+        if given is None and not atoms.has("initial_charges") and needed.any():
+            raise SlabError(
+                f"it has no charges. {contents(atoms)} Give them by type, name or element, as "
+                "in charges={'Na': 1, 'Cl': -1} (--charges Na=1,Cl=-1), by a column's name, or "
+                "with topology= (--topology)."
+            )
         if given is not None:
             given = numbers_for(atoms, given, "charges", needed, self.say)
         elif not atoms.has("initial_charges"):
             given = np.zeros(len(atoms))
-        elif needed.all() and len(atoms) and not atoms.get_initial_charges().any():
+        elif (
+            needed.all()
+            and len(atoms)
+            and not atoms.get_initial_charges().any()
+            and self.stored_options is None
+        ):
             self.say(
                 "all its charges are zero. If a script set them, give them with charges= "
                 "(--charges)."
@@ -258,19 +287,12 @@ class SlabFile:
         values = initial_charges(atoms, ChargeRule()) if given is None else given
         return charges_of(named_values("charges", values, atoms), Types(atoms, None), ChargeRule())
 
-    def _hints(self) -> Hints:
-        if not self._request.uses_stored_options or not self.stored_options:
-            return self._request.hints
-        return (
-            self._request.hints if self._request.hints != Hints() else Hints.of(self.stored_options)
-        )
-
-    def _question_normal(self, atoms: Atoms, axis: int) -> None:
+    def _check_normal(self, atoms: Atoms, axis: int) -> None:
         if "normal" not in self._said and is_clearly_closed(atoms, axis):
             likely = AXES[OpenAxis.guess(atoms).axis]
-            self.say(
+            raise SlabError(
                 f"normal={AXES[axis]!r} opens an axis without vacuum, while {likely} has a wide "
-                f"one. If the slab is open there, use normal={likely!r}.",
-                "normal",
+                f"one. Use normal={likely!r}. To cut it along {AXES[axis]} all the same, add "
+                "rejoin=False (--no-rejoin)."
             )
         self._said.add("normal")  # the first frame tells

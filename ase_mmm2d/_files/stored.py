@@ -7,6 +7,7 @@ from ase.io.jsonio import decode
 from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.checks import first_where
+from .._values.per_atom import Types, named_values, per_atom
 
 CHARGE_COLUMNS = ("initial_charges", "charge", "charges", "q")
 LABELS = ("type", "name", "mol-id")  # a .traj file has no room for these arrays, but in `info`
@@ -51,7 +52,14 @@ def expose_results(atoms: Atoms) -> None:
             atoms.arrays.setdefault(name, np.asarray(_results(atoms)["charges"]))
 
 
-def charges_in(atoms: Atoms) -> np.ndarray | None:
+def _charges_by_option(atoms: Atoms, options: dict[str, object]) -> np.ndarray:
+    values = named_values("charges", checks.per_atom("charges", options["charges"]), atoms)
+    types = Types(atoms, checks.array_name("types", options.get("types")))
+    responds = bool(options.get("electrodes")) or options.get("equilibrate", False) is not False
+    return np.array(per_atom("charges", values, types, np.full(len(atoms), not responds)))
+
+
+def charges_in(atoms: Atoms, options: dict[str, object] | None) -> np.ndarray | None:
     """Those that our calculator used or solved for; else those on which all columns agree."""
     columns = [
         (name, checks.real_array(f"the column {name}", place[name], "numbers").reshape(len(atoms)))
@@ -61,6 +69,13 @@ def charges_in(atoms: Atoms) -> np.ndarray | None:
     ]
     if _is_ours(atoms) and "charges" in _results(atoms):
         return dict(columns)["charges"]
+    if options and options.get("charges") is not None:
+        return _charges_by_option(atoms, options)
+    if any(np.any(atoms.arrays.get(f"mu{axis}", 0)) for axis in "xyz"):
+        raise SlabError(
+            "it has point dipoles, and the calculator has only charges. To go on without the "
+            "dipoles, use charges='initial_charges' (--charges initial_charges)."
+        )
     for name, values in columns[1:]:
         first_name, first = columns[0]
         if (atom := first_where(np.abs(values - first) > _ROUNDING)) is not None:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
+from .._runtime.errors import SlabError
 from .._slab.frame import Frame
 from .._slab.vacuum import Gaps
 from .._values import checks
 from .._values.words import counted
+from .contact import FURTHEST_CONTACT, Contact, contact_between
 from .opening import AXES
 from .whole_molecules import steps_to_make_whole
 
-_TOUCHING = 3.0  # Å; pairs across the joint are looked at up to this distance
-_BONDED = 1.9  # Å, within one molecule
-_OVERLAP, _TOO_CLOSE = 0.5, 0.75  # Å; and the share of the least distance within the pieces
+_SAME_DISTANCE = 2.0  # Å, between two pieces in two frames
 
 
 class Hints(NamedTuple):
@@ -43,189 +43,132 @@ class Unwrapper:
 
     def __init__(self, rejoin: bool | None, say: Callable[[str, str], None]) -> None:
         self._rejoin, self._say = rejoin, say
-        self._centre: float | None = None  # of the first frame, near which the others stay
+        self._first: Atoms | None = None  # the first frame, near which the others stay
 
     def mend(self, atoms: Atoms, axis: int, flags: np.ndarray | None, hints: Hints) -> None:
         """The atoms are open along the axis already. `flags` are LAMMPS's, (N, 3)."""
         if self._rejoin is False:
             return
         gaps = Gaps.along(atoms, axis)
-        if gaps.inner > gaps.border and (gaps.has_vacuum or self._rejoin):
-            self._decide(_Pieces(atoms, axis, gaps), flags, hints)
-        elif _bonds_across_the_border(atoms, gaps).any():
-            self._make_whole(atoms, axis, gaps, flags)
-        if self._centre is None:
-            self._centre = float(Gaps.along(atoms, axis).fractions.mean())
+        if gaps.has_vacuum or (self._rejoin and gaps.inner > gaps.border):
+            pieces = _Pieces(atoms, axis, gaps, hints, self._first)
+            if (self._rejoin and gaps.inner > gaps.border) or pieces.are_one(flags):
+                self._tell(pieces.join(), axis)
+        elif _bonds_cross_the_border(atoms, gaps):
+            self._tell(_make_whole(atoms, axis, gaps, flags), axis)
+        if self._first is None:
+            self._first = Atoms(atoms.numbers, atoms.positions)
 
-    def _make_whole(self, atoms: Atoms, axis: int, gaps: Gaps, flags: np.ndarray | None) -> None:
-        """There is no vacuum at which to cut, so only the molecules on the border move."""
-        own = np.zeros(len(atoms), dtype=int) if flags is None else flags[:, axis]
-        steps = steps_to_make_whole(atoms.info["bonds"], gaps.fractions, own)
-        atoms.positions += np.outer(steps, atoms.cell[axis])
-        outcome = ""
-        if count := np.count_nonzero(steps):
-            atoms.info["rejoined_atoms"] = int(count)
-            moved = counted(int(count), "atom")
-            outcome = f" To make molecules whole, {moved} moved by the cell vector."
-        if _bonds_across_the_border(atoms, Gaps.along(atoms, axis)).any():
-            outcome += " What is bonded all through the cell was left, with those bonds broken."
-        self._say(
-            f"bonds cross the cell's border along {AXES[axis]}, but there is no vacuum at which to "
-            f"cut instead.{outcome}",
-            "bonds",
-        )
-
-    def _decide(self, pieces: "_Pieces", flags: np.ndarray | None, hints: Hints) -> None:
-        atoms, gaps, axis = pieces.atoms, pieces.gaps, AXES[pieces.axis]
-        ways = [way for way in pieces.ways(self._centre) if pieces.fits_between(hints, way)]
-        joins, reason = (True, "") if self._rejoin else pieces.evidence(flags, hints, bool(ways))
-        height = pieces.thickness
-        both = f"{height:.1f} Å thick with {gaps.inner:.1f} Å empty inside"
-        joined = f"{pieces.joined_thickness:.1f} Å thick"
-        if joins:
-            moved, step = (ways or pieces.ways(self._centre))[0]
-            atoms.positions[moved] += step * atoms.cell[pieces.axis]
-            count = atoms.info["rejoined_atoms"] = int(moved.sum())
-            message = (
-                f"the slab {'is' if reason else 'seems'} wrapped along {axis}{reason}, so {count} "
-                f"of its atoms were moved by the cell vector to put it together, {joined}. In the "
-                f"file it is {both}, as a capacitor would be; to keep that, use rejoin=False "
-                "(--no-rejoin)."
-            )
-        else:
-            message = (
-                f"along {axis} the system is {both}. The atoms were left where they are{reason}. "
-                f"If it is one wrapped slab, {joined}, use rejoin=True (--rejoin)."
-            )
+    def _tell(self, count: int, axis: int) -> None:
         if not self._rejoin:
-            self._say(message, f"joins {joins}")
+            self._say(
+                f"the slab is wrapped along {AXES[axis]}, so {counted(count, 'atom')} moved by "
+                "the cell vector to put it together.",
+                "wrapped",
+            )
 
 
-def _bonds_across_the_border(atoms: Atoms, gaps: Gaps) -> np.ndarray:
+def _bonds_cross_the_border(atoms: Atoms, gaps: Gaps) -> bool:
     ends = gaps.fractions[atoms.info.get("bonds", np.zeros((0, 2), dtype=int))]
-    return np.abs(ends[:, 0] - ends[:, 1]) > 0.75
+    return bool((np.abs(ends[:, 0] - ends[:, 1]) > 0.75).any())
 
 
-_Way = tuple[np.ndarray, int]  # which atoms move, and by how many cell vectors
+def _move(atoms: Atoms, axis: int, steps: np.ndarray) -> int:
+    atoms.positions += np.outer(steps, atoms.cell[axis])
+    count = atoms.info["rejoined_atoms"] = int(np.count_nonzero(steps))
+    return count
+
+
+def _make_whole(atoms: Atoms, axis: int, gaps: Gaps, flags: np.ndarray | None) -> int:
+    """There is no vacuum at which to cut, so only the molecules on the border move."""
+    own = np.zeros(len(atoms), dtype=int) if flags is None else flags[:, axis]
+    count = _move(atoms, axis, steps_to_make_whole(atoms.info["bonds"], gaps.fractions, own))
+    if _bonds_cross_the_border(atoms, Gaps.along(atoms, axis)):
+        raise SlabError(
+            f"Bonds run all through the cell along {AXES[axis]}, so it is no slab that is open "
+            "there. Check normal, or cut those bonds with rejoin=False (--no-rejoin)."
+        )
+    return count
 
 
 class _Pieces:
-    def __init__(self, atoms: Atoms, axis: int, gaps: Gaps) -> None:
-        self.atoms, self.axis, self.gaps = atoms, axis, gaps
-        self._frame = Frame(atoms)
+    """The atoms above and below the widest inner gap."""
+
+    def __init__(
+        self, atoms: Atoms, axis: int, gaps: Gaps, hints: Hints, first: Atoms | None
+    ) -> None:
+        self._atoms, self._axis, self._gaps, self._hints = atoms, axis, gaps, hints
+        normal = Frame(atoms).axes[2]
         self._upper = gaps.fractions > gaps.cut
-        self._heights = atoms.positions @ self._frame.axes[2]
-        self._period = float(atoms.cell[axis] @ self._frame.axes[2])
-        self.thickness = float(np.ptp(self._heights))
-        self.joined_thickness = float(np.ptp(self._heights - self._upper * self._period))
+        self._heights = atoms.positions @ normal
+        self._period = float(atoms.cell[axis] @ normal)
+        is_the_same = first is not None and np.array_equal(first.numbers, atoms.numbers)
+        self._before = first.positions @ normal if first and is_the_same else None
 
-    def ways(self, centre: float | None) -> list[_Way]:
-        """First that which moves the smaller piece, or leaves the mean nearest to `centre`."""
-        share = self._upper.mean()
-        down = (
-            share <= 0.5
-            if centre is None
-            else abs(self.gaps.fractions.mean() - share - centre) <= 0.5
+    def join(self) -> int:
+        return _move(self._atoms, self._axis, self._best_steps())
+
+    def _best_steps(self) -> np.ndarray:
+        """Those that fit between the walls, and stay near the first frame or move fewest atoms."""
+        mean = (self._heights if self._before is None else self._before).mean()
+        return min(
+            (-1 * self._upper, 1 - self._upper),
+            key=lambda it: (not self._fits(it), abs(self._moved(it).mean() - mean)),
         )
-        return [(self._upper, -1), (~self._upper, 1)][:: 1 if down else -1]
 
-    def fits_between(self, hints: Hints, way: _Way) -> bool:
-        heights = (self._heights + way[0] * way[1] * self._period)[
-            self.atoms.get_initial_charges() != 0
-        ]
-        return bool(((hints.lower_wall < heights) & (heights < hints.upper_wall)).all())
+    def _moved(self, steps: np.ndarray | int) -> np.ndarray:
+        return self._heights + steps * self._period
 
-    def evidence(
-        self, flags: np.ndarray | None, hints: Hints, fits_walls: bool
-    ) -> tuple[bool, str]:
-        """Whether to join, and a clause that says why, unless the gaps alone decide."""
-        upper = self._upper
-        if _bonds_across_the_border(self.atoms, self.gaps).any():
-            return True, " (bonds cross the border)"
-        if -self.gaps.border > max(np.ptp(self._heights[it]) for it in (upper, ~upper)):
-            return False, ", since they span more than the cell"
-        if not fits_walls:
-            return False, ", since joined they would not fit between the walls"
-        if not self.fits_between(hints, (upper, 0)):
-            return True, " (only joined does it fit between the walls)"
-        if flags is not None:
-            below, above = (np.unique(flags[piece, self.axis]) for piece in (~upper, upper))
-            if len(below) == len(above) == 1 and below == above + 1 and self.gaps.border <= 6:
-                return True, " (its image flags say so)"
-        if hints.has_electrodes or math.isfinite(hints.upper_wall - hints.lower_wall):
-            return False, ", since there are electrodes or two walls"
-        if not self.gaps.is_wrapped:
-            return False, ""
-        overlaps, shares_a_molecule = self._joint()
-        if overlaps:
-            return False, ", since joined their atoms would overlap"
-        if shares_a_molecule:
-            return True, " (molecules cross the border)"
-        if (
-            flags is not None
-            and flags.any()
-            and not flags[:, self.axis].any()
-            and self.gaps.border >= 0
-        ):
-            return False, ", since the image flags show no atom that has crossed the border"
-        if self._are_plates():
-            return False, ", since their opposite charges speak for a capacitor"
-        return True, ""
+    def _fits(self, steps: np.ndarray | int) -> bool:
+        heights = self._moved(steps)[self._atoms.get_initial_charges() != 0]
+        return bool(((self._hints.lower_wall < heights) & (heights < self._hints.upper_wall)).all())
 
-    def _are_plates(self) -> bool:
-        """A cut through an electrolyte also leaves net charges, but only a few of many.
-
-        So one kind of atom must have both signs, or most of each piece's charge be of one.
-        """
-        charges = self.atoms.get_initial_charges()
-        above, below = charges[self._upper], charges[~self._upper]
-        if above.sum() * below.sum() > -1e-12:
+    def _is_as_before(self, steps: np.ndarray | int) -> bool:
+        """Whether both pieces have drifted alike since the first frame."""
+        if self._before is None:
             return False
-        if all(abs(it.sum()) > 0.5 * np.abs(it).sum() for it in (above, below)):
+        drifts = self._moved(steps) - self._before
+        return bool(abs(drifts[self._upper].mean() - drifts[~self._upper].mean()) < _SAME_DISTANCE)
+
+    def are_one(self, flags: np.ndarray | None) -> bool:
+        """By the evidence, from the strongest down. Where there is none, the user is asked."""
+        gaps, upper, steps = self._gaps, self._upper, self._best_steps()
+        if _bonds_cross_the_border(self._atoms, gaps):
             return True
-        labels = self.atoms.numbers if self.atoms.numbers.all() else self.atoms.arrays.get("type")
-        if labels is None:
+        if not (self._fits(steps) and self._fits(0)):
+            return self._fits(steps) and gaps.inner > gaps.border
+        if self._is_as_before(steps) or self._is_as_before(0):
+            return self._is_as_before(steps)
+        thinner, thicker = sorted(np.ptp(self._heights[it]) for it in (upper, ~upper))
+        if gaps.inner <= gaps.border or -gaps.border > thicker + FURTHEST_CONTACT:
             return False
-        kinds = np.unique(labels, return_inverse=True)[1]
-        for kind in range(kinds.max() + 1):
-            pieces = [charges[(kinds == kind) & side] for side in (self._upper, ~self._upper)]
-            is_pure = all(len(it) and abs(it.sum()) > 0.9 * np.abs(it).sum() for it in pieces)
-            if is_pure and pieces[0].sum() * pieces[1].sum() < 0:
+        if flags is not None and not np.ptp(flags[:, self._axis] + upper):
+            return True
+        if gaps.border > FURTHEST_CONTACT:
+            return False
+        contact = contact_between(self._atoms, self._axis, upper)
+        # Whole molecules reach out of a cell, but one that would be buried has rather flown off.
+        touches = contact is Contact.TOUCHING and -gaps.border < thinner + FURTHEST_CONTACT / 2
+        never_crossed = flags is not None and flags.any() and not flags[:, self._axis].any()
+        is_capacitor = self._hints.has_electrodes or never_crossed or self._are_charged_as_plates()
+        if contact is Contact.OVERLAPPING or (is_capacitor and not touches):
+            return False
+        if touches and not is_capacitor:
+            return True
+        raise SlabError(
+            f"Along {AXES[self._axis]} there are two pieces, {gaps.inner:.1f} Å apart inside the "
+            f"cell and {max(gaps.border, 0):.1f} Å across its border. If they are apart, as a "
+            f"capacitor's plates are, and {np.ptp(self._heights):.1f} Å thick in all, use "
+            "rejoin=False (--no-rejoin). If they are one wrapped slab, "
+            f"{np.ptp(self._moved(steps)):.1f} Å thick, use rejoin=True (--rejoin)."
+        )
+
+    def _are_charged_as_plates(self) -> bool:
+        """All atoms, or all of one kind, are positive in one piece and negative in the other."""
+        atoms, charges = self._atoms, self._atoms.get_initial_charges()
+        kinds = atoms.numbers if atoms.numbers.all() else atoms.arrays.get("type", atoms.numbers)
+        for chosen in (True, *(kinds == kind for kind in np.unique(kinds))):
+            above, below = charges[chosen & self._upper], charges[chosen & ~self._upper]
+            if -above.sum() * below.sum() > 0.8 * np.abs(above).sum() * np.abs(below).sum():
                 return True
         return False
-
-    def _joint(self) -> tuple[bool, bool]:
-        """Whether atoms would be closer than their like ever are, and whether molecules mend."""
-        from scipy.spatial import cKDTree  # slow to import
-
-        atoms, upper = self.atoms, self._upper
-        positions = atoms.positions - np.outer(upper, atoms.cell[self.axis])
-        sites = self._frame.sites(positions, np.zeros(len(atoms)))
-        low, high = sorted((sites[upper, 2].max(), sites[~upper, 2].min()))
-        near = np.flatnonzero(
-            (sites[:, 2] > low - 3 * _TOUCHING) & (sites[:, 2] < high + 3 * _TOUCHING)
-        )
-        places, origins = self._frame.lattice.surroundings(
-            sites[near], min(_TOUCHING, self._frame.lattice.lx)
-        )
-        pairs = cKDTree(sites[near, :3]).sparse_distance_matrix(
-            cKDTree(places), _TOUCHING, output_type="ndarray"
-        )
-        i, j, r = near[pairs["i"]], near[origins[pairs["j"]]], pairs["v"]
-        i, j, r = i[i != j], j[i != j], r[i != j]
-        across = upper[i] != upper[j]
-        molecules = atoms.arrays.get("mol-id", np.arange(len(atoms)))
-        bonded = (
-            across
-            & (molecules[i] == molecules[j])
-            & (molecules[i] != atoms.info.get("no_molecule"))
-            & (r < _BONDED)
-        )
-        kinds = np.unique(atoms.arrays.get("type", atoms.numbers), return_inverse=True)[1]
-        codes = np.unique(kinds[i] * len(atoms) + kinds[j], return_inverse=True)[1]
-        # A few pairs say nothing of how close their kind can come.
-        least = np.full(len(r), np.inf)
-        counts = np.bincount(codes[~across], minlength=len(r))
-        np.minimum.at(least, codes[~across], r[~across])
-        allowed = np.where(counts >= 8, _TOO_CLOSE * least, _OVERLAP)[codes]
-        return bool((across & (r < allowed)).any()), bool(bonded.any())

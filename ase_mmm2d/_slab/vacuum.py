@@ -6,8 +6,6 @@ import numpy as np
 from ase import Atoms
 
 _LEAST_VACUUM = 5.0  # Å; a narrower gap may be that between two layers
-_WIDEST_JOINT = 6.0  # Å
-_FURTHEST_OUT = 15.0  # Å that whole molecules may reach out of the cell, on both sides together
 
 
 class Gaps(NamedTuple):
@@ -33,18 +31,8 @@ class Gaps(NamedTuple):
         return cls(float(steps[widest] * height), float(border * height), fractions, float(cut))
 
     @property
-    def is_wrapped(self) -> bool:
-        """The vacuum is inside the cell, and the two pieces touch across its border."""
-        touches = -_FURTHEST_OUT <= self.border <= _WIDEST_JOINT
-        return touches and self.inner >= max(_LEAST_VACUUM, 2 * self.border)
-
-    @property
     def has_vacuum(self) -> bool:
         return self.inner >= _LEAST_VACUUM
-
-    @property
-    def is_doubtful(self) -> bool:
-        return not self.is_wrapped and self.inner >= max(_LEAST_VACUUM, self.border)
 
 
 def has_volume(atoms: Atoms) -> bool:

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import warnings
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,7 @@ def run(capsys):
         ("free-ions.data", "--exclude-molecules", -5.71283, ""),
         ("chains.pdb", "--charges H=0.5,F=-0.5 --exclude-molecules", -0.30471, ""),
         ("capacitor.data", "--no-rejoin", 32.56279, ""),
+        ("capacitor.data", "", 32.56279, ""),
         ("wrapped-whole.data", "", -8.02015, "put it together"),
         ("ions.gro", "--charges Na=1,Cl=-1", PAIR, ""),
         ("ions.gro", "--charges NA=1,CL=-1", PAIR, ""),
@@ -48,12 +50,6 @@ def run(capsys):
         ("type-labels.data", "--charges A1=2,2=-2", 4 * PAIR, ""),
         ("nano.data", "", -0.41174, ""),
         ("molecules.dump", "--exclude-molecules", -0.01616, ""),
-        (
-            "half-occupied.cif",
-            "--charges Na=1,Cl=-1",
-            PAIR,
-            "occupancies below 1 (Na1 0.5, Cl1 0.5)",
-        ),
         ("named-column.xyz", "--charges REF_charges", PAIR, ""),
         ("all-zero.data", "", 0, "all its charges are zero"),
         (
@@ -62,7 +58,7 @@ def run(capsys):
             -9.20617,
             "count as molecules",
         ),
-        ("two-plates.data", "", 1.47273, "speak for a capacitor"),
+        ("two-plates.data", "", 1.47273, ""),
         ("chain.data", "--special-bonds 0,0,0.5", 0.17978, ""),
     ],
 )
@@ -82,6 +78,7 @@ def test_energy(run, name, flags, energy, note):
         ("ions.gro", "--charges Na=1,Cll=-1", "'Cll', which no atom is"),
         ("types.dump", "", "no charges. The file has the types 1, 2."),
         ("types.dump", "--charges H=0.4,O=-0.8", "no value for 1, 2"),
+        ("half-occupied.cif", "--charges Na=1,Cl=-1", "occupancies below 1 (Na1 0.5, Cl1 0.5)"),
         ("named-column.xyz", "", "the columns REF_charges"),
         ("real.data", "--special-bonds 0,0,0.5", "needs bonds"),
         ("types.dump", f"--topology {CASES / 'chains.pdb'}", "2 atoms, and the topology 4"),
@@ -104,8 +101,10 @@ def test_a_history_that_is_compressed_and_ends_in_a_blank_line(tmp_path):
     )
 
 
-def read(name, note, **options):
-    with pytest.warns(UserWarning, match=note):
+def read(name, note=None, **options):
+    with pytest.warns(UserWarning, match=note) if note else warnings.catch_warnings():
+        if not note:
+            warnings.simplefilter("error", UserWarning)
         return read_slab(CASES / name, normal="z", **options)
 
 
@@ -113,7 +112,7 @@ def read(name, note, **options):
 def test_a_bonded_atom_is_no_metal(name, tmp_path):
     text = (CASES / "nitrogen-NA.gro").read_text().replace("IM      NA", f"IM      {name}")
     (tmp_path / "a.gro").write_text(text)
-    atoms = read(tmp_path / "a.gro", "guessed from their first letters", charges=[0] * 5)
+    atoms = read(tmp_path / "a.gro", charges=[0] * 5)
     assert atoms.get_chemical_symbols() == [name[0], "C", "C", "H", "Cl"]
 
 
@@ -122,14 +121,15 @@ def test_the_topologys_masses_decide(tmp_path):
         (CASES / "nitrogen-NA.psf").read_text().replace("14.007", "22.990")
     )
     for topology, first in ((CASES / "nitrogen-NA.psf", "N"), (tmp_path / "a.psf", "Na")):
-        atoms = read("nitrogen-NA.gro", "guessed", topology=topology)
+        atoms = read("nitrogen-NA.gro", topology=topology)
         assert atoms.get_chemical_symbols() == [first, "C", "C", "H", "Cl"]
 
 
-def test_unknown_masses_are_mentioned():
-    read("no-masses.data", "masses of the types 1, 2 are unknown.*set_masses")
-    read("CONFIG", "masses of the names CA are unknown", charges={"CA": 0.2, "F": -0.1})
-    assert str(read("CONFIG", "they are cations", charges={"CA": 2, "F": -1}).symbols) == "CaF2"
+def test_no_mass_is_invented():
+    atoms = read("no-masses.data")
+    assert not atoms.numbers.any() and not atoms.has("masses")
+    assert str(read("CONFIG", charges={"CA": 0.2, "F": -0.1}).symbols) == "XF2"
+    assert str(read("CONFIG", charges={"CA": 2, "F": -1}).symbols) == "CaF2"
 
 
 @pytest.mark.parametrize("atoms", [molecule("C6H6")[[0, 6, 1, 7, 2, 8]], fcc111("Au", (2, 2, 2))])
@@ -147,13 +147,13 @@ def test_a_molecule_on_the_border_is_made_whole_and_keeps_its_improper():
 
 
 def test_atoms_that_span_more_than_the_cell_are_left_alone():
-    atoms = read("negative-thickness.pdb", "span more than the cell", charges={"Na": 1, "Cl": -1})
+    atoms = read("negative-thickness.pdb", charges={"Na": 1, "Cl": -1})
     assert atoms.positions[:, 2].tolist() == [0, 50]
 
 
 def test_an_amber_trajectory():
     pytest.importorskip("chemfiles")
-    atoms = read("amber.nc", "masses", topology=CASES / "no-masses.data", format="amber-netcdf")
-    assert atoms == read("amber.nc", "masses", topology=CASES / "no-masses.data")
+    atoms = read("amber.nc", topology=CASES / "no-masses.data", format="amber-netcdf")
+    assert atoms == read("amber.nc", topology=CASES / "no-masses.data")
     assert atoms.get_initial_charges().tolist() == [1, -1]
     assert atoms.cell.lengths() == pytest.approx([6, 6, 30])

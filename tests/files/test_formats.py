@@ -15,9 +15,7 @@ from ase_mmm2d._files.formats import elements
 
 from .samples import CHARGES, POSITIONS, PSF, SAMPLES, options_for
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:.*the masses of .* are unknown"
-)
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def read(folder, name, text, index=-1, **options):
@@ -132,9 +130,8 @@ def test_every_atom_style_with_a_charge(tmp_path, style, comment, flags):
     )
     text = HEAD.format(comment.format(style)) + "\n".join(rows)
     if "hybrid" in style and not comment:
-        with pytest.warns(UserWarning, match="hybrid|dipoles") as said:
+        with pytest.raises(SlabError, match="Name the style"):
             read(tmp_path, "a.data", text)
-        assert "If the style is a hybrid, name it" in str(said[0].message)
         return
     atoms = read(tmp_path, "a.data", text)
     assert atoms.get_initial_charges().tolist() == [1, -1]
@@ -156,7 +153,7 @@ def test_units_from_the_title(tmp_path, style, length, charge, speed):
         f"0 {8 * length} {a}lo {a}hi\n" for a in "xyz"
     )
     text += f"\nAtoms # charge\n\n1 1 {charge} {length} 0 0\n\nVelocities\n\n1 {speed} 0 0\n"
-    atoms = read(tmp_path, "a.data", text)
+    atoms = read(tmp_path, "a.data", text, masses=23)
     found = (
         atoms.positions[0, 0],
         atoms.get_initial_charges()[0],
@@ -221,36 +218,51 @@ def test_no_format_is_advised_for_what_nothing_reads(tmp_path):
         assert "--format" not in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("name", "residue", "alone", "symbol"),
-    [
-        ("NA", "NA", True, "Na"), ("NA", "HEM", False, "N"), ("NA", "", False, "Na"),
-        ("CA", "CA", True, "Ca"), ("CA", "ALA", False, "C"), ("CA", "LIG", False, "X"),
-        ("MW", "SOL", False, "X"), ("W", "W", True, "X"), ("SOD", "SOD", True, "Na"),
-        ("HG1", "THR", False, "H"), ("AU", "SLAB", False, "Au"), ("1", "", False, "X"),
-    ],
-)  # fmt: skip
-def test_elements_from_names(name, residue, alone, symbol):
-    assert elements._from_name(name, residue, alone) == (elements.symbol_number(symbol), False)
-
-
 def test_elements_from_masses():
     masses = np.array([15.9994, 16.0, 1.008, 14.027, 15.035, 35.5, 40.0, 72.0, 196.97, 0.4])
     assert elements.from_masses(masses).tolist() == [8, 8, 1, 0, 0, 17, 0, 0, 79, 0]
     assert elements.from_masses(np.ones(3)).tolist() == [0, 0, 0]
 
 
-def test_a_guessed_element_is_said_and_residue_numbers_may_wrap(tmp_path):
+def test_residue_numbers_may_wrap(tmp_path):
     rows = [
         f"{n:5}LIG     {name}    1   0.{n}00   0.100   0.500"
         for n in (1, 2, 1)
         for name in ("CT", "OA")
     ]
-    with pytest.warns(UserWarning, match="elements of CT, OA were guessed"):
-        atoms = read(
-            tmp_path, "b.gro", "\n".join(["x", "6", *rows, "1 1 2"]), charges={"C": 1, "OA": -1}
-        )
+    text = "\n".join(["x", "6", *rows, "1 1 2"])
+    atoms = read(tmp_path, "b.gro", text, charges={"CT": 1, "OA": -1})
     assert atoms.arrays["mol-id"].tolist() == [1, 1, 2, 2, 3, 3]
+
+
+def test_copies_that_long_bonds_link_stay_one_residue(tmp_path):
+    rows = [
+        f"    1SIL  {name:>5}{n + 1:5}{0.163 * n:8.3f}   0.100   0.500"
+        for n, name in enumerate(["SI", "O"] * 4)
+    ]
+    atoms = read(tmp_path, "b.gro", "\n".join(["x", "8", *rows, "2 1 2"]), charges=[0] * 8)
+    assert set(atoms.arrays["mol-id"]) == {1}
+
+
+def test_point_dipoles_are_not_left_out_unasked(tmp_path):
+    text = HEAD.format("# dipole") + "1 1 1 1 1 5 0 0 0.4\n2 2 -1 4 4 6 0 0 0\n"
+    with pytest.raises(SlabError, match=r"point dipoles.*charges='initial_charges'"):
+        read(tmp_path, "a.data", text)
+    atoms = read(tmp_path, "a.data", text, charges="initial_charges")
+    assert atoms.get_initial_charges().tolist() == [1, -1]
+
+
+def test_the_normals_of_a_dielectric_are_no_dipoles(tmp_path):
+    rows = [f"{n} 7 {n} {3 - 2 * n} {n} 1 5 0 0 1 0.5 1 1 1 0" for n in (1, 2)]
+    assert len(read(tmp_path, "a.data", HEAD.format("# dielectric") + "\n".join(rows))) == 2
+
+
+def test_an_atom_in_two_locations_is_refused(tmp_path):
+    lines = SAMPLES["a.pdb"].replace(" OW  HOH", " OW BHOH").splitlines(True)
+    assert_is_the_sample(read(tmp_path, "a.pdb", "".join(lines)))
+    lines.insert(2, lines[1].replace("BHOH", "CHOH").replace("5.000", "5.400"))
+    with pytest.raises(SlabError, match="line 3: OW has alternative locations"):
+        read(tmp_path, "a.pdb", "".join(lines))
 
 
 def test_dihedrals_are_kept(tmp_path):

@@ -12,7 +12,6 @@ from ase_mmm2d import SlabError, read_slab
 
 from ..systems import evaluate, rock_salt
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the masses of .* are unknown")
 SALT = {"Na": 1, "Cl": -1}
 XYZ = """\
 2
@@ -196,10 +195,12 @@ def test_the_suggested_axis_does_not_depend_on_wrapping(tmp_path, normal, order)
     assert len(messages) == 1
 
 
-def test_a_normal_without_vacuum_is_questioned(tmp_path):
+def test_a_normal_without_vacuum_is_refused(tmp_path):
     wrapped(0)[0].write(path := tmp_path / "POSCAR")
-    with pytest.warns(UserWarning, match="normal='x' opens an axis without.*use normal='z'"):
-        assert read_slab(path, normal="x", charges=SALT).pbc.tolist() == [False, True, True]
+    with pytest.raises(SlabError, match=r"normal='x' opens an axis without.*Use normal='z'"):
+        read_slab(path, normal="x", charges=SALT)
+    atoms = read_slab(path, normal="x", charges=SALT, rejoin=False)
+    assert atoms.pbc.tolist() == [False, True, True]
 
 
 def test_wrapped_frames_stay_at_one_height(tmp_path):
@@ -221,15 +222,6 @@ def test_slabs_that_stay_as_they_are(tmp_path):
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
             assert np.array_equal(read_slab(path, normal="z").positions, atoms.positions)
-
-
-def test_a_doubtful_slab_stays_and_is_mentioned(tmp_path):
-    atoms = rock_salt(1, 1)
-    atoms.positions[:, 2] = np.where(atoms.positions[:, 2] > 6, 13, 4)
-    atoms.cell[2, 2], atoms.pbc = 17, True
-    atoms.write(path := tmp_path / "a.traj")
-    with pytest.warns(UserWarning, match="left where they are"):
-        assert np.array_equal(read_slab(path, normal="z").positions, atoms.positions)
 
 
 def test_the_ionic_liquid_fills_its_box(reference_folder):

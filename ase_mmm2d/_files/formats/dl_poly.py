@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms, units
 
 from . import elements
-from .source import Block, LazyFrame, Source, count_in, fault, order_by_id, with_arrays
+from .source import VELOCITIES, Block, LazyFrame, Source, count_in, fault, order_by_id, with_arrays
 
 _SLAB = 6  # the code of a cell that is periodic along x and y alone
 
@@ -36,7 +36,7 @@ def history_frames(source: Source) -> Iterator[LazyFrame]:
             own = head.integer(0, words[4]) if boundary is None or boundary else 0
             cell = lines.take(3 if own else 0)
             rows = lines.atom_lines(count, level + 2)
-            yield functools.partial(_atoms, own, cell, rows, level, True, source)
+            yield functools.partial(_atoms, own, cell, rows, level, True)
             head = lines.next_filled()
 
 
@@ -51,12 +51,10 @@ def config_frames(source: Source) -> Iterator[LazyFrame]:
     rows = rest.part(0, max(rest.rows(), default=-1) + 1)
     if len(rows.lines) % (level + 2):
         raise fault(rows.first + len(rows.lines), "the file ends too early, within an atom's lines")
-    yield functools.partial(_atoms, boundary, cell, rows, level, False, source)
+    yield functools.partial(_atoms, boundary, cell, rows, level, False)
 
 
-def _atoms(
-    boundary: int, cell: Block, block: Block, level: int, is_history: bool, source: Source
-) -> Atoms:
+def _atoms(boundary: int, cell: Block, block: Block, level: int, is_history: bool) -> Atoms:
     if boundary not in (0, 1, 2, 3, _SLAB):
         raise fault(cell.first - 1, f"a cell of the kind {boundary} is no parallelepiped")
     starts = range(0, len(block.lines), level + 2)
@@ -73,16 +71,17 @@ def _atoms(
     if all(len(words) > 1 for words in heads.values()):
         ids = np.array([block.integer(n, words[1]) for n, words in heads.items()], dtype=int)
         order = order_by_id(block, ids, level + 2)
+    vectors = [cell.numbers(n, 3, "a cell vector") for n in range(3)] if boundary else None
+    atoms = Atoms(cell=vectors, pbc=(bool(boundary), bool(boundary), boundary not in (0, _SLAB)))
     if is_history:
         for name, at in (("masses", 2), ("initial_charges", 3)):
             arrays[name] = np.array([block.number(n, words[at]) for n, words in heads.items()])
         arrays["numbers"] = elements.from_masses(arrays["masses"])
     else:
-        arrays["numbers"] = elements.from_names(arrays["name"], source.say, arrays["positions"])
-    vectors = [cell.numbers(n, 3, "a cell vector") for n in range(3)] if boundary else None
-    atoms = Atoms(cell=vectors, pbc=(bool(boundary), bool(boundary), boundary not in (0, _SLAB)))
-    with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
+        arrays["numbers"] = elements.from_names(
+            arrays["name"], arrays["positions"], atoms.cell.array
+        )
     if level:
         velocities = np.reshape([block.numbers(n + 2, 3, "a velocity") for n in starts], (-1, 3))
-        atoms.set_velocities(velocities[order] / (1000 * units.fs))
-    return atoms
+        arrays[VELOCITIES] = velocities / (1000 * units.fs)
+    return with_arrays(atoms, {name: array[order] for name, array in arrays.items()})

@@ -1,12 +1,11 @@
-"""Elements from names and masses. What is not clear becomes X, and a guess is said aloud."""
+"""Elements from names and masses. An element gives a mass, so what is not clear becomes X."""
 
+import itertools
 import re
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from ase.data import atomic_masses, atomic_numbers
-
-from ..._values.words import first_few
+from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
 # In these, a name's first letter is the element: CA is a carbon, and a haem's NA a nitrogen.
 _BIOLOGICAL = re.compile(
@@ -14,11 +13,34 @@ _BIOLOGICAL = re.compile(
     r"|TRP|TYR|VAL)[A-Z0-9]?|ACE|NME|NH2|HEM|[DR]?[ACGTU][35]?|ADE|CYT|GUA|THY|URA"
 )
 _IONS = {"SOD": "Na", "CLA": "Cl", "POT": "K", "CAL": "Ca", "CES": "Cs", "LIT": "Li", "BAR": "Ba"}
-LIGHT_BOND, _LONGEST_BOND = 1.6, 1.95  # Å: among H, C, N and O, and from one of those to others
+# As names, these are far more often a force field's: AT, HO, OS, NP, CM, SG and so on.
+_RARE = {"Tc", "Pm", "Ho", "Os", *chemical_symbols[84:]} - {"Th", "U"}
+_BEADS = {"W", "U", "V", "Y", "B"}  # alone in a residue, mostly coarse beads or placeholders
+_USUAL = {"NA", "CL", "SI", "FE", "PT", "PD", "CU", "NI"}  # though they begin as light atoms do
+LIGHT_BOND = 1.6  # Å, among H, C, N and O
+_LONGEST_BOND = 1.95  # Å, from one of those to others
+# The ranges in which each has its nearest neighbour, in Å. Sulfur's leave out silicon's, as in ST.
+_BOND_LENGTHS: dict[str, list[tuple[float, float]]] = {
+    "H": [(0, LIGHT_BOND)],
+    "C": [(0, LIGHT_BOND)],
+    "N": [(0, LIGHT_BOND)],
+    "O": [(0, 2.5)],
+    "F": [(0, 1.7)],
+    "P": [(0, 1.9)],
+    "S": [(0, 1.52), (1.72, 1.84)],
+}
 _SHELL = 0.7  # Å; what is nearer is no atom
-_COMMON = "HCNOSPF"
-_RARE_BESIDE_IONS = {"W", "U", "V", "Y", "B"}  # in files, mostly coarse beads or placeholders
-_Key = tuple[str, str, bool]  # name, residue, and whether the atom is alone in it
+_BEAD_SPACING = 2.6  # Å; C, N, P and S have a neighbour within this, and coarse beads have none
+_SAMPLED = 25  # atoms of each name
+
+
+class _Site(NamedTuple):
+    """What the atoms of one name in one kind of residue have in common."""
+
+    name: str
+    residue: str
+    is_alone: bool  # in its residue
+    distances: np.ndarray  # to the four nearest atoms, as medians
 
 
 def symbol_number(word: str) -> int:
@@ -26,7 +48,7 @@ def symbol_number(word: str) -> int:
     return atomic_numbers.get(word.strip().rstrip("+-0123456789").capitalize(), 0)
 
 
-def _letters(name: str) -> str:
+def letters_of(name: str) -> str:
     match = re.match(r"\d*([A-Za-z]+)", name)
     return match[1] if match else ""
 
@@ -36,83 +58,109 @@ def _is_ambiguous(letters: str) -> bool:
     return len(letters) == 2 and letters[0] in "HCNO" and bool(symbol_number(letters))
 
 
-def _from_name(
-    name: str, residue: str, is_alone: bool, nearest: float = np.inf
-) -> tuple[int, bool]:
-    """The atomic number or 0, and whether that is only a guess.
-
-    `nearest` is how far such atoms typically are from the next, if the name is ambiguous.
-    """
-    letters = _letters(name)
-    whole = symbol_number(_IONS.get(letters, letters))
-    first = letters[:1].upper()
-    if not letters or (letters in _RARE_BESIDE_IONS and is_alone and residue):
-        return 0, False
-    if _BIOLOGICAL.fullmatch(residue) and not is_alone and first in "HCNOSP":
-        return atomic_numbers[first], False
-    if _is_ambiguous(letters) and letters != "Cl":
-        in_a_molecule = bool(residue) and not is_alone and letters.isupper()
-        if nearest < (_LONGEST_BOND if in_a_molecule and letters != "CL" else LIGHT_BOND):
-            return atomic_numbers[first], True
-    if whole and (
-        letters == letters.capitalize()
-        or (is_alone and residue)
-        or (letters.isupper() and (first not in _COMMON or letters in ("NA", "CL", "SI", "FE")))
+def _by_first_letter(site: _Site, letters: str) -> str:
+    """The light element with which the name begins, if the atom is bonded as that one is."""
+    first, nearest = letters[0].upper(), site.distances[0]
+    if letters.upper() in ("OW", "HW"):
+        return first
+    if _BIOLOGICAL.fullmatch(site.residue) and not site.is_alone and first in "HCNOSP":
+        return first if nearest < _BEAD_SPACING else ""
+    # These others have bonds as short as the light element's.
+    if re.match("SI|SE|FE|PT|PD", letters.upper()) or (
+        letters.upper()[:2] == "CL" and nearest > 1.35
     ):
-        return whole, False
-    if whole or first not in _COMMON:  # CA may be either, and MW is neither
-        return 0, False
-    return atomic_numbers[first], letters.upper() not in ("OW", "HW", "OH")
+        return ""
+    is_bonded = any(low < nearest < high for low, high in _BOND_LENGTHS.get(first, ()))
+    return first if is_bonded else ""
 
 
-def _typical_distances(keys: list[_Key], positions: np.ndarray) -> dict[_Key, float]:
-    """From the atoms of each ambiguous name to their nearest neighbours."""
-    places: dict[_Key, list[int]] = {
-        key: [] for key in set(keys) if _is_ambiguous(_letters(key[0]))
-    }
-    if not places or not np.isfinite(positions).all():
-        return {}
+def _by_whole_name(site: _Site, letters: str, are_symbols: bool) -> str:
+    """The element that the name spells, if nothing speaks against it."""
+    symbol, nearest = _IONS.get(letters, letters).capitalize(), site.distances[0]
+    if symbol not in atomic_numbers or (letters in _BEADS and site.is_alone):
+        return ""
+    if symbol in "CNPS" and site.residue and site.name != symbol:
+        return symbol if nearest < _BEAD_SPACING else ""
+    if are_symbols or len(symbol) == 1:
+        return symbol
+    is_clear = (
+        letters in (symbol, *_USUAL)
+        or (site.is_alone and not _BIOLOGICAL.fullmatch(site.residue))
+        or (letters.isupper() and letters[0] not in _BOND_LENGTHS)
+    )
+    least = LIGHT_BOND if _is_ambiguous(letters) and symbol != "Cl" else 1.25
+    return symbol if is_clear and symbol not in _RARE and nearest > least else ""
+
+
+def _symbol(site: _Site, are_symbols: bool) -> str:
+    if not (letters := letters_of(site.name)):
+        return "X"
+    whole = _by_whole_name(site, letters, are_symbols)
+    may_be_light = _is_ambiguous(letters) and whole != "Cl" and site.distances[0] < LIGHT_BOND
+    if letters == whole and not may_be_light:
+        return whole
+    return _by_first_letter(site, letters) or whole or "X"
+
+
+def _may_hide_hydrogens(site: _Site, has_hydrogens: bool) -> bool:
+    """A carbon that lacks bonds may be a united atom, such as CH₂, which weighs more."""
+    if site.name == "C" or (letters_of(site.name) == "C" and not site.residue):
+        return False
+    nearest, *_, fourth = site.distances
+    is_saturated = fourth < _LONGEST_BOND or site.distances[:3].mean() < 1.46
+    return not is_saturated and nearest > (1.41 if has_hydrogens else 1.27)
+
+
+def _distances(positions: np.ndarray, cell: np.ndarray | None, chosen: list[int]) -> np.ndarray:
+    """From each chosen atom to its four nearest, which may lie across the cell's border."""
     from scipy.spatial import cKDTree  # slow to import
 
-    for atom, key in enumerate(keys):
-        if key in places:
-            places[key].append(atom)
-    tree, typical = cKDTree(positions), {}
-    for key, atoms in places.items():
-        distances = tree.query(positions[atoms[:200]], 4)[0]
-        typical[key] = float(np.median(np.where(distances > _SHELL, distances, 1e9).min(axis=1)))
-    return typical
-
-
-def ions_by_charge(names: np.ndarray, charges: np.ndarray) -> np.ndarray:
-    """The metal that each name spells if its atom has a cation's charge, and else 0."""
-    kinds, of_atoms = np.unique(names, return_inverse=True)
-    letters = [_letters(str(name)) for name in kinds]
-    numbers = np.array([symbol_number(it) if _is_ambiguous(it) else 0 for it in letters], int)
-    return np.where(charges >= 0.75, numbers[of_atoms], 0)
+    vectors = np.zeros((0, 3)) if cell is None else cell[cell.any(axis=1)]
+    tree, found = cKDTree(positions), np.full((len(chosen), 4), 2 * _BEAD_SPACING)
+    for steps in itertools.product((-1, 0, 1), repeat=len(vectors)):
+        places = positions[chosen] + np.array(steps) @ vectors
+        near = tree.query(places, 8, distance_upper_bound=2 * _BEAD_SPACING)[0]
+        found = np.sort(np.hstack((found, np.where(near > _SHELL, near, np.inf))))[:, :4]
+    return found
 
 
 def from_names(
     names: np.ndarray,
-    say: Callable[[str], None],
-    positions: np.ndarray | None = None,
+    positions: np.ndarray,
+    cell: np.ndarray | None = None,
     residues: np.ndarray | None = None,
     molecules: np.ndarray | None = None,
 ) -> np.ndarray:
+    """Atomic numbers, where a name and the distances to the atom's neighbours agree on one."""
     residues = np.full(len(names), "") if residues is None else residues
     alone = (
         np.zeros(len(names), bool) if molecules is None else np.bincount(molecules)[molecules] == 1
     )
     keys = list(zip(names.tolist(), residues.tolist(), alone.tolist(), strict=True))
-    nearest = {} if positions is None else _typical_distances(keys, positions)
-    found = {key: _from_name(*key, nearest.get(key, np.inf)) for key in dict.fromkeys(keys)}
-    if guessed := sorted({name for (name, *_), (_, is_guess) in found.items() if is_guess}):
-        say(
-            f"the elements of {first_few(guessed, 12)} were "
-            "guessed from their first letters. If that is wrong, give charges by name, and "
-            "masses with a topology or atoms.set_masses."
-        )
-    return np.array([found[key][0] for key in keys], dtype=int)
+    samples: dict[tuple[str, str, bool], list[int]] = {}
+    for atom, key in enumerate(keys):
+        if len(sample := samples.setdefault(key, [])) < _SAMPLED:
+            sample.append(atom)
+    rows = iter(_distances(positions, cell, [*itertools.chain(*samples.values())]))
+    sites = [_Site(*key, np.median([next(rows) for _ in it], 0)) for key, it in samples.items()]
+    # A file that spells every name as an element means those, even the rare ones.
+    are_symbols = all(letters_of(site.name) in atomic_numbers for site in sites)
+    symbols = [_symbol(site, are_symbols) for site in sites]
+    carbons = {n: site for n, site in enumerate(sites) if symbols[n] == "C"}
+    has_hydrogens = any(site.distances[0] < 1.12 for site in carbons.values())
+    for n, site in carbons.items():
+        symbols[n] = "X" if _may_hide_hydrogens(site, has_hydrogens) else "C"
+    numbers = {key: atomic_numbers[it] for key, it in zip(samples, symbols, strict=True)}
+    return np.array([numbers[key] for key in keys], dtype=int)
+
+
+def ions_by_charge(names: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """The metal that each name spells if its atom has a cation's charge, and else 0."""
+    kinds, of_atoms = np.unique(names, return_inverse=True)
+    letters = [letters_of(str(name)) for name in kinds]
+    metals = ("Ca", "Cd", "Ce", "Co", "Cr", "Cs", "Hf", "Hg", "Nb", "Nd")
+    numbers = np.array([symbol_number(it) * (it.capitalize() in metals) for it in letters], int)
+    return np.where(charges >= 0.75, numbers[of_atoms], 0)
 
 
 def from_masses(masses: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import ase.db
 import ase.io
 from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
 from ase.db.row import AtomsRow
 from ase.io.extxyz import read_xyz
 
@@ -37,8 +38,9 @@ def frames(format: str, source: Source) -> Iterator[LazyFrame]:
 
 def _from_row(row: AtomsRow) -> Atoms:
     atoms = row.toatoms()
-    if atoms.calc is not None:
-        atoms.calc.parameters = row.get("calculator_parameters") or {}
+    if options := row.get("calculator_parameters"):
+        atoms.calc = atoms.calc or SinglePointCalculator(atoms)  # a row may have no results
+        atoms.calc.name, atoms.calc.parameters = row["calculator"], options
     return atoms
 
 

@@ -8,7 +8,7 @@ from ase import Atoms, units
 
 from . import elements
 from .molecule_ids import residue_molecules
-from .source import Block, LazyFrame, Source, count_in, fault, with_arrays
+from .source import VELOCITIES, Block, LazyFrame, Source, count_in, fault, with_arrays
 
 _NM = 10.0
 _FIRST_COORDINATE = 20  # its column
@@ -72,9 +72,8 @@ def _atoms(block: Block, box: Block, source: Source) -> Atoms:
     arrays["mol-id"] = residue_molecules(keys, names, arrays["positions"], source.say)
     arrays["atomtypes"] = arrays["name"].copy()
     arrays["numbers"] = elements.from_names(
-        arrays["name"], source.say, arrays["positions"], arrays["residuenames"], arrays["mol-id"]
+        arrays["name"], arrays["positions"], cell, arrays["residuenames"], arrays["mol-id"]
     )
-    atoms = with_arrays(Atoms(cell=cell, pbc=cell.any(axis=1)), arrays)
     if count == 6:
-        atoms.set_velocities(values[:, 3:] * _NM / (1000 * units.fs))
-    return atoms
+        arrays[VELOCITIES] = values[:, 3:] * _NM / (1000 * units.fs)
+    return with_arrays(Atoms(cell=cell, pbc=cell.any(axis=1)), arrays)

@@ -10,7 +10,7 @@ from ase import Atoms
 
 from . import elements
 from .lammps_styles import atom_columns
-from .lammps_units import restricted_cell, set_velocities, units_of
+from .lammps_units import Units, restricted_cell, set_velocities, units_of
 from .source import Block, LazyFrame, Source, count_in, fault, order_by_id, places_of, with_arrays
 
 _BOX_WORDS = {"xlo xhi": 2, "ylo yhi": 2, "zlo zhi": 2, "xy xz yz": 3}
@@ -127,9 +127,7 @@ class _DataFile:
             raise fault(self._end, "there are no atoms")
         types = self._counts.get("atom types", 2**31)
         has_bonds = bool(self._counts.get("bonds"))
-        columns = atom_columns(
-            block, table, self._sections["Atoms"].comment, types, has_bonds, self._source.say
-        )
+        columns = atom_columns(block, table, self._sections["Atoms"].comment, types, has_bonds)
         arrays = {
             name: block.integers(columns[key], f"the {key}")
             for key, name in (("id", "id"), ("type", "type"), ("mol", "mol-id"))
@@ -139,17 +137,21 @@ class _DataFile:
         if "ix" in columns:
             flags = [block.integers(columns["i" + axis], "an image flag") for axis in "xyz"]
             arrays["image_flags"] = np.column_stack(flags)
-        arrays |= {name: values for name, values in columns.items() if name.startswith("column")}
+        arrays |= {
+            name: values for name, values in columns.items() if name.startswith(("column", "mu"))
+        }
         if "q" in columns:
             arrays["initial_charges"] = arrays["mmcharges"] = columns["q"] * scale.charge
-        if "mux" in columns and np.any([columns["mu" + axis] for axis in "xyz"]):
-            self._source.say("its point dipoles are left out; only charges are read.")
         arrays |= self._by_type(arrays["type"], scale.mass, style)
+        if "name" in arrays and "masses" not in arrays:
+            arrays["numbers"] = elements.from_names(
+                arrays["name"], arrays["positions"], cell * scale.length
+            )
         order = order_by_id(block, arrays["id"])
         atoms = Atoms(cell=cell * scale.length, celldisp=origin * scale.length, pbc=True)
         with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
         atoms.info |= {"comment": self._title} | ({"units": style} if style else {})
-        self._add_velocities(atoms, style)
+        self._add_velocities(atoms, scale)
         self._add_topology(atoms)
         return atoms
 
@@ -178,16 +180,14 @@ class _DataFile:
                 found["numbers"] = elements.from_masses(found["masses"])
         if names:
             found["name"] = np.array([names.get(it, "") for it in present])
-            if not masses:
-                found["numbers"] = elements.from_names(found["name"], self._source.say)
         return {name: values[of_atoms] for name, values in found.items()}
 
-    def _add_velocities(self, atoms: Atoms, style: str | None) -> None:
+    def _add_velocities(self, atoms: Atoms, scale: Units) -> None:
         if "Velocities" in self._sections:
             block, table = self._table("Velocities", "atoms", "", 4)
             order = order_by_id(block, block.integers(table[:, 0], "the id"))
             places_of(block, table[:, :1], atoms.arrays["id"])
-            set_velocities(atoms, table[order, 1:4], style, self._source)
+            set_velocities(atoms, table[order, 1:4], scale)
 
     def _add_topology(self, atoms: Atoms) -> None:
         for name, width in _TOPOLOGY.items():

@@ -147,20 +147,22 @@ def _atoms(
     for key, name, unit in (("q", "initial_charges", scale.charge), ("mass", "masses", scale.mass)):
         if key in arrays:
             arrays[name] = arrays.pop(key) * unit
-    arrays["numbers"] = _elements(arrays, style, source)
+    arrays["numbers"] = _elements(arrays, cell * scale.length, style, source)
     order = order_by_id(block, arrays["id"]) if "id" in arrays else np.arange(len(positions))
     atoms = Atoms(cell=cell * scale.length, celldisp=origin * scale.length, pbc=pbc)
     with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
     if {"vx", "vy", "vz"} <= arrays.keys():
-        set_velocities(
-            atoms, np.column_stack([atoms.arrays.pop("v" + a) for a in "xyz"]), style, source
-        )
+        set_velocities(atoms, np.column_stack([atoms.arrays.pop("v" + a) for a in "xyz"]), scale)
+    if style:
+        atoms.info["units"] = style
     if step := items.get("TIMESTEP"):
         atoms.info["timestep"] = step.integer(1, step.words(1, 1, "the time step")[0])
     return atoms
 
 
-def _elements(arrays: dict[str, np.ndarray], style: str | None, source: Source) -> np.ndarray:
+def _elements(
+    arrays: dict[str, np.ndarray], cell: np.ndarray, style: str | None, source: Source
+) -> np.ndarray:
     """Also gives `arrays` the names."""
     for key in ("typelabel", "type", "element"):
         if key in arrays and arrays[key].dtype.kind == "U":
@@ -170,7 +172,7 @@ def _elements(arrays: dict[str, np.ndarray], style: str | None, source: Source) 
         source.say("every type has the element C, which is LAMMPS's default. It is not taken.")
         del arrays["name"]
     if "name" in arrays:
-        return elements.from_names(arrays["name"], source.say)
+        return elements.from_names(arrays["name"], arrays["positions"], cell)
     if "masses" in arrays and style != "lj":
         return elements.from_masses(arrays["masses"])
     return np.zeros(len(arrays["positions"]), dtype=int)

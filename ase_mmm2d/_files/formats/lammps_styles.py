@@ -1,6 +1,6 @@
 """Which column of a data file's Atoms section is which."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,8 +16,8 @@ _STYLES = {
     "dipole": "type q x y z mux muy muz",
     "electron": "type q spin . x y z",
     "wavepacket": "type q spin . flag . . x y z",
-    "dielectric": "mol type q x y z mux muy muz . . . . .",
-    "dielectric, as in the manual": "type q x y z mux muy muz . . . . .",
+    "dielectric": "mol type q x y z . . . . . . . .",
+    "dielectric, as in the manual": "type q x y z . . . . . . . .",
     "sphere": "type diameter density x y z",
 }
 _GUESSED = list(_STYLES.values())
@@ -75,12 +75,7 @@ def _may_be_hybrid(columns: dict[str, np.ndarray], table: np.ndarray) -> bool:
 
 
 def atom_columns(
-    block: Block,
-    table: np.ndarray,
-    comment: str,
-    types: int,
-    has_bonds: bool,
-    say: Callable[[str], None],
+    block: Block, table: np.ndarray, comment: str, types: int, has_bonds: bool
 ) -> dict[str, np.ndarray]:
     """By the comment if the rows have its length, and else by what the rows can be."""
     width = table.shape[1]
@@ -95,10 +90,11 @@ def atom_columns(
         if "mol" in style or not has_bonds:
             for columns in _readings(["id", *style.split()], table, types):
                 if _may_be_hybrid(columns, table):
-                    say(
-                        f"the columns were taken for `id {style}`, though those charges are not "
-                        "neutral. If the style is a hybrid, name it, as in `Atoms # hybrid "
-                        "sphere charge`."
+                    raise block.row_fault(
+                        0,
+                        f"the columns may be `id {style}`, whose charges are not neutral, or a "
+                        "hybrid's. Name the style, as in `Atoms # charge` or `Atoms # hybrid "
+                        "sphere charge`",
                     )
                 return columns
     raise fault(

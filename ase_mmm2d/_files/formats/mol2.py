@@ -72,12 +72,13 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
         [elements.symbol_number(it.split(".")[0]) if it == it.capitalize() else 0 for it in types],
         dtype=int,
     )
-    if len(unknown := np.flatnonzero(numbers == 0)):
-        numbers[unknown] = elements.from_names(names[unknown], source.say)
     order = order_by_id(block, ids)
     cell = None
     if (box := records.get("CRYSIN")) and box.rows():
         cell = cell_from_parameters(box, box.rows()[0], box.numbers(box.rows()[0], 6, "CRYSIN"))
+    if not numbers.all():
+        named = elements.from_names(names, arrays["positions"], cell)
+        numbers = np.where(numbers > 0, numbers, named)
     atoms = Atoms(cell=cell, pbc=cell is not None)
     with_arrays(atoms, {name: it[order] for name, it in (arrays | {"numbers": numbers}).items()})
     if bonds := _rows(records, "BOND", counts[1] if len(counts) > 1 else None, 3):

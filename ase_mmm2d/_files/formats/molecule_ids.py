@@ -1,15 +1,17 @@
 """Molecule ids, for formats that have residues or bonds instead."""
 
 import itertools
+import re
 from collections.abc import Callable
 
 import numpy as np
 from ase.data import covalent_radii
 
 from ..._geometry.connected import molecule_labels
-from .elements import LIGHT_BOND, symbol_number
+from .elements import LIGHT_BOND, letters_of, symbol_number
 
 _BOND_OVER_RADIUS = 2.3
+_HEAVY_BOND = 2.2  # Å, as in oxides and silicones; with a hydrogen, this may be a hydrogen bond
 
 
 def residue_molecules(
@@ -46,7 +48,7 @@ def _copies(keys: list[tuple[object, ...]], names: list[str], positions: np.ndar
     for _, run in itertools.groupby(keys):
         end = begin + len(list(run))
         period = _period(names[begin:end])
-        if period < end - begin and not _touch(positions[begin:end], period, names[begin]):
+        if period < end - begin and not _touch(positions[begin:end], names[begin : begin + period]):
             copies[begin:end] = np.arange(end - begin) // period
         begin = end
     return copies
@@ -61,15 +63,20 @@ def _period(names: list[str]) -> int:
     return len(names)
 
 
-def _touch(positions: np.ndarray, period: int, name: str) -> bool:
+def _touch(positions: np.ndarray, names: list[str]) -> bool:
     """Whether most copies are bonded to another, as in benzene, a sheet or a metal."""
     from scipy.spatial import cKDTree  # slow to import
 
-    reach = LIGHT_BOND
+    period, reach = len(names), _HEAVY_BOND
     if period == 1:
-        number = symbol_number(name) or symbol_number(name[:1])
-        reach = max(reach, _BOND_OVER_RADIUS * covalent_radii[number])
-    ends = cKDTree(positions).query_pairs(reach, output_type="ndarray") // period
+        number = symbol_number(names[0]) or symbol_number(names[0][:1])
+        reach = max(LIGHT_BOND, _BOND_OVER_RADIUS * covalent_radii[number])
+    pairs = cKDTree(positions).query_pairs(reach, output_type="ndarray")
+    # Beside hydrogens, a model's extra sites (M, LP, Drude's D) come that near to other molecules.
+    is_light = np.array([bool(re.match("[HD]|MW|M$|[LE]P", letters_of(it))) for it in names])
+    lengths = np.linalg.norm(np.diff(positions[pairs], axis=1)[:, 0], axis=1)
+    has_light = is_light[pairs % period].any(axis=1) & (period > 1)
+    ends = pairs[~has_light | (lengths < LIGHT_BOND)] // period
     bonded = np.unique(ends[ends[:, 0] != ends[:, 1]])
     return 2 * len(bonded) > len(positions) // period
 

@@ -28,14 +28,13 @@ class _Row(NamedTuple):
     position: list[float]
     element: str
     values: dict[str, float]
+    location: str = ""  # its letter, if the atom has several
 
 
-def _pdb_row(block: Block, source: Source) -> _Row:
+def _pdb_row(block: Block) -> _Row:
     line = block.lines[0].rstrip()
     if len(line) < 54 or line[34] + line[42] + line[50] != "...":
         raise fault(block.first, "the coordinates are not in the format's columns 31 to 54")
-    if line[16].strip() not in ("", "A") and line[17:20].strip():
-        source.say("some atoms have alternative locations, and all are kept. Remove all but one.")
     position = [block.number(0, line[at : at + 8]) for at in (30, 38, 46)]
     values = {}
     for name, at, usual in (("occupancy", 54, 1.0), ("bfactor", 60, 0.0)):
@@ -52,10 +51,11 @@ def _pdb_row(block: Block, source: Source) -> _Row:
         position,
         line[76:78],
         values,
+        line[16].strip(),
     )
 
 
-def _pqr_row(block: Block, source: Source) -> _Row:
+def _pqr_row(block: Block) -> _Row:
     if not (match := _PQR_ROW.match(block.lines[0])):
         raise fault(
             block.first,
@@ -68,7 +68,7 @@ def _pqr_row(block: Block, source: Source) -> _Row:
     )
 
 
-def _frames(parse: Callable[[Block, Source], _Row], source: Source) -> Iterator[LazyFrame]:
+def _frames(parse: Callable[[Block], _Row], source: Source) -> Iterator[LazyFrame]:
     """Bonds may follow the last model, and belong to all, so they are read first."""
     with source.lines() as lines:
         bonds = [it for it in iter(lines.next_filled, None) if it.lines[0].startswith("CONECT")]
@@ -108,13 +108,20 @@ def _cell(block: Block | None) -> np.ndarray | None:
 
 
 def _atoms(
-    parse: Callable[[Block, Source], _Row],
+    parse: Callable[[Block], _Row],
     cell_line: Block | None,
     lines: list[tuple[int, Block]],
     bond_lines: list[Block],
     source: Source,
 ) -> Atoms:
-    rows = [parse(block, source) for _, block in lines]
+    rows = [parse(block) for _, block in lines]
+    locations: dict[tuple[str, ...], str] = {}
+    for row, (_, block) in zip(rows, lines, strict=True):
+        if (
+            row.location
+            and locations.setdefault((row.name, *row.place), row.location) != row.location
+        ):
+            raise fault(block.first, f"{row.name} has alternative locations. Keep one of them")
     cell = _cell(cell_line)
     keys = [(chain, row.residue, *row.place) for (chain, _), row in zip(lines, rows, strict=True)]
     names, residues = np.array([row.name for row in rows]), np.array([row.residue for row in rows])
@@ -123,7 +130,7 @@ def _atoms(
     numbers = np.array([elements.symbol_number(row.element) for row in rows])
     if not (named := np.array([bool(row.element.strip()) for row in rows])).all():
         numbers = np.where(
-            named, numbers, elements.from_names(names, source.say, positions, residues, molecules)
+            named, numbers, elements.from_names(names, positions, cell, residues, molecules)
         )
     arrays = {name: np.array([row.values[name] for row in rows]) for name in rows[0].values}
     arrays |= {

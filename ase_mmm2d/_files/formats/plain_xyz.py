@@ -17,10 +17,10 @@ def frames(source: Source) -> Iterator[LazyFrame]:
                 raise fault(head.first, "a count of atoms should come here; there may be more rows")
             count = count_in(head, 0, words[0])
             _comment = lines.take(1)
-            yield functools.partial(_atoms, lines.atom_lines(count), source)
+            yield functools.partial(_atoms, lines.atom_lines(count))
 
 
-def _atoms(block: Block, source: Source) -> Atoms:
+def _atoms(block: Block) -> Atoms:
     rows = block.split()
     for n in range(len(block.lines)):
         if len(rows.get(n, ())) < 4:
@@ -31,7 +31,7 @@ def _atoms(block: Block, source: Source) -> Atoms:
     arrays = {f"column{n + 2}": table[:, n] for n in range(3, table.shape[1])}
     arrays |= {
         "positions": table[:, :3],
-        "numbers": elements.from_names(names, source.say, table[:, :3]),
+        "numbers": elements.from_names(names, table[:, :3]),
     }
     is_typed = len(names) and all(name.isdecimal() and len(name) < 10 for name in names)
     return with_arrays(

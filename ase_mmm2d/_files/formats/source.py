@@ -18,6 +18,9 @@ from ..._values.checks import first_where
 from ..text import open_text, plain_characters
 
 LazyFrame = Callable[[], Atoms]
+# The array in which a parser leaves them, in ASE's units. Momenta would need masses, which may
+# yet come from elsewhere.
+VELOCITIES = "velocities of the file"
 
 
 def fault(line: int, cause: str) -> SlabError:
@@ -130,7 +133,7 @@ class Lines:
 class Source(NamedTuple):
     path: Path
     say: Callable[[str], None]  # warns, once for each message
-    units: str | None = None  # LAMMPS's, if another file has told them
+    units: str | None = None  # LAMMPS's, if the user or another file has told them
 
     @contextlib.contextmanager
     def lines(self) -> Iterator[Lines]:
