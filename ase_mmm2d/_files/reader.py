@@ -227,7 +227,7 @@ class SlabFile:
             atoms.positions += (flags * atoms.pbc) @ atoms.cell.array
         Frame(atoms).check_positions(atoms.positions)
         if has_volume(atoms) and (was_periodic or self._rejoin):
-            if self._rejoin is not False:
+            if was_periodic and self._rejoin is not False:
                 self._check_normal(atoms, axis)
             kept = self.stored_options if self._request.uses_stored_options else None
             hints = Hints.of({**(kept or {}), **(self._request.options or {})})

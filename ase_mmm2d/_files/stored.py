@@ -22,7 +22,9 @@ def options_in(atoms: Atoms) -> dict[str, object] | None:
     """From the calculator, or from `info`, where the manual puts them for extxyz."""
     if not _is_ours(atoms):
         return None
-    options = atoms.info.get("mmm2d") or getattr(atoms.calc, "parameters", {})
+    # `info` travels with the atoms into later runs, so the calculator's word is the newer.
+    has_calculator = getattr(atoms.calc, "name", None) == "mmm2d"
+    options = atoms.calc.parameters if has_calculator else atoms.info["mmm2d"]
     return dict(decode(options) if isinstance(options, str) else options)
 
 

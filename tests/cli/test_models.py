@@ -163,6 +163,14 @@ def test_the_output_keeps_the_options(cli, name):
     assert cli(f"energy {name} --json")[0]["energy"] == pytest.approx(before["energy"], abs=1e-5)
 
 
+def test_a_later_run_has_its_own_options(cli):
+    random_slab().write("a.traj")
+    cli("energy a.traj --permittivity 4 -o out.traj")
+    (atoms := attach(read_slab("out.traj"))).write("later.traj")
+    energy = cli("energy later.traj --json")[0]["energy"]
+    assert energy == pytest.approx(atoms.get_potential_energy())
+
+
 def test_a_flag_frees_the_method_of_the_run(cli):
     (atoms := attach(random_slab(), pairwise_error=1e-8, n_slices=4)).write("a.traj")
     record, _ = cli("energy a.traj --json --method mesh")
