@@ -83,3 +83,8 @@ def test_a_file_of_symbols_may_have_rare_elements(tmp_path):
     (tmp_path / "a.xyz").write_text("4\n\nPu 0 0 0\nO 2.3 0 0\nHo 4.6 0 0\nOs 7 0 0\n")
     atoms = read_slab(tmp_path / "a.xyz", cell=(10, 5), charges=[0] * 4)
     assert str(atoms.symbols) == "PuOHoOs"
+
+
+@pytest.mark.parametrize(("name", "bond", "symbol"), [("Cr", 1.57, "Cr"), ("Ho", 1.0, "X")])
+def test_a_symbol_holds_unless_its_bond_is_impossible(tmp_path, name, bond, symbol):
+    assert symbols(tmp_path, [name, "O"], [(0, 0, 0), (bond, 0, 0)]) == [symbol, "O"]

@@ -18,6 +18,7 @@ _RARE = {"Tc", "Pm", "Ho", "Os", *chemical_symbols[84:]} - {"Th", "U"}
 _BEADS = {"W", "U", "V", "Y", "B"}  # alone in a residue, mostly coarse beads or placeholders
 _USUAL = {"NA", "CL", "SI", "FE", "PT", "PD", "CU", "NI"}  # though they begin as light atoms do
 LIGHT_BOND = 1.6  # Å, among H, C, N and O
+_METAL_BOND = 1.45  # Å; the shortest, to a hydrogen
 _LONGEST_BOND = 1.95  # Å, from one of those to others
 # The ranges in which each has its nearest neighbour, in Å. Sulfur's leave out silicon's, as in ST.
 _BOND_LENGTHS: dict[str, list[tuple[float, float]]] = {
@@ -96,9 +97,10 @@ def _symbol(site: _Site, are_symbols: bool) -> str:
     if not (letters := letters_of(site.name)):
         return "X"
     whole = _by_whole_name(site, letters, are_symbols)
-    may_be_light = _is_ambiguous(letters) and whole != "Cl" and site.distances[0] < LIGHT_BOND
-    if letters == whole and not may_be_light:
-        return whole
+    if letters == whole:
+        # Ca or Ho with a bond that no metal has: the spelling and the distance disagree.
+        is_bonded = _is_ambiguous(letters) and whole != "Cl" and site.distances[0] < _METAL_BOND
+        return "X" if is_bonded else whole
     return _by_first_letter(site, letters) or whole or "X"
 
 
