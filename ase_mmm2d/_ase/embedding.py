@@ -1,12 +1,13 @@
 """What ASE's QM/MM embedding cannot take from this calculator."""
 
-import warnings
-
 import numpy as np
 from ase import Atoms
 
 from .._options.record import Options
 from .._runtime.errors import SlabError
+from .._slab.frame import Frame
+
+_ROUNDING = 1e-4  # Å, of a cell from a file
 
 
 def check_embedding(options: Options, atoms: Atoms) -> None:
@@ -22,10 +23,19 @@ def check_embedding(options: Options, atoms: Atoms) -> None:
             raise SlabError(
                 f"QM/MM embedding takes fixed charges in vacuum: {cause}. Leave that option out."
             )
-    periodic = atoms.cell.array[atoms.pbc]
-    if not np.allclose(periodic, np.diag(atoms.cell.diagonal())[atoms.pbc]):
-        warnings.warn(
+    Frame(atoms)  # refuses what is no slab
+    if not _wraps_as_a_rectangle(atoms):
+        raise SlabError(
             "ASE's embedding wraps the molecules around the quantum region as if the cell were "
-            "rectangular, and this one is not. Use a rectangular supercell.",
-            stacklevel=3,
+            "rectangular and along the Cartesian axes. This one is not, so it would put them where "
+            "no molecule is. Use a rectangular supercell, from ase.build.make_supercell, and turn "
+            "it onto the axes."
         )
+
+
+def _wraps_as_a_rectangle(atoms: Atoms) -> bool:
+    """Whether the cell's diagonal spans the same lattice as its periodic vectors."""
+    periodic, sides = atoms.cell.array[atoms.pbc], np.diag(atoms.cell.diagonal())[atoms.pbc]
+    steps = np.rint(sides @ np.linalg.pinv(periodic))
+    is_same_area = round(abs(np.linalg.det(steps))) == 1
+    return is_same_area and np.abs(steps @ periodic - sides).max() < _ROUNDING

@@ -47,7 +47,21 @@ def test_what_the_quantum_region_would_miss_is_refused():
     for options in ({"lower_wall": (-5, np.inf)}, {"permittivity": 2}, {"external_field": 0.1}):
         with pytest.raises(SlabError, match="fixed charges in vacuum"):
             embedded(**options).get_potential_energy()
+
+
+def test_a_cell_that_ase_would_wrap_wrongly_is_refused():
+    sheared, turned = embedded(), embedded()
+    sheared.cell[1, 0] = 1.0
+    turned.rotate(30, "z", rotate_cell=True)
+    for atoms in (sheared, turned):
+        with pytest.raises(SlabError, match="rectangular supercell"):
+            atoms.get_potential_energy()
+
+
+@pytest.mark.parametrize("shear", [10.2, 1e-7])
+def test_any_cell_of_a_rectangular_lattice_will_do(shear):
     atoms = embedded()
-    atoms.cell[1, 0] = 1.0
-    with pytest.warns(UserWarning, match="rectangular"):
-        atoms.calc.mmcalc.get_virtual_charges(atoms[3:])
+    atoms.cell[1, 0] = shear
+    atoms.calc.initialize(atoms)
+    atoms.calc.qmatoms.cell[1, 0] = 0  # TIP3P takes no other
+    assert atoms.get_forces() == pytest.approx(embedded().get_forces(), abs=1e-6)
