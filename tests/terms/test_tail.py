@@ -1,12 +1,16 @@
 """Tails against the untruncated sum, and differences of their energies."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, fcc111
+from ase.constraints import FixAtoms
 from ase.io.jsonio import decode, encode
 
-from ase_mmm2d import MMM2DCalculator, terms
+from ase_mmm2d import MMM2DCalculator, SlabError, terms
+from ase_mmm2d._terms.pair.tail_clusters import ClusterWatch
 from benchmarks.films import EPSILON, SIGMA, frame
 
 from ..ewald import rms
@@ -100,18 +104,70 @@ def test_the_tension_depends_on_no_stray_atom_and_no_distant_film(height):
         assert tension_of_a_face(uncharged(atoms, GOLD)) == pytest.approx(films * alone, abs=0.2)
 
 
-def test_a_droplet_is_warned_of_when_it_forms(recwarn):
-    argon = terms.LennardJones({"Ar": (0.0104, 3.4)}, 9.0, tail=True)
-    crystal = bulk("Ar", "fcc", a=5.3, cubic=True).repeat((6, 6, 3))
+ARGON = {"Ar": (0.0104, 3.4)}
+
+
+def argon(repeats):
+    crystal = bulk("Ar", "fcc", a=5.3, cubic=True).repeat(repeats)
     crystal.pbc = SLAB
-    atoms = uncharged(crystal, argon)
+    return crystal
+
+
+def test_an_island_is_refused_when_it_forms():
+    atoms = uncharged(argon((6, 6, 3)), terms.LennardJones(ARGON, 9.0, tail=True))
     atoms.get_forces()
-    for name in MODELS:
-        uncharged(frame(name), MODELS[name](9.0, tail=True)).get_forces()
-    assert not [it for it in recwarn if "uniform" in str(it.message)]
     atoms.cell = 60, 60, 0
-    with pytest.warns(UserWarning, match="uniform in the plane"):
+    for _ in range(2):
+        with pytest.raises(SlabError, match="uniform in the plane"):
+            atoms.get_forces()
+    island = atoms.positions.copy()
+    atoms.positions[:, :2] *= 60 / 31.8
+    atoms.get_forces()
+    atoms.positions = island
+    with pytest.raises(SlabError, match="tail=False"):
         atoms.get_forces()
+
+
+@pytest.mark.parametrize("width", [1.0, 1.1, 1.25, 1.7, 3.0])
+def test_a_stripe_is_refused_only_if_the_tail_is_worse_than_none(width, monkeypatch):
+    atoms = argon((6, 6, 3))
+    atoms.cell[0] *= width
+
+    def energy(cutoff, **options):
+        return uncharged(atoms, terms.LennardJones(ARGON, cutoff, **options)).get_potential_energy()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ClusterWatch, "check", lambda *_: None)
+        is_worse = abs(energy(9.0, tail=True) - energy(50.0)) > abs(energy(9.0) - energy(50.0))
+    assert is_worse == (width > 1.5)
+    with pytest.raises(SlabError, match="droplet") if is_worse else contextlib.nullcontext():
+        energy(9.0, tail=True)
+
+
+def test_a_solid_hides_no_droplet_and_a_frozen_island_is_none():
+    solid, drop = argon((12, 12, 2)), argon((3, 3, 4))
+    drop.symbols[:] = "Kr"
+    drop.translate((0, 0, 11))
+    term = terms.LennardJones(ARGON | {"Kr": (0.014, 3.6)}, 9.0, tail=True)
+    atoms = uncharged(solid + drop, term)
+    with pytest.raises(SlabError, match="droplet"):
+        atoms.get_forces()
+    atoms.set_constraint(FixAtoms(mask=atoms.symbols == "Kr"))
+    atoms.get_forces()
+
+
+@pytest.mark.parametrize("cutoff", [5.0, 9.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_rough_films_vapours_solutes_and_crystals_are_no_droplets(cutoff, seed):
+    rng, block = np.random.default_rng(seed), argon((10, 10, 5))
+    x, _, z = block.positions.T
+    film = z < 13 + 3 * np.sin(2 * np.pi * x / 53) + rng.normal(0, 1.5, len(z))
+    vapour = rng.random(len(block)) < 0.02
+    block.symbols[rng.random(len(block)) < 0.04] = "Kr"
+    term = terms.LennardJones(ARGON | {"Kr": (0.014, 3.6)}, cutoff, tail=True)
+    crystals = argon((1 + seed, 2, 1)), argon((3 + seed, 5, 2))
+    for atoms in (block[film], block[film | vapour], block[vapour], block[:2], *crystals):
+        uncharged(atoms, term).get_forces()
 
 
 def test_many_types_need_no_more_tables_than_one():

@@ -7,11 +7,9 @@ pairs, so those are taken out.
 """
 
 import math
-import warnings
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice
 from ..._geometry.triples import dot, scaled
 from ..._runtime.jit import kernel
 from ..._runtime.simd import bits, choose, item, keep, splat, sqrt
@@ -22,13 +20,13 @@ from ..bound import Configuration, Finish, TermEvaluator, TermSums, add_virial
 from .potential import Curve, Potential
 from .rigid_parts import SplitPairSum
 from .summation import PairPotentials
+from .tail_clusters import ClusterWatch
 from .tail_grid import TailMembers, empty_planes, sum_planes
 from .tail_shapes import shapes_of
 
 _STEPS_A_CUTOFF = 10
 _THIN = 5  # cutoffs
 _LOG2_E = math.log2(math.e)
-_MOST_CLUSTERING = 1.6  # of the density around an atom, over the mean at its height
 _CUTOFF, _A, _SIGMA, _RATE, _C12, _C6, _C8 = map(
     Potential._fields.index, ("cutoff", "a", "sigma", "rate", "c12", "c6", "c8")
 )
@@ -43,7 +41,7 @@ class Tail:
 
     def __init__(self, pairs: PairPotentials, kinds: np.ndarray, curves: list[Curve]) -> None:
         rows, exclusions = pairs.selection.rows, pairs.selection.exclusions
-        self.cutoff = min(curve.potential.cutoff for curve in curves)
+        self.curves, self.cutoff = curves, min(curve.potential.cutoff for curve in curves)
         step = self.cutoff / _STEPS_A_CUTOFF
         tangents = np.array([(*curve.potential, *curve.at_cutoff()) for curve in curves])
         at_zero = np.append(tangents[:, _VALUE] - tangents[:, _SLOPE] * tangents[:, _CUTOFF], 0.0)
@@ -69,8 +67,10 @@ class _TailSum:
         self._parts = [self._inner, *tail.excluded]
         self._blocks = empty_planes(16, self._members)
         self._ones = np.ones(len(self._members.atoms))
+        self._own = self._members.own[self._members.kinds]
         self._found = np.zeros((len(self._members.atoms), 2))
-        self._listing_seen, self._has_warned = -1, False
+        self._watch = ClusterWatch(tail.pairs, tail.curves)
+        self._listing_seen = -1
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
         started = [part.start(configuration, workers) for part in self._parts]
@@ -85,10 +85,10 @@ class _TailSum:
 
     def _add(self, configuration: Configuration, sums: TermSums) -> float:
         sites, per_area = configuration.sites, 1 / configuration.lattice.area
-        if self._inner.listings != self._listing_seen and not self._has_warned:
-            self._listing_seen = self._inner.listings
-            self._warn_of_clusters(configuration)
         found = self._sum(sites, self._ones)
+        if self._inner.listings != self._listing_seen:
+            self._watch.check(configuration, per_area * found[:, 0] - self._own)
+            self._listing_seen = self._inner.listings
         energy = _add_planes(self._members, found, per_area, sums)
         if sums.with_virial:
             shares = per_area * self._normal_virials(sites, found[:, 1].copy())
@@ -109,28 +109,6 @@ class _TailSum:
         if heights.max() < _THIN * self._cutoff:
             shares += (np.sum(heights * slopes) - shares.sum()) / len(shares)
         return shares
-
-    def _warn_of_clusters(self, configuration: Configuration) -> None:
-        sites = configuration.sites.take(self._members.atoms, axis=0)
-        if (ratio := _clustering(configuration.lattice, sites, self._cutoff)) > _MOST_CLUSTERING:
-            self._has_warned = True
-            warnings.warn(
-                f"tail=True assumes matter that is uniform in the plane, but around these atoms it "
-                f"is {ratio:.2g} times as dense as the mean at their height, as in a droplet or an "
-                "island. The tail may then be worse than none. Use a longer cutoff instead.",
-                stacklevel=2,
-            )
-
-
-def _clustering(lattice: Lattice, sites: np.ndarray, size: float) -> float:
-    """The pairs that share a box, over their number if each layer of boxes were filled evenly."""
-    across, along = (min(max(1, int(side / size)), 1000) for side in (lattice.lx, lattice.ly))
-    scales = across / lattice.lx, along / lattice.ly, 1 / size
-    column, row, layer = np.floor(sites[:, :3] * scales).astype(np.int64).T
-    boxes = (layer * along + row % along) * across + column % across
-    in_boxes, in_layers = (np.unique(it, return_counts=True)[1] for it in (boxes, layer))
-    expected = (in_layers * (in_layers - 1)).sum() / (across * along)
-    return float((in_boxes * (in_boxes - 1)).sum() / (expected + 20))  # a few pairs show nothing
 
 
 @kernel
