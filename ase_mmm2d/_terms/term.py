@@ -5,8 +5,7 @@ The records are public, so their methods are private, and only this layer calls 
 
 import dataclasses
 import importlib
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -91,6 +90,20 @@ def bonds_of(term: Term) -> np.ndarray:
     return atoms_of(term) if term._ARE_BONDS else np.zeros((0, 2), dtype=int)
 
 
+def cutoff_of(term: Term) -> float:
+    """The longest, for a term between pairs of types; else 0."""
+    cutoff = 0.0 if term._IS_EXTERNAL else getattr(term, "cutoff", 0.0)
+    return max(cutoff.values()) if isinstance(cutoff, Mapping) else cutoff
+
+
+def with_less_tail(term: Term, factor: float) -> Term:
+    """The same potential with a cutoff that is longer by a factor, if it has a tail."""
+    if not vars(term).get("tail"):
+        return term
+    longer: dict[str, object] = {"cutoff": factor * cutoff_of(term)}
+    return dataclasses.replace(term, **longer)
+
+
 def is_external(part: object) -> bool:
     return isinstance(part, Term) and part._IS_EXTERNAL
 
@@ -115,22 +128,46 @@ def check_types(term: Term, types: Types, seen: frozenset[str]) -> None:
         _check_that_it_acts(term, types, seen)
 
 
+def check_none_is_left_out(parts: Sequence[object], types: Types, seen: frozenset[str]) -> None:
+    """A table may list more elements than the atoms have, but none in place of one that they have.
+
+    That shows where no other of the `parts` does for those atoms what the table does for the rest.
+    """
+    terms = [it for it in parts if isinstance(it, Term)]
+    if types.array_name or len(terms) < len(parts):  # another calculator may act on any atom
+        return
+    for term in terms:
+        # Pair terms stand in for each other, and so do walls on one side.
+        alike = [it for it in terms if vars(it).get("side") == vars(term).get("side")]
+        if any("side" in vars(it) and not it._type_groups() for it in alike):
+            continue
+        covered = set().union(*map(named_types, alike))
+        for key in sorted(named_types(term) - seen):
+            for name in types.names:
+                if name not in covered and _may_stand_for(key, name):
+                    raise SlabError(
+                        f"{term.name} lists {key}, which no atom is, and no such term lists "
+                        f"{name}. Write {name} if that was meant. If {name} is to feel none, take "
+                        f"{key} out of the term, or list {name} with a strength of zero."
+                    )
+
+
+def _may_stand_for(key: str, element: str) -> bool:
+    """Many models give hydrogen no term, so He or Hg in a table says nothing."""
+    if element == "H" and len(key) == 2 and key.isalpha() and key.istitle():
+        return False
+    return key[:1].upper() == element[0]
+
+
 def _check_spelling(term: Term, types: Types, seen: frozenset[str]) -> None:
     """A table by element may cover more than the atoms; any other unknown name is a slip."""
-    named = named_types(term)
-    for key in sorted(named - seen):
-        if types.array_name:
-            raise SlabError(
-                f"{term.name} has the type {key!r}, but the array {types.array_name!r} holds "
-                f"{', '.join(types.names)}.{checks.suggestion(key, types.names)} Correct it, or "
-                "leave it out."
-            )
-        similar = [name for name in types.names if name not in named and name[0] == key[0]]
-        if similar:
-            warnings.warn(
-                f"{term.name} lists {key}, which no atom is, and not {similar[0]}. Is that a slip?",
-                stacklevel=2,
-            )
+    if types.array_name and (unknown := named_types(term) - seen):
+        key = min(unknown)
+        raise SlabError(
+            f"{term.name} has the type {key!r}, but the array {types.array_name!r} holds "
+            f"{', '.join(types.names)}.{checks.suggestion(key, types.names)} Correct it, or "
+            "leave it out."
+        )
 
 
 def _check_that_it_acts(term: Term, types: Types, seen: frozenset[str]) -> None:

@@ -8,11 +8,14 @@ import ase.db
 import ase.io
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.lj import LennardJones
 from ase.calculators.morse import MorsePotential
 
 from ase_mmm2d import Electrode, MMM2DCalculator, SlabError, terms
+from ase_mmm2d._terms.term import check_none_is_left_out
+from ase_mmm2d._values.per_atom import Types
 
 from ..systems import assert_consistent, attach, evaluate, random_slab
 
@@ -165,15 +168,55 @@ def test_bad_terms(term, message):
         evaluate(random_slab(), short_range=[eval(term, vars(terms).copy())])
 
 
-def test_a_misspelt_type_is_refused_and_a_likely_slip_of_an_element_questioned():
+def test_a_misspelt_type_is_refused():
     atoms = random_slab()
     atoms.new_array("name", np.resize(["OW", "HW"], 24))
     with pytest.raises(SlabError, match="Did you mean 'OW'"):
         evaluate(
             atoms, types="name", short_range=terms.LennardJones({"Ow": (1, 1), "HW": (1, 1)}, 5)
         )
-    with pytest.warns(UserWarning, match="lists N, which no atom is, and not Na"):
-        evaluate(atoms, short_range=terms.LennardJones({"N": (1, 1), "Cl": (1, 1)}, 5))
+
+
+def table(*elements, epsilon=1.0):
+    return terms.LennardJones(dict.fromkeys(elements, (epsilon, 1.0)), 5)
+
+
+def wall(side, *elements):
+    return terms.HarmonicWall(0, side, dict.fromkeys(elements, 1.0) or 1.0)
+
+
+def check_elements(formula, parts):
+    types = Types(Atoms(formula), None)
+    check_none_is_left_out(parts, types, frozenset(types.names))
+
+
+@pytest.mark.parametrize(
+    ("formula", "parts", "message"),
+    [
+        ("NaCl", [table("N", "Cl")], "lists N, which no atom is, and no such term lists Na"),
+        ("NaCl", [table("Na", "cl"), wall("lower", "Cl")], "Write Cl"),
+        ("NaOH", [table("Na", "O", "HW")], "Write H"),
+        ("NaCl", [wall("lower", "Na", "C"), wall("upper"), table("Na", "Cl")], "Write Cl"),
+    ],
+)
+def test_an_element_that_a_slip_leaves_without_a_term_is_refused(formula, parts, message):
+    with pytest.raises(SlabError, match=message):
+        check_elements(formula, parts)
+
+
+@pytest.mark.parametrize(
+    ("formula", "parts"),
+    [
+        ("NaCl", [table("Na", "Cl", "N", "K")]),
+        ("NaClO", [table("C", "N", "O"), table("Na", "Cl")]),
+        ("NaCl", [table("N", "Cl"), table("Na", epsilon=0.0)]),
+        ("CuO", [table("C", "O"), object()]),
+        ("OH2", [table("O", "He", "Hg")]),
+        ("NaCl", [wall("lower", "Na", "C"), wall("lower")]),
+    ],
+)
+def test_a_table_may_list_more_elements_than_there_are(formula, parts):
+    check_elements(formula, parts)
 
 
 def test_uncharged_atoms_that_coincide_are_named():
