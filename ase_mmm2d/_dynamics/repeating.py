@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -16,16 +17,19 @@ from ase.constraints import (
     FixedPlane,
     FixLinearTriatomic,
 )
+from ase.io.jsonio import encode
 
 from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.larger_cell import check_indices, repeated_options, supercell_of
 from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.driven import FixVelocity
+from .._files.stored import options_in
 from .._geometry.supercell import Supercell
-from .._options.record import PER_ATOM, Options
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
-from .._terms.term import Term, repeated
+from .._terms.term import bonds_of
 from .._values import checks
+from .repeated_labels import Labels, rows_in
 from .thermostat import thermostats_from
 
 
@@ -33,7 +37,8 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     """`atoms.repeat` for a whole model, with its exclusions, terms, electrodes and constraints.
 
     Bonds that cross the cell's edge join the neighbouring copies. The copies of an electrode or a
-    plate are one, and a floating electrode's charge grows with it.
+    plate are one, and a floating electrode's charge grows with it. Each copy of a molecule gets an
+    id of its own, and the bonds and other lists in `info` cover all copies.
 
     Parameters
     ----------
@@ -69,17 +74,25 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
             f"repeat_slab cannot extend the calculator {type(atoms.calc).__name__}. Call "
             "restore(atoms) on a stored frame, and put any other calculator into short_range."
         )
-    frame, counts = Frame(atoms), _counts(repeats, atoms.pbc)
-    cell = atoms.cell.array.copy()
-    cell[~atoms.pbc] = frame.axes[2]
-    sites = frame.sites(atoms.positions, np.zeros(len(atoms)))
-    supercell = Supercell(counts, cell, atoms.positions, frame.lattice, frame.axes, sites)
+    Frame(atoms)  # refuses what is no slab, before its axes are counted
+    supercell = supercell_of(atoms, _counts(repeats, atoms.pbc))
+    calculator = _calculator(atoms)
+    options = options_of(calculator or MMM2DCalculator())
+    check_indices(options, len(atoms))
+    held = [it.pairs for it in atoms.constraints if isinstance(it, FixBondLengths)]
+    pairs = _stacked("exclusions or rigid bonds", [options.exclusions, *held], len(atoms))
+    listed = [rows_in(atoms, "bonds"), *map(bonds_of, options.terms)]
+    bonds = _stacked("bonds", listed, len(atoms))
+    supercell = supercell.keeping_whole(pairs, bonds)
+    # An array that an option names is part of the model, whatever it is called.
+    labels = Labels(supercell, np.concatenate((pairs, bonds)), atoms.info, options.named_arrays)
 
     big = atoms.copy()
     big.set_constraint()
-    big *= counts
+    big *= supercell.repeats
     big.info = copy.deepcopy(atoms.info)
     big.info.pop("driven_atoms", None)  # the plates write it anew
+    labels.extend(atoms, big)
     if isinstance(run := big.info.get("dynamics"), dict) and "thermostats" in run:
         run["thermostats"] = [
             it
@@ -88,15 +101,35 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
             for it in thermostats_from(run["thermostats"])
         ]
     big.set_constraint([_constraint(it, supercell) for it in atoms.constraints])
+    if calculator is not None:
+        changes = repeated_options(options, supercell)
+        if stored := options.stored_arrays:
+            changes["stored_arrays"] = {name: labels.array(name, it) for name, it in stored.items()}
+        calculator.set(**changes)
+        if "mmm2d" in big.info:
+            big.info["mmm2d"] = encode(calculator.todict())
     if atoms.calc is not None:
-        calculator = copy.deepcopy(atoms.calc)
-        calculator.reset()
-        calculator.set(**_changes(options_of(calculator), supercell))
         big.calc = calculator
     return big
 
 
-def _counts(repeats: Sequence[int], pbc: np.ndarray) -> tuple[int, int, int]:
+def _calculator(atoms: Atoms) -> MMM2DCalculator | None:
+    """A copy of the atoms' own, or else that of the options which they keep in `info`."""
+    if atoms.calc is None:
+        stored: dict[str, Any] | None = options_in(atoms)
+        return None if stored is None else MMM2DCalculator(**stored)
+    calculator = copy.deepcopy(atoms.calc)
+    calculator.reset()
+    return calculator
+
+
+def _stacked(name: str, lists: list[np.ndarray | None], count: int) -> np.ndarray:
+    pairs = np.concatenate([np.zeros((0, 2), dtype=int), *(it for it in lists if it is not None)])
+    checks.within(name, pairs, count)
+    return pairs
+
+
+def _counts(repeats: Sequence[int], pbc: np.ndarray) -> np.ndarray:
     expected = "two whole numbers from 1 on, for the two periodic axes"
     given = checks.real_array("repeats", repeats, expected)
     if given.shape == (3,) and given[~pbc] == 1:
@@ -105,48 +138,7 @@ def _counts(repeats: Sequence[int], pbc: np.ndarray) -> tuple[int, int, int]:
         raise SlabError(f"repeats must be {expected}, not {repeats!r:.60}.")
     counts = np.ones(3, dtype=int)
     counts[pbc] = given
-    x, y, z = counts.tolist()
-    return x, y, z
-
-
-def _changes(options: Options, supercell: Supercell) -> dict[str, object]:
-    """The options that differ in the supercell."""
-    size, copies = len(supercell.positions), len(supercell.copies)
-    for name in (
-        *PER_ATOM,
-        "exclusions",
-        "equilibrate",
-        "short_range",
-        "virtual_sites",
-        "electrodes",
-    ):
-        if (named := options.atoms_named_by(name)) is not None:
-            checks.within(name, named, size)
-    changes: dict[str, object] = {
-        name: supercell.values(getattr(options, name)) for name in (*PER_ATOM, "exclusion_scales")
-    }
-    changes["short_range"] = [
-        repeated(it, supercell) if isinstance(it, Term) else it for it in options.short_range
-    ]
-    changes["electrodes"] = [
-        dataclasses.replace(
-            it, indices=supercell.atoms(it.indices), charge=it.charge and copies * it.charge
-        )
-        for it in options.electrodes
-    ]
-    if options.exclusions is not None:
-        changes["exclusions"] = supercell.rows(options.exclusions)
-    if isinstance(options.equilibrate, np.ndarray):
-        changes["equilibrate"] = supercell.atoms(options.equilibrate)
-    if options.virtual_sites:
-        triples, weights = options.virtual_sites
-        changes["virtual_sites"] = (
-            supercell.rows(triples, from_first=True),
-            supercell.values(weights, dimensions=2),
-        )
-    if arrays := options.stored_arrays:
-        changes["stored_arrays"] = {name: supercell.values(it) for name, it in arrays.items()}
-    return changes
+    return counts
 
 
 def _constraint(constraint: FixConstraint, supercell: Supercell) -> FixConstraint:

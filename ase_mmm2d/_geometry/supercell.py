@@ -5,9 +5,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .connected import molecule_labels
 from .lattice import Lattice, nearest_offsets
 
 _Value = TypeVar("_Value")
+_NO_BOND = 1.25  # times a molecule's longest bond
 
 
 class Supercell(NamedTuple):
@@ -17,6 +19,9 @@ class Supercell(NamedTuple):
     lattice: Lattice
     axes: np.ndarray  # of the lattice's frame
     sites: np.ndarray  # its atoms in that frame
+    # For each atom, the number of its molecule if that is too long for nearest images, or else −1,
+    # and by how many cell vectors it must move to make that molecule whole.
+    long_molecules: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def copies(self) -> np.ndarray:
@@ -35,21 +40,79 @@ class Supercell(NamedTuple):
         return each
 
     def rows(self, rows: ArrayLike, from_first: bool = False) -> np.ndarray:
-        """Rows of atoms, each of which is the minimum image of the one before, or of the first.
+        """Rows of atoms, each of which belongs with the one before, or with the first.
 
-        That image may lie in another copy.
+        Its image that does so may lie in another copy.
         """
         rows = np.asarray(rows, dtype=int)
         steps = np.zeros((*rows.shape, 3), dtype=int)
         for column in range(1, rows.shape[1]):
             start = 0 if from_first else column - 1
-            ends = rows[:, [column, start]]
-            nearest = nearest_offsets(self.lattice, self.sites, ends)
-            plain = self.positions[ends[:, 0]] - self.positions[ends[:, 1]]
-            steps[:, column] = steps[:, start] + self._in_cells(nearest @ self.axes - plain)
+            steps[:, column] = steps[:, start] + self.steps(rows[:, [start, column]])
+        return self.placed(rows, steps)
+
+    def stars(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of atoms around a centre, whose column differs from one force field to the next."""
+        width, each = rows.shape[1], np.arange(len(rows))
+        pairs = rows[:, np.indices((width, width)).reshape(2, -1).T].reshape(-1, 2)
+        centres = self.lengths(pairs).reshape(-1, width, width).max(axis=2).argmin(axis=1)
+        return self.placed(rows, self.steps(pairs).reshape(-1, width, width, 3)[each, centres])
+
+    def placed(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The rows for every copy, with each atom taken so many cell vectors from that copy."""
         places = np.moveaxis(self.copies[:, None, None] + steps, -1, 0)
         copies = np.ravel_multi_index(tuple(places), self.repeats, mode="wrap")
         return (rows + len(self.positions) * copies).reshape(-1, rows.shape[1])
+
+    def steps(self, pairs: np.ndarray) -> np.ndarray:
+        """By how many cell vectors the second atom must move to be with the first."""
+        first, second = pairs.T
+        nearest = nearest_offsets(self.lattice, self.sites, pairs[:, ::-1]) @ self.axes
+        steps = self._in_cells(nearest - self.positions[second] + self.positions[first])
+        if self.long_molecules is None:
+            return steps
+        labels, moves = self.long_molecules
+        is_within = (labels[first] == labels[second]) & (labels[first] >= 0)
+        return np.where(is_within[:, None], moves[second] - moves[first], steps)
+
+    def lengths(self, pairs: np.ndarray) -> np.ndarray:
+        """Between nearest images."""
+        return np.linalg.norm(nearest_offsets(self.lattice, self.sites, pairs), axis=1)
+
+    def keeping_whole(self, pairs: np.ndarray, bonds: np.ndarray) -> "Supercell":
+        """The same, but it knows the molecules that have all their pairs listed and are too long.
+
+        A chain or a sheet that is bonded all the way round the cell has no ends, and is not one.
+        """
+        count = len(self.positions)
+        pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+        labels = molecule_labels(pairs, count)
+        sizes = np.bincount(labels)
+        is_complete = (
+            np.bincount(labels[pairs[:, 0]], minlength=len(sizes)) == sizes * (sizes - 1) / 2
+        )
+        pairs = pairs[is_complete[labels[pairs[:, 0]]]]
+        if not len(pairs):
+            return self
+        lengths = self.lengths(pairs)
+        parents = _shortest_trees(pairs, lengths, labels)
+        links = np.column_stack((parents, np.arange(count)))
+        moves = self.steps(links)
+        while (parents[parents] != parents).any():
+            moves, parents = moves + moves[parents], parents[parents]
+
+        def are_cut(ends: np.ndarray) -> np.ndarray:
+            return (self.steps(ends) != moves[ends[:, 1]] - moves[ends[:, 0]]).any(axis=1)
+
+        longest_bond = np.zeros(len(sizes))
+        np.maximum.at(longest_bond, labels, self.lengths(links))
+        owners, is_cut = labels[pairs[:, 0]], are_cut(pairs)
+        bonds = bonds[labels[bonds[:, 0]] == labels[bonds[:, 1]]]
+        is_long = np.zeros(len(sizes), dtype=bool)
+        is_long[owners[is_cut]] = True
+        is_long[owners[is_cut & (lengths < _NO_BOND * longest_bond[owners])]] = False
+        is_long[labels[bonds[are_cut(bonds), 0]]] = False
+        return self._replace(long_molecules=(np.where(is_long[labels], labels, -1), moves))
 
     def points_near(self, indices: ArrayLike, points: ArrayLike) -> np.ndarray:
         """For each of these atoms in every copy, the minimum image of its point."""
@@ -61,3 +124,17 @@ class Supercell(NamedTuple):
 
     def _in_cells(self, vectors: np.ndarray) -> np.ndarray:
         return np.rint(vectors @ np.linalg.inv(self.cell)).astype(int)
+
+
+def _shortest_trees(pairs: np.ndarray, lengths: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each atom's parent in the shortest tree of these pairs through its molecule, or itself."""
+    from scipy.sparse import coo_matrix, csgraph  # slow to import
+
+    count = len(labels)
+    roots = np.unique(labels, return_index=True)[1]
+    # One more node joins the trees, so that one search covers all. A weight of zero is no edge.
+    ends = np.concatenate((pairs, np.column_stack((roots, np.full(len(roots), count)))))
+    weights = 1 + np.append(lengths, np.zeros(len(roots)))
+    tree = csgraph.minimum_spanning_tree(coo_matrix((weights, ends.T), (count + 1,) * 2))
+    parents = csgraph.breadth_first_order(tree, count, directed=False)[1][:count]
+    return np.where((parents == count) | (parents < 0), np.arange(count), parents)

@@ -3,23 +3,28 @@
 import ase.io
 import numpy as np
 import pytest
-from ase import units
+from ase import Atoms, units
 from ase.constraints import FixAtoms, FixBondLengths, FixedPlane, Hookean
+from ase.io.jsonio import decode, encode
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ase_mmm2d import (
     Electrode,
+    MMM2DCalculator,
     RigidBonds,
     RigidPlate,
     SlabDynamics,
     SlabError,
     Thermostat,
     intramolecular_pairs,
+    read_slab,
     repeat_slab,
     restore,
     terms,
 )
 
-from ..systems import attach, random_slab
+from ..systems import SLAB, attach, random_slab
 from ..water import water
 
 
@@ -113,6 +118,143 @@ def test_constraints_and_thermostats_move_each_copy_alike(bonds):
         SlabDynamics(it, 0.5 * units.fs).run(5)
     moves = np.tile(atoms.positions - start[: len(atoms)], (2, 1))
     assert big.positions - start == pytest.approx(moves, abs=1e-8)
+
+
+def plain_lengths(atoms, pairs):
+    return np.array([atoms.get_distance(*it, mic=True) for it in pairs])
+
+
+def as_set(pairs):
+    return {tuple(it) for it in np.sort(pairs, axis=1).tolist()}
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    shift=st.tuples(*[st.floats(0, 9)] * 2),
+    repeats=st.tuples(*[st.integers(1, 3)] * 2),
+    name=st.sampled_from(["mol-id", "mol", "residuenumbers"]),
+    ids=st.sampled_from([np.arange(9), 5 - 2 * np.arange(9), np.array(list("abcdefghi"))]),
+    has_bonds=st.booleans(),
+)
+def test_each_copy_of_a_molecule_has_its_own_id_wherever_the_edge_cuts_it(
+    shift, repeats, name, ids, has_bonds
+):
+    atoms = water((3, 3, 1))
+    atoms = Atoms(atoms.numbers, atoms.positions + np.array([*shift, 0]), cell=atoms.cell, pbc=SLAB)
+    atoms.wrap()
+    atoms.new_array(name, ids.repeat(3))
+    if has_bonds:
+        atoms.info["bonds"] = np.array([(n, n + k) for n in range(0, 27, 3) for k in (1, 2)])
+    big = repeat_slab(atoms, repeats)
+    pairs = intramolecular_pairs(big.arrays[name])
+    assert len(pairs) == len(big) and plain_lengths(big, pairs).max() < 1.7
+    assert not has_bonds or as_set(big.info["bonds"]) < as_set(pairs)
+
+
+def chain(count, period):
+    places = [(1.3 * n, 0.8 * (n % 2), 0) for n in range(count)]
+    atoms = Atoms(f"C{count}", places, cell=[period, 9, 9], pbc=SLAB)
+    atoms.new_array("mol-id", np.ones(count, dtype=int))
+    return atoms
+
+
+@pytest.mark.parametrize("has_bonds", [False, True])
+def test_a_molecule_longer_than_half_the_cell_stays_whole(has_bonds):
+    atoms = chain(6, 10.0)
+    atoms.translate((7, 0, 0))
+    lengths = plain_lengths(atoms * (3, 1, 1), pairs := intramolecular_pairs([1] * 6))
+    atoms.wrap()
+    if has_bonds:
+        atoms.info["bonds"] = np.array([(n, n + 1) for n in range(5)])
+    big = repeat_slab(attach(atoms, charges={"C": 0}, exclusions=pairs), (2, 1))
+    exclusions = np.array(big.calc.parameters["exclusions"])
+    assert plain_lengths(big, exclusions) == pytest.approx(np.tile(lengths, 2))
+    assert as_set(exclusions) == as_set(intramolecular_pairs(big.arrays["mol-id"]))
+
+
+def test_an_endless_chain_is_one_molecule_and_keeps_its_nearest_images():
+    atoms = chain(6, 7.8)
+    atoms.info["bonds"] = np.array([(n, (n + 1) % 6) for n in range(6)])
+    attach(atoms, charges=[0.2, -0.2] * 3, exclusions=atoms.info["bonds"], tolerance=1e-9)
+    big = assert_repeats(atoms, (3, 2))
+    assert big.arrays["mol-id"].tolist() == ([1] * 6 + [2] * 6) * 3
+    assert plain_lengths(big, big.info["bonds"]) == pytest.approx(np.hypot(1.3, 0.8))
+
+
+@pytest.mark.parametrize("centre", range(4))
+def test_an_improper_is_kept_around_its_centre(centre):
+    """Its arms are further apart than half the cell."""
+    places = [(0, 0, 0), (1.3, 0.7, 0), (-1.3, 0.7, 0), (0, -1.5, 0.3)]
+    atoms = Atoms("CH3", places, cell=[4.5, 4.2, 9], pbc=SLAB)
+    atoms.wrap()
+    atoms.info["impropers"] = np.roll([[0, 1, 2, 3]], centre)
+    big = repeat_slab(atoms, (3, 3))
+    arms = [(row[centre], it) for row in big.info["impropers"] for it in row]
+    assert len(arms) == 36 and plain_lengths(big, arms).max() < 1.6
+
+
+DATA = """water across the edge, and two ions
+
+5 atoms
+2 bonds
+1 angles
+3 atom types
+2 bond types
+1 angle types
+0 6 xlo xhi
+0 6 ylo yhi
+0 20 zlo zhi
+
+Masses
+
+1 15.999
+2 1.008
+3 22.99
+
+Atoms # full
+
+1 4 1 -0.8 0.2 1 5 0 0 0
+2 4 2 0.4 5.3 1 5 0 0 0
+3 4 2 0.4 0.5 2 5 0 0 0
+7 0 3 1 3 3 5 0 0 0
+8 0 3 -1 3 3 8 0 0 0
+
+Bonds
+
+1 1 1 2
+2 2 1 3
+
+Angles
+
+1 1 2 1 3
+"""
+
+
+def test_what_a_data_file_leaves_with_the_atoms_is_extended(tmp_path):
+    (tmp_path / "small.data").write_text(DATA)
+    atoms = read_slab(tmp_path / "small.data", normal="z")
+    atoms.info |= {"groups": {"ions": np.array([3, 4])}, "name": list("OHHNN")}
+    big = repeat_slab(atoms, (2, 1))
+    assert big.arrays["mol-id"].tolist() == [4, 9, 4, 0, 0, 9, 4, 9, 0, 0]
+    assert big.arrays["id"].tolist() == [1, 2, 3, 7, 8, 9, 10, 11, 15, 16]
+    assert big.info["bonds"].tolist() == [[0, 6], [0, 2], [5, 1], [5, 7]]
+    assert as_set(big.info["angles"]) == {(0, 2, 6), (1, 5, 7)}
+    assert big.info["bond_types"].tolist() == [1, 2, 1, 2] and len(big.info["angle_types"]) == 2
+    assert big.arrays["bonds"][[0, 5]].tolist() == ["6(1),2(2)", "1(1),7(2)"]
+    assert big.arrays["angles"][[0, 5]].tolist() == ["6-2(1)", "1-7(1)"]
+    assert big.info["groups"]["ions"].tolist() == [3, 4, 8, 9]
+    assert big.info["name"] == list("OHHNN") * 2 and not big.has("image_flags")
+
+
+def test_ids_that_serve_as_types_stay_and_options_in_info_are_extended():
+    atoms = chain(2, 6.0)
+    atoms.arrays["mol-id"][1] = 2
+    attach(atoms, types="mol-id", charges={1: 0.5, 2: -0.5}, exclusions=[(0, 1)], tolerance=1e-9)
+    energy = assert_repeats(atoms, (2, 2)).get_potential_energy()
+    atoms.info["mmm2d"], atoms.calc = encode(atoms.calc.todict()), None
+    big = repeat_slab(atoms, (2, 2))
+    again = MMM2DCalculator(**decode(big.info["mmm2d"]))
+    assert big.calc is None and again.get_potential_energy(big) == pytest.approx(energy)
 
 
 def test_refusals():

@@ -1,0 +1,59 @@
+"""The calculator's options for the copies of a cell."""
+
+import dataclasses
+
+import numpy as np
+from ase import Atoms
+
+from .._geometry.supercell import Supercell
+from .._options.record import PER_ATOM, Options
+from .._slab.frame import Frame
+from .._terms.term import Term, repeated
+from .._values import checks
+
+
+def supercell_of(atoms: Atoms, repeats: np.ndarray) -> Supercell:
+    """`repeats` are for the three axes."""
+    frame = Frame(atoms)
+    cell = atoms.cell.array.copy()
+    cell[~atoms.pbc] = frame.axes[2]
+    sites = frame.sites(atoms.positions, np.zeros(len(atoms)))
+    x, y, z = repeats.tolist()
+    return Supercell((x, y, z), cell, atoms.positions, frame.lattice, frame.axes, sites)
+
+
+def check_indices(options: Options, count: int) -> None:
+    """An index beyond so many atoms would name an atom of another copy."""
+    for name in ("exclusions", "equilibrate", "short_range", "virtual_sites", "electrodes"):
+        if (named := options.atoms_named_by(name)) is not None:
+            checks.within(name, named, count)
+
+
+def repeated_options(options: Options, supercell: Supercell) -> dict[str, object]:
+    """The options that differ in the supercell."""
+    copies = len(supercell.copies)
+    changes: dict[str, object] = {
+        name: supercell.values(getattr(options, name)) for name in (*PER_ATOM, "exclusion_scales")
+    }
+    changes["short_range"] = [
+        repeated(it, supercell) if isinstance(it, Term) else it for it in options.short_range
+    ]
+    changes["electrodes"] = [
+        dataclasses.replace(
+            it, indices=supercell.atoms(it.indices), charge=it.charge and copies * it.charge
+        )
+        for it in options.electrodes
+    ]
+    if options.exclusions is not None:
+        changes["exclusions"] = supercell.rows(options.exclusions)
+    if isinstance(options.equilibrate, np.ndarray):
+        changes["equilibrate"] = supercell.atoms(options.equilibrate)
+    if options.virtual_sites:
+        triples, weights = options.virtual_sites
+        changes["virtual_sites"] = (
+            supercell.rows(triples, from_first=True),
+            supercell.values(weights, dimensions=2),
+        )
+    if arrays := options.stored_arrays:
+        changes["stored_arrays"] = {name: supercell.values(it) for name, it in arrays.items()}
+    return changes
