@@ -33,20 +33,19 @@ print(f"At the surface, Cl is {atoms.positions[-1, 2] - atoms.positions[-2, 2]:.
 
 
 # 3. The phonons
-def phonons_in(size):
+def phonons_in(size, **options):
     calculator = repeat_slab(atoms, (size, size)).calc
-    with tempfile.TemporaryDirectory() as folder:
-        phonons = Phonons(atoms, calculator, supercell=(size, size, 1), delta=1e-3, name=folder)
-        phonons.run()
-        phonons.read()
-    return phonons
+    return Phonons(atoms, calculator, supercell=(size, size, 1), delta=1e-3, **options)
 
 
 path = atoms.cell.bandpath("MGX", points, pbc=atoms.pbc)
-small = phonons_in(5)
-bands = phonon_band_structure(small, path).energies[0] / units.invcm
+bands = phonon_band_structure(phonons_in(5), path).energies[0] / units.invcm
 check = phonon_band_structure(phonons_in(7), path).energies[0] / units.invcm
-plain = small.get_band_structure(path, verbose=False).energies[0] / units.invcm
+with tempfile.TemporaryDirectory() as folder:  # for comparison, ASE alone
+    alone = phonons_in(5, name=folder)
+    alone.run()
+    alone.read()
+plain = alone.get_band_structure(path, verbose=False).energies[0] / units.invcm
 
 # 4. The results
 print(f"Highest frequency {bands.max():.2f} ± {np.abs(bands - check).max():.3f} cm⁻¹")

@@ -8,14 +8,28 @@ import math
 import numpy as np
 from scipy.special import erfc, erfcx
 
+from .._geometry.lattice import reduce_lattice
+
 _LONGEST_WAVE = 12.0  # over α; the terms fall as e^(−k²/4α²)
 _EQUALLY_NEAR = 1e-5  # Å
-_EDGE = 0.8  # of the distance to the supercell's nearest face
+EDGE = 0.8  # of the distance to the supercell's nearest face
 
 
 def _steps(reach: int) -> np.ndarray:
     """All pairs of whole numbers from −reach to reach."""
     return np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+
+
+def reduced(vectors: np.ndarray) -> np.ndarray:
+    """Two short ones that span the same lattice."""
+    a, b = np.pad(vectors, ((0, 0), (0, 1)))
+    (lx, shift, ly), axes = reduce_lattice(a, b, np.array([0.0, 0.0, 1.0]))
+    return np.array([[lx, 0.0], [shift, ly]]) @ axes[:2, :2]
+
+
+def width_of(vectors: np.ndarray) -> float:
+    """The distance from a point to its nearest image."""
+    return float(np.sort(np.linalg.norm(_steps(1) @ reduced(vectors), axis=1))[1])
 
 
 class SmoothCoulomb:
@@ -83,14 +97,21 @@ class WignerSeitzSum:
         self._cells = images - within[..., None, :]
         # Near the edge, the next image of a pair is hardly further than the nearest.
         following = np.sort(distances, axis=-1)[..., 1]
-        self._is_at_edge = nearest > _EDGE * (nearest + following) / 2
+        self._is_at_edge = nearest > EDGE * (nearest + following) / 2
+        is_next = distances < following[..., None] + _EQUALLY_NEAR
+        self._next_shares = is_next / is_next.sum(axis=-1, keepdims=True)
 
     def at(self, wave: np.ndarray) -> np.ndarray:
         return np.einsum("nab,nabuv->abuv", self._phases(wave), self._constants)
 
     def of_the_edge(self, wave: np.ndarray) -> np.ndarray:
-        """What the furthest pairs add to the dispersion, which tells how much is cut off."""
-        weights = self._is_at_edge * (self._phases(wave) - 1)
+        """What the furthest pairs add to the dispersion, which tells how much is cut off.
+
+        It does not matter at which image a pair is, if the wave has the same phase at both.
+        """
+        phases = np.exp(1j * self._cells @ wave)
+        mean = (self._next_shares * phases).sum(axis=-1)
+        weights = (self._is_at_edge & (np.abs(mean) < 1 - 1e-9)) * (self._phases(wave) - 1)
         return np.einsum("nab,nabuv->abuv", weights, self._constants)
 
     def _phases(self, wave: np.ndarray) -> np.ndarray:

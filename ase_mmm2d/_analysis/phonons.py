@@ -1,28 +1,27 @@
 """Phonons of a polar sheet, with the long-range part of Coulomb taken out and put back."""
 
 import math
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms, units
 from ase.dft.kpoints import BandPath
-from ase.geometry import minkowski_reduce
 
 from .._ase.calculator import MMM2DCalculator, options_of
-from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
-from .._slab.slab import Slab
-from .dynamical_matrix import SmoothCoulomb, WignerSeitzSum
+from .dynamical_matrix import EDGE, SmoothCoulomb, WignerSeitzSum, reduced, width_of
+from .force_constants import force_constants, has_foreign_forces, own_reach
+from .holding import Holding, holding_of
 
 if TYPE_CHECKING:
     from ase.phonons import Phonons
     from ase.spectrum.band_structure import BandStructure
 
-_SPLIT = 3.2  # α times half the supercell's width; erfc of it is 6e-6
+_SPLIT = 4.0  # α times half the supercell's width; erfc of it is 2e-8
 _QUANTUM = units._hbar * 1e10 / math.sqrt(units._e * units._amu)  # ħω in eV for ω² = 1 eV/Å²/u
-_MOST_DOUBT = 1.0  # cm⁻¹
+_MOST_DOUBT = 1.0 * units.invcm
+_USUAL_REACH = 6.0  # Å, of an embedded-atom or a machine-learned potential
 
 
 def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure":
@@ -31,27 +30,29 @@ def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure"
     In a polar sheet the LO branch leaves the TO branch at Γ with a finite slope, which the force
     constants of no supercell can hold. This adds that part in closed form.
 
+    It displaces the atoms itself, since ASE's `read` takes every slab to be free. So the layer may
+    be held by anything, and neither ASE's cache nor the options of `read` have a say.
+
     Parameters
     ----------
     phonons : ase.phonons.Phonons
-        After `run` and `read`, with an `MMM2DCalculator` of fixed charges.
+        With an `MMM2DCalculator` of fixed charges. It gives the atoms, those among them that move,
+        and the supercell, which is enlarged if the short-range forces reach its edge. It need not
+        have run, and is left as it is.
     path : ase.dft.kpoints.BandPath
         As from `atoms.cell.bandpath(pbc=atoms.pbc)`.
 
     Returns
     -------
     ase.spectrum.band_structure.BandStructure
-        Energies in eV, with imaginary ones as negative.
+        Energies in eV, with imaginary ones as negative. There is one branch for each direction in
+        which an atom is free to move.
 
     Raises
     ------
     SlabError
-        For responsive charges, image walls and virtual sites.
-
-    Warns
-    -----
-    UserWarning
-        If the short-range forces reach beyond the supercell.
+        For responsive charges, image walls, virtual sites and constraints between atoms, and if the
+        forces of another calculator reach beyond even the enlarged supercell.
 
     References
     ----------
@@ -59,79 +60,101 @@ def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure"
 
     Examples
     --------
-    >>> import tempfile
-    >>> from ase import Atoms, units
+    >>> from ase import Atoms
     >>> from ase.phonons import Phonons
     >>> from ase_mmm2d import MMM2DCalculator, phonon_band_structure, terms
     >>> atoms = Atoms("NaCl", [(0, 0, 0), (2, 2, 0)], cell=[4, 4, 0], pbc=(True, True, False))
     >>> repulsion = terms.Buckingham({("Na", "Cl"): (1200, 0.32, 0)}, cutoff=5.0)
     >>> calculator = MMM2DCalculator(charges={"Na": 1, "Cl": -1}, short_range=[repulsion])
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     phonons = Phonons(atoms, calculator, supercell=(5, 5, 1), name=folder)
-    ...     phonons.run()
-    ...     phonons.read()
+    >>> phonons = Phonons(atoms, calculator, supercell=(5, 5, 1))
     >>> bands = phonon_band_structure(phonons, atoms.cell.bandpath("GX", 20, pbc=atoms.pbc))
     >>> bands.energies.shape
     (1, 20, 6)
     """
     from ase.spectrum.band_structure import BandStructure
 
-    constants = _force_constants(phonons)
-    atoms, repeats = phonons.atoms, np.array(phonons.supercell)
-    frame = Frame(atoms)
-    _check_geometry(atoms, repeats, path)
-    charges, unit = _charges(phonons)
-    moving, pbc = np.asarray(phonons.indices), atoms.pbc
-    # All in the slab's frame.
-    vectors = (atoms.cell.array[pbc] @ frame.axes.T)[:, :2]
-    places = atoms.positions[moving] @ frame.axes.T
-    constants = constants.reshape(-1, len(moving), 3, len(moving), 3)
-    constants = np.einsum("uv,navbw,xw->nabux", frame.axes, constants, frame.axes)
-    cells = _cells(phonons)[:, pbc]
-
-    wide = _reduced(repeats[pbc, None] * vectors)
-    alpha = _SPLIT / (np.linalg.norm(wide[0]) / 2)
-    smooth = SmoothCoulomb(_reduced(vectors), places, math.sqrt(unit) * charges[moving], alpha)
-    reciprocal = 2 * np.pi * np.linalg.inv(vectors).T
-    own_waves = (cells / repeats[pbc]) @ reciprocal
-    phases = np.exp(-1j * cells @ vectors @ own_waves.T) / len(cells)
-    constants -= np.tensordot(phases, [smooth.at(it) for it in own_waves], 1).real
-    rest = WignerSeitzSum(constants, cells @ vectors, places[:, :2], wide)
-
-    masses = atoms.get_masses()[moving]
-    energies, doubt = [], 0.0
-    for wave in np.asarray(path.kpts)[:, pbc] @ reciprocal:
-        matrix = smooth.at(wave) + rest.at(wave)
-        energies.append(_energies(matrix, masses))
-        change = _energies(matrix - rest.of_the_edge(wave), masses) - energies[-1]
-        doubt = max(doubt, float(np.abs(change).max()) / units.invcm)
-    if doubt > _MOST_DOUBT:
-        warnings.warn(
-            f"The supercell is too small: the forces at its edge still move a frequency by "
-            f"{doubt:.1f} cm⁻¹. Make it wider than twice the longest cutoff.",
-            stacklevel=2,
-        )
-    return BandStructure(path, np.array(energies)[None])
-
-
-def _force_constants(phonons: "Phonons") -> np.ndarray:
-    """(cells, 3N, 3N). ASE has renamed its methods, and turned their arrays."""
     if not hasattr(phonons, "get_band_structure"):
         raise SlabError(f"phonon_band_structure takes ASE's Phonons, not {phonons!r:.60}.")
+    atoms, repeats = phonons.atoms, np.array(phonons.supercell)
+    Frame(atoms)  # refuses what is no slab
+    _check_geometry(atoms, repeats, path)
+    _check_model(phonons.calc)
+    held = holding_of(atoms, np.asarray(phonons.indices))
+    points, reach = np.asarray(path.kpts)[:, atoms.pbc], own_reach(phonons)
+    if has_foreign_forces(phonons.calc):
+        energies = _of_unknown_reach(phonons, held, points, reach)
+    else:
+        energies, _ = _bands(phonons, held, points, _times_to_hold(phonons, reach))
+    return BandStructure(path, energies[None])
+
+
+def _times_to_hold(phonons: "Phonons", reach: float, least: int = 1) -> np.ndarray:
+    """So many of the supercell that no atom has two images of another within reach."""
+    vectors = np.array(phonons.supercell)[phonons.atoms.pbc, None] * _vectors(phonons.atoms)
+    times, lengths = np.full(2, least), np.linalg.norm(vectors, axis=1)
+    while width_of(times[:, None] * vectors) < 2 * reach:
+        times[np.argmin(times * lengths)] += 1
+    return times
+
+
+def _of_unknown_reach(
+    phonons: "Phonons", held: Holding, points: np.ndarray, reach: float
+) -> np.ndarray:
+    """Another calculator may be dear, so it gets a larger supercell only if there is doubt."""
+    size, pbc = np.array(phonons.supercell), phonons.atoms.pbc
+    first, doubt = _bands(phonons, held, points, np.ones(2, dtype=int))
+    # One or two cells may have no pair at the edge to tell. Any size is right for waves that fit.
+    periods = points * size[pbc]
+    fit = (np.abs(periods - np.rint(periods)) < 1e-6).all(axis=0)
+    is_wide = size[pbc] * phonons.atoms.cell.lengths()[pbc] > _USUAL_REACH
+    if doubt <= _MOST_DOUBT and (fit | is_wide).all():
+        return first
+    times = _times_to_hold(phonons, max(reach, _USUAL_REACH) / EDGE, least=2)
+    size[pbc] *= times
+    advice = (
+        "The supercell is too small: the forces reach its edge, so the frequencies between the "
+        f"wave vectors that fit it would be wrong. Take supercell={tuple(size.tolist())}."
+    )
     try:
-        if hasattr(phonons, "get_force_constants"):
-            return np.moveaxis(phonons.get_force_constants(), 2, 0)
-        return phonons.get_force_constant()
-    except AssertionError:
-        raise SlabError(
-            "These Phonons have no force constants yet. Call phonons.run() and phonons.read()."
-        ) from None
+        second, doubt = _bands(phonons, held, points, times)
+    except Exception as error:  # whatever a calculator raises that is made for so many atoms
+        raise SlabError(advice) from error
+    if min(doubt, np.abs(second - first).max()) > _MOST_DOUBT:
+        raise SlabError(advice)
+    return second
 
 
-def _cells(phonons: "Phonons") -> np.ndarray:
-    if hasattr(phonons, "get_lattice_vectors"):
-        return phonons.get_lattice_vectors()
-    return phonons.compute_lattice_vectors().T
+def _vectors(atoms: Atoms) -> np.ndarray:
+    """The periodic ones, in the slab's frame."""
+    return (atoms.cell.array[atoms.pbc] @ Frame(atoms).axes.T)[:, :2]
+
+
+def _bands(
+    phonons: "Phonons", held: Holding, points: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """In so many `times` the supercell, and the most by which the pairs at its edge move one."""
+    atoms, found = phonons.atoms, force_constants(phonons, held.moving, times)
+    axes, vectors = Frame(atoms).axes, _vectors(atoms)  # all is in the slab's frame
+    places = atoms.positions[held.moving] @ axes.T
+    reciprocal = 2 * np.pi * np.linalg.inv(vectors).T
+    wide = reduced(found.repeats[:, None] * vectors)
+    smooth = SmoothCoulomb(reduced(vectors), places, found.charges, 2 * _SPLIT / width_of(wide))
+    own_waves = (found.cells / found.repeats) @ reciprocal
+    phases = np.exp(-1j * found.cells @ vectors @ own_waves.T) / len(found.cells)
+    constants = found.blocks - np.tensordot(phases, [smooth.at(it) for it in own_waves], 1).real
+    own = np.arange(len(places))
+    constants[0, own, own] += axes @ held.springs @ axes.T
+    rest = WignerSeitzSum(constants, found.cells @ vectors, places[:, :2], wide)
+
+    masses = atoms.get_masses()[held.moving]
+    directions = (held.directions @ axes.T / np.sqrt(masses)[:, None]).reshape(-1, 3 * len(masses))
+    energies, doubt = [], 0.0
+    for wave in points @ reciprocal:
+        matrix = smooth.at(wave) + rest.at(wave)
+        energies.append(_energies(matrix, directions))
+        change = _energies(matrix - rest.of_the_edge(wave), directions) - energies[-1]
+        doubt = max(doubt, float(np.abs(change).max()))
+    return np.array(energies), doubt
 
 
 def _check_geometry(atoms: Atoms, repeats: np.ndarray, path: BandPath) -> None:
@@ -152,25 +175,13 @@ def _check_geometry(atoms: Atoms, repeats: np.ndarray, path: BandPath) -> None:
         )
 
 
-def _charges(phonons: "Phonons") -> tuple[np.ndarray, float]:
-    """Those of one cell, and the unit of their energies in eV Å/e²."""
-    if not isinstance(calculator := phonons.calc, MMM2DCalculator):
+def _check_model(calculator: object) -> None:
+    if not isinstance(calculator, MMM2DCalculator):
         raise SlabError(
             f"These Phonons have the calculator {type(calculator).__name__}, so the charges are "
             "unknown. Give them an MMM2DCalculator, with any other one in its short_range."
         )
-    _check_model(options := options_of(calculator))
-    found = Slab(options).charges(phonons.atoms * tuple(phonons.supercell))
-    by_cell = found.sites[:, 3].reshape(-1, len(phonons.atoms))
-    if np.ptp(by_cell, axis=0).max() > 1e-9:
-        raise SlabError(
-            "The charges differ from cell to cell of the supercell. Take its calculator from "
-            "repeat_slab(atoms, (n, m))."
-        )
-    return by_cell[0], found.system.unit
-
-
-def _check_model(options: Options) -> None:
+    options = options_of(calculator)
     others = {
         "electrodes or equilibrate, which screen the field": options.responds,
         "image walls, which screen the field": options.image_walls,
@@ -185,17 +196,8 @@ def _check_model(options: Options) -> None:
             )
 
 
-def _reduced(vectors: np.ndarray) -> np.ndarray:
-    """The shortest two that span the same lattice, the shorter first."""
-    cell = np.pad(vectors, (0, 1))
-    cell[2, 2] = 1.0
-    reduced = np.asarray(minkowski_reduce(cell, (True, True, False))[0])[:2, :2]
-    return reduced[np.linalg.norm(reduced, axis=1).argsort()]
-
-
-def _energies(blocks: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """ħω in eV, from force constants (N, N, 3, 3)."""
-    weighted = blocks / np.sqrt(np.outer(masses, masses))[..., None, None]
-    matrix = weighted.swapaxes(1, 2).reshape(3 * len(masses), -1)
+def _energies(blocks: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """ħω in eV, from force constants (N, N, 3, 3) and the free directions over √mass (M, 3N)."""
+    matrix = directions @ blocks.swapaxes(1, 2).reshape(3 * len(blocks), -1) @ directions.T
     squares = np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)
     return _QUANTUM * np.sign(squares) * np.sqrt(np.abs(squares))
