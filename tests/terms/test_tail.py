@@ -128,6 +128,17 @@ def test_an_island_is_refused_when_it_forms():
         atoms.get_forces()
 
 
+def test_a_film_that_slowly_gathers_is_refused_in_the_end():
+    atoms = uncharged(argon((8, 3, 3)), terms.LennardJones(ARGON, 9.0, tail=True))
+    atoms.set_cell(atoms.cell * [[2], [1], [1]], scale_atoms=True)
+    with pytest.raises(SlabError, match="droplet"):
+        for step in range(300):
+            atoms.positions[:, 0] *= 0.97 if step < 23 else 1.0
+            atoms.positions[::2, 2] += 2 * (-1) ** step  # so that the neighbours are listed anew
+            atoms.get_forces()
+    assert step > 23
+
+
 @pytest.mark.parametrize("width", [1.0, 1.1, 1.25, 1.7, 3.0])
 def test_a_stripe_is_refused_only_if_the_tail_is_worse_than_none(width, monkeypatch):
     atoms = argon((6, 6, 3))

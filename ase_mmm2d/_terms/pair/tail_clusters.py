@@ -18,8 +18,10 @@ _REACH = 2.0  # cutoffs. What lies beyond is left out, which favours the tail.
 # An error of less than each of these, for an atom, is that of a few neighbours in a vapour.
 _LEAST_ERROR = 1e-3  # eV
 _LEAST_NEIGHBOURS = 3.0  # each with R(0)
-_MOVED_SHARE = 0.1  # of the samples, which must have gone half a cutoff before it is judged anew
-_STRAIN = 0.05  # or the cell have changed by this
+# A verdict costs as much as tens of a small film's steps, and droplets take thousands to form.
+_LISTINGS = 200  # of neighbours, for which one holds
+_STRAIN = 0.05  # unless the cell changes by this,
+_JUMPED_SHARE = 0.1  # or so much of the samples goes half a cutoff from one listing to the next
 
 
 class ClusterWatch:
@@ -29,11 +31,12 @@ class ClusterWatch:
         ends = [(*curve.potential, *curve.at_cutoff()) for curve in curves]
         self._table = np.vstack((ends, np.zeros(len(ends[0]))))
         self._judged: tuple[Configuration, np.ndarray] | None = None  # and the atoms of its sites
+        self._age = 0
 
     def check(self, configuration: Configuration, means: np.ndarray) -> None:
-        """`means` are Σ R around each member, as the mean over the plane has it."""
+        """At each listing. `means` are Σ R around each member, by the mean over the plane."""
         lattice, sites = configuration.lattice, configuration.sites
-        if lattice.ly < self._selection.cutoff or not self._has_changed(configuration):
+        if lattice.ly < self._selection.cutoff or self._holds(configuration):
             return
         samples = self._samples(configuration.rigid_parts)
         if len(every := np.unique(np.concatenate(samples))):
@@ -41,19 +44,23 @@ class ClusterWatch:
             for it in samples:
                 self._judge(sums[every.searchsorted(it)], means[it], it)
         atoms = self._selection.members[every]
-        self._judged = configuration._replace(sites=sites[atoms]), atoms
+        self._judged, self._age = (configuration._replace(sites=sites[atoms]), atoms), 0
 
-    def _has_changed(self, now: Configuration) -> bool:
-        if self._judged is None:
-            return True
+    def _holds(self, now: Configuration) -> bool:
+        """Whether the last verdict does. If so, note where its atoms are now."""
+        if self._judged is None or self._age >= _LISTINGS:
+            return False
         before, atoms = self._judged
         if before.rigid_parts is not now.rigid_parts:
-            return True
-        ends = np.arange(2 * len(atoms)).reshape(2, -1).T
-        moves = nearest_offsets(now.lattice, np.concatenate((now.sites[atoms], before.sites)), ends)
-        has_gone = np.einsum("ic,ic->i", moves, moves) > (self._selection.cutoff / 2) ** 2
-        is_strained = not before.lattice.is_close(now.lattice, _STRAIN)
-        return is_strained or has_gone.sum() > _MOVED_SHARE * len(atoms)
+            return False
+        sites, ends = now.sites[atoms], np.arange(2 * len(atoms)).reshape(2, -1).T
+        moves = nearest_offsets(now.lattice, np.concatenate((sites, before.sites)), ends)
+        jumped = np.einsum("ic,ic->i", moves, moves) > (self._selection.cutoff / 2) ** 2
+        if jumped.sum() > _JUMPED_SHARE * len(atoms):
+            return False
+        before.sites[:] = sites
+        self._age += 1
+        return before.lattice.is_close(now.lattice, _STRAIN)
 
     def _samples(self, rigid_parts: tuple[np.ndarray, ...]) -> list[np.ndarray]:
         """Of all members, and kind by kind, lest a solid hide the droplet that sits on it.
