@@ -14,7 +14,7 @@ from .._engine.solver import SiteProperties
 from .._geometry.exclusions import Exclusions, distinct_exclusions
 from .._options.record import Options
 from .._terms.bound import BoundTerm, Topology
-from .._terms.term import Term, bind, check_types
+from .._terms.term import Term, bind, check_none_is_left_out, check_types
 from .._values import checks
 from .._values.frozen import Frozen, freeze, is_unchanged
 from .._values.per_atom import Types, named_values
@@ -35,6 +35,7 @@ _OF_CLOUDS = "widths", "electronegativity", "hardness"
 class PreparedSystem(NamedTuple):
     options: Options
     frame: Frame
+    numbers: np.ndarray  # the elements, as they were when the types were found
     types: Types
     seen_types: frozenset[str]  # all that the atoms have had; a term may list those that have left
     named_arrays: dict[str, Frozen]  # those of the atoms that went into the charge model
@@ -79,13 +80,16 @@ class PreparedSystem(NamedTuple):
         )
 
 
-def prepare(atoms: Atoms, options: Options, earlier: PreparedSystem | None) -> PreparedSystem:
+def prepare(
+    atoms: Atoms, options: Options, earlier: PreparedSystem | None, other_types: frozenset[str]
+) -> PreparedSystem:
     """Check the atoms against the options. Whatever is as in the earlier system is shared."""
     reuse = Reuse(earlier.made if earlier else None)
     frame = earlier.frame if earlier and earlier.frame.is_of(atoms) else Frame(atoms)
     for name, length in options.mask_lengths.items():
         checks.mask_fits(name, length, len(atoms))
     types, seen = _types_of(atoms, options, earlier)
+    seen |= other_types
     model, groups, named_arrays = None, None, {}
     if options.responds or options.has_clouds:
         given = [named_values(name, getattr(options, name), atoms) for name in _OF_CLOUDS]
@@ -113,9 +117,11 @@ def prepare(atoms: Atoms, options: Options, earlier: PreparedSystem | None) -> P
         for label, part in options.labelled_parts.items()
         if isinstance(part, Term) and (bound := reuse(_bound, part, topology, seen, key=label))
     }
+    reuse(check_none_is_left_out, options.short_range, types, seen)
     return PreparedSystem(
         options=options,
         frame=frame,
+        numbers=atoms.numbers.copy(),
         types=types,
         seen_types=seen,
         named_arrays=named_arrays,

@@ -19,6 +19,7 @@ from .charges import charges_of, initial_charges
 from .coulomb import CoulombSolver
 from .evaluation import Charges, Evaluation
 from .external_calculators import ExternalCalculator
+from .long_molecules import LongMoleculeCheck
 from .prepared import PreparedSystem, prepare
 from .short_range import add_calculators, add_terms
 from .stored_arrays import with_stored_arrays
@@ -42,6 +43,9 @@ class WorkingState:
         self.terms: dict[str, TermEvaluator] = {
             label: reuse(type(term).evaluator, term, key=label) for label, term in in_order
         }
+        self.check_molecules = None
+        if len((exclusions := system.site_properties.exclusions).pairs) > 2:
+            self.check_molecules = reuse(LongMoleculeCheck, exclusions, system.numbers)
         self.made: Made = reuse.made
 
 
@@ -54,7 +58,9 @@ class _Given(NamedTuple):
 class Slab:
     """Evaluates atoms with some options, and keeps what successive calls can share."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, other_types: frozenset[str] = frozenset()) -> None:
+        """The terms may list `other_types` than the atoms have, as for a part of a system."""
+        self._other_types = other_types
         self._given = _Given(options, {}, 0)
         self._system: PreparedSystem | None = None
         self._state: WorkingState | None = None
@@ -172,7 +178,7 @@ class Slab:
         options, system = self.options, self._system
         atoms = with_stored_arrays(atoms, options)
         if system is None or not system.suits(atoms, options):
-            system = self._system = prepare(atoms, options, system)
+            system = self._system = prepare(atoms, options, system, self._other_types)
         if (values := system.charges) is None:
             rule = system.charge_rule
             given = initial_charges(atoms, rule) if options.charges is None else options.charges
@@ -197,6 +203,8 @@ def _evaluate(state: WorkingState, charges: Charges, configuration: Configuratio
     """Idle threads begin on the terms while Coulomb's part is solved."""
     system, workers = state.system, state.coulomb.workers
     started = {label: it.start(configuration, workers) for label, it in state.terms.items()}
+    if state.check_molecules:
+        state.check_molecules(configuration)
     evaluation = state.coulomb.evaluate(charges, configuration.wants_virial)
     if configuration.wants_site_virials:
         evaluation = evaluation._replace(detail=state.coulomb.atom_virials(evaluation))

@@ -25,7 +25,7 @@ def frames(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frames = [random_slab(seed=seed) for seed in range(5)]
     for atoms in frames:
-        atoms.new_array("mol-id", np.arange(24) // 3)
+        atoms.new_array("mol-id", np.arange(24) // 2)
     ase.io.write("run.extxyz", frames)
     return ase.io.read("run.extxyz", ":")
 
@@ -87,7 +87,7 @@ def test_index(frames, cli, index, picked):
         ),
         (
             "--exclude-molecules --exclusion-scale 0.5",
-            {"exclusions": intramolecular_pairs(np.arange(24) // 3), "exclusion_scales": 0.5},
+            {"exclusions": intramolecular_pairs(np.arange(24) // 2), "exclusion_scales": 0.5},
         ),
     ],
 )

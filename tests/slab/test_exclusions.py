@@ -31,7 +31,8 @@ def test_scaled_pairs_anywhere_in_the_cell(method, cell):
     atoms = random_slab(cell)
     atoms.positions[1] = atoms.positions[0] + 0.15 + 2 * atoms.cell[0]  # a contact, unwrapped
     atoms.arrays["initial_charges"][[5, 6]] = 0, atoms.get_initial_charges()[[5, 6]].sum()
-    pairs = intramolecular_pairs(np.arange(24) // 4)
+    pairs = intramolecular_pairs(np.arange(24) // 6)
+    pairs = pairs[pairs.sum(axis=1) % 2 == 1]  # no three exclude each other, as a molecule's would
     scales = np.resize([0.5, 0, 1, 0.8333], len(pairs))
     reference = excluded_reference(atoms, pairs, scales)
     attach(atoms, method=method, tolerance=1e-10, exclusions=pairs, exclusion_scales=scales)

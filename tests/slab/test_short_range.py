@@ -177,6 +177,11 @@ def test_a_misspelt_type_is_refused():
         )
 
 
+def test_the_calculator_refuses_a_slip():
+    with pytest.raises(SlabError, match="no such term lists Na"):
+        evaluate(random_slab(), short_range=table("N", "Cl"))
+
+
 def table(*elements, epsilon=1.0):
     return terms.LennardJones(dict.fromkeys(elements, (epsilon, 1.0)), 5)
 

@@ -1,0 +1,136 @@
+"""Refuses a molecule so long that an exclusion would act on the wrong image of one of its pairs.
+
+An exclusion acts on the nearest image. If three atoms exclude each other, their nearest images form
+a triangle, unless one of them belongs to the molecule's periodic neighbour. A sheet or a chain that
+runs on through the cell has no other images to mean, and is let through. So are listed pairs that
+make no molecule: they neither join all its atoms to all, nor hang together by bonds.
+"""
+
+import numpy as np
+from ase.data import covalent_radii
+
+from .._geometry.connected import molecule_labels
+from .._geometry.exclusions import Exclusions
+from .._geometry.lattice import Lattice
+from .._runtime.errors import SlabError
+from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+from .._terms.bound import Configuration
+
+_LONGEST_BOND = 1.3  # of the sum of the covalent radii
+_RADIUS_OF_X = 1.25  # Å
+_LONGEST_CONTACT = 5.0  # Å, between neighbours in a sheet
+_PHASES = np.array([1.0, 2**0.5])  # of one turn around the cell along each vector
+
+
+class LongMoleculeCheck:
+    """It looks again only when the atoms have moved far enough to change a nearest image."""
+
+    def __init__(self, exclusions: Exclusions, numbers: np.ndarray) -> None:
+        self._pairs = exclusions.pairs
+        self._radii = np.where(numbers == 0, _RADIUS_OF_X, covalent_radii[numbers])
+        self._lattice: Lattice | None = None
+        self._positions = np.zeros((0, 3))
+        self._leeway = 0.0  # Å that each atom may move from there
+        self._most_turns = 0.0  # with a margin; so often does a change of the lattice count
+        self._turns = np.zeros((0, 2))  # around the cell, of the pairs that last passed
+        self._has_moved = pinned(_has_moved)
+
+    def __call__(self, configuration: Configuration) -> None:
+        if not len(self._pairs):
+            return
+        lattice, positions = configuration.lattice, configuration.positions
+        if self._lattice:
+            strain = self._most_turns * max(
+                abs(a - b) for a, b in zip(lattice, self._lattice, strict=True)
+            )
+            leeway = self._leeway - strain
+            if leeway > 0 and not self._has_moved(positions, self._positions, leeway):
+                return
+        places = np.einsum("ic,ac->ia", positions, configuration.axes)
+        offsets, turns = _nearest(
+            lattice, places.take(self._pairs[:, 1], 0) - places.take(self._pairs[:, 0], 0)
+        )
+        longest = np.sqrt(np.einsum("ic,ic->i", offsets[:, :2], offsets[:, :2]).max(initial=0.0))
+        shortest_period = min(lattice.lx, np.hypot(lattice.shift, lattice.ly))
+        if 3 * longest >= shortest_period and not np.array_equal(turns, self._turns):
+            self._check(np.linalg.norm(offsets, axis=1), turns)
+        self._lattice, self._positions = lattice, positions.copy()
+        self._leeway = float(shortest_period / 2 - longest) / 2
+        self._most_turns = 1 + 2 * float(np.abs(turns).max(initial=0.0))
+
+    def _check(self, lengths: np.ndarray, turns: np.ndarray) -> None:
+        pairs, count = self._pairs, len(self._radii)
+        is_bond = lengths < _LONGEST_BOND * self._radii[pairs].sum(axis=1)
+        is_contact = lengths < _LONGEST_CONTACT
+        is_endless = _wind(pairs[is_bond], turns[is_bond], count).any(axis=0)
+        is_endless |= _wind(pairs[is_contact], turns[is_contact], count).all(axis=0)
+        labels = molecule_labels(pairs, count)
+        is_finite = (np.bincount(labels, is_endless) == 0)[labels[pairs[:, 0]]]
+        pairs, turns = pairs[is_finite], turns[is_finite]
+        sizes, of_pairs = np.bincount(labels), labels[pairs[:, 0]]
+        by_bonds = molecule_labels(self._pairs[is_bond], count)
+        is_molecule = np.bincount(of_pairs, None, len(sizes)) == sizes * (sizes - 1) // 2
+        is_molecule[labels[np.bincount(by_bonds)[by_bonds] == sizes[labels]]] = True
+        chosen = is_molecule[of_pairs]
+        if len(open_pairs := _in_open_triangles(pairs[chosen], turns[chosen], count)):
+            members = np.flatnonzero(labels == labels[open_pairs[0, 0]])
+            raise SlabError(
+                f"The molecule of {len(members)} atoms from atom {members[0]} on is longer than "
+                "half the cell. Some of its excluded pairs are nearer to each other's images than "
+                "to each other, so the wrong image would be excluded. Build it in a cell that is "
+                "twice as wide as it is long, or exclude only near pairs, as bonded_pairs does."
+            )
+        self._pairs, self._turns = pairs, turns
+
+
+def _nearest(lattice: Lattice, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their nearest images, and how many of each lattice vector that takes off."""
+    lx, shift, ly = lattice
+    rows = np.rint(offsets[:, 1] / ly) + np.array([[0.0], [-1.0], [1.0]])
+    columns = np.rint((offsets[:, 0] - rows * shift) / lx)
+    x, y = offsets[:, 0] - rows * shift - columns * lx, offsets[:, 1] - rows * ly
+    best = (x * x + y * y).argmin(axis=0), np.arange(len(offsets))
+    nearest = np.column_stack((x[best], y[best], offsets[:, 2]))
+    return nearest, np.column_stack((columns[best], rows[best]))
+
+
+def _wind(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
+    """Whether the pairs lead from each atom to its own image, in three doubled cells: (3, N).
+
+    A chain does so in two of them, and a sheet in all.
+    """
+    found = []
+    for doubled in (1, 0), (0, 1), (1, 1):
+        crosses = (turns @ doubled % 2).astype(int)
+        ends = [pairs + count * np.column_stack((0 * crosses + it, crosses ^ it)) for it in (0, 1)]
+        labels = molecule_labels(np.concatenate(ends), 2 * count)
+        found.append(labels[:count] == labels[count:])
+    return np.array(found)
+
+
+def _in_open_triangles(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
+    """The pairs that a way through a third atom joins to another image than the direct way does."""
+    from scipy.sparse import csr_matrix  # slow to import
+
+    def both_ways(values: np.ndarray) -> csr_matrix:
+        matrix = csr_matrix((values, pairs.T), (count, count))
+        return matrix + matrix.conj().T
+
+    if not len(pairs):
+        return pairs
+    phases, ones = both_ways(np.exp(1j * turns @ _PHASES)), both_ways(np.ones(len(pairs)))
+    misfits = (ones @ ones).multiply(ones) - (phases @ phases).multiply(phases.conj()).real
+    return np.column_stack((misfits > 1e-6).nonzero())
+
+
+@kernel
+def _has_moved(positions: np.ndarray, earlier: np.ndarray, distance: float) -> bool:
+    """Whether any |r − r₀| exceeds a distance."""
+    assert positions.shape[1] == earlier.shape[1] == 3
+    beyond = 0
+    for i in range(len(positions)):
+        x, y = positions[i, 0] - earlier[i, 0], positions[i, 1] - earlier[i, 1]
+        z = positions[i, 2] - earlier[i, 2]
+        beyond += x * x + y * y + z * z > distance * distance
+    return beyond > 0
