@@ -14,9 +14,14 @@ from ase.calculators.calculator import (
     all_changes,
     external_calculators,
 )
+from ase.stress import full_3x3_to_voigt_6_stress
 from numpy.typing import ArrayLike
 
-from .._constraints.restoring import warn_if_not_restored
+from .._constraints.bonds.all_bonds import AllBonds
+from .._constraints.bonds.constraint import RigidBonds, molecules_of
+from .._constraints.inventory import KEEP_DISTANCES
+from .._constraints.plate_record import record_of
+from .._constraints.restoring import plates_of
 from .._options.electrodes import Electrode
 from .._options.parts import Part
 from .._options.record import Options
@@ -24,16 +29,18 @@ from .._runtime.errors import SlabError, printable
 from .._runtime.machine import default_threads
 from .._slab import fields
 from .._slab.evaluation import Charges, Evaluation
-from .._slab.external_calculators import MissingPropertyError
+from .._slab.external_calculators import MissingPropertyError, with_parts
 from .._slab.short_range import describe_parts
 from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
+from .._terms.term import Term
 from .._values.checks import real_array
 from .._values.storable import same
 from .blas_limit import FEWEST_ATOMS, limit_blas_for_the_run
 from .embedding import check_embedding
-from .index_watch import IndexWatch
+from .index_watch import IndexWatch, check_same_order
 from .parameters import LiveParameters
+from .run_watch import RunWatch
 from .snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -45,7 +52,7 @@ _ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
 _ALL_BUT_POSITIONS = [name for name in _ARRAYS_OF_ASE if name != "positions"]
 _OF_EVERY_STEP = "forces", "energy", "free_energy"
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = "_slab", "_evaluation", "_snapshot", "_index_watch", "_latest"
+_NOT_STATE = "_slab", "_evaluation", "_snapshot", "_index_watch", "_run_watch", "_bonds", "_latest"
 
 
 class MMM2DCalculator(Calculator):
@@ -101,6 +108,8 @@ class MMM2DCalculator(Calculator):
         χ in V and J in V/e of the atoms whose charges respond, given as `widths` are.
     stored_arrays : dict, optional
         Copies of the arrays that options name, for atoms that lack them. `todict` fills it in.
+    stored_plates : str, optional
+        The plates of the atoms, which a file holds as `FixCartesian`. `todict` fills it in.
     threads : int, optional
         By default OMP_NUM_THREADS if it is set, else the cores that the process may use.
     comm : mpi4py.MPI.Intracomm, optional
@@ -159,6 +168,7 @@ class MMM2DCalculator(Calculator):
         electronegativity: _ForEachAtom = 0.0,
         hardness: _ForEachAtom = 0.0,
         stored_arrays: Mapping[str, ArrayLike] | None = None,
+        stored_plates: str | None = None,
         threads: int | None = None,
         comm: "Intracomm | None" = None,
         atoms: Atoms | None = None,
@@ -180,7 +190,7 @@ class MMM2DCalculator(Calculator):
         self._snapshot: Snapshot | None = None
         self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
         self._stress_was_used = False
-        self._index_watch = IndexWatch()
+        self._index_watch, self._run_watch, self._bonds = IndexWatch(), RunWatch(), AllBonds()
         super().__init__(label=label, directory=directory)
         self.set(**options)
         if atoms is not None:
@@ -245,12 +255,18 @@ class MMM2DCalculator(Calculator):
             atoms = self.atoms if latest is None else latest
             if arrays := arrays_to_store(self._options, atoms):
                 options["stored_arrays"] = arrays
+        if latest is not None:
+            if plates := plates_of(latest):
+                options["stored_plates"] = str(record_of(plates))
+            elif options.get("stored_plates"):
+                del options["stored_plates"]
         return options
 
     def set_atoms(self, atoms: Atoms) -> None:
         """ASE calls this on attaching, so `todict` knows their arrays before any result."""
         self._latest = weakref.ref(atoms)
         self._index_watch.meet(atoms, self._options)
+        self._run_watch.meet(atoms, self._options)
 
     def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
@@ -283,7 +299,9 @@ class MMM2DCalculator(Calculator):
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
         if isinstance(atoms, Atoms):
-            warn_if_not_restored(atoms)
+            self._run_watch.check(atoms, self._options)
+            if self._index_watch.refusal:  # even if there are results, which are for other atoms
+                self._given(atoms)
             if name in _OF_EVERY_STEP and allow_calculation and self._may_follow(atoms):
                 changes = self.check_state(atoms)
                 if changes == ["positions"]:
@@ -299,7 +317,29 @@ class MMM2DCalculator(Calculator):
                 self.results = {}  # a subclass may not have added its part yet
             raise
         self._stress_was_used |= name == "stress" and allow_calculation
+        if name in ("stress", "stresses") and result is not None and allow_calculation:
+            return self._with_rigid_bonds(name, result, atoms)
         return result
+
+    def _with_rigid_bonds(self, name: str, stress: np.ndarray, atoms: Atoms | None) -> np.ndarray:
+        """ASE asks a constraint for its share of `stress` alone, and only `RigidBonds` answers.
+
+        That share depends on the momenta, so `results` never hold it.
+        """
+        if atoms is None or atoms.calc is not self:  # a sum of calculators has other forces too
+            return stress
+        bonds = [it for it in atoms.constraints if isinstance(it, KEEP_DISTANCES)]
+        answering = [it for it in bonds if isinstance(it, RigidBonds) and name == "stress"]
+        if len(answering) == len(bonds):
+            return stress
+        forces = self.get_forces(atoms)
+        if (reactions := self._bonds.reactions(atoms, forces)) is None:
+            return stress
+        virials = reactions.virials
+        for constraint in answering:
+            virials -= molecules_of(constraint, atoms).reactions(atoms, forces).virials
+        shares = full_3x3_to_voigt_6_stress(virials) / atoms.get_volume()
+        return stress + (shares if name == "stresses" else shares.sum(axis=0))
 
     def calculate(
         self,
@@ -350,6 +390,8 @@ class MMM2DCalculator(Calculator):
     def get_surface_stress(self, atoms: Atoms | None = None) -> np.ndarray:
         """The strain derivative of the energy per area. It needs no third cell vector.
 
+        It holds the forces of rigid bonds, as `atoms.get_stress()` does.
+
         Returns
         -------
         ndarray, (2, 2)
@@ -360,6 +402,11 @@ class MMM2DCalculator(Calculator):
         if frame.volume and "stress" in self.implemented_properties:  # with a subclass's part
             virial = frame.virial(self.get_property("stress") * frame.volume)
         assert virial is not None
+        atoms = self._last_atoms() if atoms is None else atoms
+        if self.check_state(atoms):  # they have moved on since the last results
+            atoms = self._given(None)
+        if atoms.constraints and (found := self._bonds.reactions(atoms, self.get_forces(atoms))):
+            virial = virial + frame.axes @ found.virials.sum(axis=0) @ frame.axes.T
         return frame.in_plane(virial) / frame.lattice.area
 
     def get_potentials(
@@ -464,6 +511,8 @@ class MMM2DCalculator(Calculator):
     def _given(self, atoms: Atoms | None) -> Atoms:
         if isinstance(atoms, Atoms):
             self.set_atoms(atoms)
+            if self._index_watch.refusal:
+                raise SlabError(self._index_watch.refusal)
         elif atoms is None:
             atoms = self.atoms
         if atoms is None:
@@ -592,12 +641,36 @@ def options_of(calculator: MMM2DCalculator) -> Options:
     return calculator._options
 
 
+def options_within(calculator: object) -> list[Options]:
+    """Those of each calculator of ours here: itself, a part of a sum, or one in `short_range`."""
+    found = []
+    for part in with_parts(calculator):  # type: ignore[arg-type]
+        if isinstance(part, MMM2DCalculator):
+            found.append(options := part._options)
+            found += [it for other in options.short_range for it in options_within(other)]
+    return found
+
+
+def terms_within(calculator: object) -> list[Term]:
+    return [term for options in options_within(calculator) for term in options.terms]
+
+
 def forces_after_a_move(calculator: BaseCalculator, atoms: Atoms) -> np.ndarray:
     """For reading only, if nothing but positions and momenta has changed since the last forces."""
     if not (isinstance(calculator, MMM2DCalculator) and calculator._may_follow(atoms)):
         return calculator.get_forces(atoms)
     calculator._follow(atoms, same=atoms.arrays.keys() - {"positions", "momenta"})
     return calculator.results["forces"]
+
+
+def check_order(calculator: MMM2DCalculator, own: Atoms, frame: Atoms) -> None:
+    """Refuse a frame, or the calculator's own atoms, if its options' indices do not fit them."""
+    if frame.calc is calculator:
+        calculator._index_watch.meet(frame, calculator._options)
+        if calculator._index_watch.refusal:
+            raise SlabError(calculator._index_watch.refusal)
+    else:
+        check_same_order(own, frame, calculator._options)
 
 
 def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:

@@ -3,16 +3,16 @@
 import numpy as np
 from ase import Atoms
 
+from .._dynamics.repeated_labels import MOLECULE_COLUMNS
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
 from .._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
-_COLUMNS = ("mol-id", "mol_id", "mol", "molecule", "molecule_id", "residuenumbers")
 _LONGEST_OH = 1.2  # Å
 
 
 def molecule_ids(atoms: Atoms, column: str | None, flag: str) -> np.ndarray:
-    candidates = [column] if column else _COLUMNS
+    candidates = [column] if column else MOLECULE_COLUMNS
     for name in candidates:
         if name in atoms.arrays:
             return atoms.arrays[name]

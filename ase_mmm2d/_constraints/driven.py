@@ -1,11 +1,10 @@
 """Atoms that move at a given velocity, or together: `RigidPlate` and `FixVelocity`."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms, FixBondLengths, FixCartesian, FixConstraint
+from ase.constraints import FixAtoms, FixBondLengths, FixConstraint
 from ase.geometry import find_mic
 from numpy.typing import ArrayLike
 
@@ -16,19 +15,20 @@ from .adjustable import adjustable
 from .integrators import (
     FAULTS_WITH_A_DRIVE,
     FAULTS_WITH_CONSTRAINTS,
+    check_integrator,
     steps_under_way,
-    warn_of_the_integrator,
 )
+from .plate_record import RECORD
 
 Velocity = Sequence[float | None]
-_RECORD = "driven_atoms"  # in `atoms.info`
 _LONGEST_MOVE = 1.0  # Å in a step; a longer one may be a wrap around the cell
 
 
 class FixVelocity(FixConstraint):
     """Drives atoms at a given velocity along some axes, and leaves them free along the others.
 
-    Files hold this constraint as a `FixCartesian`, which `ase_mmm2d.restore` turns back.
+    Files hold this constraint as a `FixCartesian`, which is turned back when the atoms get an
+    `MMM2DCalculator` or go into `SlabDynamics`.
 
     Parameters
     ----------
@@ -53,7 +53,6 @@ class FixVelocity(FixConstraint):
 
     __module__ = "ase_mmm2d"
     acceleration = 0.0, 0.0, 0.0
-    _has_warned = False
     _last_asked = b""  # the places that were last asked for
 
     def __init__(
@@ -143,9 +142,8 @@ class FixVelocity(FixConstraint):
         return float(step.dynamics.dt)
 
     def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
-        if not self._has_warned:
-            faults = FAULTS_WITH_CONSTRAINTS | (FAULTS_WITH_A_DRIVE if self.speeds.any() else {})
-            self._has_warned = warn_of_the_integrator(self._name, faults, "Use Langevin.")
+        is_moving = any(self._velocity) or any(self.acceleration)
+        check_integrator(self._name, FAULTS_WITH_A_DRIVE if is_moving else FAULTS_WITH_CONSTRAINTS)
         self._share(atoms, momenta, self.speeds)
 
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
@@ -166,16 +164,17 @@ class FixVelocity(FixConstraint):
 
     def _masses(self, atoms: Atoms) -> np.ndarray:
         """Also checks new atoms, and leaves in them what a `FixCartesian` cannot hold."""
-        state = len(atoms), self._velocity, [*map(id, atoms.constraints)], atoms.info.get(_RECORD)
+        state = len(atoms), self._velocity, [*map(id, atoms.constraints)], atoms.info.get(RECORD)
         if state != self._checked_for:
             checks.mask_fits(self._name, self._mask_length, len(atoms))
             checks.within(self._name, self.index, len(atoms))
             self._check_apart(atoms)
-            record = json.loads(atoms.info.get(_RECORD, "{}"))
-            more = [self.acceleration] if any(self.acceleration) else []
-            record[_key(self.index)] = [self._name, self.velocity, self.together, *more]
-            atoms.info[_RECORD] = json.dumps(record)
-            self._checked_for = (*state[:3], atoms.info[_RECORD])
+            if any(isinstance(it, FixVelocity) for it in atoms.constraints):
+                from .restoring import note_plates, restore_plates  # which make these classes
+
+                restore_plates(atoms)  # others that a file has recorded would be forgotten
+                note_plates(atoms)
+            self._checked_for = (*state[:3], atoms.info.get(RECORD))
         if atoms.has("masses"):
             return atoms.arrays["masses"].take(self.index)
         return atoms.get_masses().take(self.index)
@@ -216,12 +215,14 @@ class FixVelocity(FixConstraint):
     @classmethod
     def restore(cls, atoms: Atoms) -> None:
         """Turn back every `RigidPlate` and `FixVelocity` of atoms that were read from a file."""
-        if _RECORD not in atoms.info:
+        from .restoring import restore_plates  # which makes these classes
+
+        if RECORD not in atoms.info:
             raise SlabError(
-                f"The atoms have no info[{_RECORD!r}], which a run leaves in a trajectory. Make "
+                f"The atoms have no info[{RECORD!r}], which a run leaves in a trajectory. Make "
                 f"the {cls.__name__} anew, in place of the FixCartesian."
             )
-        atoms.set_constraint([restored_drive(atoms, it) or it for it in atoms.constraints])
+        restore_plates(atoms, is_asked_for=True)
 
     def __repr__(self) -> str:
         return f"{self._name}({len(self.index)} atoms, velocity={self.velocity})"
@@ -253,23 +254,7 @@ class RigidPlate(FixVelocity):
         super().__init__(indices, velocity, together=(True,) * 3)
 
 
-def restored_drive(atoms: Atoms, stored: FixConstraint) -> FixVelocity | None:
-    """The constraint of ours that a file holds as this one, if there is any."""
-    if type(stored) is not FixCartesian or _RECORD not in atoms.info:
-        return None
-    if not (entry := json.loads(atoms.info[_RECORD]).get(_key(stored.index))):
-        return None
-    name, velocity, *more = entry
-    if name == "RigidPlate":
-        return RigidPlate(stored.index, velocity)
-    return FixVelocity(stored.index, velocity, *more)
-
-
 def _three(values: Sequence[object]) -> Sequence[object]:
     if np.shape(np.array(values, dtype=object)) != (3,):
         raise SlabError(f"Give one value for each of x, y and z, not {values!r:.60}.")
     return values
-
-
-def _key(indices: np.ndarray) -> str:
-    return f"{len(indices)} from {indices[0]}" if len(indices) else ""

@@ -1,47 +1,103 @@
-"""Files hold our constraints as ASE's nearest ones. This turns them back, or warns of them."""
+"""Files hold our constraints as ASE's nearest ones. This turns them back."""
 
-import warnings
-
+import numpy as np
 from ase import Atoms
 from ase.constraints import FixBondLengths, FixCartesian, FixConstraint
 
 from .._runtime.errors import SlabError
+from .._values.words import name_atoms
 from .bonds.constraint import RigidBonds
-from .driven import restored_drive
-from .integrators import steps_under_way
-
-_SEEN = "_seen_by_ase_mmm2d"
+from .driven import FixVelocity, RigidPlate
+from .plate_record import RECORD, OwnRecord, entries_of, record_of
 
 
-def restore_constraints(atoms: Atoms) -> None:
+def restore_constraints(atoms: Atoms, stored_plates: str | None = None) -> None:
+    """All of them, and so also the plates of a format that holds no stand-in for one."""
     RigidBonds.restore(atoms)
-    atoms.set_constraint([restored_drive(atoms, it) or it for it in atoms.constraints])
+    restore_plates(atoms, stored_plates, is_asked_for=True)
 
 
-def warn_if_not_restored(atoms: Atoms) -> None:
-    """Once for each stand-in that is wrong in dynamics, when a step first meets it."""
-    for constraint in atoms.constraints:
-        is_suspect = type(constraint) in (FixCartesian, FixBondLengths)
-        if is_suspect and _SEEN not in vars(constraint) and any(steps_under_way()):
-            vars(constraint)[_SEEN] = True
-            if fault := _fault(atoms, constraint):
-                warnings.warn(f"{fault} Call ase_mmm2d.restore(atoms) first.", stacklevel=2)
+def restore_plates(atoms: Atoms, stored: str | None = None, is_asked_for: bool = False) -> None:
+    """Put back the plates that a file has recorded, in `info` or in the calculator's options.
+
+    A record that the atoms' own plates have written restores nothing: a `FixCartesian` beside it
+    is the user's, in place of a plate. That record is only brought up to date.
+    """
+    record = atoms.info.get(RECORD, stored)
+    if record is None:
+        return
+    if not isinstance(record, OwnRecord):
+        if not (plates := _plates_in(record, atoms, is_asked_for)):
+            return
+        by_atoms = {it.index.astype(np.int64).tobytes(): it for it in plates}
+        constraints = [by_atoms.pop(_atoms_of_stand_in(it), it) for it in atoms.constraints]
+        atoms.set_constraint([*constraints, *by_atoms.values()])
+    note_plates(atoms)
 
 
-def _fault(atoms: Atoms, constraint: FixConstraint) -> str:
-    if drive := restored_drive(atoms, constraint):
-        return (
-            f"These atoms had a {drive!r}, which their file holds as a FixCartesian. That drives "
-            "no atom, and keeps no plate together."
+def note_plates(atoms: Atoms) -> None:
+    """Record in `info` what the plates are now, lest it bring back one that has gone."""
+    atoms.info[RECORD] = record_of(plates_of(atoms))
+
+
+def plates_of(atoms: Atoms) -> list[FixVelocity]:
+    return [it for it in atoms.constraints if isinstance(it, FixVelocity)]
+
+
+def _atoms_of_stand_in(constraint: FixConstraint) -> bytes:
+    return constraint.index.astype(np.int64).tobytes() if type(constraint) is FixCartesian else b""
+
+
+def _plates_in(record: str, atoms: Atoms, needs_no_stand_in: bool) -> list[FixVelocity]:
+    stand_ins = [it for it in atoms.constraints if type(it) is FixCartesian]
+    plates = []
+    for indices, (name, velocity, *more) in entries_of(record, [it.index for it in stand_ins]):
+        is_driven = [it is not None for it in velocity]
+        has_stand_in = any(
+            np.array_equal(it.index, indices) and list(it.mask) == is_driven for it in stand_ins
         )
-    if isinstance(constraint, FixBondLengths):
-        try:
-            removed = RigidBonds(constraint.pairs, constraint.bondlengths).get_removed_dof(atoms)
-        except SlabError:  # so it was never ours
-            return ""
-        if removed != constraint.get_removed_dof(atoms):
-            return (
-                f"FixBondLengths, as which files hold RigidBonds, takes {len(constraint.pairs)} "
-                f"degrees of freedom from atoms that lose {removed}. The temperature is wrong."
+        if has_stand_in or (needs_no_stand_in and _are_free(atoms, indices)):
+            is_plate = name == "RigidPlate"
+            plates.append(
+                RigidPlate(indices, velocity) if is_plate else FixVelocity(indices, velocity, *more)
             )
-    return ""
+    return plates
+
+
+def _are_free(atoms: Atoms, indices: np.ndarray) -> bool:
+    held = (getattr(it, "index", ()) for it in atoms.constraints if np.any(getattr(it, "mask", 1)))
+    return indices.max() < len(atoms) and not any(np.isin(indices, it).any() for it in held)
+
+
+def check_for_lost_plates(atoms: Atoms) -> None:
+    """Refuse a `FixCartesian` whose atoms move as a plate does, if no record tells which it was."""
+    if isinstance(atoms.info.get(RECORD), OwnRecord) or not atoms.has("momenta"):
+        return
+    for constraint in atoms.constraints:
+        if type(constraint) is FixCartesian and len(constraint.index) > 1:
+            velocities = atoms.get_velocities()
+            is_along = np.isclose(velocities, velocities[constraint.index[0]], 1e-9, 0).all(axis=1)
+            members = np.unique(np.arange(len(atoms))[constraint.index])
+            if velocities[members[0]].any() and np.array_equal(np.flatnonzero(is_along), members):
+                raise SlabError(
+                    f"A FixCartesian holds {name_atoms(members)}, which move as one. So it stands "
+                    "for a RigidPlate or a FixVelocity, and its file does not say which. Make that "
+                    "anew in its place; or set these atoms' momenta to zero, if they are to stop."
+                )
+
+
+def check_bond_count(atoms: Atoms) -> None:
+    """Refuse a `FixBondLengths` that gives ASE's integrators the wrong degrees of freedom."""
+    for constraint in atoms.constraints:
+        if type(constraint) is FixBondLengths:
+            try:
+                lost = RigidBonds(constraint.pairs, constraint.bondlengths).get_removed_dof(atoms)
+            except SlabError:  # so it was never ours
+                continue
+            if lost != len(constraint.pairs):
+                raise SlabError(
+                    f"FixBondLengths, as which files hold RigidBonds, takes "
+                    f"{len(constraint.pairs)} degrees of freedom from atoms that lose {lost}, so "
+                    "ASE's temperature is wrong. Call ase_mmm2d.restore(atoms) first, give the "
+                    "pairs to RigidBonds, or use SlabDynamics."
+                )

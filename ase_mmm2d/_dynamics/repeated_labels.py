@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._files.formats.lammps_data import _as_ases_strings
+from .._files.formats.lammps_data import as_ases_strings
 from .._files.stored import LABELS
 from .._geometry.connected import molecule_labels
 from .._geometry.supercell import Supercell
@@ -73,7 +73,7 @@ class Labels(NamedTuple):
                     big.info[types] = np.tile(atoms.info[types], copies)
             if (rows := _in_strings(atoms, name)) is not None:
                 kinds = np.tile(rows[:, -1], copies)
-                big.arrays[name] = _as_ases_strings(repeat(rows[:, :-1]), kinds, len(big))
+                big.arrays[name] = as_ases_strings(repeat(rows[:, :-1]), kinds, len(big))
         if isinstance(groups := atoms.info.get("groups"), Mapping):
             big.info["groups"] = {
                 name: supercell.atoms(it) if np.asarray(it).dtype.kind in "iu" else it

@@ -19,10 +19,12 @@ from ase.constraints import (
 )
 from ase.io.jsonio import encode
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator, check_order, options_of
 from .._ase.larger_cell import check_indices, repeated_options, supercell_of
 from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.driven import FixVelocity
+from .._constraints.plate_record import RECORD
+from .._constraints.restoring import check_for_lost_plates, restore_plates
 from .._files.stored import options_in
 from .._geometry.supercell import Supercell
 from .._runtime.errors import SlabError
@@ -74,11 +76,16 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
             f"repeat_slab cannot extend the calculator {type(atoms.calc).__name__}. Call "
             "restore(atoms) on a stored frame, and put any other calculator into short_range."
         )
+    if atoms.calc is not None:
+        check_order(atoms.calc, atoms, atoms)
     Frame(atoms)  # refuses what is no slab, before its axes are counted
     supercell = supercell_of(atoms, _counts(repeats, atoms.pbc))
     calculator = _calculator(atoms)
     options = options_of(calculator or MMM2DCalculator())
     check_indices(options, len(atoms))
+    has_calculator, atoms = atoms.calc is not None, atoms.copy()
+    restore_plates(atoms, options.stored_plates)
+    check_for_lost_plates(atoms)
     held = [it.pairs for it in atoms.constraints if isinstance(it, FixBondLengths)]
     pairs = _stacked("exclusions or rigid bonds", [options.exclusions, *held], len(atoms))
     listed = [rows_in(atoms, "bonds"), *map(bonds_of, options.terms)]
@@ -91,7 +98,7 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     big.set_constraint()
     big *= supercell.repeats
     big.info = copy.deepcopy(atoms.info)
-    big.info.pop("driven_atoms", None)  # the plates write it anew
+    big.info.pop(RECORD, None)  # the plates write it anew
     labels.extend(atoms, big)
     if isinstance(run := big.info.get("dynamics"), dict) and "thermostats" in run:
         run["thermostats"] = [
@@ -102,13 +109,13 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
         ]
     big.set_constraint([_constraint(it, supercell) for it in atoms.constraints])
     if calculator is not None:
-        changes = repeated_options(options, supercell)
+        changes = repeated_options(options, supercell) | {"stored_plates": None}
         if stored := options.stored_arrays:
             changes["stored_arrays"] = {name: labels.array(name, it) for name, it in stored.items()}
         calculator.set(**changes)
         if "mmm2d" in big.info:
             big.info["mmm2d"] = encode(calculator.todict())
-    if atoms.calc is not None:
+    if has_calculator:
         big.calc = calculator
     return big
 

@@ -1,12 +1,8 @@
 """Going on from a frame that ASE has read."""
 
-import warnings
-
 from ase import Atoms
-from ase.constraints import FixCartesian
 
-from .._ase.calculator import MMM2DCalculator
-from .._constraints.driven import FixVelocity
+from .._ase.calculator import MMM2DCalculator, options_of
 from .._constraints.restoring import restore_constraints
 from .._files.stored import options_in, restore_labels
 from .._runtime.errors import SlabError
@@ -55,14 +51,6 @@ def restore(atoms: Atoms) -> Atoms:
     if not isinstance(calculator, MMM2DCalculator):
         calculator = MMM2DCalculator(**options)  # type: ignore[arg-type]
     restore_labels(atoms, options)
-    restore_constraints(atoms)
+    restore_constraints(atoms, options_of(calculator).stored_plates)
     atoms.calc = calculator
-    kinds = [type(it) for it in atoms.constraints]
-    has_drive = any(issubclass(it, FixVelocity) for it in kinds)
-    if "driven_atoms" in atoms.info and FixCartesian in kinds and not has_drive:
-        warnings.warn(
-            "These atoms had a RigidPlate or a FixVelocity, but their file does not say which "
-            "atoms it held. Make it anew, in place of the FixCartesian.",
-            stacklevel=2,
-        )
     return atoms

@@ -20,11 +20,18 @@ from .electrodes import Electrode
 from .parts import Part
 
 PER_ATOM = ("charges", "widths", "electronegativity", "hardness")
+BY_INDEX = (*PER_ATOM, "exclusions", "equilibrate", "short_range", "virtual_sites", "electrodes")
 _LEAST_TOLERANCE = 1e-11  # eV/Å
 
 
 def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
     return dataclasses.field(default=default, metadata={"check": check})
+
+
+def _text(name: str, value: object) -> str | None:
+    if not isinstance(value, str | None):
+        raise SlabError(f"{name} must be the text that todict has given, not {value!r:.60}.")
+    return value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +60,7 @@ class Options:
     electronegativity: checks.PerAtom | float = _option(0.0, checks.per_atom)
     hardness: checks.PerAtom | float = _option(0.0, checks.per_atom)
     stored_arrays: dict[str, np.ndarray] | None = _option(None, checks.arrays_by_name)
+    stored_plates: str | None = _option(None, _text)
     threads: int | None = _option(None, checks.optional_count)
     comm: Any = _option(None, checks.communicator)
 

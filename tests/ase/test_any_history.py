@@ -144,5 +144,5 @@ class History(RuleBasedStateMachine):
         assert atoms.get_momenta() == pytest.approx(fresh.get_momenta(), abs=1e-9)
 
 
-TestHistory = pytest.mark.filterwarnings("ignore:tail=True")(History.TestCase)
+TestHistory = History.TestCase
 TestHistory.settings = settings(max_examples=40, stateful_step_count=25)

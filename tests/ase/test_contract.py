@@ -4,7 +4,6 @@ import copy
 import io
 import pickle
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -138,18 +137,16 @@ def test_a_copy_of_the_parameters_is_free(clone):
     assert calculator.todict() == {"charges": {"Na": 1}}
 
 
-def test_indices_warn_once_when_the_atoms_multiply():
+def test_indices_are_refused_when_the_atoms_multiply_until_they_are_set():
     atoms = attach(random_slab(), exclusions=[(0, 1)])
     atoms.get_forces()
     atoms.calc.set(tolerance=1e-4)
     atoms *= (2, 1, 1)
-    with pytest.warns(UserWarning, match="exclusions.*given for 24 atoms; now there are 48"):
-        atoms.get_forces()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        atoms.calc.get_forces(atoms.repeat((1, 2, 1)))
-        atoms.calc.set(exclusions=[(0, 1), (24, 25)])
-        atoms.get_forces()
+    for _ in range(2):
+        with pytest.raises(SlabError, match=r"exclusions.*given for 24 atoms; now there are 48"):
+            atoms.get_forces()
+    atoms.calc.set(exclusions=[(0, 1), (24, 25)])
+    assert atoms.get_forces().shape == (48, 3)
 
 
 def test_charges_may_name_an_array_that_is_watched():

@@ -48,7 +48,6 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:tail=True")
 @pytest.mark.parametrize("case", CASES)
 def test_an_interrupt_at_every_line(case):
     start, options = CASES[case]()

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from ase.build import make_supercell, sort
+from ase import Atoms
+from ase.build import fcc111, make_supercell, sort
 
-from ase_mmm2d import intramolecular_pairs, terms
+from ase_mmm2d import Electrode, Profiles, SlabError, intramolecular_pairs, repeat_slab, terms
 
 from ..systems import attach
 from ..water import water
@@ -27,17 +28,51 @@ CHANGES = {
 @pytest.mark.parametrize("was_used", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("name", OPTIONS)
-def test_other_atoms_are_warned_of(name, change, was_used):
+def test_other_atoms_are_refused_each_time_and_the_old_ones_still_work(name, change, was_used):
     old = attach(water(), **{"charges": CHARGES, name: OPTIONS[name]})
     if was_used:
         old.get_forces()
     new = CHANGES[change](old)
-    if (name, change) == ("charges", "a supercell"):
-        with pytest.raises(ValueError, match="24 values"):
-            old.calc.get_forces(new)
-    else:
-        with pytest.warns(UserWarning, match=f"{name} holds atom indices"):
-            old.calc.get_forces(new)
+    new.calc = old.calc
+    is_too_few = (name, change) == ("charges", "a supercell")
+    for ask in new.get_forces, new.get_potential_energy, lambda: old.calc.get_potentials(new):
+        with pytest.raises(SlabError, match="24 values" if is_too_few else f"{name} holds atom"):
+            ask()
+    fresh = attach(water(), **{"charges": CHARGES, name: OPTIONS[name]})
+    assert old.get_forces() == pytest.approx(fresh.get_forces(), abs=1e-5)
+
+
+def test_analyses_and_supercells_refuse_them_too():
+    atoms = attach(water(), charges=CHARGES, exclusions=PAIRS)
+    with pytest.raises(SlabError, match="exclusions holds"):
+        Profiles(atoms, temperature_K=0)(sort(atoms))
+    ordered = sort(atoms)
+    ordered.calc = atoms.calc
+    for use in Profiles(ordered, temperature_K=0), lambda: repeat_slab(ordered, (2, 1)):
+        with pytest.raises(SlabError, match="exclusions holds"):
+            use()
+
+
+def test_changes_that_leave_the_indices_right_are_not_refused():
+    atoms = fcc111("Au", (2, 2, 2))
+    atoms.symbols[0] = "Ag"
+    options = {"charges": {"Na": 0.1, "K": 0.1}, "widths": 0.55}
+    options["electrodes"] = [Electrode(range(4), 0.0), Electrode(range(4, 8), 1.0)]
+    attach(atoms, **options).get_forces()
+    for change in (
+        lambda: atoms.extend(Atoms("Na", [(0, 0, 6)])),
+        lambda: atoms.symbols.__setitem__(8, "K"),
+        lambda: atoms.symbols.__setitem__([0, 5], ["Au", "Ag"]),
+        lambda: atoms.symbols.__setitem__(1, "Pt"),
+        atoms.pop,
+    ):
+        change()
+        assert atoms.get_forces() == pytest.approx(
+            attach(atoms.copy(), **options).get_forces(), abs=1e-5
+        )
+    atoms.extend(Atoms("Au", [(0, 0, 6)]))  # which belongs in an electrode, by the look of it
+    with pytest.raises(SlabError, match="electrodes holds"):
+        atoms.get_forces()
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

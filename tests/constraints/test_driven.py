@@ -129,8 +129,7 @@ def chain(atoms, step):
     return module.NoseHooverChainNVT(atoms, step, 300, 100 * units.fs)
 
 
-@pytest.mark.filterwarnings("ignore:With RigidPlate")
-@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating, chain])
+@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating])
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_plate_follows_the_clock(make, by_hand):
     atoms = loaded(RigidPlate(PLATE, (10 * SPEED, 0, 0)))
@@ -147,12 +146,12 @@ def bussi(atoms, step):
 
 
 @pytest.mark.parametrize("make", [bussi, chain])
-def test_a_thermostat_that_counts_the_drive_as_heat_is_warned_of(make, recwarn):
+def test_a_thermostat_that_counts_the_drive_as_heat_is_refused(make):
     atoms = loaded(plate := RigidPlate(PLATE))
     atoms.set_momenta(np.ones((8, 3)))
     dynamics = make(atoms, units.fs)
-    dynamics.run(2)
-    assert not [it for it in recwarn if it.category is UserWarning]
+    if make is bussi or hasattr(dynamics._thermostat, "_ndof"):  # older chains count all atoms
+        dynamics.run(2)
     plate.velocity = SPEED, 0, None
-    with pytest.warns(UserWarning, match="driven motion as heat"):
+    with pytest.raises(SlabError, match=r"driven motion as heat.*SlabDynamics.* or Langevin\."):
         dynamics.run(2)

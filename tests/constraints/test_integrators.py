@@ -1,19 +1,19 @@
-"""The temperature of rigid water under ASE's thermostats, and the warning where it is wrong."""
-
-import contextlib
+"""The temperature of rigid water under ASE's thermostats, and the refusal of wrong ones."""
 
 import numpy as np
 import pytest
 from ase import units
+from ase.constraints import ExternalForce, FixBondLengths
 from ase.md.andersen import Andersen
 from ase.md.langevin import Langevin
 from ase.md.nvtberendsen import NVTBerendsen
 
+from ase_mmm2d import SlabError
 from examples.common import heat
 
 from .test_bonds import spce
 
-pytestmark = pytest.mark.filterwarnings("error:With RigidBonds", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 STEP = 2 * units.fs
 
 
@@ -33,22 +33,36 @@ def andersen(atoms, rng):
     return Andersen(atoms, STEP, 300, 0.02, rng=np.random.RandomState(0))  # as ASE 3.23 wants
 
 
-@pytest.mark.parametrize(
-    ("make", "is_right"), [(langevin, True), (bussi, True), (berendsen, False), (andersen, False)]
-)
-def test_a_thermostat_is_right_or_warned_of(make, is_right):
+def baoab(atoms, rng):
+    module = pytest.importorskip("ase.md.langevinbaoab")
+    return module.LangevinBAOAB(atoms, STEP, temperature_K=300, T_tau=100 * units.fs, rng=rng)
+
+
+@pytest.mark.parametrize("make", [langevin, bussi])
+def test_the_thermostats_that_are_advised_are_right(make):
     atoms, rng = spce((3, 3, 2))[0], np.random.default_rng(0)
     atoms.calc.set(tolerance=1e-3)
     heat(atoms, 300)
     langevin(atoms, rng).run(400)
-    with contextlib.nullcontext() if is_right else pytest.warns(match="Use Langevin or Bussi"):
-        temperatures = [atoms.get_temperature() for _ in make(atoms, rng).irun(2500)]
-    mean = np.mean(temperatures[500:])
-    assert abs(mean - 300) < 20 if is_right else mean < 280
+    temperatures = [atoms.get_temperature() for _ in make(atoms, rng).irun(2500)]
+    assert abs(np.mean(temperatures[500:]) - 300) < 20
 
 
-def test_an_integrator_that_never_asks_the_constraints_is_warned_of():
-    module, atoms = pytest.importorskip("ase.md.langevinbaoab"), spce()[0]
-    options = {"temperature_K": 300, "T_tau": 100 * units.fs, "rng": np.random.default_rng(0)}
-    with pytest.warns(UserWarning, match="LangevinBAOAB"):
-        module.LangevinBAOAB(atoms, STEP, **options).run(1)
+@pytest.mark.parametrize("is_stored", [False, True])
+@pytest.mark.parametrize("make", [berendsen, andersen, baoab])
+def test_the_others_are_refused_every_time(make, is_stored):
+    atoms = spce()[0]
+    heat(atoms, 300)
+    if is_stored:
+        atoms.set_constraint(FixBondLengths(atoms.constraints[0].pairs))
+    for _ in range(2):
+        with pytest.raises(SlabError, match=r"ASE's \w+ .* Use SlabDynamics.*Langevin or Bussi"):
+            make(atoms, np.random.default_rng(0)).run(1)
+
+
+def test_a_force_that_ase_adds_to_the_momenta_is_refused():
+    atoms = spce()[0]
+    atoms.set_constraint(ExternalForce(0, 3, 0.1))
+    assert np.isfinite(atoms.get_forces()).all()
+    with pytest.raises(SlabError, match=r"ExternalForce.*SlabDynamics"):
+        langevin(atoms, np.random.default_rng(0)).run(1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ase import units
-from ase.constraints import FixAtoms
+from ase.constraints import FixAtoms, FixBondLengths
 from ase.filters import FrechetCellFilter
 from ase.geometry import find_mic
 from ase.md.verlet import VelocityVerlet
@@ -89,3 +89,16 @@ def test_a_cell_filter_relaxes_a_layer_of_rigid_molecules():
         atoms.cell = cell * [scale, scale, 1]
         atoms.positions = (start - arms) * [scale, scale, 1] + arms
         assert atoms.get_potential_energy() > energy
+
+
+@pytest.mark.parametrize("kind", [RigidBonds, FixBondLengths])
+def test_every_stress_holds_the_forces_of_the_bonds(kind):
+    atoms = warm("water")
+    expected = atoms.get_stress()
+    atoms.set_constraint(kind(atoms.constraints[0].pairs))
+    assert atoms.get_stress() == pytest.approx(expected, abs=1e-9)
+    assert atoms.get_stresses().sum(axis=0) == pytest.approx(expected, abs=1e-8)
+    atoms.cell[2] = 0
+    per_area = 30 * expected[[[0, 5], [5, 1]],]
+    assert atoms.calc.get_surface_stress(atoms) == pytest.approx(per_area, abs=1e-7)
+    assert atoms.calc.get_surface_stress() == pytest.approx(per_area, abs=1e-7)

@@ -42,6 +42,10 @@ def assert_reproduces(atoms, results):
     assert atoms.calc.get_forces(atoms) == pytest.approx(results["forces"], abs=1e-4)
     options = rounded(atoms.calc)
     assert options.pop("stored_arrays").keys() == {"kind", "q"}
+    assert ("stored_plates" in options) == any(
+        isinstance(it, FixVelocity) for it in atoms.constraints
+    )
+    options.pop("stored_plates", None)
     assert options == rounded(MMM2DCalculator(**OPTIONS))
     assert atoms.calc.get_potential_energy(atoms) == pytest.approx(results["energy"], abs=1e-4)
 

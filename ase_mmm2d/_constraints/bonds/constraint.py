@@ -13,7 +13,7 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
 from ..adjustable import adjustable
-from ..integrators import FAULTS_WITH_CONSTRAINTS, warn_of_the_integrator
+from ..integrators import FAULTS_WITH_CONSTRAINTS, check_integrator
 from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 
@@ -43,7 +43,6 @@ class RigidBonds(FixBondLengths):
     """
 
     __module__ = "ase_mmm2d"
-    _has_warned = False
 
     def __init__(self, pairs: ArrayLike, lengths: ArrayLike | None = None) -> None:
         self.pairs = checks.index_rows("RigidBonds' pairs", pairs, 2)
@@ -85,9 +84,7 @@ class RigidBonds(FixBondLengths):
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, new), are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
-        self._has_warned = self._has_warned or warn_of_the_integrator(
-            "RigidBonds", FAULTS_WITH_CONSTRAINTS, "Use Langevin or Bussi."
-        )
+        check_integrator("RigidBonds", FAULTS_WITH_CONSTRAINTS)
         self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, p), are_positions=False)
 
     def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:

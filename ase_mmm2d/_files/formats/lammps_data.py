@@ -196,10 +196,10 @@ class _DataFile:
                 indices = places_of(block, table[:, 2 : width + 2], atoms.arrays["id"])
                 types = block.integers(table[:, 1], "the type")
                 atoms.info[key], atoms.info[f"{key[:-1]}_types"] = indices, types
-                atoms.arrays[key] = _as_ases_strings(indices, types, len(atoms))
+                atoms.arrays[key] = as_ases_strings(indices, types, len(atoms))
 
 
-def _as_ases_strings(indices: np.ndarray, types: np.ndarray, count: int) -> np.ndarray:
+def as_ases_strings(indices: np.ndarray, types: np.ndarray, count: int) -> np.ndarray:
     """The form in which ASE's own reader gives them, and its writer takes them."""
     owner = int(indices.shape[1] == 3)
     others = np.delete(indices, owner, axis=1).T.tolist()

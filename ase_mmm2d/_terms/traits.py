@@ -1,0 +1,76 @@
+"""What dynamics and analyses must know of the terms: which make shells, and which hold atoms."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .bonded.bonds import HarmonicBonds
+from .bonded.listed import BondedTerm
+from .outside import Restraints
+from .pair.lennard_jones import SwitchedLennardJones
+from .pair.pair_term import PairTerm
+from .soft_walls import PowerWall, SoftWall
+from .term import Term, atoms_of
+
+
+def shell_springs(terms: Sequence[Term]) -> np.ndarray:
+    """The pairs of atoms, (M, 2), that a spring of no length joins as a core and its shell."""
+    lists = [np.zeros((0, 2), dtype=int)]
+    for term in terms:
+        if type(term) is HarmonicBonds:
+            pairs = np.asarray(term.pairs)
+            is_spring = (np.asarray(term.length) == 0) & (np.asarray(term.k) > 0)
+            lists.append(pairs[np.broadcast_to(is_spring, len(pairs))])
+    return np.concatenate(lists)
+
+
+def tethered_axes(terms: Sequence[Term]) -> np.ndarray:
+    """For x, y and z, whether a spring ties any atom to a fixed point."""
+    is_tethered = np.zeros(3, dtype=bool)
+    for term in terms:
+        if isinstance(term, Restraints):
+            is_tethered |= term._stiffnesses().any(axis=0)
+    return is_tethered
+
+
+def room_between_walls(terms: Sequence[Term]) -> tuple[float, float]:
+    """The lowest and the highest height at which no soft wall acts."""
+    low, high = -np.inf, np.inf
+    for term in terms:
+        if isinstance(term, SoftWall):
+            reach = term.cutoff if isinstance(term, PowerWall) else 0.0
+            if term.side == "lower":
+                low = max(low, term.height + reach)
+            else:
+                high = min(high, term.height - reach)
+    return low, high
+
+
+def without_jump(term: Term) -> Term:
+    """The term with the same forces and an energy that is their integral, as at a cutoff."""
+    is_cut_off = isinstance(term, PairTerm) and term.shift is None and not term._has_tail()
+    if is_cut_off and not isinstance(term, SwitchedLennardJones):
+        return dataclasses.replace(term, shift="energy")  # type: ignore[call-arg]
+    return term
+
+
+def among(term: Term, places: np.ndarray, kept_exclusions: np.ndarray) -> Term | None:
+    """The part of a term that acts between some atoms alone, or None if there is none.
+
+    `places` has each atom's index among those, or −1. `kept_exclusions` is a mask of the
+    calculator's excluded pairs that lie among them.
+    """
+    if isinstance(term, PairTerm):
+        if isinstance(scales := term.exclusion_scales, np.ndarray):
+            own = scales[kept_exclusions] if kept_exclusions.any() else None
+            return dataclasses.replace(term, exclusion_scales=own)
+        return term
+    if not isinstance(term, BondedTerm):
+        return None
+    rows = places[atoms_of(term)]
+    if not (kept := (rows >= 0).all(axis=1)).any():
+        return None
+    (name, _), *parameters = dataclasses.asdict(term).items()
+    changes = {key: np.asarray(it)[kept] for key, it in parameters if np.ndim(it)}
+    return dataclasses.replace(term, **changes | {name: rows[kept]})
