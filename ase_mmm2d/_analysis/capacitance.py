@@ -4,29 +4,37 @@ import array
 import math
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator, check_order, options_of
 from .._ase.sampler import Sampler
+from .._constraints.integrators import bath_temperatures, run_under_way
+from .._constraints.shells import shell_pairs
 from .._files.writer import replacing
-from .._options.electrodes import Electrode, electrodes
+from .._options.electrodes import Electrode
 from .._options.record import Options
 from .._runtime.errors import SlabError, printable
 from .._slab.slab import Slab
+from .._terms.traits import shell_springs
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import counted
-from .correlated import Estimate, estimate_mean, estimate_variance
+from .conditions import Thermometer, stored_drive
+from .correlated import Estimate, Series, estimate_mean, estimate_variance
 from .plots import plot_charges
 from .table import check_suffix
 
 MICROFARAD_PER_SQUARE_CENTIMETRE = 1e-6 * units.C / (0.01 * units.m) ** 2  # in e/V/Å²
 _SAMPLES_AN_EMPTY_CELL = 25  # if the electrodes move
 _EMPTY_TOLERANCE = 1e-6  # eV/Å
+_KINETIC_BIAS = 0.03  # of a temperature from momenta, by the time step or a conserved momentum
+_COLD_SHELLS = (
+    "cold shells polarise without fluctuating, so var(Q) lacks their part. Take the slope of the "
+    "charge between two voltages"
+)
 
 
 class Capacitance(Resumable):
@@ -40,7 +48,7 @@ class Capacitance(Resumable):
     atoms : Atoms
         With an `MMM2DCalculator` that has two electrodes, each at a potential.
     temperature_K : float
-        That of the run.
+        That of the run. Another is refused.
 
     References
     ----------
@@ -80,6 +88,9 @@ class Capacitance(Resumable):
         self._empty: list[float] = []  # the capacitance without the mobile charges
         self._empty_of = b""  # the geometry of the last of those
         self._empty_cell: Slab | None = None
+        self._has_shells = False
+        # For samples whose thermostat is not known.
+        self._thermometer, self._readings, self._freedom = Thermometer(), Series(), 0.0
 
     def _sums(self) -> Sums:
         return {
@@ -88,6 +99,9 @@ class Capacitance(Resumable):
             "charges": np.array(self._charges),
             "areas": self._areas,
             "empty": list(self._empty),
+            "has_shells": self._has_shells,
+            "readings": self._readings.todict(),
+            "freedom": self._freedom,
         }
 
     def _resume(self, sums: Sums) -> None:
@@ -98,6 +112,9 @@ class Capacitance(Resumable):
             )
         self._drive, self._areas = dict(sums["drive"]), sums["areas"]
         self._charges, self._empty = array.array("d", sums["charges"]), list(sums["empty"])
+        if "readings" in sums:  # those of 0.4 have none
+            self._readings.resume(sums["readings"])
+            self._has_shells, self._freedom = sums["has_shells"], sums["freedom"]
 
     def __getstate__(self) -> Sums:
         """Plain data, so that a pickle names nothing private and holds no plan."""
@@ -116,16 +133,49 @@ class Capacitance(Resumable):
         options = options_of(calculator)
         drive = _drive_of(options)
         _check_unchanged(self._drive or drive, drive)
-        if calculator is not atoms.calc:
-            _check_unchanged(drive, _stored_drive(atoms) or drive)
-        evaluation = self._sampler.evaluation(calculator, atoms)
+        if stored := stored_drive(atoms):
+            _check_unchanged(drive, _drive_of(options.updated(stored)))
+        check_order(calculator, self._atoms, atoms)
+        is_vouched_for = self._check_thermostats(atoms)
+        evaluation = self._sampler.evaluation(calculator, atoms, {})
         system = evaluation.charges.system
         if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
             assert system.groups is not None
+            self._has_shells |= len(shell_pairs(atoms, shell_springs(options.terms))) > 0
             self._empty.append(self._empty_capacitance(atoms, options, system.groups.members))
+        if not (is_vouched_for or self._has_shells) and (reading := self._thermometer(atoms)):
+            self._readings.add(reading[0])
+            self._freedom = reading[1]
         self._drive = drive
         self._areas += system.frame.lattice.area
         self._charges.append(evaluation.electrodes[0, 1])
+
+    def _check_thermostats(self, atoms: Atoms) -> bool:
+        """Returns whether a run is under way that says what its temperature is."""
+        temperatures = bath_temperatures(run_under_way(atoms))
+        for kelvin in temperatures:
+            if not math.isclose(kelvin, self._temperature, rel_tol=1e-3):
+                raise SlabError(
+                    f"Capacitance has temperature_K={self._temperature:g}, but a thermostat of its "
+                    f"run is at {kelvin:.6g} K. Give both the same, constant temperature."
+                )
+        return bool(temperatures)
+
+    def _no_differential(self) -> str:
+        """Why the fluctuations do not give it, if they do not."""
+        if self._has_shells:
+            return _COLD_SHELLS
+        if not self._readings.count:
+            return ""
+        kelvin, error, is_reliable = self._readings.estimate()
+        if not is_reliable:  # that of one sample
+            error = max(kelvin, self._temperature) * math.sqrt(2 / self._freedom)
+        if abs(kelvin - self._temperature) <= _KINETIC_BIAS * self._temperature + 4 * error:
+            return ""
+        return (
+            f"the samples' momenta have {kelvin:.0f} K, but temperature_K is "
+            f"{self._temperature:g}. Give that of the run, and sample it once it has settled"
+        )
 
     def _empty_capacitance(self, atoms: Atoms, options: Options, responsive: np.ndarray) -> float:
         """dQ/dV with all atoms at rest. Charges are linear, so the given ones can be left out."""
@@ -165,7 +215,9 @@ class Capacitance(Resumable):
     @property
     def differential(self) -> tuple[float, float]:
         """dQ/dV = var(Q)/kT + the empty cell's capacitance, in e/V; and the standard error."""
-        return self._with_warning("differential capacitance", self._differential())
+        if (differential := self._differential()) is None:
+            raise SlabError(f"There is no differential capacitance: {self._no_differential()}.")
+        return self._with_warning("differential capacitance", differential)
 
     def _series(self) -> np.ndarray:
         if not self.samples:
@@ -182,7 +234,9 @@ class Capacitance(Resumable):
         voltage = self._drive["the second potential"] - self._drive["the first potential"]
         return Estimate(mean / voltage, error / abs(voltage), is_reliable) if voltage else None
 
-    def _differential(self) -> Estimate:
+    def _differential(self) -> Estimate | None:
+        if self._no_differential():
+            return None
         variance, error, is_reliable = estimate_variance(self._series())
         empty = estimate_mean(np.array(self._empty))
         thermal = units.kB * self._temperature
@@ -201,11 +255,11 @@ class Capacitance(Resumable):
     def summary(self) -> str:
         """The charge and both capacitances, also in µF/cm², in plain ASCII."""
         lines = [f"samples: {self.samples}", f"charge: {_in_words(self._charge(), 'e')}"]
-        for name, estimate in (
-            ("integral", self._integral()),
-            ("differential", self._differential()),
+        for name, estimate, lack in (
+            ("integral", self._integral(), "none, at no voltage"),
+            ("differential", self._differential(), f"unknown: {self._no_differential()}"),
         ):
-            text = "none, at no voltage" if estimate is None else self._capacitance(estimate)
+            text = lack if estimate is None else self._capacitance(estimate)
             lines.append(f"{name} capacitance: {text}")
         lines.append(f"of which the empty cell: {np.mean(self._empty) / self._unit:.4g} uF/cm^2")
         return printable("\n".join(lines), "ascii")
@@ -227,7 +281,8 @@ class Capacitance(Resumable):
                 rows = np.column_stack((np.arange(len(charges)), charges))
                 np.savetxt(draft, rows, ("%d", "%.10g"), ",", header="sample,charge_e", comments="")
             else:
-                value = _in_words(self._differential(), "µF/cm²", self._unit)
+                found = self._differential()
+                value = _in_words(found, "µF/cm²", self._unit) if found else "unknown"
                 plot_charges(charges, f"Differential capacitance {value}", Path(draft))
 
 
@@ -253,15 +308,6 @@ def _drive_of(options: Options) -> dict[str, float]:
         "external_field": options.external_field,
         "voltage": options.voltage,
     }
-
-
-def _stored_drive(frame: Atoms) -> dict[str, float] | None:
-    """That of the run which wrote a frame, if the frame says."""
-    stored = getattr(frame.calc, "parameters", None)
-    if not isinstance(stored, Mapping) or "electrodes" not in stored:
-        return None
-    fields = {name: stored[name] for name in ("external_field", "voltage") if name in stored}
-    return _drive_of(Options(electrodes=electrodes("electrodes", stored["electrodes"]), **fields))
 
 
 def _check_unchanged(first: dict[str, float], now: dict[str, float]) -> None:

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms, units
-from ase.constraints import FixBondLengths, FixLinearTriatomic
 
-from .._constraints.bonds.constraint import RigidBonds, molecules_of
-from .._constraints.inventory import rigid_pairs
+from .._constraints.bonds.all_bonds import AllBonds
+from .._constraints.inventory import KEEP_DISTANCES, usable_masses
+from .._constraints.restoring import plates_of
+from .._constraints.shells import ion_masses
 from .._slab.evaluation import Evaluation
+from .frozen import FrozenForces
 
-_KEEP_DISTANCES = FixBondLengths, FixLinearTriatomic
+_FASTEST_THERMAL_DRIFT = 30  # M V²/kT, which chance exceeds once in a million
 
 
 class PressureShares(NamedTuple):
-    """In eV and Å. Forces from outside, such as a soft wall's or a field's, are left out."""
+    """In eV and Å. Forces from outside, and those within frozen walls, are left out."""
 
     pushes: np.ndarray  # the force along the normal
     normal: np.ndarray  # m v_z²
@@ -23,10 +25,8 @@ class PressureShares(NamedTuple):
 
 
 class PressureSampler:
-    """It keeps all rigid bonds as one compiled constraint, whichever of ASE's the frames have."""
-
     def __init__(self) -> None:
-        self._known: tuple[bytes, RigidBonds] | None = None
+        self._bonds, self._frozen = AllBonds(), FrozenForces()
 
     def shares(self, atoms: Atoms, evaluation: Evaluation) -> PressureShares:
         detail, axes = evaluation.detail, evaluation.charges.frame.axes
@@ -34,39 +34,45 @@ class PressureSampler:
         forces = evaluation.arrays["forces"]
         pushes = np.einsum("ic,c", forces, axes[2]) - detail.outer_pushes
         virials = detail.virials - detail.outer_virials
+        if inner := self._frozen(atoms, evaluation.charges):
+            pushes -= np.einsum("ic,c", inner.forces, axes[2])
+            virials -= inner.virials
         in_plane, stretch = virials[:, 0, 0] + virials[:, 1, 1], virials[:, 2, 2].sum()
-        if rigid := self._rigid_bonds(atoms):
-            reactions = molecules_of(rigid, atoms).reactions(atoms, forces)
+        if reactions := self._bonds.reactions(atoms, forces):
             pushes += np.einsum("ic,c", reactions.forces, axes[2])
             in_plane += np.einsum("iab,ab", reactions.virials, axes[:2].T @ axes[:2])
             stretch += axes[2] @ np.einsum("iab->ab", reactions.virials) @ axes[2]
-        kinetic = np.einsum("ic,ac->ai", atoms.get_momenta(), axes) ** 2 / atoms.get_masses()
+        kinetic = np.einsum("ic,ac->ai", atoms.get_momenta(), axes) ** 2 / usable_masses(atoms)
         return PressureShares(
             pushes, kinetic[2], (kinetic[0] + kinetic[1] - in_plane) / 2, float(stretch)
         )
 
-    def with_thermal_momenta(self, atoms: Atoms, temperature: float, seed: int) -> Atoms:
+    def with_thermal_momenta(
+        self, atoms: Atoms, shell_pairs: np.ndarray, temperature: float, seed: int
+    ) -> Atoms:
         """A copy with ±√(m kT) along each axis, less what the constraints take.
 
         The pressure is quadratic in the momenta, so these give it the mean that Maxwell's would,
-        and free atoms add no noise.
+        and free atoms add no noise. A shell rides with its core.
         """
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(atoms), 3))
-        warm = atoms.copy()
-        if rigid := self._rigid_bonds(atoms):
-            others = [it for it in warm.constraints if not isinstance(it, _KEEP_DISTANCES)]
+        warm, masses = atoms.copy(), usable_masses(atoms)
+        if rigid := self._bonds.of(atoms):
+            others = [it for it in warm.constraints if not isinstance(it, KEEP_DISTANCES)]
             warm.set_constraint([*others, rigid])
-        warm.set_momenta(signs * np.sqrt(units.kB * temperature * atoms.get_masses())[:, None])
+        warm.set_masses(of_ions := ion_masses(masses, shell_pairs))
+        warm.set_momenta(signs * np.sqrt(units.kB * temperature * of_ions)[:, None])
+        velocities = warm.get_velocities()
+        velocities[shell_pairs[:, 1]] = velocities[shell_pairs[:, 0]]
+        warm.set_masses(masses)
+        warm.set_momenta(velocities * masses[:, None], apply_constraint=False)
         return warm
 
-    def _rigid_bonds(self, atoms: Atoms) -> RigidBonds | None:
-        given = [it for it in atoms.constraints if isinstance(it, _KEEP_DISTANCES)]
-        if len(given) == 1 and isinstance(given[0], RigidBonds):
-            return given[0]
-        if not len(pairs := rigid_pairs(atoms)):
-            return None
-        if self._known is None or self._known[0] != pairs.tobytes():
-            lengths = getattr(given[0], "bondlengths", None)
-            is_listed = len(given) == 1 and isinstance(given[0], FixBondLengths)
-            self._known = pairs.tobytes(), RigidBonds(pairs, lengths if is_listed else None)
-        return self._known[1]
+
+def has_flow(atoms: Atoms) -> bool:
+    """Whether a plate drives the atoms, or they move together faster than heat explains."""
+    momenta, masses = atoms.get_momenta(), usable_masses(atoms)
+    thermal = np.einsum("ic,ic,i", momenta, momenta, 1 / masses) / momenta.size
+    together = np.sum(np.einsum("ic->c", momenta) ** 2) / masses.sum()
+    is_driven = any(it.speeds.any() for it in plates_of(atoms))
+    return is_driven or bool(together > _FASTEST_THERMAL_DRIFT * thermal)

@@ -7,32 +7,42 @@ import zlib
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixCartesian
 
-from .._ase.calculator import MMM2DCalculator
+from .._ase.calculator import MMM2DCalculator, check_order, options_of
 from .._ase.sampler import Sampler
-from .._constraints.inventory import unknown_constraints
+from .._constraints.inventory import unknown_constraints, usable_masses
+from .._constraints.restoring import restore_plates
+from .._constraints.shells import shell_pairs
+from .._files.stored import options_in
 from .._files.writer import replacing
 from .._runtime.errors import SlabError, printable
 from .._slab.evaluation import Charges, Evaluation
 from .._slab.fields import potential_profile
 from .._slab.prepared import PreparedSystem
+from .._terms.traits import shell_springs
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
-from .centre import centre_of_film
-from .correlated import Series
+from .conditions import stored_drive
+from .correlated import Estimate, Series
+from .drift import Drift, centre_of_film
 from .plots import plot_profiles
-from .pressure import PressureSampler
+from .pressure import PressureSampler, has_flow
 from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
+_FEWEST_FOR_A_FLOW = 30  # atoms that a bin has had in all samples; the mean of fewer is their heat
 _NO_MOMENTA = (
     "the frames have no momenta, and so lack its kinetic part. Give the run's temperature_K "
     "(--temperature on the command line), or 0 for structures at rest"
 )
-_TWO_WALLS = "between two image walls the force on each is unknown, and so the normal pressure too"
+_TWO_WALLS = (
+    "between two image walls the force on each is unknown. Build the walls from atoms, as an "
+    "Electrode each"
+)
 
 
 class Profiles(Resumable):
@@ -46,8 +56,10 @@ class Profiles(Resumable):
         With an `MMM2DCalculator`.
     bin_width : float
         In Å.
-    follow : bool
-        Count heights from the film's centre of mass, for a film that drifts.
+    follow : bool, optional
+        By default, the drift of a film that nothing holds is taken out, and heights are those of
+        the first sample. True counts them from the film's centre of mass, and False takes them as
+        they are.
     span : (float, float), optional
         The lowest and the highest height in Å. By default they grow with the atoms.
     pressure : bool
@@ -79,7 +91,7 @@ class Profiles(Resumable):
         atoms: Atoms,
         bin_width: float = 0.2,
         *,
-        follow: bool = False,
+        follow: bool | None = None,
         span: tuple[float, float] | None = None,
         pressure: bool = True,
         temperature_K: float | None = None,
@@ -93,7 +105,9 @@ class Profiles(Resumable):
         self._atoms = atoms
         span = None if span is None else _checked_span(span, width)
         self._bins = HeightBins(width, span)
-        self._follows = checks.flag("follow", follow)
+        self._follows = None if follow is None else checks.flag("follow", follow)
+        self._drift = Drift()
+        self._flow: list[float] | None = None  # the normal and the area, once there is a flow
         self._has_pressure = checks.flag("pressure", pressure)
         self._temperature = None
         if temperature_K is not None:
@@ -119,11 +133,19 @@ class Profiles(Resumable):
             "bins": self._bins.todict(),
             "tensions": self._tensions.todict(),
             "at_rest": self._at_rest,
+            "drift": self._drift.todict(),
+            "flow": self._flow,
             "lacks": [self._no_pressure, self._no_tension],
         }
 
     def _resume(self, sums: Sums) -> None:
-        if sums["settings"] != self._settings:
+        settings = dict(sums["settings"])
+        if "drift" in sums:
+            self._drift.resume(sums["drift"])
+        elif self._follows is None and not settings["follow"]:  # the default of 0.4
+            settings["follow"] = None
+        self._flow = sums.get("flow")
+        if settings != self._settings:
             raise SlabError(
                 f"The restart file has Profiles with {sums['settings']}, whose sums these cannot "
                 "go on with. Keep those settings, and attach any new Profiles after the old ones."
@@ -142,25 +164,50 @@ class Profiles(Resumable):
         self._resume(state)
 
     def __call__(self, frame: Atoms | None = None) -> None:
-        """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
+        """Sample the atoms, or another frame.
+
+        That may have a calculator of ours. Otherwise it gets the atoms', with the voltage and the
+        field of the run that stored it.
+        """
         atoms = self._atoms if frame is None else frame
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise SlabError(f"Profiles samples Atoms, of at least one atom; not {atoms!r:.60}.")
         calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
-        if not atoms.constraints and len(atoms) == len(self._atoms) and self._atoms.constraints:
-            atoms = atoms.copy()  # as from a file that holds none
-            atoms.constraints = list(self._atoms.constraints)
+        check_order(calculator, self._atoms, atoms)
+        drive, atoms = stored_drive(atoms), self._with_constraints(atoms)
         wants_pressure = self._has_pressure and self._pressure_is_known(atoms)
-        evaluation = self._sampler.in_detail(calculator, atoms) if wants_pressure else None
-        charges = evaluation.charges if evaluation else self._sampler.charges(calculator, atoms)
-        heights = np.einsum("ic,c", atoms.positions, charges.frame.axes[2])
-        zero = centre_of_film(heights, atoms.get_masses()) if self._follows else 0.0
+        sampler = self._sampler
+        evaluation = sampler.in_detail(calculator, atoms, drive) if wants_pressure else None
+        charges = evaluation.charges if evaluation else sampler.charges(calculator, atoms, drive)
+        heights, zero = np.einsum("ic,c", atoms.positions, charges.frame.axes[2]), 0.0
+        if self._follows:
+            zero = centre_of_film(heights, usable_masses(atoms))
+        elif self._follows is None:
+            zero = self._drift(
+                atoms,
+                heights,
+                charges.system,
+                lambda: (evaluation or sampler.evaluation(calculator, atoms, drive)).arrays[
+                    "forces"
+                ],
+            )
         self._cover(heights - zero, charges, zero)
         if evaluation:
             self._add_pressure(atoms, heights - zero, evaluation, zero)
         self._add_matter(atoms, heights - zero, charges.system)
         self._add_charges(charges, zero)
         self.samples += 1
+
+    def _with_constraints(self, frame: Atoms) -> Atoms:
+        """The frame, or a copy with the constraints that its file has lost or has stand-ins for."""
+        own = self._atoms
+        if not frame.constraints and len(frame) == len(own) and own.constraints:
+            frame = frame.copy()
+            frame.constraints = list(own.constraints)
+        elif any(type(it) is FixCartesian for it in frame.constraints) and frame is not own:
+            plates = (options_in(frame) or {}).get("stored_plates")
+            restore_plates(frame := frame.copy(), plates or options_of(own.calc).stored_plates)  # type: ignore[arg-type]
+        return frame
 
     def _pressure_is_known(self, atoms: Atoms) -> bool:
         """If it is not, the other profiles go on without it."""
@@ -226,11 +273,17 @@ class Profiles(Resumable):
         The atoms' net force acts back on an image wall. Without one it is mere error, which goes to
         the middle of the matter, where no stray atom can give it a lever.
         """
+        system = evaluation.charges.system
         if self._temperature and not atoms.get_momenta().any():
-            atoms = self._pressure.with_thermal_momenta(atoms, self._temperature, self.samples)
+            pairs = shell_pairs(atoms, shell_springs(system.options.terms))
+            atoms = self._pressure.with_thermal_momenta(
+                atoms, pairs, self._temperature, self.samples
+            )
+        elif self._flow or has_flow(atoms):
+            self._flow = [*system.frame.axes[2].tolist(), system.frame.lattice.area]
         bins, shares = self._bins, self._pressure.shares(atoms, evaluation)
         area, net = evaluation.charges.frame.lattice.area, shares.pushes.sum()
-        walls = evaluation.charges.system.options.image_walls
+        walls = system.options.image_walls
         if len(walls) == 2:
             self._no_tension = _TWO_WALLS
         bearer = walls[0] - zero if walls else np.median(heights)
@@ -254,6 +307,29 @@ class Profiles(Resumable):
         if quantity == "pressure" and self._no_pressure:
             return np.full(self._bins.count, np.nan)
         return self._bins.sums[quantity, part] / self.samples
+
+    def _pressures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The normal and the tangential one, of which the first may be unknown."""
+        normal, tangential = self._mean("pressure", "normal"), self._mean("pressure", "tangential")
+        along, across = self._of_the_flow()
+        return normal - along + (np.nan if self._no_tension else 0.0), tangential - across
+
+    def _of_the_flow(self) -> tuple[np.ndarray, np.ndarray]:
+        """ρu² of the mean flow, which is no pressure: along the normal, and in the plane."""
+        if not self._flow:
+            return np.zeros(self._bins.count), np.zeros(self._bins.count)
+        (*normal, area), velocity = self._flow, self.velocity
+        density = np.nan_to_num(self._mean("mass")) / (area * self._bins.width)
+        seen = sum(self.density.values()) * area * self._bins.width * self.samples
+        density *= seen >= _FEWEST_FOR_A_FLOW
+        along = density * (velocity @ normal) ** 2
+        return along, (density * np.sum(velocity**2, axis=1) - along) / 2
+
+    def _tension(self) -> Estimate:
+        estimate, (along, across) = self._tensions.estimate(), self._of_the_flow()
+        return estimate._replace(
+            mean=estimate.mean - float(np.sum(along - across)) * self._bins.width
+        )
 
     @property
     def heights(self) -> np.ndarray:
@@ -287,12 +363,15 @@ class Profiles(Resumable):
     @property
     def normal_pressure(self) -> np.ndarray:
         """In eV/Å³, with the kinetic part."""
-        return self._mean("pressure", "normal")
+        normal = self._pressures()[0]
+        if self._no_tension:
+            raise SlabError(f"There is no normal pressure: {self._no_tension}.")
+        return normal
 
     @property
     def tangential_pressure(self) -> np.ndarray:
         """Harasima's, in eV/Å³, with the kinetic part. It is the mean over the plane's axes."""
-        return self._mean("pressure", "tangential")
+        return self._pressures()[1]
 
     @property
     def tension(self) -> tuple[float, float]:
@@ -300,7 +379,7 @@ class Profiles(Resumable):
         self._mean("pressure", "normal")
         if cause := self._no_pressure or self._no_tension:
             raise SlabError(f"There is no tension: {cause}.")
-        mean, error, is_reliable = self._tensions.estimate()
+        mean, error, is_reliable = self._tension()
         if not is_reliable:
             warnings.warn(
                 "The run is too short for the tension's standard error: with "
@@ -325,7 +404,7 @@ class Profiles(Resumable):
     def _tension_in_words(self) -> str:
         if cause := self._no_pressure or self._no_tension:
             return f"unknown: {cause.partition('. ')[0]}"
-        mean, error, is_reliable = self._tensions.estimate()
+        mean, error, is_reliable = self._tension()
         text = f"{mean / MILLINEWTON_PER_METRE:.1f} ± {error / MILLINEWTON_PER_METRE:.1f} mN/m"
         return f"{text}, all faces together" + ("" if is_reliable else " (the run is too short)")
 
@@ -359,7 +438,7 @@ def table_of(profiles: Profiles) -> ProfileTable:
     )
     if not profiles._has_pressure or profiles._no_pressure:
         return table
-    pressures = profiles.normal_pressure, profiles.tangential_pressure
+    pressures = profiles._pressures()
     return table._replace(pressures=pressures, title=f"Tension {profiles._tension_in_words()}")
 
 

@@ -110,8 +110,14 @@ def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, A
             f"{flag} finds none. They are in .traj and database files that this calculator's runs "
             "wrote. For the Coulomb part alone, use --no-stored-options."
         )
-    unused = {"threads", "charges"} | (set() if needs_terms else {"short_range"})
-    return {name: it for name, it in (file.stored_options or {}).items() if name not in unused}
+    stored = {
+        k: it for k, it in (file.stored_options or {}).items() if k not in ("threads", "charges")
+    }
+    if not needs_terms:  # but those from outside say whether the film can drift
+        parts: Any = stored.pop("short_range", ())
+        if outer := [it for it in parts if "height" in it or it.get("term") == "Restraints"]:
+            stored["short_range"] = outer
+    return stored
 
 
 def set_options(

@@ -24,6 +24,7 @@ from .._values.words import counted
 from . import common, options
 
 _MARGIN = 3.0  # Å of vacuum that is shown on an open side
+_FEWEST_IN_A_FILM = 50  # atoms; fewer, from an unknown model, may as well be a gas between walls
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -93,12 +94,15 @@ def _check_motion(arguments: argparse.Namespace, atoms: Atoms) -> None:
 
 def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> Profiles:
     span = _checked_span(arguments, file, index)
+    may_drift = (
+        len(next(file.frames(index))) >= _FEWEST_IN_A_FILM or file.stored_options is not None
+    )
     calculator, holder = MMM2DCalculator(), Atoms()
     holder.calc = calculator  # each frame brings its own atoms and constraints
     profiles = Profiles(
         holder,
         arguments.bin_width,
-        follow=arguments.follow,
+        follow=arguments.follow or (None if may_drift else False),
         span=span,
         pressure=arguments.pressure,
         temperature_K=arguments.temperature,
@@ -107,5 +111,6 @@ def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) 
         with common.in_frame(file, common.frame_number(index, profiles.samples)):
             options.set_options(calculator, arguments, file, atoms)
             _check_motion(arguments, atoms)
+            atoms.calc = calculator  # or the frame's own voltage would overrule a flag's
             profiles(atoms)
     return profiles

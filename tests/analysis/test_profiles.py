@@ -113,7 +113,8 @@ def test_between_plates_it_is_the_force_on_one():
 )
 def test_the_potential_is_right_as_the_range_grows(options):
     atoms = attach(random_slab(), **options)
-    profiles, frames = Profiles(atoms, pressure=False), [atoms.copy() for _ in range(3)]
+    profiles = Profiles(atoms, pressure=False, follow=False)
+    frames = [atoms.copy() for _ in range(3)]
     for frame, lift in zip(frames, (0, 30, -8), strict=True):
         frame.translate((0, 0, lift))
         profiles(frame)
@@ -286,11 +287,14 @@ def test_beside_a_metal_the_tension_is_half_that_with_real_images(sign, wall):
     assert at_the_wall[0] == pytest.approx(at_the_wall[1], abs=1e-6)
 
 
-def test_between_two_image_walls_the_tension_is_refused():
+def test_between_two_image_walls_the_tension_and_the_normal_pressure_are_refused():
     profiles = sampled(attach(rock_salt(), lower_wall=(-9, np.inf), upper_wall=(50, 5.0)))
     with pytest.raises(SlabError, match="two image walls"):
         _ = profiles.tension
+    with pytest.raises(SlabError, match="two image walls"):
+        _ = profiles.normal_pressure
     assert "unknown" in profiles.summary()
+    assert np.isfinite(profiles.tangential_pressure).all()
 
 
 @pytest.mark.parametrize("height", [-3000, 3000])

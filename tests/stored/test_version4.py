@@ -1,5 +1,6 @@
-"""A restart file of release 0.4.0, which `run(20, …)` wrote, with the sums of both observers."""
+"""A restart file of release 0.4.0, and pickled observers of 0.4.2, each after `run(20, …)`."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -29,3 +30,15 @@ def test_the_run_goes_on_as_if_it_had_never_stopped(tmp_path):
     assert atoms.positions == pytest.approx(unbroken.positions, abs=1e-5)
     assert capacitance.charge == pytest.approx(its_capacitance.charge, abs=1e-6)
     assert profiles.potential == pytest.approx(its_profiles.potential, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The run is too short")
+def test_the_pickled_observers_keep_their_sums_and_go_on():
+    pytest.importorskip("numpy._core", reason="this NumPy cannot read the arrays of NumPy 2")
+    pickled = (Path(__file__).with_name("version4") / "observers.pickle").read_bytes()
+    (capacitance, profiles), expected = pickle.loads(pickled), run(20, None)[2:]
+    for observer in capacitance, profiles, *expected:
+        observer()
+    assert capacitance.samples == profiles.samples == 6
+    assert capacitance.differential == pytest.approx(expected[0].differential, abs=1e-5)
+    assert profiles.potential == pytest.approx(expected[1].potential, abs=1e-4)

@@ -1,0 +1,135 @@
+"""The forces within frozen walls and plates, which move nothing and so are no pressure.
+
+They are those that the frozen atoms would feel alone. Two things stay in the pressure. One is
+Coulomb's force between two walls across a gap, which the field of the matter between them largely
+cancels. The other is all that an electrode's charges do, since those answer the atoms that move.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms
+
+from .._constraints.inventory import frozen_labels
+from .._options.record import Options
+from .._slab.evaluation import Charges
+from .._slab.frame import Frame
+from .._slab.slab import Slab
+from .._slab.stored_arrays import with_stored_arrays
+from .._terms.term import Term
+from .._terms.traits import among
+
+_CONTACT = 5.0  # Å; a frozen atom with no other this near only pins the matter around it
+
+
+def frozen_solids(atoms: Atoms, frame: Frame) -> list[np.ndarray]:
+    """The fixed atoms, and those of each rigid plate, less any that touch no other of them."""
+    labels, solids = frozen_labels(atoms), []
+    for label in np.unique(labels[labels >= 0]):
+        from scipy.spatial import KDTree  # slow to import
+
+        members = np.flatnonzero(labels == label)
+        sites = frame.sites(atoms.positions[members], np.zeros(len(members)))
+        tree = KDTree(frame.lattice.surroundings(sites, _CONTACT)[0])
+        touches = tree.query(sites[:, :3], [2], distance_upper_bound=_CONTACT)[0][:, 0] < _CONTACT
+        if touches.any():
+            solids.append(members[touches])
+    return solids
+
+
+class InnerForces(NamedTuple):
+    forces: np.ndarray  # (N, 3), Cartesian
+    virials: np.ndarray  # (N, 3, 3), in the slab's frame
+
+
+class FrozenForces:
+    """It evaluates again only if the frozen atoms, their charges or the model have changed."""
+
+    def __init__(self) -> None:
+        self._slabs: dict[int, Slab] = {}
+        self._known: tuple[Options, bytes, InnerForces] | None = None
+
+    def __call__(self, atoms: Atoms, charges: Charges) -> InnerForces | None:
+        if not atoms.constraints or (labels := frozen_labels(atoms)).max() < 0:
+            return None
+        system, is_frozen = charges.system, labels >= 0
+        arrays = labels, system.types.codes, charges.given[is_frozen], atoms.positions[is_frozen]
+        key = b"".join(it.tobytes() for it in (*arrays, atoms.cell.array))
+        if self._known is None or self._known[0] is not system.options or self._known[1] != key:
+            found = InnerForces(np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3, 3)))
+            atoms = with_stored_arrays(atoms, system.options)
+            for n, (members, options) in enumerate(_models(atoms, charges)):
+                slab = self._slabs.setdefault(n, Slab(options, system.seen_types))
+                slab.options = options
+                evaluation = slab.evaluate(_alone(atoms, members), True, in_detail=True)
+                assert evaluation.detail is not None
+                found.forces[members] += evaluation.arrays["forces"]
+                found.virials[members] += evaluation.detail.virials
+            self._known = system.options, key, found
+        return self._known[2]
+
+
+def _alone(atoms: Atoms, members: np.ndarray) -> Atoms:
+    """Without the constraints, which ASE would have to cut."""
+    part = Atoms(cell=atoms.cell, pbc=atoms.pbc, info=atoms.info)
+    part.arrays = {name: array[members] for name, array in atoms.arrays.items()}
+    return part
+
+
+def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Options]]:
+    """The short-range part of each solid, and Coulomb's of each of its walls."""
+    for solid in frozen_solids(atoms, charges.frame):
+        places, kept, common = _excerpt(charges, solid)
+        parts = [
+            among(it, places, kept) if isinstance(it, Term) else it
+            for it in charges.system.options.short_range
+        ]
+        if parts := [it for it in parts if it is not None]:
+            own = {"charges": np.zeros(len(solid)), "short_range": parts}
+            yield solid, Options().updated(common | own)
+        solid = solid[charges.sites[solid, 2].argsort()]
+        for wall in np.split(
+            solid, np.flatnonzero(np.diff(charges.sites[solid, 2]) > _CONTACT) + 1
+        ):
+            if options := _coulomb_of(charges, wall := np.sort(wall)):
+                yield wall, options
+
+
+def _excerpt(
+    charges: Charges, members: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, dict[str, object]]:
+    """Each atom's place among the members or −1, the exclusions among them, and shared options."""
+    options, places = charges.system.options, np.full(len(charges.sites), -1)
+    places[members] = np.arange(len(members))
+    common: dict[str, object] = {"types": options.types, "threads": options.threads}
+    common["tolerance"] = max(options.pairwise_error or options.tolerance, 1e-9)
+    pairs = places[np.zeros((0, 2), int) if options.exclusions is None else options.exclusions]
+    if (kept := (pairs >= 0).all(axis=1)).any():
+        scales = np.broadcast_to(options.exclusion_scales, len(pairs))
+        common |= {"exclusions": pairs[kept], "exclusion_scales": scales[kept]}
+    return places, kept, common
+
+
+def _coulomb_of(charges: Charges, wall: np.ndarray) -> Options | None:
+    """None if the wall has no charges of its own."""
+    options, model = charges.system.options, charges.system.charge_model
+    places, _, changes = _excerpt(charges, wall)
+    own = charges.given[wall]
+    if options.virtual_sites:
+        triples, weights = places[options.virtual_sites[0]], options.virtual_sites[1]
+        is_within = (triples >= 0).all(axis=1)
+        own[triples[~is_within & (triples[:, 0] >= 0), 0]] = 0.0  # those charges move
+        if is_within.any():
+            weights = np.broadcast_to(weights, triples.shape)
+            changes["virtual_sites"] = triples[is_within], weights[is_within]
+    is_equilibrated = np.zeros(len(wall), dtype=bool)
+    if model:
+        is_equilibrated = (model.responds & ~model.in_electrodes)[wall]
+        changes["widths"] = 0.0 if model.widths is None else model.widths[wall]
+        changes["electronegativity"] = model.electronegativity[wall]
+        changes |= {"hardness": model.hardness[wall], "equilibrate": is_equilibrated}
+    if not (own.any() or is_equilibrated.any()):
+        return None
+    changes |= {"charges": own, "allow_net_charge": True, "permittivity": options.permittivity}
+    return Options().updated(changes)
