@@ -10,13 +10,23 @@ from ase.constraints import FixCom
 from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._analysis.frozen import frozen_solids
+from .._ase.calculator import MMM2DCalculator, options_of, terms_within
 from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.inventory import free_directions, rigid_pairs, unknown_constraints
+from .._constraints.integrators import bath_temperatures
+from .._constraints.inventory import (
+    free_directions,
+    rigid_pairs,
+    unknown_constraints,
+    usable_masses,
+)
+from .._constraints.shells import shell_pairs
 from .._geometry.connected import molecule_labels
 from .._options.parts import Part
 from .._runtime.errors import SlabError
+from .._slab.frame import Frame
 from .._terms.term import Term, stretched
+from .._terms.traits import shell_springs, without_jump
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import name_atoms
@@ -30,6 +40,7 @@ class HoldTension(Resumable):
     """Holds the tension in the plane, by Monte Carlo moves of the area during dynamics.
 
     Both periodic vectors are scaled alike, and rigid molecules move whole. It needs no stress.
+    A frozen wall or a plate has an area of its own, and is refused.
 
     Parameters
     ----------
@@ -38,7 +49,8 @@ class HoldTension(Resumable):
     tension : float
         In eV/Å², of all faces together.
     temperature_K : float
-        That of the thermostat.
+        That of the thermostat. Where the dynamics tells its one temperature, as on a ramp, the
+        trials follow that.
     interval : int
         The steps between two trials.
     rng : numpy.random.Generator, optional
@@ -79,6 +91,7 @@ class HoldTension(Resumable):
         self._strain = _FIRST_STRAIN
         self._outcomes: list[bool] = []
         _stretch(dynamics.atoms, 1.0)  # refuses what cannot be stretched
+        _without_jumps(dynamics.atoms)
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
     def _sums(self) -> Sums:
@@ -93,23 +106,26 @@ class HoldTension(Resumable):
         """The weight of an area is A^n exp(−(E − γA)/kT), and ln A takes the steps.
 
         n is half the number of coordinates in the plane that are free, a rigid molecule having two.
+        E is the energy that the forces derive from, without the jump at a plain cutoff.
         """
         atoms = self._dynamics.atoms
         draws = self._rng.random(2)
         getattr(self._dynamics, "comm", world).broadcast(draws, 0)  # so that ranks stay in step
         growth = self._strain * (2 * draws[0] - 1)
         old = _Shape(atoms.cell.array.copy(), atoms.get_positions(), _parts_of(atoms))
-        energy, area = atoms.get_potential_energy(), atoms.cell.area(int(atoms.pbc.argmin()))
+        area, kelvins = (
+            atoms.cell.area(int(atoms.pbc.argmin())),
+            {*bath_temperatures(self._dynamics)},
+        )
+        thermal = units.kB * kelvins.pop() if len(kelvins) == 1 else self._thermal
         new, coordinates = _stretch(atoms, math.exp(growth / 2))
-        is_accepted = False
+        is_accepted, smooth = False, _without_jumps(atoms)
         try:
-            new.impose_on(atoms)
-            work = atoms.get_potential_energy() - energy - self.tension * area * math.expm1(growth)
-            weight = (coordinates / 2 + 1) * growth - work / self._thermal
-            is_accepted = math.log1p(-draws[1]) < weight
+            work = -old.energy_of(atoms, smooth) + new.energy_of(atoms, smooth)
+            work -= self.tension * area * math.expm1(growth)
+            is_accepted = work < thermal * ((coordinates / 2 + 1) * growth - math.log1p(-draws[1]))
         finally:
-            if not is_accepted:
-                old.impose_on(atoms)
+            (new if is_accepted else old).impose_on(atoms)
         if is_accepted and hasattr(self._dynamics, "_q"):  # Nosé–Hoover chains keep a copy
             self._dynamics._q = atoms.get_positions()
         atoms.get_forces()  # the next step needs them anyway, and later observers store them
@@ -138,6 +154,25 @@ class _Shape(NamedTuple):
         atoms.cell, atoms.positions = self.cell, self.positions
         if not all(map(operator.is_, self.short_range, _parts_of(atoms))):
             atoms.calc.set(short_range=self.short_range)
+
+    def energy_of(self, atoms: Atoms, stand_ins: dict[int, Part]) -> float:
+        """The atoms are left in this shape, with the stand-ins for those parts of `short_range`."""
+        parts = tuple(stand_ins.get(n, it) for n, it in enumerate(self.short_range))
+        self._replace(short_range=parts).impose_on(atoms)
+        return atoms.get_potential_energy()
+
+
+def _without_jumps(atoms: Atoms) -> dict[int, Part]:
+    """By their places in `short_range`, stand-ins for the terms whose energy jumps at a cutoff."""
+    terms = {n: it for n, it in enumerate(_parts_of(atoms)) if isinstance(it, Term)}
+    for term in terms_within(atoms.calc):
+        if not any(term is it for it in terms.values()) and without_jump(term) is not term:
+            raise SlabError(
+                f"The energy of {term.name} jumps at its cutoff, which would mislead the trials of "
+                "HoldTension, and that term is inside another calculator. Give it "
+                "shift='energy', which leaves its forces as they are."
+            )
+    return {n: smooth for n, it in terms.items() if (smooth := without_jump(it)) is not it}
 
 
 def _parts_of(atoms: Atoms) -> tuple[Part, ...]:
@@ -168,19 +203,35 @@ def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
             "which are held, so the area cannot change. Hold one atom of a molecule at most."
         )
     # A molecule follows its held atom, if it has one.
-    weights = np.where(anchors[labels] > 0, is_held, atoms.get_masses())
+    weights = np.where(anchors[labels] > 0, is_held, usable_masses(atoms))
     weights = weights / np.bincount(labels, weights)[labels]
     arms = _arms(atoms, pairs, labels)
     arms -= np.transpose([np.bincount(labels, weights * it) for it in arms.T])[labels]
+    _check_for_walls(atoms)
+    cores, shells = shell_pairs(atoms, shell_springs(terms_within(atoms.calc))).T
+    weights[shells] = 0.0
     coordinates = float(np.sum(weights * freedom))
     coordinates -= 2 * sum(isinstance(it, FixCom) for it in atoms.constraints)
     cell = atoms.cell.array.copy()
     cell[atoms.pbc] *= factor
+    if len(shells):
+        arms[shells] = arms[cores] + bond_vectors(atoms, np.column_stack((cores, shells)))
     positions = atoms.positions + np.einsum("ia,ab->ib", atoms.positions - arms, strain)
     parts = (
         stretched(it, onto_plane, factor) if isinstance(it, Term) else it for it in _parts_of(atoms)
     )
     return _Shape(cell, positions, tuple(parts)), coordinates
+
+
+def _check_for_walls(atoms: Atoms) -> None:
+    """Nothing but the forces between its own atoms, which move none, would keep a wall's area."""
+    solids = frozen_solids(atoms, Frame(atoms)) if atoms.constraints else []
+    if solids and atoms.get_forces(apply_constraint=False).any():
+        raise SlabError(
+            f"HoldTension would stretch a frozen wall or a plate: {name_atoms(solids[0])}. Such a "
+            "wall sets the area. Keep that, and press with a RigidPlate as a piston; or free those "
+            "atoms in the plane, with FixCartesian along the normal, if their own forces hold them."
+        )
 
 
 def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:

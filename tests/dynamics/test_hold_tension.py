@@ -4,6 +4,7 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.calculators.mixing import SumCalculator
 from ase.constraints import FixAtoms, FixCartesian, FixInternals
 from ase.md.langevin import Langevin
 
@@ -116,3 +117,30 @@ def test_what_cannot_follow_the_area_is_refused_at_once(constraint, parts, messa
     atoms.set_constraint(constraint)
     with pytest.raises(SlabError, match=message):
         HoldTension(dynamics, 0.0, 300)
+
+
+def test_the_jump_at_a_plain_cutoff_does_not_weigh_in_the_trials():
+    """Both terms have the same forces, so they must give the same run."""
+    ends = []
+    for shift in None, "energy":
+        atoms, rng = rock_salt(2, 2), np.random.default_rng(0)
+        term = terms.LennardJones({"Na": (0.05, 2.85), "Cl": (0.05, 2.85)}, 4.9, shift)
+        dynamics = langevin(attach(atoms, short_range=term), rng)
+        HoldTension(dynamics, 0.0, 300, interval=2, rng=rng)
+        dynamics.run(100)
+        assert atoms.calc.parameters["short_range"][0]["shift"] == shift
+        ends.append(atoms.cell.area(2))
+    assert ends[0] == pytest.approx(ends[1]) != rock_salt(2, 2).cell.area(2)
+    atoms.calc.set(short_range=terms.LennardJones({"Na": (0.05, 2.85)}, 4.9))
+    atoms.calc = SumCalculator([atoms.calc])
+    with pytest.raises(SlabError, match="shift='energy'"):
+        HoldTension(dynamics, 0.0, 300)
+
+
+def test_the_trials_are_at_the_thermostats_temperature():
+    atoms, rng = ideal_gas(40, None), np.random.default_rng(0)
+    dynamics = langevin(atoms, rng)
+    HoldTension(dynamics, -41 * 600 * units.kB / 100, 300, interval=1, rng=rng)
+    dynamics.set_temperature(temperature_K=600)
+    areas = [atoms.cell.area(2) for _ in dynamics.irun(1500)]
+    assert np.mean(areas[200:]) == pytest.approx(100, rel=0.07)
