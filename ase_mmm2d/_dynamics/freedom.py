@@ -6,7 +6,15 @@ from ase.constraints import FixCom
 
 from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.driven import FixVelocity
-from .._constraints.inventory import free_directions, rigid_pairs, unknown_constraints
+from .._constraints.inventory import (
+    check_masses,
+    free_directions,
+    may_translate,
+    rigid_pairs,
+    unknown_constraints,
+    usable_masses,
+)
+from .._constraints.shells import ion_masses
 from .._geometry.connected import molecule_labels
 from .._runtime.errors import SlabError
 from .._values import checks
@@ -14,45 +22,74 @@ from .._values.storable import mask_length_of
 from .._values.words import name_atoms
 from .thermostat import Thermostat
 
+_NO_SHELLS = np.zeros((0, 2), dtype=int)
+_UNTETHERED = np.zeros(3, dtype=bool)
+
 
 class DegreesOfFreedom:
     """All arrays are (N, 3).
 
     `is_free` marks the components that forces can change, and `is_heat` those of them that count
     for the temperature. `shares` add up to the degrees of freedom over whole molecules. Those of a
-    part of a rigid molecule, or of some of its axes, depend on how it lies; see `count`.
+    part of a rigid molecule, or of some of its axes, depend on how it lies; see `count`. The heat
+    of a core and its shell is that of their centre of mass: the core has it all, and `masses` too.
     """
 
     def __init__(
-        self, atoms: Atoms, thermostats: tuple[Thermostat, ...], remove_drift: tuple[bool, ...]
+        self,
+        atoms: Atoms,
+        thermostats: tuple[Thermostat, ...],
+        remove_drift: tuple[bool, ...],
+        shell_pairs: np.ndarray = _NO_SHELLS,
+        is_tethered: np.ndarray = _UNTETHERED,
     ) -> None:
-        self._masses = atoms.get_masses()
+        check_masses(atoms)
+        self.masses, self._shell_pairs = ion_masses(usable_masses(atoms), shell_pairs), shell_pairs
         self.shares = np.einsum("iaa->ia", free_directions(atoms)).copy()
         self.is_free = self.shares > 1e-12
-        if len(bad := np.flatnonzero(~(self._masses > 0) & self.is_free.any(axis=1))):
-            raise SlabError(f"Dynamics needs a positive mass for {name_atoms(bad)}. Set one.")
+        self.shares[shell_pairs[:, 1]] = 0.0
+        self._is_ion = is_ion = self.shares > 1e-12
         self._take_rigid_bonds(atoms)
         self._take_unknown_constraints(atoms)
         self.groups = [self._members(n, it) for n, it in enumerate(thermostats)]
         self._check_groups(atoms)
-        self.is_heat, has_flow = self.is_free.copy(), np.zeros_like(self.is_free)
-        self._flows: list[np.ndarray] = []
+        self.is_heat, has_flow = is_ion.copy(), np.zeros_like(is_ion)
+        self._flows: list[np.ndarray] = []  # masks of the components whose common motion is no heat
         for thermostat, members in zip(thermostats, self.groups, strict=True):
             self.is_heat[members] &= thermostat.axes
             if thermostat.flow:
-                has_flow[members] = self.is_heat[members]
-                self.shares[members] -= self._mass_shares(members, self.is_heat)
-                self._flows.append(members)
-        self.may_drift = self.is_free & ~self.is_anchored[:, None] & remove_drift
-        if any(isinstance(it, FixCom) for it in atoms.constraints):
-            self.shares -= self._mass_shares(np.arange(len(atoms)), self.is_free) * ~has_flow
-        else:
-            self.shares -= self._mass_shares(np.arange(len(atoms)), self.may_drift) * ~has_flow
+                self._flows.append(own := np.zeros_like(is_ion))
+                own[members] = has_flow[members] = self.is_heat[members]
+                self.shares -= self._mass_shares(own)
+        self.may_drift = is_ion & ~self.is_anchored[:, None] & remove_drift
+        is_conserved = self._conserved_axes(atoms, thermostats) & ~is_tethered
+        whole = self.may_drift | (is_ion & is_conserved)
+        for constraint in atoms.constraints:
+            if isinstance(constraint, FixCom):
+                whole[getattr(constraint, "index", slice(None))] = True
+        whole &= is_ion
+        self.shares -= self._mass_shares(whole) * ~has_flow
+        self._flows.append(whole & ~has_flow.any(axis=0))
         self.shares *= self.is_heat
+        self.flow_axes = [(is_conserved | it.flow).tolist() for it in thermostats]
 
-    def _mass_shares(self, members: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Each member's part of the one degree of freedom of their centre of mass, by axis."""
-        masses = self._masses[members, None] * counts[members]
+    def _conserved_axes(self, atoms: Atoms, thermostats: tuple[Thermostat, ...]) -> np.ndarray:
+        """Those along which neither a constraint nor a thermostat would change the total momentum.
+
+        Walls may never be touched, and other calculators do not say. They need not be known: where
+        they do change that momentum, it is thermalised through them, and the rest is still right.
+        """
+        is_conserved = np.array([may_translate(atoms, it) for it in np.eye(3)])
+        for thermostat, members in zip(thermostats, self.groups, strict=True):
+            has_all = self._is_ion[members].sum(axis=0) == self._is_ion.sum(axis=0)
+            only_scales = has_all & (thermostat.kind != "langevin") & (not thermostat.flow)
+            is_conserved &= only_scales | ~np.array(thermostat.axes)
+        # A lone particle has no other motion to be heat.
+        return is_conserved & (self._is_ion.sum(axis=0) > 1) & (self.shares.sum(axis=0) > 1 + 1e-9)
+
+    def _mass_shares(self, components: np.ndarray) -> np.ndarray:
+        """Each component's part of the one degree of freedom of their centre of mass, by axis."""
+        masses = self.masses[:, None] * components
         return masses / np.maximum(masses.sum(axis=0), 1e-300)
 
     def _take_rigid_bonds(self, atoms: Atoms) -> None:
@@ -73,6 +110,8 @@ class DegreesOfFreedom:
         is_one = len(ours) == 1 and len(ours[0].pairs) == len(rigid_pairs(atoms))
         self._rigid = ours[0] if is_one else RigidBonds(pairs)
         removed = molecules_of(self._rigid, atoms).removed_by_atom(atoms)
+        if len(self._shell_pairs):  # `count` is for the ions, whose masses differ
+            self._rigid = self._rigid.copy()
         each = np.bincount(labels, removed) / np.maximum(np.bincount(labels, moves), 1)
         self._lost = self.is_free * each[labels, None] / 3
         self.shares -= self._lost
@@ -94,15 +133,22 @@ class DegreesOfFreedom:
         self.shares *= 1 - removed / max(self.shares.sum(), 1.0)
 
     def _members(self, number: int, thermostat: Thermostat) -> np.ndarray:
-        count = len(self._masses)
+        count = len(self.masses)
         if thermostat.indices is None:
             return np.arange(count)
         checks.mask_fits(f"thermostats[{number}]", mask_length_of(thermostat), count)
         checks.within(f"thermostats[{number}]", members := np.array(thermostat.indices), count)
+        cores, shells = self._shell_pairs.T
+        if len(bad := shells[np.isin(shells, members) & ~np.isin(cores, members)]):
+            raise SlabError(
+                f"thermostats[{number}] has a shell without its core: {name_atoms(bad)}. A "
+                "thermostat acts on whole ions, and shell_temperature_K keeps the shells cold. "
+                "Give it the cores, with or without their shells."
+            )
         return members
 
     def _check_groups(self, atoms: Atoms) -> None:
-        owners, moves = np.full(len(atoms), -1), self.is_free.any(axis=1)
+        owners, moves = np.full(len(atoms), -1), self._is_ion.any(axis=1)
         labels = self._labels.copy()
         for plate in atoms.constraints:
             if isinstance(plate, FixVelocity) and (~plate.is_driven & plate.together).any():
@@ -124,11 +170,11 @@ class DegreesOfFreedom:
 
     def temperature(self, atoms: Atoms, chosen: np.ndarray) -> float:
         """In K, of the atoms in a mask. It is 0 if they have no degree of freedom."""
-        momenta = atoms.get_momenta() * self.is_heat
-        for members in self._flows:
-            momenta[members] -= self._mass_shares(members, self.is_heat) * momenta[members].sum(0)
+        momenta = atoms.get_momenta()
+        for components in self._flows:
+            momenta -= self._mass_shares(components) * (momenta * components).sum(axis=0)
         chosen = chosen & self.is_heat.any(axis=1)
-        twice_kinetic = np.sum(momenta[chosen] ** 2 / self._masses[chosen, None])
+        twice_kinetic = np.sum((momenta * self.is_heat)[chosen] ** 2 / self.masses[chosen, None])
         count = self.count(atoms, chosen)
         return float(twice_kinetic / (count * units.kB)) if count > 1e-9 else 0.0
 
@@ -136,7 +182,7 @@ class DegreesOfFreedom:
         """The chosen atoms of those rigid molecules of whose motion only a part is chosen heat."""
         if self._rigid is None:
             return np.zeros(0, dtype=int)
-        is_left_out = (self.is_free & ~(self.is_heat & chosen[:, None])).any(axis=1)
+        is_left_out = (self._is_ion & ~(self.is_heat & chosen[:, None])).any(axis=1)
         is_cut = np.bincount(self._labels, is_left_out)[self._labels] > 0
         return np.flatnonzero(chosen & is_cut & self._lost.any(axis=1))
 

@@ -1,6 +1,7 @@
 """What the three kinds of thermostat do to the momenta of their groups."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,26 +23,35 @@ class _Members(NamedTuple):
 
 
 class Group:
-    """Some components of some atoms' momenta, less their flow if that is to be left alone."""
+    """Some components of some atoms' momenta, less their flow where that is no heat."""
 
     def __init__(
-        self, masses: np.ndarray, atoms: np.ndarray, counts: np.ndarray, has_flow: bool
+        self, masses: np.ndarray, atoms: np.ndarray, counts: np.ndarray, flow_axes: Sequence[bool]
     ) -> None:
         atoms = atoms[counts[atoms].any(axis=1)]
         own = masses[atoms]
         self._members = _Members(atoms, own, 1 / own, counts[atoms].astype(float))
-        self._has_flow = has_flow
+        self._has_flow = any(flow_axes)
         self._mass = np.maximum(np.einsum("i,ic", own, counts[atoms]), 1e-300).tolist()
+        self._per_mass = [
+            it / mass for it, mass in zip(map(float, flow_axes), self._mass, strict=True)
+        ]
         self._moments, self._rescale = pinned(_moments), pinned(_rescale)
         self._add_noise = pinned(_add_noise)
 
     def measure(self, momenta: np.ndarray) -> tuple[float, Triple]:
         """The kinetic energy that is heat, and the velocity of the flow."""
-        twice, px, py, pz = self._moments(momenta, self._members)
+        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
         if not self._has_flow:
-            return twice / 2, _AT_REST
-        vx, vy, vz = px / self._mass[0], py / self._mass[1], pz / self._mass[2]
-        return max(0.0, twice - px * vx - py * vy - pz * vz) / 2, (vx, vy, vz)
+            return (xx + yy + zz) / 2, _AT_REST
+        vx, vy, vz = px * self._per_mass[0], py * self._per_mass[1], pz * self._per_mass[2]
+        return max(0.0, xx + yy + zz - px * vx - py * vy - pz * vz) / 2, (vx, vy, vz)
+
+    def heat_by_axis(self, momenta: np.ndarray) -> list[float]:
+        """Twice the kinetic energy that is heat, less what rounding may leave of the flow's."""
+        sums = self._moments(momenta, self._members)
+        flows = (p * p * per_mass for p, per_mass in zip(sums[3:], self._per_mass, strict=True))
+        return [max(0.0, it - (1 + 1e-12) * flow) for it, flow in zip(sums[:3], flows, strict=True)]
 
     def rescale(self, momenta: np.ndarray, factor: float, flow: Triple) -> None:
         """Scale the motion relative to the flow."""
@@ -108,17 +118,18 @@ def nose_hoover_factor(
 
 
 @kernel
-def _moments(p: np.ndarray, members: _Members) -> tuple[float, float, float, float]:
-    """Σ p²/m, and Σ p along each axis."""
+def _moments(p: np.ndarray, members: _Members) -> tuple[float, ...]:
+    """Σ p²/m along each axis, and then Σ p."""
     atoms, _, inverse_masses, counts = members
     assert p.shape[1] == counts.shape[1] == 3
-    twice = px = py = pz = 0.0
+    xx = yy = zz = px = py = pz = 0.0
     for n in range(len(atoms)):
         i = np.uintp(atoms[n])
         x, y, z = p[i, 0] * counts[n, 0], p[i, 1] * counts[n, 1], p[i, 2] * counts[n, 2]
-        twice += (x * x + y * y + z * z) * inverse_masses[n]
+        inverse = inverse_masses[n]
+        xx, yy, zz = xx + x * x * inverse, yy + y * y * inverse, zz + z * z * inverse
         px, py, pz = px + x, py + y, pz + z
-    return twice, px, py, pz
+    return xx, yy, zz, px, py, pz
 
 
 @kernel

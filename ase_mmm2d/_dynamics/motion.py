@@ -9,6 +9,7 @@ from ase.constraints import FixAtoms, FixCartesian
 from .._ase.calculator import MMM2DCalculator, forces_after_a_move
 from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.driven import FixVelocity, RigidPlate
+from .._constraints.inventory import constrain_momenta, usable_masses
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
@@ -31,8 +32,7 @@ class Motion:
 
     def __init__(self, atoms: Atoms, is_free: np.ndarray, timestep: float) -> None:
         self._atoms, self._timestep = atoms, timestep
-        masses = atoms.get_masses()
-        self._masses = np.where(masses > 0, masses, 1.0)  # only held atoms can be without
+        self._masses = usable_masses(atoms)  # only held atoms can be without
         is_compiled = all(
             type(it) in _COMPILED and not any(getattr(it, "acceleration", ()))
             for it in atoms.constraints
@@ -97,8 +97,9 @@ class Motion:
             power += (needed - np.einsum("ic->c", forces.take(drive.index, axis=0))) @ drive.speeds
         return float(power)
 
-    def kinetic_energy(self) -> float:
-        momenta = plain(self._atoms.arrays["momenta"])
+    def kinetic_energy(self, momenta: np.ndarray | None = None) -> float:
+        """Of the atoms' momenta, or of others."""
+        momenta = plain(self._atoms.arrays["momenta"] if momenta is None else momenta)
         return self._kinetic_energy(momenta.ravel(), self._components)
 
     def kick(self, forces: np.ndarray, time: float) -> None:
@@ -107,13 +108,19 @@ class Motion:
         too_fast = self._kick(momenta.ravel(), forces.ravel(), self._components, time, reach)
         self._tie(momenta)
         if too_fast:
-            moves = np.abs(momenta).max(axis=1) / self._masses * self._timestep
-            atom = int(np.nan_to_num(moves, nan=np.inf).argmax())
-            if not moves[atom] <= _LONGEST_MOVE:
-                raise SlabError(
-                    f"Atom {atom} would move by {moves[atom]:.3g} Å in one step, and the force on "
-                    f"it is {np.linalg.norm(forces[atom]):.3g} eV/Å."
-                )
+            self._check_moves(momenta.copy(), forces)
+
+    def _check_moves(self, momenta: np.ndarray, forces: np.ndarray) -> None:
+        """A kick that the constraints take back, as on a frozen wall or a light site, is none."""
+        if np.isfinite(momenta).all():
+            self.project(momenta)
+        moves = np.abs(momenta).max(axis=1) / self._masses * self._timestep
+        atom = int(np.nan_to_num(moves, nan=np.inf).argmax())
+        if not moves[atom] <= _LONGEST_MOVE:
+            raise SlabError(
+                f"Atom {atom} would move by {moves[atom]:.3g} Å in one step, and the force on "
+                f"it is {np.linalg.norm(forces[atom]):.3g} eV/Å."
+            )
 
     def drift(self, time: float) -> None:
         """The momenta become those that would have led to the constrained positions."""
@@ -133,14 +140,14 @@ class Motion:
         """Give fixed and driven components their momenta. Kicks and drifts leave those alone."""
         self._atoms.arrays["momenta"].ravel()[self._held] = self._held_momenta
 
-    def project(self) -> None:
-        """Take from the momenta what the constraints do not allow."""
+    def project(self, momenta: np.ndarray | None = None) -> None:
+        """Take from the atoms' momenta, or from others, what the constraints do not allow."""
         atoms = self._atoms
-        momenta = atoms.arrays["momenta"]
+        momenta = atoms.arrays["momenta"] if momenta is None else momenta
         for molecules in self._molecules:
             molecules.adjust(atoms, momenta, are_positions=False)
         if self._through_ase:
-            atoms.set_momenta(momenta)
+            constrain_momenta(atoms, momenta)
         self._tie(momenta)
 
     def _tie(self, momenta: np.ndarray) -> None:

@@ -49,10 +49,11 @@ class RandomNumbers:
         self._bits = np.random.SFC64(0)
         self._generator = np.random.Generator(self._bits)
         self._state = self._bits.state
+        self.idle = self._generator  # for a step that draws nothing
 
-    def for_step(self, step: int) -> np.random.Generator:
+    def for_step(self, step: int, stream: int = 1) -> np.random.Generator:
         words = self._state["state"]["state"]
-        words[:2], words[2], words[3] = self.seed.view(np.uint64), step, 1
+        words[:2], words[2], words[3] = self.seed.view(np.uint64), step, 1 + ((stream - 1) << 32)
         self._bits.state = self._state
         self._bits.random_raw(_WARM_UP)
         return self._generator

@@ -27,13 +27,16 @@ class RunState:
 
     random: RandomNumbers
     draws: int = 0  # the steps taken; `nsteps` misses those of a plain call of `step`
+    clock: float = 0.0  # the time of those steps, which may have had different lengths
+    ramp_starts: dict[str, float] = dataclasses.field(default_factory=dict)  # on that clock
     baths: list[BathState] = dataclasses.field(default_factory=list)
     put_in: float = 0.0  # eV, by thermostats and driving
     potential: float | None = None  # eV, as the last step left it
     has_been_observed: bool = False  # at the start
 
-    def advance(self, baths: list[BathState], put_in: float, potential: float) -> None:
+    def advance(self, time: float, baths: list[BathState], put_in: float, potential: float) -> None:
         self.draws += 1
+        self.clock += time
         self.baths, self.potential = baths, potential
         self.put_in += put_in
 
@@ -55,6 +58,11 @@ class Restarts:
         if self.path.exists():
             self._load(read_restart(self.path, dynamics.atoms))
 
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the script is still repeating what an earlier job has done."""
+        return self._loaded is not None
+
     def _load(self, restart: Restart) -> None:
         if not np.isclose(restart.state["timestep"], self._dynamics.dt, rtol=1e-12):
             raise SlabError(
@@ -73,6 +81,9 @@ class Restarts:
         atoms.set_momenta(restart.momenta.copy(), apply_constraint=False)
         self._dynamics.nsteps = stored["step"]
         state.random, state.draws = RandomNumbers(np.array(stored["seed"])), stored["draws"]
+        # Files of 0.4 have neither. Their ramps began at step 0, as the constructor's do.
+        state.clock = stored.get("clock", stored["draws"] * stored["timestep"])
+        state.ramp_starts = dict(stored.get("ramp_starts", state.ramp_starts))
         state.baths, state.put_in = copy.deepcopy(stored["baths"]), stored["put_in"]
         state.potential, state.has_been_observed = stored["potential"], True
 
@@ -111,6 +122,8 @@ class Restarts:
             "timestep": dynamics.dt,
             "seed": state.random.seed.tolist(),
             "draws": state.draws,
+            "clock": state.clock,
+            "ramp_starts": state.ramp_starts,
             "baths": state.baths,
             "put_in": state.put_in,
             "potential": state.potential,

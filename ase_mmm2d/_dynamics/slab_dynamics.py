@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+import operator
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import IO
@@ -12,17 +13,21 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import MPI4PY, world
 from numpy.typing import ArrayLike
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator, options_of, options_within, terms_within
 from .._constraints.driven import FixVelocity
+from .._constraints.integrators import bath_temperatures
+from .._constraints.inventory import constrain_momenta
+from .._constraints.restoring import check_for_lost_plates, restore_plates
 from .._runtime.errors import SlabError
+from .._terms.traits import shell_springs, tethered_axes
 from .._values import checks
 from .._values.checks import plain
-from .integrator import BathState, Integrator, new_state
+from .integrator import BathState, Ensemble, Integrator, new_state
 from .output import Name, Output, progress_bar
 from .random_numbers import RandomNumbers, draw_seed
 from .restarts import Restarts, RunState
 from .signals import DeferredSignals
-from .thermostat import Thermostat, thermostats_from
+from .thermostat import Thermostat, ramp_name, temperature_at, thermostats_from
 
 _SECONDS_BETWEEN_SAVES = 120.0
 _DEFAULT_TIME = 100 * units.fs
@@ -43,7 +48,11 @@ class SlabDynamics(MolecularDynamics):
     temperature_K : float, optional
         Short for one Bussi thermostat of 100 fs on all atoms.
     thermostats : sequence of Thermostat
-        Their groups may not overlap. Without any, the energy is constant.
+        Their groups may not overlap. Without any, the energy is constant. A group that is at rest
+        gets Maxwell's momenta, unless its thermostat is Langevin's, which needs none.
+    shell_temperature_K : float
+        If there is a thermostat, that of the shells' motion about their cores. A shell is the
+        lighter atom of a `terms.HarmonicBonds` of length 0.
     remove_drift : (bool, bool, bool)
         The axes along which the atoms that are free have no total momentum.
     rng : numpy.random.Generator or int, optional
@@ -85,6 +94,7 @@ class SlabDynamics(MolecularDynamics):
         temperature_K: float | None = None,
         *,
         thermostats: Sequence[Thermostat | Mapping[str, object]] = (),
+        shell_temperature_K: float = 1.0,
         remove_drift: Sequence[bool] = (False, False, False),
         rng: np.random.Generator | int | None = None,
         trajectory: Name | None = None,
@@ -100,16 +110,24 @@ class SlabDynamics(MolecularDynamics):
             if self._thermostats:
                 raise SlabError("Give temperature_K or thermostats, not both.")
             self._thermostats = (Thermostat(temperature_K, _DEFAULT_TIME),)
+        self._shell_temperature = checks.not_negative("shell_temperature_K", shell_temperature_K)
         self._remove_drift = checks.axis_flags("remove_drift", remove_drift)
         self._progress = None if progress is None else checks.flag("progress", progress)
         interval = checks.optional_count("loginterval", loginterval) or 1
-        super().__init__(atoms, checks.positive("timestep", timestep))
+        timestep = checks.positive("timestep", timestep)
+        restore_plates(atoms)
+        if not atoms.has("momenta"):  # ASE's own zeros would take the push of an `ExternalForce`
+            constrain_momenta(atoms, momenta := np.zeros((len(atoms), 3)))
+            atoms.new_array("momenta", momenta)
+        super().__init__(atoms, timestep)
         comm = options_of(atoms.calc).comm if isinstance(atoms.calc, MMM2DCalculator) else None
         self.comm = world if comm is None else MPI4PY(comm)  # type: ignore[abstract]
         seed = draw_seed(rng)
         self.comm.broadcast(seed, 0)
         self._state = RunState(RandomNumbers(seed))
+        self._start_ramps()
         self._prepared: tuple[object, Integrator] | None = None
+        self._springs: tuple[Sequence[object], np.ndarray, np.ndarray] | None = None
         self._forces = np.zeros((0, 3))  # of the last step
         self._is_undisturbed = False  # nobody can have touched the atoms since then
 
@@ -126,20 +144,25 @@ class SlabDynamics(MolecularDynamics):
 
     @property
     def thermostats(self) -> tuple[Thermostat, ...]:
-        """They may be replaced between steps."""
+        """They may be replaced between steps. The ramp of a new one starts then."""
         return self._thermostats
 
     @thermostats.setter
     def thermostats(self, thermostats: Sequence[Thermostat]) -> None:
-        self._thermostats = thermostats_from(thermostats)
+        earlier, self._thermostats = self._thermostats, thermostats_from(thermostats)
+        if not (self._restarts and self._restarts.is_replaying):
+            for it in self._thermostats:
+                if it.ramp and not any(it is old for old in earlier):
+                    self._state.ramp_starts.pop(ramp_name(it), None)
         for state in self._state.baths:
             state["freedom"] = 0.0
 
     def get_temperature(self, indices: ArrayLike | None = None) -> float:
         """The temperature of the motion that is heat.
 
-        That leaves out fixed atoms, driven components, and what a thermostat spares: its flow, and
-        the axes that it does not have.
+        That leaves out fixed atoms, driven components, a total momentum that is conserved, the
+        motion of shells about their cores, and what a thermostat spares: its flow, and the axes
+        that it does not have.
 
         Parameters
         ----------
@@ -156,7 +179,22 @@ class SlabDynamics(MolecularDynamics):
             checks.mask_fits("get_temperature", checks.mask_length(indices), len(chosen))
             checks.within("indices", members := checks.atom_set("indices", indices), len(chosen))
             chosen[members] = True
-        return self._integrator().freedom.temperature(self.atoms, chosen)
+        return self._integrator().temperature(chosen)
+
+    def get_shell_temperature(self) -> float:
+        """The temperature of the shells' motion about their cores.
+
+        Returns
+        -------
+        float
+            In K.
+        """
+        if (integrator := self._integrator()).shells is None:
+            raise SlabError(
+                "These atoms have no shell that can move. A shell is the lighter atom of a "
+                "terms.HarmonicBonds of length 0."
+            )
+        return integrator.shell_temperature()
 
     def get_conserved_energy(self) -> float:
         """The total energy, less what thermostats and driving have put in.
@@ -189,7 +227,12 @@ class SlabDynamics(MolecularDynamics):
         ]
         try:
             forces, put_in = integrator.step(
-                forces, state.draws + 1, baths, state.random, is_undisturbed
+                forces,
+                state.draws + 1,
+                baths,
+                self._temperatures(self.dt),
+                state.random,
+                is_undisturbed,
             )
             potential = integrator.motion.potential_energy()
         except BaseException as error:
@@ -197,7 +240,7 @@ class SlabDynamics(MolecularDynamics):
             if isinstance(error, SlabError | OverflowError):
                 raise self._blow_up(error) from None
             raise
-        state.advance(baths, put_in, potential)
+        state.advance(self.dt, baths, put_in, potential)
         self._forces = forces
 
     def _catch_up(self) -> None:
@@ -207,23 +250,52 @@ class SlabDynamics(MolecularDynamics):
             arrays["momenta"] = np.zeros((len(self.atoms), 3))
         for name in ("positions", "momenta"):
             arrays[name] = plain(arrays[name])
+        if len(state.baths) != len(self._thermostats):
+            state.baths = [new_state() for _ in self._thermostats]
+        self._start_ramps()
         state.put_in += integrator.impose_constraints()
+        coming = self._temperatures(self.dt)
+        state.put_in += integrator.draw_missing_momenta(coming, state.random, state.draws)
         self._forces = integrator.motion.forces()
         potential = integrator.motion.potential_energy()
         state.put_in += 0.0 if state.potential is None else potential - state.potential
         state.potential = potential
 
+    def _start_ramps(self) -> None:
+        state, names = self._state, (ramp_name(it) for it in self._thermostats if it.ramp)
+        state.ramp_starts = {it: state.ramp_starts.get(it, state.clock) for it in names}
+
+    def _temperatures(self, later: float = 0.0) -> list[float]:
+        """Those that the thermostats aim at, now or after a time."""
+        time, starts = self._state.clock + later, self._state.ramp_starts
+        return [temperature_at(it, time, starts) for it in self._thermostats]
+
     def _integrator(self) -> Integrator:
-        """A new one, if the masses, the constraints, the thermostats or the step have changed."""
-        atoms, state = self.atoms, self._state
+        """A new one, if the masses, constraints, springs, thermostats or the step have changed."""
+        atoms = self.atoms
+        parts = [it.short_range for it in options_within(atoms.calc)]
+        if self._springs is None or not _are_the_same(parts, self._springs[0]):
+            terms = terms_within(atoms.calc)
+            self._springs = parts, shell_springs(terms), tethered_axes(terms)
+        _, springs, is_tethered = self._springs
         masses = atoms.arrays.get("masses", atoms.numbers).tobytes()
         constraints = [(it, *_mutable_parts(it)) for it in atoms.constraints]
-        key = masses, constraints, self._thermostats, self.dt
+        key = (
+            masses,
+            constraints,
+            self._thermostats,
+            self.dt,
+            springs.tobytes(),
+            is_tethered.tobytes(),
+        )
         if self._prepared is None or self._prepared[0] != key:
-            integrator = Integrator(atoms, self.dt, self._thermostats, self._remove_drift)
-            self._prepared = key, integrator
-        if len(state.baths) != len(self._thermostats):
-            state.baths = [new_state() for _ in self._thermostats]
+            check_for_lost_plates(atoms)
+            restore_plates(atoms)
+            settings = self._thermostats, self._remove_drift, self._shell_temperature
+            self._prepared = (
+                key,
+                Integrator(atoms, Ensemble(self.dt, *settings, springs, is_tethered)),
+            )
         return self._prepared[1]
 
     def _blow_up(self, error: Exception) -> SlabError:
@@ -294,7 +366,7 @@ class SlabDynamics(MolecularDynamics):
             self._catch_up()
             if not self._state.has_been_observed:
                 self._state.has_been_observed = True
-                self._observe()
+                self.call_observers()
                 self._save()
             saved, is_observed = time.monotonic(), True
             is_our_step = type(self).step is SlabDynamics.step
@@ -318,11 +390,17 @@ class SlabDynamics(MolecularDynamics):
                 self._is_undisturbed = not (is_observed or is_watched) and is_our_step
                 self.step()
                 self.nsteps += 1
-                is_observed = self._observe()
+                is_observed = self.call_observers()
                 show_progress()
 
-    def _observe(self) -> bool:
-        """Returns whether any observer was called. An exit in one waits for the others."""
+    def call_observers(self) -> bool:  # type: ignore[override]
+        """Call those that are due at this step. An exit in one waits for the others.
+
+        Returns
+        -------
+        bool
+            Whether any was called.
+        """
         step, is_observed = self.nsteps, False
         leaving: BaseException | None = None
         for function, interval, arguments, keywords in self.observers:
@@ -370,10 +448,19 @@ class SlabDynamics(MolecularDynamics):
         groups = [it.indices for it in self._thermostats] or [None]
         for n, indices in enumerate(groups):
             values[f"T{n if len(groups) > 1 else ''}[K]"] = self.get_temperature(indices)
+        if self._integrator().shells:
+            values["Tshell[K]"] = self.get_shell_temperature()
         if isinstance(atoms.calc, MMM2DCalculator) and options_of(atoms.calc).electrodes:
             charges = atoms.calc.get_electrode_charges(atoms)
             values |= {f"Q{n}[e]": charge for n, charge in enumerate(charges)}
         return values
+
+
+bath_temperatures.register(SlabDynamics, SlabDynamics._temperatures)
+
+
+def _are_the_same(first: Sequence[object], second: Sequence[object]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
 
 
 def _mutable_parts(constraint: object) -> tuple[object, ...]:

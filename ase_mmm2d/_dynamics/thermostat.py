@@ -15,7 +15,8 @@ from .._values.storable import Record
 class Thermostat(Record):
     """A heat bath for some atoms, for `SlabDynamics`.
 
-    Fixed atoms, and components of the velocity that are driven, never count as heat.
+    Fixed atoms, driven components of the velocity, a total momentum that is conserved, and the
+    motion of shells about their cores never count as heat.
 
     Parameters
     ----------
@@ -32,7 +33,7 @@ class Thermostat(Record):
         The velocity of the group's centre of mass is no heat, and is left as it is.
     ramp : (float, float), optional
         A final temperature in K, and the time in ASE's unit after which it is reached. The ramp is
-        linear, starts at step 0, and is constant afterwards.
+        linear, starts when the dynamics gets this thermostat, and is constant afterwards.
 
     References
     ----------
@@ -81,11 +82,19 @@ class Thermostat(Record):
             self._keep(ramp=(final, checks.positive("The duration of a ramp", ramp[1].item())))
 
 
-def temperature_at(thermostat: Thermostat, time: float) -> float:
+def ramp_name(thermostat: Thermostat) -> str:
+    """What tells a ramp from the others of a run, also in a later job. It is a stored format."""
+    first = "all" if thermostat.indices is None else np.asarray(thermostat.indices)[0]
+    return f"{first}: {thermostat.temperature_K!r} {thermostat.ramp!r}"
+
+
+def temperature_at(thermostat: Thermostat, time: float, ramp_starts: Mapping[str, float]) -> float:
+    """A ramp that has no start yet begins now."""
     if thermostat.ramp is None:
         return thermostat.temperature_K
     final, duration = thermostat.ramp
-    return thermostat.temperature_K + (final - thermostat.temperature_K) * min(time / duration, 1.0)
+    share = min((time - ramp_starts.get(ramp_name(thermostat), time)) / duration, 1.0)
+    return thermostat.temperature_K + (final - thermostat.temperature_K) * share
 
 
 def thermostats_from(given: object) -> tuple[Thermostat, ...]:

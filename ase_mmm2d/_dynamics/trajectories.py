@@ -13,7 +13,7 @@ from ase.data import covalent_radii
 
 from .._ase.calculator import MMM2DCalculator, options_of, placed_charges
 from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.inventory import rigid_pairs
+from .._constraints.inventory import lacks_mass, rigid_pairs
 from .._files.psf_writer import PsfTopology, psf_text
 from .._runtime.errors import SlabError
 from .._terms.term import bonds_of
@@ -103,10 +103,11 @@ def _topology(atoms: Atoms) -> PsfTopology:
         charges, types = placed.sites[:, 3], placed.system.types
         kinds = [types.names[code] for code in types.codes]
         bonds += [bonds_of(term) for term in options_of(atoms.calc).terms]
+    masses = np.where(lacks_mass(atoms), 0.0, atoms.get_masses())  # as a fixed atom may
     if "bonds" in atoms.info:
-        return PsfTopology(names, kinds, charges, atoms.get_masses(), np.array(atoms.info["bonds"]))
+        return PsfTopology(names, kinds, charges, masses, np.array(atoms.info["bonds"]))
     pairs = np.unique(np.sort(np.concatenate(bonds), axis=1), axis=0)
-    return PsfTopology(names, kinds, charges, atoms.get_masses(), _chemical_bonds(atoms, pairs))
+    return PsfTopology(names, kinds, charges, masses, _chemical_bonds(atoms, pairs))
 
 
 def _chemical_bonds(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:

@@ -29,10 +29,15 @@ def test_rigid_water_is_canonical(kind):
     atoms = rigid_water(scale=0.5, tolerance=1e-3)
     dynamics = SlabDynamics(atoms, 3 * FS, thermostats=[Thermostat(300, 40 * FS, kind)], rng=1)
     dynamics.run(1000)
-    parts = record(dynamics, 20000, lambda: kinetic_parts(atoms, np.arange(54))) / (units.kB * 300)
-    total = parts.sum(axis=1)
-    assert total.mean() == pytest.approx(54, rel=0.02)
-    assert total.var() == pytest.approx(54, rel=0.25)
+
+    def measure():
+        whole = np.sum(atoms.get_momenta().sum(axis=0) ** 2) / (2 * atoms.get_masses().sum())
+        return *kinetic_parts(atoms, np.arange(54)), -whole
+
+    parts = record(dynamics, 20000, measure) / (units.kB * 300)
+    total = parts.sum(axis=1)  # of the 105 degrees of freedom about the centre of mass
+    assert total.mean() == pytest.approx(52.5, rel=0.02)
+    assert total.var() == pytest.approx(52.5, rel=0.25)
     assert parts[:, 3].mean() == pytest.approx(27, rel=0.07)
 
 

@@ -1,17 +1,31 @@
-"""Going on from a frame, and the warnings for atoms that were not restored."""
+"""Going on from a frame, with `restore` and without it."""
 
+import ase.db
 import ase.io
 import numpy as np
 import pytest
 from ase import units
 from ase.build import molecule
+from ase.calculators.lj import LennardJones
+from ase.constraints import FixCartesian
 from ase.md.verlet import VelocityVerlet
 
-from ase_mmm2d import RigidBonds, RigidPlate, SlabError, intramolecular_pairs, restore, terms
+from ase_mmm2d import (
+    FixVelocity,
+    RigidBonds,
+    RigidPlate,
+    SlabDynamics,
+    SlabError,
+    intramolecular_pairs,
+    repeat_slab,
+    restore,
+    terms,
+)
 from examples.common import heat
 
 from ..constraints.test_bonds import degrees_of_freedom
 from ..systems import SLAB, attach
+from .systems import FS, gas
 
 
 @pytest.fixture
@@ -42,16 +56,79 @@ def test_a_restored_frame_goes_on_as_the_run_does(run):
     assert frame.positions == pytest.approx(atoms.positions, abs=1e-8)
 
 
-@pytest.mark.parametrize(("number", "fault"), [(0, "temperature is wrong"), (1, "RigidPlate")])
-def test_dynamics_warns_of_what_was_not_restored(run, number, fault, recwarn):
-    frame = run[1]
-    frame.set_constraint(frame.constraints[number])
+def test_ases_integrators_refuse_bonds_that_were_not_restored_and_ours_counts_them_rightly(run):
+    atoms, frame = run
     attach(frame, **frame.calc.parameters).get_forces()
-    assert not [it for it in recwarn if it.category is UserWarning]
-    frame.set_momenta(np.zeros((9, 3)))
-    frame.constraints[0].tolerance = 1e-3  # ASE's own solver is slow on a rigid body
-    with pytest.warns(UserWarning, match=rf"{fault}.*restore\(atoms\)"):
-        VelocityVerlet(frame, 0.1 * units.fs).run(1)
+    with pytest.raises(SlabError, match=r"temperature is wrong.*restore\(atoms\)"):
+        VelocityVerlet(frame, FS).run(1)
+    found, expected = (SlabDynamics(it, FS).get_temperature() for it in (frame, atoms))
+    assert found == pytest.approx(expected)
+
+
+SPEED, GAIN = 1e-3 / FS, 1e-5 / FS**2
+
+
+def sheared(steps=2):
+    """A plate of atoms that are not in a row, and a single atom that is pulled ever faster."""
+    atoms = gas()
+    pulled = FixVelocity([6], (None, SPEED, None), acceleration=(0, GAIN, 0))
+    atoms.set_constraint([RigidPlate([0, 1, 4], (SPEED, 0, None)), pulled])
+    if steps:
+        SlabDynamics(atoms, FS).run(steps)
+    return atoms
+
+
+def stored(atoms, name):
+    if name.suffix == ".traj":
+        atoms.write(name)
+        frame = ase.io.read(name)
+        return frame, frame.calc.parameters
+    ase.db.connect(name).write(atoms)
+    row = ase.db.connect(name).get(1)
+    return row.toatoms(), row.calculator_parameters
+
+
+@pytest.mark.parametrize("steps", [0, 2])
+@pytest.mark.parametrize("integrator", [SlabDynamics, VelocityVerlet])
+@pytest.mark.parametrize("name", ["a.traj", "a.db", "a.json"])
+def test_a_stored_plate_goes_on_without_being_restored(name, integrator, steps, tmp_path):
+    frame, options = stored(sheared(steps), tmp_path / name)
+    start = frame.get_positions()
+    integrator(attach(frame, **options), FS).run(20)
+    moves, time = frame.positions - start, 20 * FS
+    assert moves[[0, 1, 4]] == pytest.approx(np.tile([SPEED * time, 0, moves[0, 2]], (3, 1)))
+    assert moves[6, 1] == pytest.approx((SPEED + GAIN * (steps * FS + time / 2)) * time)
+
+
+def test_it_does_so_with_any_calculator_in_a_supercell_and_from_extxyz(tmp_path):
+    frame, _ = stored(atoms := sheared(), tmp_path / "a.traj")
+    frame.calc = None
+    big, frame.calc = repeat_slab(frame, (2, 1)), LennardJones(epsilon=0.0)
+    SlabDynamics(frame, FS)
+    atoms.write(tmp_path / "a.extxyz")
+    RigidPlate.restore(text := ase.io.read(tmp_path / "a.extxyz"))
+    for each in frame, big, text:
+        assert [it.velocity for it in each.constraints] == [it.velocity for it in atoms.constraints]
+    assert text.constraints[0].index.tolist() == [0, 1, 4]
+
+
+@pytest.mark.parametrize("integrator", [SlabDynamics, VelocityVerlet])
+def test_a_plate_whose_record_is_lost_is_refused(integrator, tmp_path):
+    frame, options = stored(sheared(), tmp_path / "a.db")
+    del options["stored_plates"]  # as in the rows of release 0.4
+    with pytest.raises(SlabError, match="atoms 0, 1, 4, which move as one"):
+        integrator(attach(frame, **options), FS).run(1)
+
+
+@pytest.mark.parametrize("name", ["a.traj", "a.db"])
+def test_a_users_own_constraint_in_place_of_a_plate_stays(name, tmp_path):
+    atoms = sheared()
+    atoms.set_constraint(FixCartesian([0, 1, 4], (True, True, False)))
+    start = atoms.positions[0, :2].copy()
+    SlabDynamics(atoms, FS).run(5)
+    frame, options = stored(atoms, tmp_path / name)
+    SlabDynamics(restore(attach(frame, **options)), FS).run(5)
+    assert frame.positions[0, :2] == pytest.approx(start)
 
 
 def test_atoms_without_options_are_refused_and_left_alone(run):
