@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
-__version__ = "0.4.2"
+__version__ = "0.5.0"
 
 __all__ = [
     "Capacitance",
