@@ -108,12 +108,15 @@ class Motion:
         too_fast = self._kick(momenta.ravel(), forces.ravel(), self._components, time, reach)
         self._tie(momenta)
         if too_fast:
-            self._check_moves(momenta.copy(), forces)
+            self._check_moves(momenta, forces)
 
     def _check_moves(self, momenta: np.ndarray, forces: np.ndarray) -> None:
-        """A kick that the constraints take back, as on a frozen wall or a light site, is none."""
+        """A kick that the constraints take back, as on a frozen wall or a light site, is none.
+
+        Taking it back now changes no step, and keeps a site from being flung across the cell.
+        """
         if np.isfinite(momenta).all():
-            self.project(momenta)
+            self.project()
         moves = np.abs(momenta).max(axis=1) / self._masses * self._timestep
         atom = int(np.nan_to_num(moves, nan=np.inf).argmax())
         if not moves[atom] <= _LONGEST_MOVE:
@@ -140,10 +143,10 @@ class Motion:
         """Give fixed and driven components their momenta. Kicks and drifts leave those alone."""
         self._atoms.arrays["momenta"].ravel()[self._held] = self._held_momenta
 
-    def project(self, momenta: np.ndarray | None = None) -> None:
-        """Take from the atoms' momenta, or from others, what the constraints do not allow."""
+    def project(self) -> None:
+        """Take from the momenta what the constraints do not allow."""
         atoms = self._atoms
-        momenta = atoms.arrays["momenta"] if momenta is None else momenta
+        momenta = atoms.arrays["momenta"]
         for molecules in self._molecules:
             molecules.adjust(atoms, momenta, are_positions=False)
         if self._through_ase:

@@ -13,7 +13,7 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
 from ..adjustable import adjustable
-from ..integrators import FAULTS_WITH_CONSTRAINTS, check_integrator
+from ..integrators import FAULTS_WITH_CONSTRAINTS, check_integrator, steps_under_way
 from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 
@@ -81,7 +81,10 @@ class RigidBonds(FixBondLengths):
         return rigid
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, new), are_positions=True)
+        rigid, new = self._for(atoms), adjustable("RigidBonds", atoms, new)
+        if len(rigid.light_sites) and any(steps_under_way()):
+            rigid.catch_light_sites(atoms, new)
+        rigid.adjust(atoms, new, are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
         check_integrator("RigidBonds", FAULTS_WITH_CONSTRAINTS)

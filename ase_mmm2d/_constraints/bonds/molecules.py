@@ -25,6 +25,7 @@ from .shake import shake
 from .stars import Stars, drive_stars, place_stars, split_off_stars
 
 _Molecules = TypeVar("_Molecules", Triangles, Stars)
+_LIGHT, _FLUNG = 0.5, 1.0  # u, and Å in a step
 _MOLECULES_WORTH_A_THREAD = 1200  # that is still awake from the last evaluation
 
 
@@ -51,6 +52,7 @@ class RigidMolecules:
             raise SlabError(
                 f"RigidBonds needs a positive mass for {name_atoms(massless)}. Set one."
             )
+        self.light_sites = bonded[masses[bonded] < _LIGHT]
         inverse = np.zeros(len(atoms))
         inverse[bonded] = 1 / masses[bonded]
         for indices in _fixed(atoms):
@@ -106,6 +108,22 @@ class RigidMolecules:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
         if array is not values:
             values[:] = array
+
+    def catch_light_sites(self, atoms: Atoms, new: np.ndarray) -> None:
+        """A step may fling one past half the cell, where it would be taken for a wrapped atom.
+
+        So its momentum goes to its whole molecule first, which changes no solution.
+        """
+        cell, sites = self._cell_of(atoms), self.light_sites
+        moves = new[sites] - atoms.positions[sites]
+        unwrapped = moves - np.rint(moves @ cell.duals.T) @ cell.vectors
+        is_flung = (np.abs(moves).max(axis=1) > _FLUNG) & (np.abs(unwrapped).max(axis=1) > 1e-6)
+        if is_flung.any():
+            sites, masses = sites[is_flung], atoms.get_masses()[:, None]
+            momenta = np.zeros_like(new)
+            momenta[sites], new[sites] = masses[sites] * moves[is_flung], atoms.positions[sites]
+            self.adjust(atoms, momenta, are_positions=False)
+            new += np.divide(momenta, masses, np.zeros_like(new), where=masses > 0)
 
     def reactions(self, atoms: Atoms, forces: np.ndarray) -> Reactions:
         """To the given forces, and to the atoms' motion."""
