@@ -17,6 +17,7 @@ from .opening import AXES
 from .whole_molecules import steps_to_make_whole
 
 _SAME_DISTANCE = 2.0  # Å, between two pieces in two frames
+_WIDEST_IN_A_SOLID = 3.6  # Å, between two layers
 
 
 class Hints(NamedTuple):
@@ -50,7 +51,9 @@ class Unwrapper:
         if self._rejoin is False:
             return
         gaps = Gaps.along(atoms, axis)
-        if gaps.has_vacuum or (self._rejoin and gaps.inner > gaps.border):
+        is_narrow = gaps.inner > max(_WIDEST_IN_A_SOLID, gaps.border + 0.5)
+        is_narrow = is_narrow and not _bonds_cross_the_border(atoms, gaps)
+        if gaps.has_vacuum or is_narrow or (self._rejoin and gaps.inner > gaps.border):
             pieces = _Pieces(atoms, axis, gaps, hints, self._first)
             if (self._rejoin and gaps.inner > gaps.border) or pieces.are_one(flags):
                 self._tell(pieces.join(), axis)
@@ -153,7 +156,7 @@ class _Pieces:
         is_capacitor = self._hints.has_electrodes or never_crossed or self._are_charged_as_plates()
         if contact is Contact.OVERLAPPING or (is_capacitor and not touches):
             return False
-        if touches and not is_capacitor:
+        if touches and not is_capacitor and gaps.has_vacuum:
             return True
         raise SlabError(
             f"Along {AXES[self._axis]} there are two pieces, {gaps.inner:.1f} Å apart inside the "

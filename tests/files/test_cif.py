@@ -111,3 +111,8 @@ def test_what_ase_writes(tmp_path):
     atoms, theirs = read_slab(path, normal="z", charges={"Na": 1, "Cl": -1}), ase.io.read(path)
     assert atoms.positions == pytest.approx(theirs.positions)
     assert list(atoms.symbols) == list(theirs.symbols)
+
+
+def test_a_hall_symbol_is_not_taken_for_the_standard_setting_of_its_number(tmp_path):
+    with pytest.raises(SlabError, match=r"'-P 2yn'.*Save it with its operations"):
+        read(tmp_path, number="14\n_space_group_name_Hall '-P 2yn'")

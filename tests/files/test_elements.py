@@ -88,3 +88,8 @@ def test_a_file_of_symbols_may_have_rare_elements(tmp_path):
 @pytest.mark.parametrize(("name", "bond", "symbol"), [("Cr", 1.57, "Cr"), ("Ho", 1.0, "X")])
 def test_a_symbol_holds_unless_its_bond_is_impossible(tmp_path, name, bond, symbol):
     assert symbols(tmp_path, [name, "O"], [(0, 0, 0), (bond, 0, 0)]) == [symbol, "O"]
+
+
+def test_a_site_that_is_named_after_its_atom_is_no_second_atom(tmp_path):
+    places = [(0, 0, 0), (0.76, 0.59, 0), (-0.76, 0.59, 0), (0, 0.24, 0)]
+    assert symbols(tmp_path, ["OH2", "H1", "H2", "OM"], np.array(places)) == ["O", "H", "H", "X"]

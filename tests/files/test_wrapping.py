@@ -205,3 +205,16 @@ def test_a_solid_that_is_bonded_through_the_cell_is_refused(tmp_path):
     with pytest.raises(SlabError, match="Bonds run all through the cell"):
         read_slab(path, normal="z")
     assert len(read_slab(path, normal="z", rejoin=False)) == 6
+
+
+def test_a_wrapped_slab_with_little_vacuum_is_asked_about(tmp_path):
+    atoms = surface(bulk("NaCl", "rocksalt", a=5.64, cubic=True), (1, 0, 0), 3, vacuum=2.2)
+    options = {"normal": "z", "charges": {"Na": 1, "Cl": -1}}
+    atoms.pbc = True
+    atoms.write(tmp_path / "whole.vasp")
+    assert read_slab(tmp_path / "whole.vasp", **options).positions == pytest.approx(atoms.positions)
+    atoms.translate((0, 0, 8))
+    atoms.wrap()
+    atoms.write(tmp_path / "wrapped.vasp")
+    with pytest.raises(SlabError, match=r"4\.4 Å apart inside.*rejoin=True"):
+        read_slab(tmp_path / "wrapped.vasp", **options)

@@ -48,13 +48,15 @@ def operations_of(block: CIFBlock) -> Operations:
         number = "1"
     name, _, suffix = symbol.partition(":")
     origin = suffix.strip() if suffix.strip().isdecimal() else origin
-    groups = _settings(number, name.strip(), block.get_cell().array)
+    # A Hall symbol names a setting, which a bare number would get wrong.
+    is_unread = not symbol and hall.replace(" ", "") not in ("", "P1", "-P1")
+    groups = [] if is_unread else _settings(number, name.strip(), block.get_cell().array)
     if len(groups) > 1 and (groups[0].no in _MONOCLINIC or origin in ("1", "2")):
         groups = [groups[origin == "2"]]
     if len(groups) != 1:
-        cause = "has two origins" if groups else "is in no standard setting that fits the cell"
+        cause = "has two origins" if groups else "is in no setting that is known to fit the cell"
         raise SlabError(
-            f"it lists no symmetry operations, and the group {symbol or number or hall!r} {cause}. "
+            f"it lists no symmetry operations, and the group {symbol or hall or number!r} {cause}. "
             "Save it with its operations, or in P 1."
         )
     rotations, translations = zip(*groups[0].get_symop(), strict=True)

@@ -152,6 +152,11 @@ def from_names(
     has_hydrogens = any(site.distances[0] < 1.12 for site in carbons.values())
     for n, site in carbons.items():
         symbols[n] = "X" if _may_hide_hydrogens(site, has_hydrogens) else "C"
+    for n, (site, (atom, *_)) in enumerate(zip(sites, samples.values(), strict=True)):
+        # A site or a shell follows its atom closely, and may be named after it, as OM is.
+        earlier = np.linalg.norm(positions[max(0, atom - 8) : atom] - positions[atom], axis=1)
+        if site.name != symbols[n] and earlier.min(initial=np.inf) < _SHELL:
+            symbols[n] = "X"
     numbers = {key: atomic_numbers[it] for key, it in zip(samples, symbols, strict=True)}
     return np.array([numbers[key] for key in keys], dtype=int)
 
