@@ -61,8 +61,10 @@ class PressureSampler:
             others = [it for it in warm.constraints if not isinstance(it, KEEP_DISTANCES)]
             warm.set_constraint([*others, rigid])
         warm.set_masses(of_ions := ion_masses(masses, shell_pairs))
+        warm.set_momenta(np.zeros_like(signs))
+        driven = warm.get_velocities()  # of plates, which is no heat
         warm.set_momenta(signs * np.sqrt(units.kB * temperature * of_ions)[:, None])
-        velocities = warm.get_velocities()
+        velocities = warm.get_velocities() - driven
         velocities[shell_pairs[:, 1]] = velocities[shell_pairs[:, 0]]
         warm.set_masses(masses)
         warm.set_momenta(velocities * masses[:, None], apply_constraint=False)

@@ -18,6 +18,7 @@ from .._files.stored import options_in
 from .._files.writer import replacing
 from .._runtime.errors import SlabError, printable
 from .._slab.evaluation import Charges, Evaluation
+from .._slab.external_calculators import MissingPropertyError
 from .._slab.fields import potential_profile
 from .._slab.prepared import PreparedSystem
 from .._terms.traits import shell_springs
@@ -34,7 +35,7 @@ from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
-_FEWEST_FOR_A_FLOW = 30  # atoms that a bin has had in all samples; the mean of fewer is their heat
+_FEWEST_FOR_A_FLOW = 50  # atoms in a layer, over all samples; the mean of fewer is their heat
 _NO_MOMENTA = (
     "the frames have no momenta, and so lack its kinetic part. Give the run's temperature_K "
     "(--temperature on the command line), or 0 for structures at rest"
@@ -177,7 +178,12 @@ class Profiles(Resumable):
         drive, atoms = stored_drive(atoms), self._with_constraints(atoms)
         wants_pressure = self._has_pressure and self._pressure_is_known(atoms)
         sampler = self._sampler
-        evaluation = sampler.in_detail(calculator, atoms, drive) if wants_pressure else None
+        try:
+            evaluation = sampler.in_detail(calculator, atoms, drive) if wants_pressure else None
+        except MissingPropertyError as error:
+            raise SlabError(
+                f"{error} Give Profiles pressure=False, for the other profiles."
+            ) from None
         charges = evaluation.charges if evaluation else sampler.charges(calculator, atoms, drive)
         heights, zero = np.einsum("ic,c", atoms.positions, charges.frame.axes[2]), 0.0
         if self._follows:
@@ -316,14 +322,21 @@ class Profiles(Resumable):
 
     def _of_the_flow(self) -> tuple[np.ndarray, np.ndarray]:
         """ρu² of the mean flow, which is no pressure: along the normal, and in the plane."""
+        along, across = np.zeros((2, self._bins.count))
         if not self._flow:
-            return np.zeros(self._bins.count), np.zeros(self._bins.count)
-        (*normal, area), velocity = self._flow, self.velocity
-        density = np.nan_to_num(self._mean("mass")) / (area * self._bins.width)
-        seen = sum(self.density.values()) * area * self._bins.width * self.samples
-        density *= seen >= _FEWEST_FOR_A_FLOW
-        along = density * (velocity @ normal) ** 2
-        return along, (density * np.sum(velocity**2, axis=1) - along) / 2
+            return along, across
+        *normal, area = self._flow
+        volume, masses = area * self._bins.width, np.nan_to_num(self._mean("mass"))
+        seen = np.cumsum(sum(self.density.values())) * volume * self.samples
+        if layers := int(seen[-1] / _FEWEST_FOR_A_FLOW):  # each of neighbouring bins
+            labels = (seen * layers / seen[-1]).astype(int).clip(max=layers - 1)
+            momenta = self.velocity * masses[:, None]
+            sums = np.transpose([np.bincount(labels, it) for it in (*momenta.T, masses)])[labels]
+            flow = sums[:, :3] / np.maximum(sums[:, 3:], 1e-300)
+            rest = (2 * momenta - masses[:, None] * flow) / volume
+            along = (flow @ normal) * (rest @ normal)
+            across = (np.sum(flow * rest, axis=1) - along) / 2
+        return along, across
 
     def _tension(self) -> Estimate:
         estimate, (along, across) = self._tensions.estimate(), self._of_the_flow()

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from .._constraints.bonds.all_bonds import AllBonds
 from .._constraints.bonds.constraint import RigidBonds, molecules_of
 from .._constraints.inventory import KEEP_DISTANCES
-from .._constraints.plate_record import record_of
+from .._constraints.plate_record import as_option, record_of
 from .._constraints.restoring import plates_of
 from .._options.electrodes import Electrode
 from .._options.parts import Part
@@ -257,7 +257,7 @@ class MMM2DCalculator(Calculator):
                 options["stored_arrays"] = arrays
         if latest is not None:
             if plates := plates_of(latest):
-                options["stored_plates"] = str(record_of(plates))
+                options["stored_plates"] = as_option(record_of(plates))
             elif options.get("stored_plates"):
                 del options["stored_plates"]
         return options
@@ -266,7 +266,10 @@ class MMM2DCalculator(Calculator):
         """ASE calls this on attaching, so `todict` knows their arrays before any result."""
         self._latest = weakref.ref(atoms)
         self._index_watch.meet(atoms, self._options)
-        self._run_watch.meet(atoms, self._options)
+        self._run_watch.meet(atoms, self._options, self._all_terms)
+
+    def _all_terms(self) -> list[Term]:
+        return terms_within(self)
 
     def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
@@ -299,7 +302,7 @@ class MMM2DCalculator(Calculator):
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
         if isinstance(atoms, Atoms):
-            self._run_watch.check(atoms, self._options)
+            self._run_watch.check(atoms, self._options, self._all_terms)
             if self._index_watch.refusal:  # even if there are results, which are for other atoms
                 self._given(atoms)
             if name in _OF_EVERY_STEP and allow_calculation and self._may_follow(atoms):

@@ -2,12 +2,14 @@
 
 import math
 import weakref
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixBondLengths, FixCartesian, FixConstraint
 
+from .._constraints.driven import FixVelocity
 from .._constraints.integrators import (
     FAULTS_WITH_CONSTRAINTS,
     check_integrator,
@@ -19,6 +21,7 @@ from .._constraints.restoring import check_bond_count, check_for_lost_plates, re
 from .._constraints.shells import shell_pairs
 from .._options.record import Options
 from .._runtime.errors import SlabError
+from .._terms.term import Term
 from .._terms.traits import shell_springs
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ class RunWatch:
         self._is_at_risk = False
         self._passed: weakref.ref[MolecularDynamics] | None = None
 
-    def meet(self, atoms: Atoms, options: Options) -> None:
+    def meet(self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]) -> None:
         if (
             self._atoms is not None
             and self._atoms() is atoms
@@ -48,35 +51,48 @@ class RunWatch:
             return
         restore_plates(atoms, options.stored_plates)
         if self._parts is not options.short_range:
-            self._springs = shell_springs(options.terms)
+            self._springs = shell_springs(all_terms())
         self._is_at_risk = (
             len(self._springs) > 0
-            or any(type(it) in _STAND_INS or pushes_momenta(it) for it in atoms.constraints)
+            or any(
+                isinstance(it, FixVelocity) or type(it) in _STAND_INS or pushes_momenta(it)
+                for it in atoms.constraints
+            )
             or bool(lacks_mass(atoms).any())
             or (atoms.has("momenta") and math.isnan(atoms.arrays["momenta"].sum()))
         )
         self._passed, self._parts = None, options.short_range
         self._atoms, self._constraints = weakref.ref(atoms), [*atoms.constraints]
 
-    def check(self, atoms: Atoms, options: Options) -> None:
-        self.meet(atoms, options)
+    def check(self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]) -> None:
+        self.meet(atoms, options, all_terms)
         if not self._is_at_risk or (run := run_under_way(atoms)) is None:
             return
         if self._passed is None or self._passed() is not run:
             check_masses(atoms)
             check_for_lost_plates(atoms)
             if modules := modules_of_ase(run):
-                _check_constraints(atoms, modules)
+                _check_constraints(run, atoms, modules)
                 _check_shells(run, modules, shell_pairs(atoms, self._springs))
             self._passed = weakref.ref(run)
 
 
-def _check_constraints(atoms: Atoms, modules: list[str]) -> None:
+def _check_constraints(run: "MolecularDynamics", atoms: Atoms, modules: list[str]) -> None:
     check_bond_count(atoms)
     for constraint in atoms.constraints:
         name = type(constraint).__name__
         if type(constraint) is FixBondLengths:
             check_integrator(name, FAULTS_WITH_CONSTRAINTS, modules)
+        elif isinstance(constraint, FixVelocity):
+            if (
+                getattr(run, "fix_com", False)
+                and "ase.md.langevin" in modules
+                and not constraint.is_driven.all()
+            ):
+                raise SlabError(
+                    f"With {name}, ASE's Langevin takes a part of the plate's heat for a drift of "
+                    "the centre of mass, and holds it too cold. Give it fixcm=False."
+                )
         elif pushes_momenta(constraint):
             raise SlabError(
                 f"ASE's integrators add the force of {name} to the momenta at each set_momenta, "

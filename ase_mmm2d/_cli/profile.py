@@ -6,21 +6,26 @@ import math
 import sys
 from pathlib import Path
 
+import numpy as np
 from ase import Atoms
 
 from .._analysis.bins import MOST_BINS
 from .._analysis.plots import plot_profiles
 from .._analysis.profiles import Profiles, table_of
 from .._analysis.table import ProfileTable, check_suffix, write_csv
-from .._ase.calculator import MMM2DCalculator
+from .._ase.calculator import MMM2DCalculator, options_of
+from .._constraints.inventory import frozen_labels, rigid_pairs
+from .._constraints.restoring import restore_plates
 from .._files.frames import parse_index
 from .._files.labels import check_masses
 from .._files.reader import SlabFile
 from .._files.wrapping import Hints
 from .._files.writer import replacing
+from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
-from .._values.words import counted
+from .._terms.term import bonds_of
+from .._values.words import counted, name_atoms
 from . import common, options
 
 _MARGIN = 3.0  # Å of vacuum that is shown on an open side
@@ -92,6 +97,20 @@ def _check_motion(arguments: argparse.Namespace, atoms: Atoms) -> None:
         )
 
 
+def _check_bonds(atoms: Atoms, model: Options) -> None:
+    """The pressure has the forces of the run's constraints, which only some formats keep."""
+    restore_plates(atoms, model.stored_plates, is_asked_for=True)
+    if model.exclusions is not None:
+        bonded = np.concatenate([rigid_pairs(atoms), *map(bonds_of, model.terms)])
+        loose = np.setdiff1d(model.exclusions, bonded)
+        if len(loose := loose[frozen_labels(atoms)[loose] < 0]):
+            raise SlabError(
+                f"--pressure needs the forces that hold molecules together, but no bond holds "
+                f"{name_atoms(loose)}. Only a .traj file or a database keeps rigid bonds. Give "
+                "the run's own, or use Profiles in Python with RigidBonds on the atoms."
+            )
+
+
 def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> Profiles:
     span = _checked_span(arguments, file, index)
     may_drift = (
@@ -111,6 +130,8 @@ def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) 
         with common.in_frame(file, common.frame_number(index, profiles.samples)):
             options.set_options(calculator, arguments, file, atoms)
             _check_motion(arguments, atoms)
+            if arguments.pressure and file.stored_options is not None:
+                _check_bonds(atoms, options_of(calculator))
             atoms.calc = calculator  # or the frame's own voltage would overrule a flag's
             profiles(atoms)
     return profiles

@@ -35,15 +35,25 @@ def record_of(plates: Sequence["FixVelocity"]) -> OwnRecord:
     return OwnRecord(json.dumps(entries))
 
 
+def as_option(record: str) -> str:
+    """With single quotes, since an extxyz file would garble JSON within JSON."""
+    return record.replace('"', "'")
+
+
 def entries_of(record: str, stand_ins: list[np.ndarray]) -> Iterator[tuple[np.ndarray, list[Any]]]:
     """Each plate's atoms and values. An older key needs the atoms of its `FixCartesian`."""
     by_older_key = {f"{len(it)} from {it[0]}": it for it in stand_ins if len(it)}
-    for key, values in json.loads(record).items():
+    for key, values in json.loads(record.replace("'", '"')).items():
         if "from" not in key:
             runs = ([*map(int, it.split("-"))] for it in key.split())
             yield np.concatenate([np.arange(it[0], it[-1] + 1) for it in runs]), values
         elif key in by_older_key:
             yield by_older_key[key], values
+
+
+def driven_axes(record: str) -> list[list[bool]]:
+    """For each plate, the mask of its `FixCartesian`."""
+    return [[it is not None for it in values[1]] for values in json.loads(record).values()]
 
 
 def _key(indices: np.ndarray) -> str:

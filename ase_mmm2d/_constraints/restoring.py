@@ -8,7 +8,7 @@ from .._runtime.errors import SlabError
 from .._values.words import name_atoms
 from .bonds.constraint import RigidBonds
 from .driven import FixVelocity, RigidPlate
-from .plate_record import RECORD, OwnRecord, entries_of, record_of
+from .plate_record import RECORD, OwnRecord, driven_axes, entries_of, record_of
 
 
 def restore_constraints(atoms: Atoms, stored_plates: str | None = None) -> None:
@@ -70,20 +70,36 @@ def _are_free(atoms: Atoms, indices: np.ndarray) -> bool:
 
 
 def check_for_lost_plates(atoms: Atoms) -> None:
-    """Refuse a `FixCartesian` whose atoms move as a plate does, if no record tells which it was."""
-    if isinstance(atoms.info.get(RECORD), OwnRecord) or not atoms.has("momenta"):
+    """Refuse a `FixCartesian` that evidently stands for a plate, if no record tells which."""
+    if isinstance(record := atoms.info.get(RECORD, "{}"), OwnRecord):
         return
     for constraint in atoms.constraints:
-        if type(constraint) is FixCartesian and len(constraint.index) > 1:
-            velocities = atoms.get_velocities()
-            is_along = np.isclose(velocities, velocities[constraint.index[0]], 1e-9, 0).all(axis=1)
-            members = np.unique(np.arange(len(atoms))[constraint.index])
-            if velocities[members[0]].any() and np.array_equal(np.flatnonzero(is_along), members):
-                raise SlabError(
-                    f"A FixCartesian holds {name_atoms(members)}, which move as one. So it stands "
-                    "for a RigidPlate or a FixVelocity, and its file does not say which. Make that "
-                    "anew in its place; or set these atoms' momenta to zero, if they are to stop."
-                )
+        if type(constraint) is not FixCartesian:
+            continue
+        if list(constraint.mask) in driven_axes(record):
+            cause = f"a record in info[{RECORD!r}] is for other atoms, as after sort or repeat"
+            otherwise = "delete that record"
+        elif _move_as_a_plate(atoms, constraint):
+            cause, otherwise = "they move as one", "set these atoms' momenta to zero"
+        else:
+            continue
+        raise SlabError(
+            f"A FixCartesian holds {name_atoms(constraint.index)}, and {cause}. So it stands for a "
+            "RigidPlate or a FixVelocity that its file has lost. Make that anew in its place; or "
+            f"{otherwise}, if they are to be held still."
+        )
+
+
+def _move_as_a_plate(atoms: Atoms, constraint: FixCartesian) -> bool:
+    """Whether its atoms, and no others, share a velocity along its fixed axes or along all."""
+    members = np.unique(np.arange(len(atoms))[constraint.index])
+    if len(members) < 2 or not atoms.has("momenta"):
+        return False
+    for velocities in atoms.get_velocities()[:, constraint.mask], atoms.get_velocities():
+        is_along = np.isclose(velocities, velocities[members[0]], 1e-9, 0).all(axis=1)
+        if velocities[members[0]].any() and np.array_equal(np.flatnonzero(is_along), members):
+            return True
+    return False
 
 
 def check_bond_count(atoms: Atoms) -> None:

@@ -230,7 +230,8 @@ def _check_for_walls(atoms: Atoms) -> None:
         raise SlabError(
             f"HoldTension would stretch a frozen wall or a plate: {name_atoms(solids[0])}. Such a "
             "wall sets the area. Keep that, and press with a RigidPlate as a piston; or free those "
-            "atoms in the plane, with FixCartesian along the normal, if their own forces hold them."
+            "atoms in the plane, with FixCartesian along the normal, if their own forces hold "
+            "them. To pin a molecule, fix one atom of it."
         )
 
 

@@ -45,7 +45,7 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     Parameters
     ----------
     atoms : Atoms
-        With an `MMM2DCalculator`, or with no calculator. They are left as they are.
+        With an `MMM2DCalculator`, its stored options, or no calculator. They are left as they are.
     repeats : (int, int)
         How many copies along the two periodic axes. Three numbers are taken as ASE takes them.
 
@@ -71,12 +71,13 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     """
     if not isinstance(atoms, Atoms):
         raise SlabError(f"repeat_slab takes Atoms, not {atoms!r:.60}.")
-    if atoms.calc is not None and not isinstance(atoms.calc, MMM2DCalculator):
+    is_ours = isinstance(atoms.calc, MMM2DCalculator)
+    if not (is_ours or atoms.calc is None or options_in(atoms) is not None):
         raise SlabError(
-            f"repeat_slab cannot extend the calculator {type(atoms.calc).__name__}. Call "
-            "restore(atoms) on a stored frame, and put any other calculator into short_range."
+            f"repeat_slab cannot extend the calculator {type(atoms.calc).__name__}. Put any "
+            "other calculator into short_range."
         )
-    if atoms.calc is not None:
+    if is_ours:
         check_order(atoms.calc, atoms, atoms)
     Frame(atoms)  # refuses what is no slab, before its axes are counted
     supercell = supercell_of(atoms, _counts(repeats, atoms.pbc))
@@ -86,6 +87,8 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     has_calculator, atoms = atoms.calc is not None, atoms.copy()
     restore_plates(atoms, options.stored_plates)
     check_for_lost_plates(atoms)
+    if has_calculator and not is_ours:  # a stored frame
+        RigidBonds.restore(atoms)
     held = [it.pairs for it in atoms.constraints if isinstance(it, FixBondLengths)]
     pairs = _stacked("exclusions or rigid bonds", [options.exclusions, *held], len(atoms))
     listed = [rows_in(atoms, "bonds"), *map(bonds_of, options.terms)]
@@ -121,8 +124,8 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
 
 
 def _calculator(atoms: Atoms) -> MMM2DCalculator | None:
-    """A copy of the atoms' own, or else that of the options which they keep in `info`."""
-    if atoms.calc is None:
+    """A copy of the atoms' own, or else that of the options which they were stored with."""
+    if not isinstance(atoms.calc, MMM2DCalculator):
         stored: dict[str, Any] | None = options_in(atoms)
         return None if stored is None else MMM2DCalculator(**stored)
     calculator = copy.deepcopy(atoms.calc)

@@ -52,6 +52,7 @@ class Restarts:
         self._dynamics, self._state = dynamics, state
         self._first_cell = dynamics.atoms.cell.array.copy()
         self._first_settings = settings_of(dynamics.atoms)
+        self._first_thermostats = dynamics.thermostats
         self._loaded: Restart | None = None
         self._unclaimed: dict[str, Sums] = {}  # of observers that are not attached yet
         self.bookmarks: dict[str, Bookmark] = {}
@@ -77,6 +78,8 @@ class Restarts:
     def _apply(self, restart: Restart) -> None:
         atoms, state, stored = self._dynamics.atoms, self._state, restart.state
         apply_changes(stored["settings"], atoms)
+        if (thermostats := stored.get("thermostats")) is not None:  # before their state
+            self._dynamics.thermostats = thermostats
         atoms.cell, atoms.positions = restart.cell, restart.positions
         atoms.set_momenta(restart.momenta.copy(), apply_constraint=False)
         self._dynamics.nsteps = stored["step"]
@@ -132,6 +135,8 @@ class Restarts:
             "observers": observers | self._unclaimed,
             "files": bookmarks,
         }
+        if dynamics.thermostats != self._first_thermostats:
+            stored["thermostats"] = [it.todict() for it in dynamics.thermostats]
         identity = atoms.numbers, atoms.get_masses(), atoms.pbc, self._first_cell
         phase = atoms.cell.array, atoms.positions, atoms.get_momenta()
         write_restart(self.path, Restart(*identity, *phase, stored))

@@ -16,7 +16,7 @@ def restore(atoms: Atoms) -> Atoms:
     Parameters
     ----------
     atoms : Atoms
-        A frame of a trajectory. They are changed in place.
+        A frame of a trajectory, or atoms that have their calculator again. They change in place.
 
     Returns
     -------
@@ -44,9 +44,9 @@ def restore(atoms: Atoms) -> Atoms:
     calculator, options = atoms.calc, options_in(atoms)
     if options is None:
         raise SlabError(
-            "These atoms hold no options of an MMM2DCalculator. A .traj file has them, and a row "
-            "of a database gives them as row.calculator_parameters. For the constraints alone, "
-            "call RigidBonds.restore(atoms) and RigidPlate.restore(atoms)."
+            "These atoms hold no options of an MMM2DCalculator. A .traj file has them. For a row "
+            "of a database, first set atoms.calc = MMM2DCalculator(**row.calculator_parameters); "
+            "for any other file, attach the run's calculator."
         )
     if not isinstance(calculator, MMM2DCalculator):
         calculator = MMM2DCalculator(**options)  # type: ignore[arg-type]

@@ -137,8 +137,9 @@ class SlabDynamics(MolecularDynamics):
         self._output = Output(trajectory, logfile, self.todict() | {"interval": interval})
         if trajectory is not None or logfile is not None:
             self.attach(self._write, interval)
-        self._restarts = None if restart is None else Restarts(restart, self, self._state)
-        if self._restarts:
+        self._restarts: Restarts | None = None  # while it loads, which may set the thermostats
+        if restart is not None:
+            self._restarts = Restarts(restart, self, self._state)
             self._output.resume(self._restarts.bookmarks)
         self._integrator()
 

@@ -83,7 +83,7 @@ def read_slab(
     chosen = parse_index(index)
     request = Request(format, normal, charges, topology, rejoin, cell, masses, units)
     with open_slabs(path, request) as file:
-        frames = list(file.frames(chosen))
+        frames = [stored.with_options(it, file.stored_options) for it in file.frames(chosen)]
     return frames if isinstance(chosen, slice) else frames[0]
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import Parameters
+from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io.jsonio import decode
 
 from .._runtime.errors import SlabError
@@ -25,6 +27,11 @@ def options_in(atoms: Atoms) -> dict[str, object] | None:
     # `info` travels with the atoms into later runs, so the calculator's word is the newer.
     has_calculator = getattr(atoms.calc, "name", None) == "mmm2d"
     options = atoms.calc.parameters if has_calculator else atoms.info["mmm2d"]
+    # ASE's database names the calculator and leaves its options behind in the row. Only the reader
+    # of trajectories lists the properties, so there no options means the defaults.
+    is_told = "implemented_properties" in vars(atoms.calc) if has_calculator else True
+    if not (options or is_told):
+        return None
     return dict(decode(options) if isinstance(options, str) else options)
 
 
@@ -93,6 +100,16 @@ def charges_in(atoms: Atoms, options: dict[str, object] | None) -> np.ndarray | 
 def drop_charges(atoms: Atoms) -> None:
     for name in CHARGE_COLUMNS:
         atoms.arrays.pop(name, None)
+
+
+def with_options(atoms: Atoms, options: dict[str, object] | None) -> Atoms:
+    """They are in a calculator without results, as ASE reads them, and go when another comes."""
+    if options is not None:
+        atoms.info.pop("mmm2d", None)
+        atoms.calc = SinglePointCalculator(atoms)
+        atoms.calc.name, atoms.calc.parameters = "mmm2d", Parameters(options)
+        atoms.calc.implemented_properties = []
+    return atoms
 
 
 def discard_calculator(atoms: Atoms) -> None:

@@ -11,10 +11,10 @@ from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms
 from ase.md.langevin import Langevin
 
-from ase_mmm2d import Capacitance, Profiles, RigidPlate, SlabError, restore, terms
+from ase_mmm2d import Capacitance, Profiles, RigidPlate, SlabError, read_slab, restore, terms
 from ase_mmm2d._cli.main import main
 
-from ..dynamics.systems import warmed
+from ..dynamics.systems import slit, warmed
 from ..dynamics.test_shells import with_shells
 from ..systems import SLAB, attach
 from .test_capacitance import KELVIN, dynamics_of, tethered
@@ -118,8 +118,40 @@ def test_a_stored_frame_is_sampled_with_the_voltage_of_its_run(drive, run, own, 
     cell(run).write(tmp_path / "a.traj")
     found, expected = (Profiles(cell(it), pressure=False) for it in (own, run))
     found(ase.io.read(tmp_path / "a.traj"))
+    found(read_slab(tmp_path / "a.traj"))
     expected()
     assert found.potential == pytest.approx(expected.potential, abs=1e-4)
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_drift_changes_no_tension_however_fine_the_bins(axis):
+    rng = np.random.default_rng(0)
+    atoms = attach(Atoms("Ar200", cell=[15, 15, 0], pbc=SLAB), charges={"Ar": 0})
+    still, drifting = Profiles(atoms, 0.02), Profiles(atoms, 0.02)
+    for seed in range(50):
+        atoms.positions = rng.uniform(0, 15, (200, 3))
+        warmed(atoms, seed=seed)
+        still()
+        atoms.set_velocities(atoms.get_velocities() + 0.03 * np.eye(3)[axis])
+        drifting()
+    whole = atoms.get_masses().sum() * 0.03**2 / 225
+    assert drifting.tension[0] == pytest.approx(still.tension[0], abs=0.02 * whole)
+
+
+def test_a_plates_speed_is_no_pressure_in_frames_without_momenta():
+    atoms = film(constraint=RigidPlate(range(48), (0.02, 0, 0)))
+    profiles = Profiles(atoms, temperature_K=300)
+    profiles()
+    assert profiles.tension[0] == pytest.approx(0, abs=1e-9)
+
+
+def test_the_command_line_gives_no_pressure_from_a_file_that_lost_its_bonds(tmp_path, capsys):
+    (atoms := slit(0.01)[0]).write(run := str(tmp_path / "a.traj"))
+    assert main(["energy", run, "-o", text := str(tmp_path / "a.extxyz")]) == 0
+    assert restore(read_slab(text)).constraints[-1].velocity == atoms.constraints[-1].velocity
+    assert main(["profile", run, "--pressure"]) == 0
+    assert main(["profile", text, "--pressure"]) == 1
+    assert "no bond holds atoms 0, 1, 2" in capsys.readouterr().err
 
 
 def langevin(atoms):

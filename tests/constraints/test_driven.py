@@ -141,6 +141,14 @@ def test_a_plate_follows_the_clock(make, by_hand):
     assert misses.max() < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_langevin_that_would_cool_a_piston_is_refused():
+    with pytest.raises(SlabError, match="fixcm=False"):
+        Langevin(
+            loaded(RigidPlate(PLATE)), units.fs, temperature_K=300, friction=1, fixcm=True
+        ).run(1)
+
+
 def bussi(atoms, step):
     return pytest.importorskip("ase.md.bussi").Bussi(atoms, step, 300, 100 * units.fs)
 

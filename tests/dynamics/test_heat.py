@@ -194,6 +194,33 @@ def test_a_kick_that_the_constraints_take_back_is_no_blow_up(make):
 
 
 @pytest.mark.parametrize("integrator", [SlabDynamics, VelocityVerlet])
+@pytest.mark.parametrize("mass", [1e-3, 1e-6])
+def test_a_light_site_moves_its_body_as_a_virtual_site_does(integrator, mass):
+    atoms = body_with_a_light_site()
+    atoms.set_masses([16, 1, 1, mass])
+    share, plain = 0.24 / (2 * 0.586), atoms[:3]
+    sites = [(0, 1, 2)], (1 - 2 * share, share, share)
+    options = {"exclusions": intramolecular_pairs([0] * 3), "external_field": 1.0}
+    attach(plain, charges=[-1.114, 0.557, 0.557], virtual_sites=sites, **options)
+    for each in atoms, plain:
+        each.translate((8.5, 0, 0))
+        each.wrap(pbc=(True, False, False))
+        integrator(each, 2 * FS).run(20)
+    assert atoms.positions[:3] == pytest.approx(plain.positions, abs=1e-6 + mass)
+
+
+def test_a_thermostat_that_an_observer_has_set_survives_a_restart(tmp_path):
+    def job(last, restart):
+        dynamics = SlabDynamics(gas(), FS, 900, rng=0, restart=restart)
+        dynamics.attach(setattr, -20, dynamics, "thermostats", [ramp(900, 100)])
+        dynamics.run_until(last)
+        return dynamics.atoms.get_momenta()
+
+    job(50, tmp_path / "run.restart")
+    assert job(90, tmp_path / "run.restart") == pytest.approx(job(90, None))
+
+
+@pytest.mark.parametrize("integrator", [SlabDynamics, VelocityVerlet])
 @pytest.mark.parametrize("masses", [None, [40, np.nan]])
 def test_an_unknown_mass_is_refused_unless_its_atom_is_fixed(integrator, masses):
     atoms = Atoms("ArX", [(0, 0, 0), (3, 0, 0)], cell=[9, 9, 0], pbc=SLAB)

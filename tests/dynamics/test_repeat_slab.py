@@ -83,8 +83,8 @@ def test_other_open_axes_and_stored_frames(roll, tmp_path):
     atoms.cell, atoms.pbc = np.roll(atoms.cell, roll, axis=0), np.roll(atoms.pbc, roll)
     atoms.get_forces()
     atoms.write(tmp_path / "frame.traj")
-    with pytest.raises(SlabError, match="restore"):
-        repeat_slab(frame := ase.io.read(tmp_path / "frame.traj"), (2, 2))
+    big = repeat_slab(frame := ase.io.read(tmp_path / "frame.traj"), (2, 2))
+    assert big.get_potential_energy() == pytest.approx(4 * atoms.get_potential_energy(), abs=1e-4)
     assert_repeats(restore(frame), (3, 2))
 
 

@@ -24,7 +24,7 @@ from ase_mmm2d import (
 from examples.common import heat
 
 from ..constraints.test_bonds import degrees_of_freedom
-from ..systems import SLAB, attach
+from ..systems import SLAB, attach, random_slab
 from .systems import FS, gas
 
 
@@ -116,8 +116,27 @@ def test_it_does_so_with_any_calculator_in_a_supercell_and_from_extxyz(tmp_path)
 def test_a_plate_whose_record_is_lost_is_refused(integrator, tmp_path):
     frame, options = stored(sheared(), tmp_path / "a.db")
     del options["stored_plates"]  # as in the rows of release 0.4
-    with pytest.raises(SlabError, match="atoms 0, 1, 4, which move as one"):
+    with pytest.raises(SlabError, match="atoms 0, 1, 4, and they move as one"):
         integrator(attach(frame, **options), FS).run(1)
+
+
+@pytest.mark.parametrize("name", ["a.traj", "a.db"])
+def test_a_wall_that_vibrates_is_not_lost_in_silence_either(name, tmp_path):
+    atoms = gas()
+    atoms.set_constraint(FixVelocity([0, 1, 2], (SPEED, 0, None)))
+    SlabDynamics(atoms, FS).run(2)
+    frame = stored(atoms, tmp_path / name)[0][::-1]
+    with pytest.raises(SlabError, match="that its file has lost"):
+        SlabDynamics(attach(frame, charges={"Ar": 0}), FS)
+
+
+def test_a_databases_atoms_are_not_taken_to_have_the_default_options(tmp_path):
+    atoms = attach(random_slab())
+    energy = atoms.get_potential_energy()
+    assert restore(stored(atoms, tmp_path / "a.traj")[0]).get_potential_energy() == energy
+    attach(atoms, permittivity=2.0).get_potential_energy()
+    with pytest.raises(SlabError, match=r"row\.calculator_parameters"):
+        restore(stored(atoms, tmp_path / "a.db")[0])
 
 
 @pytest.mark.parametrize("name", ["a.traj", "a.db"])

@@ -141,6 +141,9 @@ def test_ases_thermostats_are_refused_unless_they_only_damp():
         langevin(atoms, 300).run(1)
     assert np.array_equal(atoms.positions, start)
     assert langevin(atoms, 0).run(2)
+    attach(atoms, charges=np.zeros(len(atoms)), short_range=atoms.calc)
+    with pytest.raises(SlabError, match="motion of shells"):
+        langevin(atoms, 300).run(1)
 
 
 def test_what_has_no_right_thermostat_is_refused():
