@@ -11,11 +11,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from ase import Atoms
+from ase import Atoms, units
+
+import ase_mmm2d
 
 from .changes import new_slab
 from .dynamics import ours
-from .films import frame
+from .films import frame, with_model
 from .systems import build
 from .timing import our_step, timed
 
@@ -30,20 +32,39 @@ STEPS = {
 }
 
 
-WHOLE_STEP = "a whole step, water-1k"
-
-
 def whole_step():
     advance = ours(frame("water-1k"), 1e-3)
     return lambda: timed(lambda: advance(20)) / 20
+
+
+def thermostatted(name, kind="bussi", is_observed=False, count=None):
+    atoms = with_model(frame(name)[:count], tolerance=1e-3, threads=1)
+    thermostats = [ase_mmm2d.Thermostat(300, 100 * units.fs, kind)]
+    dynamics = ase_mmm2d.SlabDynamics(atoms, 2 * units.fs, thermostats=thermostats, rng=0)
+    if is_observed:
+        dynamics.attach(lambda: None)
+    return lambda: timed(lambda: dynamics.run(20)) / 20
+
+
+WHOLE_STEPS = {
+    "a whole step, water-1k": whole_step,
+    "a whole step with Bussi, water-1k": lambda: thermostatted("water-1k"),
+    "a whole step with Langevin, water-1k": lambda: thermostatted("water-1k", "langevin"),
+    "a whole step with an observer, water-1k": lambda: thermostatted("water-1k", is_observed=True),
+    "a whole step with Bussi, salt-1k": lambda: thermostatted("salt-1k"),
+    "a whole step with Bussi, 21 molecules": lambda: thermostatted("water-1k", count=63),
+    "a whole step with an observer, 21 molecules": lambda: thermostatted(
+        "water-1k", "bussi", True, 63
+    ),
+}
 
 
 def serve():
     """Time one step of each case that is named on the standard input."""
     steps = {}
     for case in map(str.strip, sys.stdin):
-        if case == WHOLE_STEP and case not in steps:
-            steps[case] = whole_step()
+        if case in WHOLE_STEPS and case not in steps:
+            steps[case] = WHOLE_STEPS[case]()
         elif case not in steps:
             name, call, method = STEPS[case]
             steps[case] = our_step(build(name), call, method=method)
@@ -103,7 +124,7 @@ def main(commit="870af5a", *words):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "ase_mmm2d"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        cases = [*STEPS, WHOLE_STEP]
+        cases = [*STEPS, *WHOLE_STEPS]
         cases = [case for case in cases if not words or any(word in case for word in words)]
         compare_steps((folder, ROOT), cases)
         if not words or "compiling" in words:

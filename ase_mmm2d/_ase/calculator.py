@@ -29,7 +29,7 @@ from .._runtime.errors import SlabError, printable
 from .._runtime.machine import default_threads
 from .._slab import fields
 from .._slab.evaluation import Charges, Evaluation
-from .._slab.external_calculators import MissingPropertyError, with_parts
+from .._slab.external_calculators import MissingPropertyError
 from .._slab.short_range import describe_parts
 from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
@@ -646,11 +646,15 @@ def options_of(calculator: MMM2DCalculator) -> Options:
 
 def options_within(calculator: object) -> list[Options]:
     """Those of each calculator of ours here: itself, a part of a sum, or one in `short_range`."""
-    found = []
-    for part in with_parts(calculator):  # type: ignore[arg-type]
-        if isinstance(part, MMM2DCalculator):
-            found.append(options := part._options)
-            found += [it for other in options.short_range for it in options_within(other)]
+    if isinstance(calculator, MMM2DCalculator):  # the usual case, which is met in every step
+        found, parts = (
+            [calculator._options],
+            [it.calculator for it in calculator._slab.calculators.values()],
+        )
+    else:
+        found, parts = [], getattr(getattr(calculator, "mixer", None), "calcs", [])
+    for part in parts:
+        found += options_within(part)
     return found
 
 
@@ -658,11 +662,19 @@ def terms_within(calculator: object) -> list[Term]:
     return [term for options in options_within(calculator) for term in options.terms]
 
 
-def forces_after_a_move(calculator: BaseCalculator, atoms: Atoms) -> np.ndarray:
-    """For reading only, if nothing but positions and momenta has changed since the last forces."""
+def forces_after_a_move(
+    calculator: BaseCalculator, atoms: Atoms, is_undisturbed: bool
+) -> np.ndarray:
+    """For reading only, if nothing but positions and momenta has changed since the last forces.
+
+    Unless it `is_undisturbed`, arrays that no result depends on may have been edited before those.
+    """
     if not (isinstance(calculator, MMM2DCalculator) and calculator._may_follow(atoms)):
         return calculator.get_forces(atoms)
-    calculator._follow(atoms, same=atoms.arrays.keys() - {"positions", "momenta"})
+    if is_undisturbed:
+        calculator._follow(atoms, same=atoms.arrays.keys() - {"positions", "momenta"})
+    else:
+        calculator._follow(atoms, same=_ALL_BUT_POSITIONS + calculator._options.named_arrays)
     return calculator.results["forces"]
 
 

@@ -47,11 +47,16 @@ class Group:
         vx, vy, vz = px * self._per_mass[0], py * self._per_mass[1], pz * self._per_mass[2]
         return max(0.0, xx + yy + zz - px * vx - py * vy - pz * vz) / 2, (vx, vy, vz)
 
-    def heat_by_axis(self, momenta: np.ndarray) -> list[float]:
-        """Twice the kinetic energy that is heat, less what rounding may leave of the flow's."""
-        sums = self._moments(momenta, self._members)
-        flows = (p * p * per_mass for p, per_mass in zip(sums[3:], self._per_mass, strict=True))
-        return [max(0.0, it - (1 + 1e-12) * flow) for it, flow in zip(sums[:3], flows, strict=True)]
+    def axes_at_rest(self, momenta: np.ndarray, least: Sequence[float], kT: float) -> list[bool]:
+        """Those along which twice the kinetic energy that is heat is under `least` times kT."""
+        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
+        x, y, z = self._per_mass
+        slack = 1 + 1e-12  # for what rounding leaves of a flow
+        return [
+            max(0.0, xx - slack * px * px * x) < least[0] * kT,
+            max(0.0, yy - slack * py * py * y) < least[1] * kT,
+            max(0.0, zz - slack * pz * pz * z) < least[2] * kT,
+        ]
 
     def rescale(self, momenta: np.ndarray, factor: float, flow: Triple) -> None:
         """Scale the motion relative to the flow."""

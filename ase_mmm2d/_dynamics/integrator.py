@@ -148,7 +148,7 @@ class Integrator:
             motion.drift(half)
         else:
             motion.drift(self._timestep)
-        forces = motion.forces(has_only_moved=is_undisturbed)
+        forces = motion.forces_after_drift(is_undisturbed)
         motion.kick(forces, half)
         motion.project()
         put_in += half * motion.driving_power(forces)
@@ -177,8 +177,7 @@ class Integrator:
         put_in = 0.0
         for bath in self._rescaling:
             kT = units.kB * temperatures[bath.number]
-            heats = bath.group.heat_by_axis(self._ions.arrays["momenta"])
-            axes = [heat < least * kT for heat, least in zip(heats, bath.least_heat, strict=True)]
+            axes = bath.group.axes_at_rest(self._ions.arrays["momenta"], bath.least_heat, kT)
             if any(axes):
                 key = random.for_step(number, stream=2).bit_generator.random_raw() >> 1
                 put_in += self._on_ions(self._draw, (bath, axes, key, kT))

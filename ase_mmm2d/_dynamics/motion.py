@@ -69,14 +69,18 @@ class Motion:
     def is_compiled(self) -> bool:
         return not self._through_ase
 
-    def forces(self, has_only_moved: bool = False) -> np.ndarray:
+    def forces(self) -> np.ndarray:
         """With those of constraints that act as forces. They are for reading only."""
         atoms = self._atoms
         if self._through_ase or atoms.calc is None:
             return plain(atoms.get_forces(md=True))
-        if has_only_moved:
-            return plain(forces_after_a_move(atoms.calc, atoms))
         return plain(atoms.calc.get_forces(atoms))
+
+    def forces_after_drift(self, is_undisturbed: bool) -> np.ndarray:
+        """`forces` within a step, which began with the calculator up to date."""
+        if self._through_ase:
+            return self.forces()
+        return plain(forces_after_a_move(self._atoms.calc, self._atoms, is_undisturbed))
 
     def potential_energy(self) -> float:
         """Right after `forces`, which spares our calculator a second look at the atoms."""
