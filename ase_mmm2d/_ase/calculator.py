@@ -14,12 +14,10 @@ from ase.calculators.calculator import (
     all_changes,
     external_calculators,
 )
-from ase.stress import full_3x3_to_voigt_6_stress
 from numpy.typing import ArrayLike
 
 from .._constraints.bonds.all_bonds import AllBonds
-from .._constraints.bonds.constraint import RigidBonds, molecules_of
-from .._constraints.inventory import KEEP_DISTANCES
+from .._constraints.bonds.stress import missing_stress
 from .._constraints.plate_record import as_option, record_of
 from .._constraints.restoring import plates_of
 from .._options.electrodes import Electrode
@@ -29,7 +27,7 @@ from .._runtime.errors import SlabError, printable
 from .._runtime.machine import default_threads
 from .._slab import fields
 from .._slab.evaluation import Charges, Evaluation
-from .._slab.external_calculators import MissingPropertyError
+from .._slab.external_calculators import MissingPropertyError, with_parts
 from .._slab.short_range import describe_parts
 from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
@@ -243,9 +241,18 @@ class MMM2DCalculator(Calculator):
         if changed:  # first, lest an interrupt leave the old results with the new options
             self.results = {}
             self._evaluation = None
+            self._outdate_sums()
         self._index_watch.forget(options)
         self._slab.options = new
         return {name: new.comm if name == "comm" else new.stored_value(name) for name in changed}
+
+    def _outdate_sums(self) -> None:
+        """ASE's sums keep results of their own, and do not see a part change."""
+        atoms = self._latest() if self._latest else None
+        if atoms is not None and hasattr(atoms.calc, "mixer"):
+            for part in with_parts(atoms.calc):
+                if hasattr(part, "mixer"):
+                    part.results = {}
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The options, from which `MMM2DCalculator(**options)` makes an equal calculator."""
@@ -320,29 +327,12 @@ class MMM2DCalculator(Calculator):
                 self.results = {}  # a subclass may not have added its part yet
             raise
         self._stress_was_used |= name == "stress" and allow_calculation
-        if name in ("stress", "stresses") and result is not None and allow_calculation:
-            return self._with_rigid_bonds(name, result, atoms)
+        # The bonds' share depends on the momenta, so `results` never hold it. Within a sum of
+        # calculators it would depend on the others' forces too.
+        is_stress = name in ("stress", "stresses") and allow_calculation
+        if is_stress and atoms is not None and atoms.calc is self:
+            return result + missing_stress(self._bonds, atoms, self.get_forces, name == "stresses")
         return result
-
-    def _with_rigid_bonds(self, name: str, stress: np.ndarray, atoms: Atoms | None) -> np.ndarray:
-        """ASE asks a constraint for its share of `stress` alone, and only `RigidBonds` answers.
-
-        That share depends on the momenta, so `results` never hold it.
-        """
-        if atoms is None or atoms.calc is not self:  # a sum of calculators has other forces too
-            return stress
-        bonds = [it for it in atoms.constraints if isinstance(it, KEEP_DISTANCES)]
-        answering = [it for it in bonds if isinstance(it, RigidBonds) and name == "stress"]
-        if len(answering) == len(bonds):
-            return stress
-        forces = self.get_forces(atoms)
-        if (reactions := self._bonds.reactions(atoms, forces)) is None:
-            return stress
-        virials = reactions.virials
-        for constraint in answering:
-            virials -= molecules_of(constraint, atoms).reactions(atoms, forces).virials
-        shares = full_3x3_to_voigt_6_stress(virials) / atoms.get_volume()
-        return stress + (shares if name == "stresses" else shares.sum(axis=0))
 
     def calculate(
         self,

@@ -52,10 +52,10 @@ def _frozen(value: object) -> object:
     return _Same(value)
 
 
-def _with_parts(calculator: BaseCalculator) -> list[BaseCalculator]:
+def with_parts(calculator: BaseCalculator) -> list[BaseCalculator]:
     """ASE's sums do not see their parts change."""
     parts = getattr(getattr(calculator, "mixer", None), "calcs", ())
-    return [calculator, *(it for part in parts for it in _with_parts(part))]
+    return [calculator, *(it for part in parts for it in with_parts(part))]
 
 
 class ExternalCalculator:
@@ -68,13 +68,13 @@ class ExternalCalculator:
         self._answered: _Answered | None = None
 
     def _parameters_now(self) -> object:
-        calculators = _with_parts(self.calculator)
+        calculators = with_parts(self.calculator)
         weights = getattr(getattr(self.calculator, "mixer", None), "weights", None)
         return _frozen([weights, *(getattr(it, "parameters", None) for it in calculators)])
 
     def _holds_now(self) -> object:
         """A calculator takes a new copy of the atoms whenever it works, for us or for another."""
-        return [_Same(vars(it).get("atoms")) for it in _with_parts(self.calculator)]
+        return [_Same(vars(it).get("atoms")) for it in with_parts(self.calculator)]
 
     def was_set(self) -> bool:
         """Whether its parameters have changed since the last evaluation."""
@@ -96,7 +96,7 @@ class ExternalCalculator:
         as_left, self._as_left = self._as_left, None  # so an interrupt or an error renews it too
         if not self.was_set() and as_left == self._holds_now():
             return
-        for calculator in _with_parts(self.calculator):
+        for calculator in with_parts(self.calculator):
             if hasattr(calculator, "reset"):
                 calculator.reset()
             calculator.results = {}

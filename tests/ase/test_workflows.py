@@ -243,3 +243,12 @@ def test_stored_parameters_construct_an_equal_calculator(options, through, tmp_p
     stored.calc = MMM2DCalculator(**parameters)
     np.testing.assert_equal(stored.calc.todict(), atoms.calc.todict())
     assert stored.get_potential_energy() == energy
+
+
+def test_a_new_option_reaches_the_results_of_ases_sums():
+    atoms, calculator = random_slab(), MMM2DCalculator()
+    atoms.calc = SumCalculator([SumCalculator([calculator])])
+    before = atoms.get_forces()
+    calculator.set(external_field=0.5)
+    pushes = np.outer(atoms.get_initial_charges(), (0, 0, 0.5))
+    assert atoms.get_forces() - before == pytest.approx(pushes, abs=1e-5)
