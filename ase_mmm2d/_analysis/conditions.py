@@ -7,7 +7,7 @@ from .._ase.calculator import MMM2DCalculator
 from .._constraints.bonds.all_bonds import AllBonds
 from .._constraints.inventory import free_directions, unknown_constraints, usable_masses
 from .._files.stored import options_in
-from .pressure import has_flow
+from .flow import has_flow
 
 
 def stored_drive(frame: Atoms) -> dict[str, object]:

@@ -192,7 +192,8 @@ def _check_model(calculator: object) -> None:
             raise SlabError(
                 f"phonon_band_structure is for fixed charges in a uniform medium, and not for "
                 f"{cause}. Use phonons.get_band_structure, which is exact at the wave vectors that "
-                "fit the supercell, with a long supercell."
+                "fit the supercell, with a long supercell. If anything holds the layer, as a wall "
+                "does, call phonons.read(method='standard', acoustic=False) for it."
             )
 
 

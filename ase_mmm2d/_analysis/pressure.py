@@ -7,12 +7,9 @@ from ase import Atoms, units
 
 from .._constraints.bonds.all_bonds import AllBonds
 from .._constraints.inventory import KEEP_DISTANCES, usable_masses
-from .._constraints.restoring import plates_of
 from .._constraints.shells import ion_masses
 from .._slab.evaluation import Evaluation
 from .frozen import FrozenForces
-
-_FASTEST_THERMAL_DRIFT = 30  # M V²/kT, which chance exceeds once in a million
 
 
 class PressureShares(NamedTuple):
@@ -69,12 +66,3 @@ class PressureSampler:
         warm.set_masses(masses)
         warm.set_momenta(velocities * masses[:, None], apply_constraint=False)
         return warm
-
-
-def has_flow(atoms: Atoms) -> bool:
-    """Whether a plate drives the atoms, or they move together faster than heat explains."""
-    momenta, masses = atoms.get_momenta(), usable_masses(atoms)
-    thermal = np.einsum("ic,ic,i", momenta, momenta, 1 / masses) / momenta.size
-    together = np.sum(np.einsum("ic->c", momenta) ** 2) / masses.sum()
-    is_driven = any(it.speeds.any() for it in plates_of(atoms))
-    return is_driven or bool(together > _FASTEST_THERMAL_DRIFT * thermal)

@@ -29,13 +29,13 @@ from .bins import MOST_BINS, HeightBins
 from .conditions import stored_drive
 from .correlated import Estimate, Series
 from .drift import Drift, centre_of_film
+from .flow import flow_shares, has_flow
 from .plots import plot_profiles
-from .pressure import PressureSampler, has_flow
+from .pressure import PressureSampler
 from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
-_FEWEST_FOR_A_FLOW = 50  # atoms in a layer, over all samples; the mean of fewer is their heat
 _NO_MOMENTA = (
     "the frames have no momenta, and so lack its kinetic part. Give the run's temperature_K "
     "(--temperature on the command line), or 0 for structures at rest"
@@ -175,8 +175,9 @@ class Profiles(Resumable):
             raise SlabError(f"Profiles samples Atoms, of at least one atom; not {atoms!r:.60}.")
         calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
         check_order(calculator, self._atoms, atoms)
+        is_own = atoms is self._atoms
         drive, atoms = stored_drive(atoms), self._with_constraints(atoms)
-        wants_pressure = self._has_pressure and self._pressure_is_known(atoms)
+        wants_pressure = self._has_pressure and self._pressure_is_known(atoms, is_own)
         sampler = self._sampler
         try:
             evaluation = sampler.in_detail(calculator, atoms, drive) if wants_pressure else None
@@ -215,7 +216,7 @@ class Profiles(Resumable):
             restore_plates(frame := frame.copy(), plates or options_of(own.calc).stored_plates)  # type: ignore[arg-type]
         return frame
 
-    def _pressure_is_known(self, atoms: Atoms) -> bool:
+    def _pressure_is_known(self, atoms: Atoms, is_own: bool) -> bool:
         """If it is not, the other profiles go on without it."""
         if self._no_pressure:
             return False
@@ -224,7 +225,7 @@ class Profiles(Resumable):
             self._no_pressure = f"the forces of {name} are unknown. Use RigidBonds or a term"
         elif not atoms.has("momenta") and self._temperature is None:
             checksum = zlib.crc32(atoms.positions.tobytes())
-            if self._at_rest is None:
+            if self._at_rest is None and is_own:  # any other is a frame of some run
                 self._at_rest = checksum
                 warnings.warn(
                     "The atoms have no momenta, so the pressure is that at 0 K. If they are from "
@@ -320,23 +321,16 @@ class Profiles(Resumable):
         along, across = self._of_the_flow()
         return normal - along + (np.nan if self._no_tension else 0.0), tangential - across
 
-    def _of_the_flow(self) -> tuple[np.ndarray, np.ndarray]:
-        """ρu² of the mean flow, which is no pressure: along the normal, and in the plane."""
-        along, across = np.zeros((2, self._bins.count))
+    def _of_the_flow(self) -> np.ndarray:
+        """What a flow has added to the normal and to the tangential pressure."""
         if not self._flow:
-            return along, across
-        *normal, area = self._flow
-        volume, masses = area * self._bins.width, np.nan_to_num(self._mean("mass"))
-        seen = np.cumsum(sum(self.density.values())) * volume * self.samples
-        if layers := int(seen[-1] / _FEWEST_FOR_A_FLOW):  # each of neighbouring bins
-            labels = (seen * layers / seen[-1]).astype(int).clip(max=layers - 1)
-            momenta = self.velocity * masses[:, None]
-            sums = np.transpose([np.bincount(labels, it) for it in (*momenta.T, masses)])[labels]
-            flow = sums[:, :3] / np.maximum(sums[:, 3:], 1e-300)
-            rest = (2 * momenta - masses[:, None] * flow) / volume
-            along = (flow @ normal) * (rest @ normal)
-            across = (np.sum(flow * rest, axis=1) - along) / 2
-        return along, across
+            return np.zeros((2, self._bins.count))
+        (*normal, area), masses = self._flow, np.nan_to_num(self._bins.sums["mass", ""])
+        volume = area * self._bins.width * self.samples
+        counts = np.sum([*self.density.values()], axis=0) * volume
+        return (
+            flow_shares(counts, masses, self.velocity * masses[:, None], np.array(normal)) / volume
+        )
 
     def _tension(self) -> Estimate:
         estimate, (along, across) = self._tensions.estimate(), self._of_the_flow()

@@ -264,6 +264,14 @@ def test_frames_without_momenta_or_temperature_give_all_but_the_pressure():
     assert "unknown" in profiles.summary()
 
 
+def test_even_one_frame_without_momenta_is_not_taken_to_be_at_rest():
+    profiles = Profiles(atoms := gas(), 1.0)
+    with pytest.warns(UserWarning, match="no pressure"):
+        profiles(atoms.copy())
+    with pytest.raises(SlabError, match="temperature_K"):
+        _ = profiles.tension
+
+
 def sampled(atoms, **options):
     profiles = Profiles(atoms, temperature_K=0, **options)
     profiles()
