@@ -2,8 +2,9 @@
 
 An exclusion acts on the nearest image. If three atoms exclude each other, their nearest images form
 a triangle, unless one of them belongs to the molecule's periodic neighbour. A sheet or a chain that
-runs on through the cell has no other images to mean, and is let through. So are listed pairs that
-make no molecule: they neither join all its atoms to all, nor hang together by bonds.
+runs on through the cell forms none, and is let through unless it has two images of a pair within
+reach of its exclusions. So are listed pairs that make no molecule: they neither join all its atoms
+to all, nor hang together by bonds.
 """
 
 import numpy as np
@@ -20,14 +21,19 @@ from .._terms.bound import Configuration
 _LONGEST_BOND = 1.3  # of the sum of the covalent radii
 _RADIUS_OF_X = 1.25  # Å
 _LONGEST_CONTACT = 5.0  # Å, between neighbours in a sheet
+_LEAST_LEAD = 1.15  # of a pair's next image, over the longest excluded pair
 _PHASES = np.array([1.0, 2**0.5])  # of one turn around the cell along each vector
 
 
 class LongMoleculeCheck:
     """It looks again only when the atoms have moved far enough to change a nearest image."""
 
-    def __init__(self, exclusions: Exclusions, numbers: np.ndarray) -> None:
-        self._pairs = exclusions.pairs
+    def __init__(self, exclusions: Exclusions, numbers: np.ndarray, is_idle: np.ndarray) -> None:
+        """A molecule does not matter if all its atoms are idle: frozen, and without a charge."""
+        if is_idle.any():
+            labels = molecule_labels(exclusions.pairs, len(numbers))
+            is_idle = np.bincount(labels, ~is_idle)[labels] == 0
+        self._pairs, self._scales = exclusions.not_within(is_idle)
         self._radii = np.where(numbers == 0, _RADIUS_OF_X, covalent_radii[numbers])
         self._lattice: Lattice | None = None
         self._positions = np.zeros((0, 3))
@@ -54,25 +60,27 @@ class LongMoleculeCheck:
         longest = np.sqrt(np.einsum("ic,ic->i", offsets[:, :2], offsets[:, :2]).max(initial=0.0))
         shortest_period = min(lattice.lx, np.hypot(lattice.shift, lattice.ly))
         if 3 * longest >= shortest_period and not np.array_equal(turns, self._turns):
-            self._check(np.linalg.norm(offsets, axis=1), turns)
+            self._check(lattice, offsets, turns)
         self._lattice, self._positions = lattice, positions.copy()
         self._leeway = float(shortest_period / 2 - longest) / 2
         self._most_turns = 1 + 2 * float(np.abs(turns).max(initial=0.0))
 
-    def _check(self, lengths: np.ndarray, turns: np.ndarray) -> None:
-        pairs, count = self._pairs, len(self._radii)
+    def _check(self, lattice: Lattice, offsets: np.ndarray, turns: np.ndarray) -> None:
+        pairs, count, lengths = self._pairs, len(self._radii), np.linalg.norm(offsets, axis=1)
         is_bond = lengths < _LONGEST_BOND * self._radii[pairs].sum(axis=1)
         is_contact = lengths < _LONGEST_CONTACT
         is_endless = _wind(pairs[is_bond], turns[is_bond], count).any(axis=0)
         is_endless |= _wind(pairs[is_contact], turns[is_contact], count).all(axis=0)
         labels = molecule_labels(pairs, count)
-        is_finite = (np.bincount(labels, is_endless) == 0)[labels[pairs[:, 0]]]
-        pairs, turns = pairs[is_finite], turns[is_finite]
         sizes, of_pairs = np.bincount(labels), labels[pairs[:, 0]]
-        by_bonds = molecule_labels(self._pairs[is_bond], count)
-        is_molecule = np.bincount(of_pairs, None, len(sizes)) == sizes * (sizes - 1) // 2
-        is_molecule[labels[np.bincount(by_bonds)[by_bonds] == sizes[labels]]] = True
-        chosen = is_molecule[of_pairs]
+        is_finite = (np.bincount(labels, is_endless) == 0)[of_pairs]
+        is_complete = np.bincount(of_pairs, None, len(sizes)) == sizes * (sizes - 1) // 2
+        by_bonds = molecule_labels(pairs[is_bond], count)
+        is_bonded = np.isin(
+            np.arange(len(sizes)), labels[np.bincount(by_bonds)[by_bonds] == sizes[labels]]
+        )
+
+        chosen = is_finite & (is_complete | is_bonded)[of_pairs]
         if len(open_pairs := _in_open_triangles(pairs[chosen], turns[chosen], count)):
             members = np.flatnonzero(labels == labels[open_pairs[0, 0]])
             raise SlabError(
@@ -81,7 +89,29 @@ class LongMoleculeCheck:
                 "to each other, so the wrong image would be excluded. Build it in a cell that is "
                 "twice as wide as it is long, or exclude only near pairs, as bonded_pairs does."
             )
-        self._pairs, self._turns = pairs, turns
+        # A wall that excludes all its pairs alike means their nearest images, whichever they are.
+        some_scale = np.zeros(len(sizes))
+        some_scale[of_pairs] = self._scales
+        differ = np.bincount(of_pairs, self._scales != some_scale[of_pairs], len(sizes))
+        is_uniform = is_complete & (differ == 0)
+        for label in np.unique(of_pairs[~is_finite & (is_bonded & ~is_uniform)[of_pairs]]):
+            own = of_pairs == label
+            if _next_nearest(lattice, offsets[own]) < _LEAST_LEAD * lengths[own].max():
+                raise SlabError(
+                    f"The sheet or chain from atom {pairs[own][0, 0]} on has excluded pairs that "
+                    "are longer than half the cell, or nearly so. The wrong image of one would be "
+                    "excluded, or only one of two. Make the cell wider, and then list the pairs."
+                )
+        self._pairs, self._scales, self._turns = (
+            it[is_finite] for it in (pairs, self._scales, turns)
+        )
+
+
+def _next_nearest(lattice: Lattice, offsets: np.ndarray) -> float:
+    """The shortest distance to any other image than these, which are the nearest."""
+    steps = np.delete(np.indices((3, 3)).reshape(2, -1).T - 1, 4, axis=0)
+    vectors = steps @ np.array([(lattice.lx, 0, 0), (lattice.shift, lattice.ly, 0)])
+    return float(np.linalg.norm(offsets[:, None] + vectors, axis=2).min())
 
 
 def _nearest(lattice: Lattice, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,10 @@ class WorkingState:
         }
         self.check_molecules = None
         if len((exclusions := system.site_properties.exclusions).pairs) > 2:
-            self.check_molecules = reuse(LongMoleculeCheck, exclusions, system.numbers)
+            is_idle = np.zeros(len(system.numbers), dtype=bool)
+            for part in system.rigid_parts if system.charges is not None else ():
+                is_idle[part] = system.charges[part] == 0  # type: ignore[index]
+            self.check_molecules = reuse(LongMoleculeCheck, exclusions, system.numbers, is_idle)
         self.made: Made = reuse.made
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import fcc111, graphene
+from ase.constraints import FixAtoms
 from ase.neighborlist import neighbor_list
 from hypothesis import given
 from hypothesis import strategies as st
@@ -63,7 +64,7 @@ def test_near_pairs_of_a_long_molecule_are_fine_unless_they_are_too_long_themsel
         atoms.get_forces()
 
 
-@pytest.mark.parametrize("sheet", [graphene(size=(3, 3, 1)), fcc111("Ar", (3, 3, 1), a=6.5)])
+@pytest.mark.parametrize("sheet", [graphene(size=(4, 4, 1)), fcc111("Ar", (3, 3, 1), a=6.5)])
 @pytest.mark.parametrize("by_bonds", [False, True])
 def test_a_sheet_that_runs_through_the_cell_has_its_nearest_images_excluded(sheet, by_bonds):
     atoms = sheet.copy()
@@ -73,5 +74,29 @@ def test_a_sheet_that_runs_through_the_cell_has_its_nearest_images_excluded(shee
     if by_bonds:
         reach = 1.2 * sheet.get_distances(0, range(1, len(sheet)), mic=True).min()
         pairs = bonded_pairs(np.transpose(neighbor_list("ij", sheet, reach)))[0]
-    expected = excluded_reference(atoms, pairs, 0)[1]
-    assert attach(atoms, exclusions=pairs).get_forces() == pytest.approx(expected, abs=1e-5)
+    expected = excluded_reference(atoms, pairs, 0.5)[1]
+    assert attach(atoms, exclusions=pairs, exclusion_scales=0.5).get_forces() == pytest.approx(
+        expected, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("side", [2, 3, 4])
+def test_a_bonded_sheet_has_the_energy_of_a_large_one_or_is_refused(side):
+    def energy(side):
+        atoms = graphene("BN", 2.5, size=(side, side, 1))
+        pairs, scales = bonded_pairs(np.transpose(neighbor_list("ij", atoms, 1.6)))
+        attach(atoms, charges={"B": 0.3, "N": -0.3}, exclusions=pairs, exclusion_scales=scales)
+        return atoms.get_potential_energy() / side**2
+
+    if side < 4:
+        with pytest.raises(SlabError, match=r"sheet or chain .* longer than half the cell"):
+            energy(side)
+    else:
+        assert energy(side) == pytest.approx(energy(7), abs=1e-6)
+
+
+def test_a_frozen_molecule_without_charges_may_have_any_length():
+    atoms = rod(7)
+    atoms.set_constraint(FixAtoms(range(7)))
+    attach(atoms, charges={"C": 0}, exclusions=intramolecular_pairs([0] * 7))
+    assert atoms.get_potential_energy() == 0
