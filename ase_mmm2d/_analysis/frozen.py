@@ -21,6 +21,7 @@ from .._terms.term import Term
 from .._terms.traits import among
 
 _CONTACT = 5.0  # Å; a frozen atom with no other this near only pins the matter around it
+_CLEARANCE = 1.0  # Å, from both sides of a gap, for an atom to be in it
 
 
 def frozen_solids(atoms: Atoms, frame: Frame) -> list[np.ndarray]:
@@ -79,6 +80,7 @@ def _alone(atoms: Atoms, members: np.ndarray) -> Atoms:
 
 def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Options]]:
     """The short-range part of each solid, and Coulomb's of each of its walls."""
+    moving = np.sort(charges.sites[frozen_labels(atoms) < 0, 2])
     for solid in frozen_solids(atoms, charges.frame):
         places, kept, common = _excerpt(charges, solid)
         parts = [
@@ -88,12 +90,18 @@ def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Option
         if parts := [it for it in parts if it is not None]:
             own = {"charges": np.zeros(len(solid)), "short_range": parts}
             yield solid, Options().updated(common | own)
-        solid = solid[charges.sites[solid, 2].argsort()]
-        for wall in np.split(
-            solid, np.flatnonzero(np.diff(charges.sites[solid, 2]) > _CONTACT) + 1
-        ):
-            if options := _coulomb_of(charges, wall := np.sort(wall)):
+        for wall in _walls(solid, charges.sites[:, 2], moving):
+            if options := _coulomb_of(charges, wall):
                 yield wall, options
+
+
+def _walls(solid: np.ndarray, heights: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
+    """Its pieces between the gaps that are wide, or have atoms at one of the `moving` heights."""
+    solid = solid[heights[solid].argsort()]
+    below, above = heights[solid[:-1]], heights[solid[1:]]
+    is_filled = moving.searchsorted(above - _CLEARANCE) > moving.searchsorted(below + _CLEARANCE)
+    cuts = np.flatnonzero((above - below > _CONTACT) | is_filled) + 1
+    return [np.sort(it) for it in np.split(solid, cuts)]
 
 
 def _excerpt(

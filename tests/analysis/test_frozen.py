@@ -94,6 +94,16 @@ def test_two_frozen_plates_still_pull_on_each_other(are_electrodes):
     assert np.interp(7, profiles.heights, profiles.normal_pressure) == pytest.approx(expected)
 
 
+def test_so_do_two_that_are_close_if_atoms_move_between_them():
+    plate = fcc111("Au", (3, 3, 1))
+    atoms = plate + plate + Atoms("Ar", [(0, 0, 2)])
+    atoms.positions[9:18, 2] += 4
+    atoms.set_constraint(FixAtoms(range(18)))
+    profiles = sampled(attach(atoms, charges=[0.1] * 9 + [-0.1] * 9 + [0]))
+    expected = atoms.get_forces(apply_constraint=False)[9:18, 2].sum() / atoms.cell.area(2)
+    assert np.interp(3, profiles.heights, profiles.normal_pressure) == pytest.approx(expected)
+
+
 def test_a_plate_that_moves_keeps_its_forces_on_a_fixed_wall():
     atoms = slit()[:72]
     atoms.set_constraint([FixAtoms(range(36)), piston := RigidPlate(range(36, 72))])
