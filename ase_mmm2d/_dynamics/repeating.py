@@ -84,7 +84,7 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     calculator = _calculator(atoms)
     options = options_of(calculator or MMM2DCalculator())
     check_indices(options, len(atoms))
-    has_calculator, atoms = atoms.calc is not None, atoms.copy()
+    has_calculator, atoms = atoms.calc is not None and calculator is not None, atoms.copy()
     restore_plates(atoms, options.stored_plates)
     check_for_lost_plates(atoms)
     if has_calculator and not is_ours:  # a stored frame
@@ -116,8 +116,8 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
         if stored := options.stored_arrays:
             changes["stored_arrays"] = {name: labels.array(name, it) for name, it in stored.items()}
         calculator.set(**changes)
-        if "mmm2d" in big.info:
-            big.info["mmm2d"] = encode(calculator.todict())
+    if big.info.pop("mmm2d", None) is not None and calculator is not None:
+        big.info["mmm2d"] = encode(calculator.todict())
     if has_calculator:
         big.calc = calculator
     return big
@@ -127,7 +127,9 @@ def _calculator(atoms: Atoms) -> MMM2DCalculator | None:
     """A copy of the atoms' own, or else that of the options which they were stored with."""
     if not isinstance(atoms.calc, MMM2DCalculator):
         stored: dict[str, Any] | None = options_in(atoms)
-        return None if stored is None else MMM2DCalculator(**stored)
+        if stored is None or any("calculator" in it for it in stored.get("short_range", ())):
+            return None  # a file only names another calculator, so the atoms go on without any
+        return MMM2DCalculator(**stored)
     calculator = copy.deepcopy(atoms.calc)
     calculator.reset()
     return calculator

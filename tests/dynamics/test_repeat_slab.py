@@ -4,6 +4,8 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
+from ase.build import fcc111
+from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixBondLengths, FixedPlane, Hookean
 from ase.io.jsonio import decode, encode
 from hypothesis import given, settings
@@ -265,3 +267,9 @@ def test_refusals():
     atoms.set_constraint(Hookean(0, 1, 1.0, 2.0))
     with pytest.raises(SlabError, match="constraint Hookean"):
         repeat_slab(atoms, (2, 2))
+
+
+def test_a_frame_whose_run_had_another_calculator_is_repeated_without_any(tmp_path):
+    attach(fcc111("Cu", (2, 2, 2)), charges={"Cu": 0}, short_range=EMT()).write(tmp_path / "a.traj")
+    big = repeat_slab(read_slab(tmp_path / "a.traj"), (2, 1))
+    assert len(big) == 16 and big.calc is None
