@@ -9,16 +9,14 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms, units
 
-from .._ase.calculator import MMM2DCalculator, check_order, options_of
+from .._ase.calculator import MMM2DCalculator, check_order, options_of, shells_within
 from .._ase.sampler import Sampler
 from .._constraints.integrators import bath_temperatures, run_under_way
-from .._constraints.shells import shell_pairs
 from .._files.writer import replacing
 from .._options.electrodes import Electrode
 from .._options.record import Options
 from .._runtime.errors import SlabError, printable
 from .._slab.slab import Slab
-from .._terms.traits import shell_springs
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import counted
@@ -141,7 +139,7 @@ class Capacitance(Resumable):
         system = evaluation.charges.system
         if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
             assert system.groups is not None
-            self._has_shells |= len(shell_pairs(atoms, shell_springs(options.terms))) > 0
+            self._has_shells |= len(shells_within(calculator, atoms)) > 0
             self._empty.append(self._empty_capacitance(atoms, options, system.groups.members))
         if not (is_vouched_for or self._has_shells) and (reading := self._thermometer(atoms)):
             self._readings.add(reading[0])

@@ -282,7 +282,9 @@ class Profiles(Resumable):
         """
         system = evaluation.charges.system
         if self._temperature and not atoms.get_momenta().any():
-            pairs = shell_pairs(atoms, shell_springs(system.options.terms))
+            pairs = shell_pairs(
+                atoms, shell_springs(system.options.terms), lambda: evaluation.charges.given
+            )
             atoms = self._pressure.with_thermal_momenta(
                 atoms, pairs, self._temperature, self.samples
             )

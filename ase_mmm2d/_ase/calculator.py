@@ -1,6 +1,7 @@
 """The ASE calculator."""
 
 import copy
+import functools
 import os
 import weakref
 from collections.abc import Container, Mapping, Sequence
@@ -20,6 +21,7 @@ from .._constraints.bonds.all_bonds import AllBonds
 from .._constraints.bonds.stress import missing_stress
 from .._constraints.plate_record import as_option, record_of
 from .._constraints.restoring import plates_of
+from .._constraints.shells import shell_pairs
 from .._options.electrodes import Electrode
 from .._options.parts import Part
 from .._options.record import Options
@@ -32,6 +34,7 @@ from .._slab.short_range import describe_parts
 from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
 from .._terms.term import Term
+from .._terms.traits import shell_springs
 from .._values.checks import real_array
 from .._values.storable import same
 from .blas_limit import FEWEST_ATOMS, limit_blas_for_the_run
@@ -309,7 +312,8 @@ class MMM2DCalculator(Calculator):
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
         if isinstance(atoms, Atoms):
-            self._run_watch.check(atoms, self._options, self._all_terms)
+            if run := self._run_watch.new_run(atoms, self._options, self._all_terms):
+                self._run_watch.check(run, atoms, functools.partial(shells_within, self))
             if self._index_watch.refusal:  # even if there are results, which are for other atoms
                 self._given(atoms)
             if name in _OF_EVERY_STEP and allow_calculation and self._may_follow(atoms):
@@ -634,22 +638,29 @@ def options_of(calculator: MMM2DCalculator) -> Options:
     return calculator._options
 
 
-def options_within(calculator: object) -> list[Options]:
-    """Those of each calculator of ours here: itself, a part of a sum, or one in `short_range`."""
+def calculators_within(calculator: object) -> list[MMM2DCalculator]:
+    """Those of ours: itself, the parts of a sum, and any in `short_range`."""
     if isinstance(calculator, MMM2DCalculator):  # the usual case, which is met in every step
-        found, parts = (
-            [calculator._options],
-            [it.calculator for it in calculator._slab.calculators.values()],
-        )
+        found, parts = [calculator], [it.calculator for it in calculator._slab.calculators.values()]
     else:
         found, parts = [], getattr(getattr(calculator, "mixer", None), "calcs", [])
     for part in parts:
-        found += options_within(part)
+        found += calculators_within(part)
     return found
 
 
 def terms_within(calculator: object) -> list[Term]:
-    return [term for options in options_within(calculator) for term in options.terms]
+    return [term for it in calculators_within(calculator) for term in it._options.terms]
+
+
+def shells_within(calculator: object, atoms: Atoms) -> np.ndarray:
+    """Rows of a core and its shell."""
+
+    def charges() -> np.ndarray:
+        each = [it._slab.charges(atoms).given for it in calculators_within(calculator)]
+        return np.abs(each).sum(axis=0)
+
+    return shell_pairs(atoms, shell_springs(terms_within(calculator)), charges)
 
 
 def forces_after_a_move(

@@ -18,7 +18,6 @@ from .._constraints.integrators import (
 )
 from .._constraints.inventory import check_masses, lacks_mass, pushes_momenta
 from .._constraints.restoring import check_bond_count, check_for_lost_plates, restore_plates
-from .._constraints.shells import shell_pairs
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._terms.term import Term
@@ -37,8 +36,7 @@ class RunWatch:
         self._atoms: weakref.ref[Atoms] | None = None
         self._constraints: list[FixConstraint] = []
         self._parts: object = None
-        self._springs = shell_springs(())
-        self._is_at_risk = False
+        self._has_springs = self._is_at_risk = False
         self._passed: weakref.ref[MolecularDynamics] | None = None
 
     def meet(self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]) -> None:
@@ -51,9 +49,9 @@ class RunWatch:
             return
         restore_plates(atoms, options.stored_plates)
         if self._parts is not options.short_range:
-            self._springs = shell_springs(all_terms())
+            self._has_springs = len(shell_springs(all_terms())) > 0
         self._is_at_risk = (
-            len(self._springs) > 0
+            self._has_springs
             or any(
                 isinstance(it, FixVelocity) or type(it) in _STAND_INS or pushes_momenta(it)
                 for it in atoms.constraints
@@ -64,17 +62,24 @@ class RunWatch:
         self._passed, self._parts = None, options.short_range
         self._atoms, self._constraints = weakref.ref(atoms), [*atoms.constraints]
 
-    def check(self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]) -> None:
+    def new_run(
+        self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]
+    ) -> "MolecularDynamics | None":
+        """The one under way, if it may be wrong with these atoms and has not passed `check`."""
         self.meet(atoms, options, all_terms)
-        if not self._is_at_risk or (run := run_under_way(atoms)) is None:
-            return
-        if self._passed is None or self._passed() is not run:
-            check_masses(atoms)
-            check_for_lost_plates(atoms)
-            if modules := modules_of_ase(run):
-                _check_constraints(run, atoms, modules)
-                _check_shells(run, modules, shell_pairs(atoms, self._springs))
-            self._passed = weakref.ref(run)
+        run = run_under_way(atoms) if self._is_at_risk else None
+        return None if self._passed and self._passed() is run else run
+
+    def check(
+        self, run: "MolecularDynamics", atoms: Atoms, shells_of: Callable[[Atoms], np.ndarray]
+    ) -> None:
+        check_masses(atoms)
+        check_for_lost_plates(atoms)
+        if modules := modules_of_ase(run):
+            _check_constraints(run, atoms, modules)
+            if modules != ["ase.md.verlet"]:
+                _check_shells(run, modules, shells_of(atoms))
+        self._passed = weakref.ref(run)
 
 
 def _check_constraints(run: "MolecularDynamics", atoms: Atoms, modules: list[str]) -> None:
@@ -101,7 +106,7 @@ def _check_constraints(run: "MolecularDynamics", atoms: Atoms, modules: list[str
 
 
 def _check_shells(run: "MolecularDynamics", modules: list[str], pairs: np.ndarray) -> None:
-    if not len(pairs) or modules == ["ase.md.verlet"]:
+    if not len(pairs):
         return
     if "ase.md.langevin" in modules:  # it may only damp, or leave these atoms alone
         noise = np.broadcast_to(run.fr * run.temp, (len(run.atoms), 3))  # type: ignore[attr-defined]

@@ -1,5 +1,7 @@
 """Which atom of a core–shell or Drude pair is the shell, and which shells can move."""
 
+from collections.abc import Callable
+
 import numpy as np
 from ase import Atoms
 
@@ -11,18 +13,28 @@ from .inventory import free_directions, frozen_labels, rigid_pairs
 _NO_SHELL = "For a spring that holds no shell, give a length above zero, such as 1e-6."
 
 
-def shell_pairs(atoms: Atoms, springs: np.ndarray) -> np.ndarray:
+def shell_pairs(atoms: Atoms, springs: np.ndarray, charges: Callable[[], np.ndarray]) -> np.ndarray:
     """Rows of a core and its shell, from the springs of no length. The lighter atom is the shell.
 
-    A frozen shell has no motion of its own to keep cold, so its pair is left out.
+    A frozen shell has no motion of its own to keep cold, so its pair is left out. So is a spring
+    from a frozen atom unless both ends are charged: that is a tether, and polarises nothing.
     """
     if not len(springs):
         return springs
     checks.within("HarmonicBonds", springs, len(atoms))
-    pairs = np.unique(np.sort(springs, axis=1), axis=0)
-    masses = atoms.get_masses()[pairs]
-    pairs = np.where(masses[:, :1] < masses[:, 1:], pairs[:, ::-1], pairs)
-    cores, shells = (pairs := pairs[frozen_labels(atoms)[pairs[:, 1]] < 0]).T
+    pairs, masses = np.unique(np.sort(springs, axis=1), axis=0), atoms.get_masses()
+    pairs = np.where(masses[pairs[:, :1]] < masses[pairs[:, 1:]], pairs[:, ::-1], pairs)
+    is_frozen = frozen_labels(atoms) >= 0
+    pairs = pairs[~is_frozen[pairs[:, 1]]]
+    if is_frozen[pairs[:, 0]].any():
+        pairs = pairs[~is_frozen[pairs[:, 0]] | (charges()[pairs] != 0).all(axis=1)]
+    cores, shells = pairs.T
+    if len(bad := pairs[masses[cores] == masses[shells]]):
+        raise SlabError(
+            "A HarmonicBonds of length 0 joins a core and its shell, which is the lighter atom. "
+            f"But {name_atoms(bad[0])} weigh the same. Give a shell about a tenth of its ion's "
+            f"mass. {_NO_SHELL}"
+        )
     if len(bad := shells[np.bincount(pairs.ravel())[shells] > 1]):
         raise SlabError(
             "A HarmonicBonds of length 0 joins a core and its shell, which is the lighter atom. "

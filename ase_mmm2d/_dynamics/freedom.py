@@ -143,7 +143,8 @@ class DegreesOfFreedom:
             raise SlabError(
                 f"thermostats[{number}] has a shell without its core: {name_atoms(bad)}. A "
                 "thermostat acts on whole ions, and shell_temperature_K keeps the shells cold. "
-                "Give it the cores, with or without their shells."
+                "Give it the cores, with or without their shells. A HarmonicBonds of length 0 "
+                "makes its lighter atom a shell; if this is none, give a length such as 1e-6."
             )
         return members
 

@@ -11,7 +11,7 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
 from .._analysis.frozen import frozen_solids
-from .._ase.calculator import MMM2DCalculator, options_of, terms_within
+from .._ase.calculator import MMM2DCalculator, options_of, shells_within, terms_within
 from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.integrators import bath_temperatures
 from .._constraints.inventory import (
@@ -20,13 +20,12 @@ from .._constraints.inventory import (
     unknown_constraints,
     usable_masses,
 )
-from .._constraints.shells import shell_pairs
 from .._geometry.connected import molecule_labels
 from .._options.parts import Part
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
 from .._terms.term import Term, stretched
-from .._terms.traits import shell_springs, without_jump
+from .._terms.traits import without_jump
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import name_atoms
@@ -208,7 +207,7 @@ def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
     arms = _arms(atoms, pairs, labels)
     arms -= np.transpose([np.bincount(labels, weights * it) for it in arms.T])[labels]
     _check_for_walls(atoms)
-    cores, shells = shell_pairs(atoms, shell_springs(terms_within(atoms.calc))).T
+    cores, shells = shells_within(atoms.calc, atoms).T
     weights[shells] = 0.0
     coordinates = float(np.sum(weights * freedom))
     coordinates -= 2 * sum(isinstance(it, FixCom) for it in atoms.constraints)

@@ -12,7 +12,6 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from ase import Atoms, units
 
-from .._constraints.shells import shell_pairs
 from .._runtime.errors import SlabError
 from .freedom import DegreesOfFreedom
 from .heat_baths import CHAIN_LENGTH, Group, bussi_factor, nose_hoover_factor
@@ -45,7 +44,7 @@ class Ensemble(NamedTuple):
     thermostats: tuple[Thermostat, ...]
     remove_drift: tuple[bool, ...]
     shell_temperature: float  # K
-    shell_springs: np.ndarray  # (M, 2)
+    shell_pairs: np.ndarray  # (M, 2): a core and its shell
     is_tethered: np.ndarray  # along x, y and z
 
 
@@ -73,7 +72,7 @@ class Integrator:
     def __init__(self, atoms: Atoms, ensemble: Ensemble) -> None:
         self._atoms, self._timestep = atoms, ensemble.timestep
         self._shell_temperature = ensemble.shell_temperature
-        pairs = shell_pairs(atoms, ensemble.shell_springs)
+        pairs = ensemble.shell_pairs
         self.freedom = freedom = DegreesOfFreedom(
             atoms, ensemble.thermostats, ensemble.remove_drift, pairs, ensemble.is_tethered
         )

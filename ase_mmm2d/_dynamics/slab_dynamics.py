@@ -13,10 +13,16 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import MPI4PY, world
 from numpy.typing import ArrayLike
 
-from .._ase.calculator import MMM2DCalculator, options_of, options_within, terms_within
+from .._ase.calculator import (
+    MMM2DCalculator,
+    calculators_within,
+    options_of,
+    shells_within,
+    terms_within,
+)
 from .._constraints.driven import FixVelocity
 from .._constraints.integrators import bath_temperatures
-from .._constraints.inventory import constrain_momenta
+from .._constraints.inventory import check_masses, constrain_momenta
 from .._constraints.restoring import check_for_lost_plates, restore_plates
 from .._runtime.errors import SlabError
 from .._terms.traits import shell_springs, tethered_axes
@@ -274,7 +280,7 @@ class SlabDynamics(MolecularDynamics):
     def _integrator(self) -> Integrator:
         """A new one, if the masses, constraints, springs, thermostats or the step have changed."""
         atoms = self.atoms
-        parts = [it.short_range for it in options_within(atoms.calc)]
+        parts = [options_of(it).short_range for it in calculators_within(atoms.calc)]
         if self._springs is None or not _are_the_same(parts, self._springs[0]):
             terms = terms_within(atoms.calc)
             self._springs = parts, shell_springs(terms), tethered_axes(terms)
@@ -292,10 +298,12 @@ class SlabDynamics(MolecularDynamics):
         if self._prepared is None or self._prepared[0] != key:
             check_for_lost_plates(atoms)
             restore_plates(atoms)
+            check_masses(atoms)
+            pairs = shells_within(atoms.calc, atoms)
             settings = self._thermostats, self._remove_drift, self._shell_temperature
             self._prepared = (
                 key,
-                Integrator(atoms, Ensemble(self.dt, *settings, springs, is_tethered)),
+                Integrator(atoms, Ensemble(self.dt, *settings, pairs, is_tethered)),
             )
         return self._prepared[1]
 

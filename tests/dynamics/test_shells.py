@@ -159,6 +159,21 @@ def test_what_has_no_right_thermostat_is_refused():
         SlabDynamics(atoms, FS)
 
 
+def test_a_tether_to_a_heavier_frozen_atom_holds_no_shell_and_equal_masses_are_refused():
+    atoms = Atoms("Pt2Ar2", [(0, 0, 0), (4, 0, 0)] * 2, cell=[9, 9, 0], pbc=(True, True, False))
+    atoms.set_constraint(FixAtoms([0, 1]))
+    springs = [(0, 2), (1, 3)]
+    attach(atoms, charges=[0, 0, 1, -1], short_range=terms.HarmonicBonds(springs, 1.0, 0))
+    SlabDynamics(atoms, FS, 300).run(0)
+    assert atoms.get_temperature() == pytest.approx(300)
+    assert langevin(atoms, 300).run(1)
+    atoms.calc.set(charges=[-1, 1, 1, -1], exclusions=springs)
+    assert SlabDynamics(atoms, FS).get_shell_temperature() == pytest.approx(atoms.get_temperature())
+    atoms.calc.set(short_range=terms.HarmonicBonds([(2, 3)], 1.0, 0))
+    with pytest.raises(SlabError, match=r"atoms 2, 3 weigh the same.*1e-6"):
+        SlabDynamics(atoms, FS, 300)
+
+
 def ideal_ions(count=30):
     places = np.random.default_rng(0).uniform(0, 10, (count, 3))
     ions = Atoms(f"Ar{count}", places, cell=[10, 10, 0], pbc=(True, True, False))
