@@ -11,7 +11,7 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
 from .._analysis.frozen import frozen_solids
-from .._ase.calculator import MMM2DCalculator, options_of, shells_within, terms_within
+from .._ase.calculator import MMM2DCalculator, options_of, shells_within
 from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.integrators import bath_temperatures
 from .._constraints.inventory import (
@@ -25,11 +25,11 @@ from .._options.parts import Part
 from .._runtime.errors import SlabError
 from .._slab.frame import Frame
 from .._terms.term import Term, stretched
-from .._terms.traits import without_jump
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import name_atoms
 from .random_numbers import draw_seed
+from .smooth_energy import SmoothEnergy, jumping_terms
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
@@ -90,7 +90,8 @@ class HoldTension(Resumable):
         self._strain = _FIRST_STRAIN
         self._outcomes: list[bool] = []
         _stretch(dynamics.atoms, 1.0)  # refuses what cannot be stretched
-        _without_jumps(dynamics.atoms)
+        jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
+        self._energy = SmoothEnergy()
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
     def _sums(self) -> Sums:
@@ -112,19 +113,18 @@ class HoldTension(Resumable):
         getattr(self._dynamics, "comm", world).broadcast(draws, 0)  # so that ranks stay in step
         growth = self._strain * (2 * draws[0] - 1)
         old = _Shape(atoms.cell.array.copy(), atoms.get_positions(), _parts_of(atoms))
-        area, kelvins = (
-            atoms.cell.area(int(atoms.pbc.argmin())),
-            {*bath_temperatures(self._dynamics)},
-        )
+        area = atoms.cell.area(int(atoms.pbc.argmin()))
+        kelvins = {*bath_temperatures(self._dynamics)}
         thermal = units.kB * kelvins.pop() if len(kelvins) == 1 else self._thermal
         new, coordinates = _stretch(atoms, math.exp(growth / 2))
-        is_accepted, smooth = False, _without_jumps(atoms)
+        is_accepted, energy = False, self._energy(atoms)
         try:
-            work = -old.energy_of(atoms, smooth) + new.energy_of(atoms, smooth)
-            work -= self.tension * area * math.expm1(growth)
+            new.impose_on(atoms)
+            work = self._energy(atoms) - energy - self.tension * area * math.expm1(growth)
             is_accepted = work < thermal * ((coordinates / 2 + 1) * growth - math.log1p(-draws[1]))
         finally:
-            (new if is_accepted else old).impose_on(atoms)
+            if not is_accepted:
+                old.impose_on(atoms)
         if is_accepted and hasattr(self._dynamics, "_q"):  # Nosé–Hoover chains keep a copy
             self._dynamics._q = atoms.get_positions()
         atoms.get_forces()  # the next step needs them anyway, and later observers store them
@@ -153,25 +153,6 @@ class _Shape(NamedTuple):
         atoms.cell, atoms.positions = self.cell, self.positions
         if not all(map(operator.is_, self.short_range, _parts_of(atoms))):
             atoms.calc.set(short_range=self.short_range)
-
-    def energy_of(self, atoms: Atoms, stand_ins: dict[int, Part]) -> float:
-        """The atoms are left in this shape, with the stand-ins for those parts of `short_range`."""
-        parts = tuple(stand_ins.get(n, it) for n, it in enumerate(self.short_range))
-        self._replace(short_range=parts).impose_on(atoms)
-        return atoms.get_potential_energy()
-
-
-def _without_jumps(atoms: Atoms) -> dict[int, Part]:
-    """By their places in `short_range`, stand-ins for the terms whose energy jumps at a cutoff."""
-    terms = {n: it for n, it in enumerate(_parts_of(atoms)) if isinstance(it, Term)}
-    for term in terms_within(atoms.calc):
-        if not any(term is it for it in terms.values()) and without_jump(term) is not term:
-            raise SlabError(
-                f"The energy of {term.name} jumps at its cutoff, which would mislead the trials of "
-                "HoldTension, and that term is inside another calculator. Give it "
-                "shift='energy', which leaves its forces as they are."
-            )
-    return {n: smooth for n, it in terms.items() if (smooth := without_jump(it)) is not it}
 
 
 def _parts_of(atoms: Atoms) -> tuple[Part, ...]:

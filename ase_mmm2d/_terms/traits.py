@@ -47,12 +47,15 @@ def room_between_walls(terms: Sequence[Term]) -> tuple[float, float]:
     return low, high
 
 
-def without_jump(term: Term) -> Term:
-    """The term with the same forces and an energy that is their integral, as at a cutoff."""
+def has_jump(term: Term) -> bool:
+    """Whether its energy jumps at a cutoff, as no force does."""
     is_cut_off = isinstance(term, PairTerm) and term.shift is None and not term._has_tail()
-    if is_cut_off and not isinstance(term, SwitchedLennardJones):
-        return dataclasses.replace(term, shift="energy")  # type: ignore[call-arg]
-    return term
+    return is_cut_off and not isinstance(term, SwitchedLennardJones)
+
+
+def without_jump(term: Term) -> Term:
+    """For one that has a jump, the term with the same forces and none."""
+    return dataclasses.replace(term, shift="energy")  # type: ignore[call-arg]
 
 
 def among(term: Term, places: np.ndarray, kept_exclusions: np.ndarray) -> Term | None:

@@ -31,7 +31,10 @@ _MOLECULES_WORTH_A_THREAD = 1200  # that is still awake from the last evaluation
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
     offsets = atoms.positions[pairs[:, 1]] - atoms.positions[pairs[:, 0]]
-    return find_mic(offsets, atoms.cell, atoms.pbc)[0] if len(pairs) else offsets
+    safe = _periodic_cell(atoms.cell.array * atoms.pbc[:, None]).safe
+    if (may_wrap := np.einsum("ic,ic->i", offsets, offsets) > safe**2).any():  # ASE's is slow
+        offsets[may_wrap] = find_mic(offsets[may_wrap], atoms.cell, atoms.pbc)[0]
+    return offsets
 
 
 def _masses_or_elements(atoms: Atoms) -> np.ndarray:
