@@ -37,10 +37,12 @@ def whole_step():
     return lambda: timed(lambda: advance(20)) / 20
 
 
-def thermostatted(name, kind="bussi", is_observed=False, count=None):
+def thermostatted(name, kind="bussi", is_observed=False, count=None, tension=None):
     atoms = with_model(frame(name)[:count], tolerance=1e-3, threads=1)
     thermostats = [ase_mmm2d.Thermostat(300, 100 * units.fs, kind)]
     dynamics = ase_mmm2d.SlabDynamics(atoms, 2 * units.fs, thermostats=thermostats, rng=0)
+    if tension is not None:
+        ase_mmm2d.HoldTension(dynamics, tension, 300, 20, np.random.default_rng(0))
     if is_observed:
         dynamics.attach(lambda: None)
     return lambda: timed(lambda: dynamics.run(20)) / 20
@@ -51,6 +53,7 @@ WHOLE_STEPS = {
     "a whole step with Bussi, water-1k": lambda: thermostatted("water-1k"),
     "a whole step with Langevin, water-1k": lambda: thermostatted("water-1k", "langevin"),
     "a whole step with an observer, water-1k": lambda: thermostatted("water-1k", is_observed=True),
+    "a whole step with HoldTension, water-1k": lambda: thermostatted("water-1k", tension=0.0075),
     "a whole step with Bussi, salt-1k": lambda: thermostatted("salt-1k"),
     "a whole step with Bussi, 21 molecules": lambda: thermostatted("water-1k", count=63),
     "a whole step with an observer, 21 molecules": lambda: thermostatted(

@@ -30,13 +30,15 @@ def check(name, kind, steps):
         fluid = np.arange(len(atoms))
     else:
         (atoms, fluid), axes = slit(2e-4 / FS, tolerance=1e-4), np.array([False, True, True])
+    is_free = name == "water"  # so the motion of its centre of mass is left out
     thermostats = [Thermostat(_KELVIN, 100 * FS, kind or "bussi", fluid, axes)]
     dynamics = SlabDynamics(atoms, 2 * FS, thermostats=thermostats, rng=0, progress=False)
     dynamics.run(5000)
     dynamics.thermostats = thermostats if kind else []
 
     def measure():
-        parts = kinetic_parts(atoms, fluid)
+        parts = np.array(kinetic_parts(atoms, fluid))
+        parts[:3] -= is_free * atoms.get_momenta().sum(axis=0) ** 2 / (2 * atoms.get_masses().sum())
         return dynamics.get_conserved_energy(), dynamics.get_temperature(fluid), *parts
 
     energy, kelvin, *moving, turning = record(dynamics, steps, measure, 10).T
@@ -44,9 +46,9 @@ def check(name, kind, steps):
     line = f"{name}, {kind or 'no thermostat'}: drift {drift:+.1e} eV an atom and ns"
     if kind:
         molecules, half_kT = len(fluid) // 3, units.kB * _KELVIN / 2
-        freedom = 2 * molecules * axes.sum()
+        freedom = 2 * molecules * axes.sum() - 3 * (is_free and kind != "langevin")
         variance = (kelvin / kelvin.mean() - 1) ** 2 * freedom / 2
-        translation = np.mean(np.array(moving)[axes], axis=0) / (molecules * half_kT)
+        translation = np.mean(np.array(moving)[axes], axis=0) / ((molecules - is_free) * half_kT)
         line += (
             f", temperature {with_error(kelvin / _KELVIN)}, variance {with_error(variance)}"
             f", translation {with_error(translation)}"
