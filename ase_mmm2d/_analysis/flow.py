@@ -3,8 +3,7 @@
 import numpy as np
 from ase import Atoms
 
-from .._constraints.inventory import usable_masses
-from .._constraints.restoring import plates_of
+from .._constraints.inventory import plates_of, usable_masses
 
 _FASTEST_THERMAL_DRIFT = 30  # M V²/kT, which chance exceeds once in a million
 _FEWEST_IN_A_LAYER = 50  # atoms, over all samples; the mean velocity of fewer is their heat

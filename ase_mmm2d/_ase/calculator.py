@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 
 from .._constraints.bonds.all_bonds import AllBonds
 from .._constraints.bonds.stress import missing_stress
+from .._constraints.inventory import plates_of
 from .._constraints.plate_record import as_option, record_of
-from .._constraints.restoring import plates_of
 from .._constraints.shells import shell_pairs
 from .._options.electrodes import Electrode
 from .._options.parts import Part

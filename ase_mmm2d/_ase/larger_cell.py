@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from .._geometry.supercell import Supercell
-from .._options.record import PER_ATOM, Options
+from .._options.record import BY_INDEX, PER_ATOM, Options
 from .._slab.frame import Frame
 from .._terms.term import Term, repeated
 from .._values import checks
@@ -24,7 +24,7 @@ def supercell_of(atoms: Atoms, repeats: np.ndarray) -> Supercell:
 
 def check_indices(options: Options, count: int) -> None:
     """An index beyond so many atoms would name an atom of another copy."""
-    for name in ("exclusions", "equilibrate", "short_range", "virtual_sites", "electrodes"):
+    for name in BY_INDEX:
         if (named := options.atoms_named_by(name)) is not None:
             checks.within(name, named, count)
 

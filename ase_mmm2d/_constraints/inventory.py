@@ -31,6 +31,10 @@ def unknown_constraints(atoms: Atoms) -> list[FixConstraint]:
     return [it for it in atoms.constraints if not isinstance(it, _KNOWN)]
 
 
+def plates_of(atoms: Atoms) -> list[FixVelocity]:
+    return [it for it in atoms.constraints if isinstance(it, FixVelocity)]
+
+
 def pushes_momenta(constraint: FixConstraint) -> bool:
     """Whether it is a force, such as `ExternalForce`, that `set_momenta` adds to the momenta too.
 
@@ -78,7 +82,7 @@ def free_directions(atoms: Atoms) -> np.ndarray:
 def frozen_labels(atoms: Atoms) -> np.ndarray:
     """For each atom, 0 if it is fixed, n if it is in the nth rigid plate, and else −1."""
     labels = np.where(np.einsum("iaa->i", free_directions(atoms)) < 1e-12, 0, -1)
-    plates = [it for it in atoms.constraints if isinstance(it, FixVelocity) and it.is_rigid]
+    plates = [it for it in plates_of(atoms) if it.is_rigid]
     for n, plate in enumerate(plates, 1):
         if plate.speeds.any() or any(plate.acceleration) or not plate.is_driven.all():
             labels[plate.index] = n

@@ -8,6 +8,7 @@ from .._runtime.errors import SlabError
 from .._values.words import name_atoms
 from .bonds.constraint import RigidBonds
 from .driven import FixVelocity, RigidPlate
+from .inventory import plates_of
 from .plate_record import RECORD, OwnRecord, driven_axes, entries_of, record_of
 
 
@@ -38,10 +39,6 @@ def restore_plates(atoms: Atoms, stored: str | None = None, is_asked_for: bool =
 def note_plates(atoms: Atoms) -> None:
     """Record in `info` what the plates are now, lest it bring back one that has gone."""
     atoms.info[RECORD] = record_of(plates_of(atoms))
-
-
-def plates_of(atoms: Atoms) -> list[FixVelocity]:
-    return [it for it in atoms.constraints if isinstance(it, FixVelocity)]
 
 
 def _atoms_of_stand_in(constraint: FixConstraint) -> bytes:

@@ -3,7 +3,7 @@
 from ase import Atoms
 
 from .._ase.calculator import MMM2DCalculator, options_of
-from .._constraints.driven import FixVelocity
+from .._constraints.inventory import plates_of
 from .._terms.term import Term
 from .._values.resumable import Sums
 from .._values.storable import same
@@ -12,7 +12,7 @@ from .._values.storable import same
 def settings_of(atoms: Atoms) -> Sums:
     """The calculator's options, term by term, the plates' velocities and the charges."""
     settings: Sums = {"charges": atoms.get_initial_charges()}
-    for n, plate in enumerate(_plates(atoms)):
+    for n, plate in enumerate(plates_of(atoms)):
         settings[f"plate {n}"] = list(plate.velocity)
     if isinstance(atoms.calc, MMM2DCalculator):
         options = options_of(atoms.calc)
@@ -36,7 +36,7 @@ def apply_changes(changes: Sums, atoms: Atoms) -> None:
         if kind == "charges":
             atoms.set_initial_charges(value)
         elif kind == "plate":
-            for plate in _plates(atoms)[int(name) :][:1]:
+            for plate in plates_of(atoms)[int(name) :][:1]:
                 plate.velocity = value
         elif kind == "option":
             options[name] = value
@@ -45,7 +45,3 @@ def apply_changes(changes: Sums, atoms: Atoms) -> None:
             parts[int(name)] = value
     if options:
         atoms.calc.set(**options)
-
-
-def _plates(atoms: Atoms) -> list[FixVelocity]:
-    return [it for it in atoms.constraints if isinstance(it, FixVelocity)]

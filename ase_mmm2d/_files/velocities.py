@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from ase import Atoms, units
 
+from .._constraints.inventory import lacks_mass
 from .._runtime.errors import SlabError
 
 _REAL_OVER_METAL = 1000.0  # Å/fs over Å/ps
@@ -14,7 +15,7 @@ _IMPOSSIBLE = 1e5  # K
 
 def known_masses(atoms: Atoms) -> np.ndarray:
     """NaN where ASE would take 1 u for want of an element."""
-    return np.where(atoms.has("masses") | (atoms.numbers > 0), atoms.get_masses(), np.nan)
+    return np.where(lacks_mass(atoms), np.nan, atoms.get_masses())
 
 
 def set_momenta(atoms: Atoms, velocities: np.ndarray) -> None:
