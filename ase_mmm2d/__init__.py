@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from ._constraints.bonds.constraint import RigidBonds
     from ._constraints.driven import FixVelocity, RigidPlate
     from ._dynamics.hold_tension import HoldTension
-    from ._dynamics.repeating import repeat_slab
-    from ._dynamics.restoring import restore
     from ._dynamics.slab_dynamics import SlabDynamics
     from ._dynamics.thermostat import Thermostat
     from ._files.reader import read_slab
     from ._import.gromacs.load_run import from_gromacs
     from ._import.lammps.load_script import from_lammps
     from ._import.openmm.load_system import from_openmm
+    from ._models.repeat_slab import repeat_slab
+    from ._models.restore import restore
     from ._options.electrodes import Electrode
     from ._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
@@ -55,7 +55,7 @@ __all__ = [
 _HOMES = {
     "Capacitance": "._analysis.capacitance",
     "phonon_band_structure": "._analysis.phonons",
-    "repeat_slab": "._dynamics.repeating",
+    "repeat_slab": "._models.repeat_slab",
     "HoldTension": "._dynamics.hold_tension",
     "Profiles": "._analysis.profiles",
     "from_openmm": "._import.openmm.load_system",
@@ -69,7 +69,7 @@ _HOMES = {
     "bonded_pairs": "._slab.molecular_pairs",
     "intramolecular_pairs": "._slab.molecular_pairs",
     "read_slab": "._files.reader",
-    "restore": "._dynamics.restoring",
+    "restore": "._models.restore",
     "SlabDynamics": "._dynamics.slab_dynamics",
     "Thermostat": "._dynamics.thermostat",
 }

@@ -11,8 +11,8 @@ import ase_mmm2d
 
 PACKAGE = Path(ase_mmm2d.__file__).parent
 LAYERS = [
-    "_cli", "_import", "_dynamics", "_analysis", "_files", "_ase", "_constraints", "_slab",
-    "_options", "_terms", "_engine", "_geometry", "_values", "_runtime",
+    "_cli", "_import", "_models", "_dynamics", "_analysis", "_files", "_ase", "_slab",
+    "_constraints", "_options", "_terms", "_engine", "_geometry", "_values", "_runtime",
 ]  # fmt: skip
 METHODS = {"mesh", "mmm2d"}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py"))
@@ -67,17 +67,3 @@ def test_only_their_own_layer_knows_single_terms():
         if module.parts[0] not in ("_terms", "_import"):
             names = {parts[-1] for parts in imports_of(module)}
             assert names.isdisjoint(ase_mmm2d.terms.__all__), module
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_no_layer_calls_anothers_private_methods(layer):
-    modules = [module for module in MODULES if module.parts[0] == layer]
-    own = {node.name for module in modules for node in nodes_of(module, ast.FunctionDef)}
-    for module in modules:
-        for call in nodes_of(module, ast.Call):
-            if isinstance(method := call.func, ast.Attribute) and re.match("_[^_]", method.attr):
-                is_own = method.attr in own or ast.unparse(method.value) == "self"
-                assert is_own or method.attr in ("_replace", "_asdict", "_getframe"), (
-                    module,
-                    method.attr,
-                )

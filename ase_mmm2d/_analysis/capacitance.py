@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms, units
 
-from .._ase.calculator import MMM2DCalculator, check_order, options_of, shells_within
+from .._ase.calculator import MMM2DCalculator, check_order, shells_within
 from .._ase.sampler import Sampler
 from .._constraints.integrators import bath_temperatures, run_under_way
 from .._files.writer import replacing
 from .._options.electrodes import Electrode
 from .._options.record import Options
-from .._runtime.errors import SlabError, printable
+from .._runtime.errors import SlabError
 from .._slab.slab import Slab
 from .._values import checks
 from .._values.resumable import Resumable, Sums
@@ -76,7 +76,7 @@ class Capacitance(Resumable):
                 "Capacitance needs Atoms with an MMM2DCalculator. Call restore(atoms) on a stored "
                 "frame first."
             )
-        _drive_of(options_of(atoms.calc))
+        _drive_of(atoms.calc._options)
         self._atoms = atoms
         self._temperature = checks.positive("temperature_K", temperature_K)
         self._sampler = Sampler()
@@ -128,7 +128,7 @@ class Capacitance(Resumable):
         if not isinstance(atoms, Atoms):
             raise SlabError(f"Capacitance samples Atoms, not {atoms!r:.60}.")
         calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
-        options = options_of(calculator)
+        options = calculator._options
         drive = _drive_of(options)
         _check_unchanged(self._drive or drive, drive)
         if stored := stored_drive(atoms):
@@ -145,7 +145,7 @@ class Capacitance(Resumable):
             self._readings.add(reading[0])
             self._freedom = reading[1]
         self._drive = drive
-        self._areas += system.frame.lattice.area
+        self._areas += system.basis.lattice.area
         self._charges.append(evaluation.electrodes[0, 1])
 
     def _check_thermostats(self, atoms: Atoms) -> bool:
@@ -260,7 +260,7 @@ class Capacitance(Resumable):
             text = lack if estimate is None else self._capacitance(estimate)
             lines.append(f"{name} capacitance: {text}")
         lines.append(f"of which the empty cell: {np.mean(self._empty) / self._unit:.4g} uF/cm^2")
-        return printable("\n".join(lines), "ascii")
+        return "\n".join(lines)
 
     @property
     def _unit(self) -> float:
@@ -281,13 +281,14 @@ class Capacitance(Resumable):
             else:
                 found = self._differential()
                 value = _in_words(found, "µF/cm²", self._unit) if found else "unknown"
-                plot_charges(charges, f"Differential capacitance {value}", Path(draft))
+                title = f"Differential capacitance {value}".replace("+-", "±")
+                plot_charges(charges, title, Path(draft))
 
 
 def _in_words(estimate: Estimate, name: str, unit: float = 1.0) -> str:
     mean, error = estimate.mean / unit, estimate.error / unit
     decimals = min(8, max(1, 1 - math.floor(math.log10(error)))) if error > 0 else 4
-    text = f"{mean:.{decimals}f} ± {error:.{decimals}f} {name}"
+    text = f"{mean:.{decimals}f} +- {error:.{decimals}f} {name}"
     return text if estimate.is_reliable else f"{text} (the run is too short)"
 
 

@@ -43,7 +43,7 @@ class Drift:
         if self._is_held is None:
             self._is_held = _is_held(heights, system, forces)
             self._first_heights = heights
-        if self._is_held or not may_translate(atoms, system.frame.axes[2]):
+        if self._is_held or not may_translate(atoms, system.basis.axes[2]):
             self._anchor = None
             return self._distance
         centre, first = centre_of_film(heights, usable_masses(atoms)), self._first_heights
@@ -56,7 +56,7 @@ class Drift:
 
 
 def _is_held(heights: np.ndarray, system: PreparedSystem, forces: Callable[[], np.ndarray]) -> bool:
-    options, normal = system.options, system.frame.axes[2]
+    options, normal = system.options, system.basis.axes[2]
     if options.lower_wall or options.upper_wall:
         return True
     if np.abs(normal[tethered_axes(options.terms)]).max(initial=0.0) > 1e-9:
@@ -65,7 +65,7 @@ def _is_held(heights: np.ndarray, system: PreparedSystem, forces: Callable[[], n
     has_walls = bool(np.isfinite([lowest, highest]).any())
     if has_walls or not options.short_range:  # without any, the run may have had walls of its own
         low, lower, upper, high = np.percentile(heights, (1, 25, 75, 99))
-        volume = system.frame.lattice.area * max(2 * (upper - lower), _CLEARANCE)
+        volume = system.basis.lattice.area * max(2 * (upper - lower), _CLEARANCE)
         is_clear = lowest < low - _CLEARANCE and high + _CLEARANCE < highest
         is_few = has_walls and len(heights) < _FEWEST_ATOMS
         if is_few or not is_clear or len(heights) / volume < _LEAST_DENSITY:

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._ase.calculator import MMM2DCalculator, options_of, placed_charges
-from .._ase.larger_cell import check_indices, repeated_options, supercell_of
+from .._ase.calculator import MMM2DCalculator
 from .._geometry.supercell import Supercell
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
-from .._terms.term import Term, atoms_of, cutoff_of, is_external, with_less_tail
+from .._slab.basis import SlabBasis
+from .._slab.supercell_options import check_indices, repeated_options, supercell_of
+from .._terms.term import Term, atoms_of, cutoff_of, with_less_tail
 
 if TYPE_CHECKING:
     from ase.phonons import Phonons
@@ -31,7 +31,7 @@ _MOST_NOISE, _MOST_FOREIGN_NOISE = 1e-6, 1e-3  # eV/Å; another calculator may b
 
 
 class ForceConstants(NamedTuple):
-    blocks: np.ndarray  # (cells, N, N, 3, 3) in the slab's frame, from the first cell to each
+    blocks: np.ndarray  # (cells, N, N, 3, 3) in the slab's basis, from the first cell to each
     cells: np.ndarray  # (cells, 2), in the periodic vectors
     repeats: np.ndarray  # (2,)
     charges: np.ndarray  # (N,), in √(eV Å)
@@ -39,10 +39,10 @@ class ForceConstants(NamedTuple):
 
 def own_reach(phonons: "Phonons") -> float:
     """The furthest apart in Å that a term or an exclusion couples two atoms of the supercell."""
-    options, atoms = options_of(phonons.calc), _supercell(phonons)
+    options, atoms = phonons.calc._options, _supercell(phonons)
     check_indices(options, len(atoms))
     lengths = supercell_of(atoms, np.ones(3, dtype=int)).lengths
-    lists = [options.exclusions, *(atoms_of(it) for it in options.terms if not is_external(it))]
+    lists = [options.exclusions, *(atoms_of(it) for it in options.terms if not it._IS_EXTERNAL)]
     spans = [
         np.max(sum(lengths(rows[:, n : n + 2]) for n in range(rows.shape[1] - 1)))
         for rows in lists
@@ -54,7 +54,7 @@ def own_reach(phonons: "Phonons") -> float:
 
 def has_foreign_forces(calculator: MMM2DCalculator) -> bool:
     """From another calculator or a subclass, whose reach and precision are unknown."""
-    options = options_of(calculator)
+    options = calculator._options
     return type(calculator) is not MMM2DCalculator or len(options.terms) < len(options.short_range)
 
 
@@ -69,7 +69,7 @@ def force_constants(phonons: "Phonons", moving: np.ndarray, times: np.ndarray) -
     calculator = _precise_copy(phonons.calc, larger)
     cells = np.indices(tuple(repeats)).reshape(3, -1).T
     cells = ((larger.copies * repeats)[:, None] + cells).reshape(-1, 3)
-    axes = Frame(cell).axes
+    axes = SlabBasis(cell).axes
 
     def forces_after(moves: np.ndarray) -> np.ndarray:
         moved = atoms.copy()
@@ -93,7 +93,7 @@ def force_constants(phonons: "Phonons", moving: np.ndarray, times: np.ndarray) -
         net = row.sum(axis=(0, 1))
         row[0, moving[n]] -= np.where(np.abs(net) < least_hold, net, 0.0)
         blocks[:, n, :, axis] = row[:, moving]
-    placed = placed_charges(calculator, atoms)
+    placed = calculator._charges(atoms)
     charges = math.sqrt(placed.system.unit) * placed.sites[moving, 3]
     return ForceConstants(blocks, cells[:, cell.pbc], (more * repeats)[cell.pbc], charges)
 
@@ -105,11 +105,11 @@ def _supercell(phonons: "Phonons") -> Atoms:
 
 
 def _precise_copy(calculator: MMM2DCalculator, larger: Supercell) -> MMM2DCalculator:
-    options, twin = options_of(calculator), copy.copy(calculator)
+    options, twin = calculator._options, copy.copy(calculator)
     twin.reset()
     parts = [
         with_less_tail(it, _FURTHER) if isinstance(it, Term) else it for it in options.short_range
     ]
     twin.set(tolerance=min(options.tolerance, _TOLERANCE), pairwise_error=None, short_range=parts)
-    twin.set(**repeated_options(options_of(twin), larger))
+    twin.set(**repeated_options(twin._options, larger))
     return twin

@@ -13,8 +13,8 @@ from ase import Atoms
 
 from .._constraints.inventory import frozen_labels
 from .._options.record import Options
+from .._slab.basis import SlabBasis
 from .._slab.evaluation import Charges
-from .._slab.frame import Frame
 from .._slab.slab import Slab
 from .._slab.stored_arrays import with_stored_arrays
 from .._terms.term import Term
@@ -24,15 +24,15 @@ _CONTACT = 5.0  # Å; a frozen atom with no other this near only pins the matter
 _CLEARANCE = 1.0  # Å, from both sides of a gap, for an atom to be in it
 
 
-def frozen_solids(atoms: Atoms, frame: Frame) -> list[np.ndarray]:
+def frozen_solids(atoms: Atoms, basis: SlabBasis) -> list[np.ndarray]:
     """The fixed atoms, and those of each rigid plate, less any that touch no other of them."""
     labels, solids = frozen_labels(atoms), []
     for label in np.unique(labels[labels >= 0]):
         from scipy.spatial import KDTree  # slow to import
 
         members = np.flatnonzero(labels == label)
-        sites = frame.sites(atoms.positions[members], np.zeros(len(members)))
-        tree = KDTree(frame.lattice.surroundings(sites, _CONTACT)[0])
+        sites = basis.sites(atoms.positions[members], np.zeros(len(members)))
+        tree = KDTree(basis.lattice.surroundings(sites, _CONTACT)[0])
         touches = tree.query(sites[:, :3], [2], distance_upper_bound=_CONTACT)[0][:, 0] < _CONTACT
         if touches.any():
             solids.append(members[touches])
@@ -41,7 +41,7 @@ def frozen_solids(atoms: Atoms, frame: Frame) -> list[np.ndarray]:
 
 class InnerForces(NamedTuple):
     forces: np.ndarray  # (N, 3), Cartesian
-    virials: np.ndarray  # (N, 3, 3), in the slab's frame
+    virials: np.ndarray  # (N, 3, 3), in the slab's basis
 
 
 class FrozenForces:
@@ -81,7 +81,7 @@ def _alone(atoms: Atoms, members: np.ndarray) -> Atoms:
 def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Options]]:
     """The short-range part of each solid, and Coulomb's of each of its walls."""
     moving = np.sort(charges.sites[frozen_labels(atoms) < 0, 2])
-    for solid in frozen_solids(atoms, charges.frame):
+    for solid in frozen_solids(atoms, charges.basis):
         places, kept, common = _excerpt(charges, solid)
         parts = [
             among(it, places, kept) if isinstance(it, Term) else it

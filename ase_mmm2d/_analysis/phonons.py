@@ -7,9 +7,9 @@ import numpy as np
 from ase import Atoms, units
 from ase.dft.kpoints import BandPath
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 from .dynamical_matrix import EDGE, SmoothCoulomb, WignerSeitzSum, reduced, width_of
 from .force_constants import force_constants, has_foreign_forces, own_reach
 from .holding import Holding, holding_of
@@ -76,7 +76,7 @@ def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure"
     if not hasattr(phonons, "get_band_structure"):
         raise SlabError(f"phonon_band_structure takes ASE's Phonons, not {phonons!r:.60}.")
     atoms, repeats = phonons.atoms, np.array(phonons.supercell)
-    Frame(atoms)  # refuses what is no slab
+    SlabBasis(atoms)  # refuses what is no slab
     _check_geometry(atoms, repeats, path)
     _check_model(phonons.calc)
     held = holding_of(atoms, np.asarray(phonons.indices))
@@ -125,8 +125,8 @@ def _of_unknown_reach(
 
 
 def _vectors(atoms: Atoms) -> np.ndarray:
-    """The periodic ones, in the slab's frame."""
-    return (atoms.cell.array[atoms.pbc] @ Frame(atoms).axes.T)[:, :2]
+    """The periodic ones, in the slab's basis."""
+    return (atoms.cell.array[atoms.pbc] @ SlabBasis(atoms).axes.T)[:, :2]
 
 
 def _bands(
@@ -134,7 +134,7 @@ def _bands(
 ) -> tuple[np.ndarray, float]:
     """In so many `times` the supercell, and the most by which the pairs at its edge move one."""
     atoms, found = phonons.atoms, force_constants(phonons, held.moving, times)
-    axes, vectors = Frame(atoms).axes, _vectors(atoms)  # all is in the slab's frame
+    axes, vectors = SlabBasis(atoms).axes, _vectors(atoms)  # all is in the slab's basis
     places = atoms.positions[held.moving] @ axes.T
     reciprocal = 2 * np.pi * np.linalg.inv(vectors).T
     wide = reduced(found.repeats[:, None] * vectors)
@@ -181,7 +181,7 @@ def _check_model(calculator: object) -> None:
             f"These Phonons have the calculator {type(calculator).__name__}, so the charges are "
             "unknown. Give them an MMM2DCalculator, with any other one in its short_range."
         )
-    options = options_of(calculator)
+    options = calculator._options
     others = {
         "electrodes or equilibrate, which screen the field": options.responds,
         "image walls, which screen the field": options.image_walls,

@@ -26,7 +26,7 @@ class PressureSampler:
         self._bonds, self._frozen = AllBonds(), FrozenForces()
 
     def shares(self, atoms: Atoms, evaluation: Evaluation) -> PressureShares:
-        detail, axes = evaluation.detail, evaluation.charges.frame.axes
+        detail, axes = evaluation.detail, evaluation.charges.basis.axes
         assert detail is not None
         forces = evaluation.arrays["forces"]
         pushes = np.einsum("ic,c", forces, axes[2]) - detail.outer_pushes

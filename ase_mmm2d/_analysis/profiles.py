@@ -9,14 +9,14 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixCartesian
 
-from .._ase.calculator import MMM2DCalculator, check_order, options_of
+from .._ase.calculator import MMM2DCalculator, check_order
 from .._ase.sampler import Sampler
 from .._constraints.inventory import unknown_constraints, usable_masses
 from .._constraints.restoring import restore_plates
 from .._constraints.shells import shell_pairs
 from .._files.stored import options_in
 from .._files.writer import replacing
-from .._runtime.errors import SlabError, printable
+from .._runtime.errors import SlabError
 from .._slab.evaluation import Charges, Evaluation
 from .._slab.external_calculators import MissingPropertyError
 from .._slab.fields import potential_profile
@@ -186,7 +186,7 @@ class Profiles(Resumable):
                 f"{error} Give Profiles pressure=False, for the other profiles."
             ) from None
         charges = evaluation.charges if evaluation else sampler.charges(calculator, atoms, drive)
-        heights, zero = np.einsum("ic,c", atoms.positions, charges.frame.axes[2]), 0.0
+        heights, zero = np.einsum("ic,c", atoms.positions, charges.basis.axes[2]), 0.0
         if self._follows:
             zero = centre_of_film(heights, usable_masses(atoms))
         elif self._follows is None:
@@ -213,7 +213,7 @@ class Profiles(Resumable):
             frame.constraints = list(own.constraints)
         elif any(type(it) is FixCartesian for it in frame.constraints) and frame is not own:
             plates = (options_in(frame) or {}).get("stored_plates")
-            restore_plates(frame := frame.copy(), plates or options_of(own.calc).stored_plates)  # type: ignore[arg-type]
+            restore_plates(frame := frame.copy(), plates or own.calc._options.stored_plates)  # type: ignore[arg-type]
         return frame
 
     def _pressure_is_known(self, atoms: Atoms, is_own: bool) -> bool:
@@ -255,7 +255,7 @@ class Profiles(Resumable):
 
     def _add_matter(self, atoms: Atoms, heights: np.ndarray, system: PreparedSystem) -> None:
         bins, types = self._bins, system.types
-        volume = system.frame.lattice.area * bins.width
+        volume = system.basis.lattice.area * bins.width
         columns = [("density", name) for name in types.names]
         columns += [("mass", ""), *(("momentum", axis) for axis in "xyz")]
         weights = itertools.chain(
@@ -267,7 +267,7 @@ class Profiles(Resumable):
 
     def _add_charges(self, charges: Charges, zero: float) -> None:
         bins, sites = self._bins, charges.sites
-        volume = charges.frame.lattice.area * bins.width
+        volume = charges.basis.lattice.area * bins.width
         bins.add(("charge", ""), bins.histogram(sites[:, 2] - zero, sites[:, 3]) / volume)
         heights = (bins.centres + zero).clip(*charges.system.boundaries.span)
         bins.add(("potential", ""), potential_profile(charges, heights))
@@ -289,9 +289,9 @@ class Profiles(Resumable):
                 atoms, pairs, self._temperature, self.samples
             )
         elif self._flow or has_flow(atoms):
-            self._flow = [*system.frame.axes[2].tolist(), system.frame.lattice.area]
+            self._flow = [*system.basis.axes[2].tolist(), system.basis.lattice.area]
         bins, shares = self._bins, self._pressure.shares(atoms, evaluation)
-        area, net = evaluation.charges.frame.lattice.area, shares.pushes.sum()
+        area, net = evaluation.charges.basis.lattice.area, shares.pushes.sum()
         walls = system.options.image_walls
         if len(walls) == 2:
             self._no_tension = _TWO_WALLS
@@ -403,25 +403,34 @@ class Profiles(Resumable):
         heights = self.heights
         lines = [
             f"samples: {self.samples}",
-            f"bins: {len(heights)} of {self._bins.width:.4g} Å",
-            f"heights: from {heights[0]:.4g} to {heights[-1]:.4g} Å",
+            f"bins: {len(heights)} of {self._bins.width:.4g} Ang",
+            f"heights: from {heights[0]:.4g} to {heights[-1]:.4g} Ang",
         ]
         if self._has_pressure:
-            lines.append(f"tension: {self._tension_in_words()}")
-        return printable("\n".join(lines), "ascii")
+            lines.append(f"tension: {self._tension_in_words('+-')}")
+        return "\n".join(lines)
 
-    def _tension_in_words(self) -> str:
+    def _tension_in_words(self, plus_minus: str) -> str:
         if cause := self._no_pressure or self._no_tension:
             return f"unknown: {cause.partition('. ')[0]}"
-        mean, error, is_reliable = self._tension()
-        text = f"{mean / MILLINEWTON_PER_METRE:.1f} ± {error / MILLINEWTON_PER_METRE:.1f} mN/m"
+        (mean, error, is_reliable), unit = self._tension(), MILLINEWTON_PER_METRE
+        text = f"{mean / unit:.1f} {plus_minus} {error / unit:.1f} mN/m"
         return f"{text}, all faces together" + ("" if is_reliable else " (the run is too short)")
+
+    def _table(self) -> ProfileTable:
+        table = ProfileTable(
+            self.heights, self.charge_density, self.potential, self.density, self.velocity
+        )
+        if not self._has_pressure or self._no_pressure:
+            return table
+        title = f"Tension {self._tension_in_words('±')}"
+        return table._replace(pressures=self._pressures(), title=title)
 
     def write(self, name: str | os.PathLike[str]) -> None:
         """A table as .csv, or a plot as .png, .pdf or .svg."""
         suffix = check_suffix(os.fspath(name))
         with replacing(os.fspath(name)) as draft:
-            table = table_of(self)
+            table = self._table()
             if suffix == ".csv":
                 write_csv(table, draft)
             else:
@@ -435,20 +444,6 @@ class _ByType(dict[str, np.ndarray]):
         if str(key) not in self:
             raise KeyError(f"No atom has the type {key!r}. The types are {', '.join(self)}.")
         return self[str(key)]
-
-
-def table_of(profiles: Profiles) -> ProfileTable:
-    table = ProfileTable(
-        profiles.heights,
-        profiles.charge_density,
-        profiles.potential,
-        profiles.density,
-        profiles.velocity,
-    )
-    if not profiles._has_pressure or profiles._no_pressure:
-        return table
-    pressures = profiles._pressures()
-    return table._replace(pressures=pressures, title=f"Tension {profiles._tension_in_words()}")
 
 
 def _checked_span(span: object, width: float) -> tuple[float, float]:

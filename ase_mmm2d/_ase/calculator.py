@@ -25,7 +25,7 @@ from .._constraints.shells import shell_pairs
 from .._options.electrodes import Electrode
 from .._options.parts import Part
 from .._options.record import Options
-from .._runtime.errors import SlabError, printable
+from .._runtime.errors import SlabError
 from .._runtime.machine import default_threads
 from .._slab import fields
 from .._slab.evaluation import Charges, Evaluation
@@ -351,8 +351,8 @@ class MMM2DCalculator(Calculator):
         evaluation = (
             self._in_detail(atoms) if wants_stresses else self._current(atoms, wants_stress)
         )
-        frame = evaluation.charges.frame
-        if wants_stress and not frame.volume:
+        basis = evaluation.charges.basis
+        if wants_stress and not basis.volume:
             raise MissingPropertyError(
                 "Stress is per volume, and the cell has none: its third vector is zero or lies in "
                 "the plane. Either give it one, as with atoms.center(vacuum=10, axis=2), or use "
@@ -365,7 +365,7 @@ class MMM2DCalculator(Calculator):
             own = results.pop("energies")  # others may charge for theirs, or have none
             if "energies" in (properties or ()):
                 results["energies"] = own + sum(
-                    it.energies(self._given(atoms), frame) for it in others
+                    it.energies(self._given(atoms), basis) for it in others
                 )
         self.results = results
 
@@ -395,16 +395,16 @@ class MMM2DCalculator(Calculator):
             In eV/Å², along the first periodic vector and at right angles to it.
         """
         evaluation = self._with_results(atoms, with_virial=True)
-        frame, virial = evaluation.charges.frame, evaluation.virial
-        if frame.volume and "stress" in self.implemented_properties:  # with a subclass's part
-            virial = frame.virial(self.get_property("stress") * frame.volume)
+        basis, virial = evaluation.charges.basis, evaluation.virial
+        if basis.volume and "stress" in self.implemented_properties:  # with a subclass's part
+            virial = basis.virial(self.get_property("stress") * basis.volume)
         assert virial is not None
         atoms = self._last_atoms() if atoms is None else atoms
         if self.check_state(atoms):  # they have moved on since the last results
             atoms = self._given(None)
         if atoms.constraints and (found := self._bonds.reactions(atoms, self.get_forces(atoms))):
-            virial = virial + frame.axes @ found.virials.sum(axis=0) @ frame.axes.T
-        return frame.in_plane(virial) / frame.lattice.area
+            virial = virial + basis.axes @ found.virials.sum(axis=0) @ basis.axes.T
+        return basis.in_plane(virial) / basis.lattice.area
 
     def get_potentials(
         self, atoms: Atoms | None = None, points: ArrayLike | None = None
@@ -500,10 +500,10 @@ class MMM2DCalculator(Calculator):
         }
         lines |= describe_parts(options)
         if options.pairwise_error is None:
-            lines["tolerance"] = f"{options.tolerance:g} eV/Å RMS"
+            lines["tolerance"] = f"{options.tolerance:g} eV/Ang RMS"
         else:
-            lines["pairwise_error"] = f"{options.pairwise_error:g} eV/Å and eV"
-        return printable("\n".join(f"{name}: {text}" for name, text in lines.items()), "ascii")
+            lines["pairwise_error"] = f"{options.pairwise_error:g} eV/Ang and eV"
+        return "\n".join(f"{name}: {text}" for name, text in lines.items())
 
     def _given(self, atoms: Atoms | None) -> Atoms:
         if isinstance(atoms, Atoms):
@@ -634,10 +634,6 @@ class MMM2DCalculator(Calculator):
         return twin
 
 
-def options_of(calculator: MMM2DCalculator) -> Options:
-    return calculator._options
-
-
 def calculators_within(calculator: object) -> list[MMM2DCalculator]:
     """Those of ours: itself, the parts of a sum, and any in `short_range`."""
     if isinstance(calculator, MMM2DCalculator):  # the usual case, which is met in every step
@@ -679,24 +675,19 @@ def forces_after_a_move(
     return calculator.results["forces"]
 
 
-def check_order(calculator: MMM2DCalculator, own: Atoms, frame: Atoms) -> None:
+def check_order(calculator: MMM2DCalculator, own: Atoms, basis: Atoms) -> None:
     """Refuse a frame, or the calculator's own atoms, if its options' indices do not fit them."""
-    if frame.calc is calculator:
-        calculator._index_watch.meet(frame, calculator._options)
+    if basis.calc is calculator:
+        calculator._index_watch.meet(basis, calculator._options)
         if calculator._index_watch.refusal:
             raise SlabError(calculator._index_watch.refusal)
     else:
-        check_same_order(own, frame, calculator._options)
+        check_same_order(own, basis, calculator._options)
 
 
 def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:
     """The last one, if it is of these very atoms. Asking changes nothing."""
     return None if calculator.check_state(atoms) else calculator._evaluation
-
-
-def placed_charges(calculator: MMM2DCalculator, atoms: Atoms) -> Charges:
-    """Where the calculator has the charges. Only responsive ones cost an evaluation."""
-    return calculator._charges(atoms)
 
 
 external_calculators.setdefault("mmm2d", MMM2DCalculator)  # for `get_calculator_class`

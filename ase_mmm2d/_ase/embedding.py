@@ -5,7 +5,7 @@ from ase import Atoms
 
 from .._options.record import Options
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 
 _ROUNDING = 1e-4  # Å, of a cell from a file
 
@@ -23,7 +23,7 @@ def check_embedding(options: Options, atoms: Atoms) -> None:
             raise SlabError(
                 f"QM/MM embedding takes fixed charges in vacuum: {cause}. Leave that option out."
             )
-    Frame(atoms)  # refuses what is no slab
+    SlabBasis(atoms)  # refuses what is no slab
     if not _wraps_as_a_rectangle(atoms):
         raise SlabError(
             "ASE's embedding wraps the molecules around the quantum region as if the cell were "

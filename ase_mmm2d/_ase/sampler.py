@@ -12,7 +12,7 @@ from .._slab.evaluation import Charges, Evaluation
 from .._slab.slab import Slab
 from .._terms.term import Term
 from .._values.storable import same
-from .calculator import MMM2DCalculator, evaluation_at_hand, options_of
+from .calculator import MMM2DCalculator, evaluation_at_hand
 
 Changes = dict[str, object]  # of the calculator's options, for one sample
 
@@ -47,7 +47,7 @@ class Sampler:
                 f"{type(calculator).__name__} may add to the results, which profiles would miss. "
                 "Put what it adds into short_range instead."
             )
-        options = options_of(calculator)
+        options = calculator._options
         if changes:
             if not (
                 self._changed and self._changed[0] is options and same(self._changed[1], changes)

@@ -11,7 +11,7 @@ import numpy as np
 from ase import Atoms
 from tqdm import tqdm
 
-from .._ase.calculator import MMM2DCalculator, placed_charges
+from .._ase.calculator import MMM2DCalculator
 from .._files.reader import Request, SlabFile, open_slabs
 from .._runtime.errors import SlabError
 from . import options
@@ -47,7 +47,7 @@ def open_input(arguments: argparse.Namespace) -> contextlib.AbstractContextManag
 
 def solved_charges(calculator: MMM2DCalculator, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
     """The heights and the values of the charges, as the calculator has them."""
-    sites = placed_charges(calculator, atoms).sites
+    sites = calculator._charges(atoms).sites
     return sites[sites[:, 3] != 0, 2], sites[sites[:, 3] != 0, 3]
 
 

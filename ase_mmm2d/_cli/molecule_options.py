@@ -3,9 +3,9 @@
 import numpy as np
 from ase import Atoms
 
-from .._dynamics.repeated_labels import MOLECULE_COLUMNS
+from .._models.repeated_labels import MOLECULE_COLUMNS
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 from .._slab.molecular_pairs import bonded_pairs, intramolecular_pairs
 
 _LONGEST_OH = 1.2  # Å
@@ -41,9 +41,9 @@ def tip4p_sites(atoms: Atoms, distance: float) -> tuple[np.ndarray, list[float]]
     """A water is a negative charge with two neighbours that each have half of the opposite."""
     from scipy.spatial import cKDTree  # slow to import
 
-    frame = Frame(atoms)
-    sites = frame.sites(atoms.positions, q := atoms.get_initial_charges())
-    places, origins = frame.lattice.surroundings(sites[q > 0], _LONGEST_OH)
+    basis = SlabBasis(atoms)
+    sites = basis.sites(atoms.positions, q := atoms.get_initial_charges())
+    places, origins = basis.lattice.surroundings(sites[q > 0], _LONGEST_OH)
     oxygens = np.flatnonzero(q < 0)
     origins = np.append(np.flatnonzero(q > 0)[origins], 0)
     lengths, found = cKDTree(places).query(sites[oxygens, :3], 2, distance_upper_bound=_LONGEST_OH)

@@ -12,7 +12,7 @@ from .._files.reader import SlabFile
 from .._options.electrodes import Electrode
 from .._options.record import PER_ATOM
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 from .._values import checks
 from . import molecule_options
 from .arguments import ElectrodeFlag
@@ -57,7 +57,7 @@ def responsive(arguments: argparse.Namespace, atoms: Atoms) -> np.ndarray:
 
 
 def _electrodes(arguments: argparse.Namespace, atoms: Atoms) -> list[Electrode]:
-    heights = atoms.positions @ Frame(atoms).axes[2]
+    heights = atoms.positions @ SlabBasis(atoms).axes[2]
     electrodes = []
     for n, flag in enumerate(arguments.electrode):
         chosen = _electrode_atoms(flag, atoms, arguments.molecule_column)

@@ -11,9 +11,9 @@ from ase import Atoms
 
 from .._analysis.bins import MOST_BINS
 from .._analysis.plots import plot_profiles
-from .._analysis.profiles import Profiles, table_of
+from .._analysis.profiles import Profiles
 from .._analysis.table import ProfileTable, check_suffix, write_csv
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator
 from .._constraints.inventory import frozen_labels, rigid_pairs
 from .._constraints.restoring import restore_plates
 from .._files.frames import parse_index
@@ -23,7 +23,7 @@ from .._files.wrapping import Hints
 from .._files.writer import replacing
 from .._options.record import Options
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 from .._terms.term import bonds_of
 from .._values.words import counted, name_atoms
 from . import common, options
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     output = replacing(arguments.output) if arguments.output else contextlib.nullcontext()
     with common.open_input(arguments) as file, output as draft:
         profiles = _average(arguments, file, index)
-        table = table_of(profiles)
+        table = profiles._table()
         if arguments.pressure:
             print(profiles.summary(), file=sys.stderr)
         else:
@@ -61,7 +61,7 @@ def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> 
         lower, upper, _ = Hints.of(given)
         responds = bool(arguments.electrode or given.keys() & {"electrodes", "equilibrate"})
         charged = (atoms.get_initial_charges() != 0) | responds
-        heights = atoms.positions[charged] @ Frame(atoms).axes[2]
+        heights = atoms.positions[charged] @ SlabBasis(atoms).axes[2]
         # A charge beyond a lone wall is the calculator's to name, so the span must stay in order.
         low = min(low, lower if lower > -math.inf else heights.min(initial=upper) - _MARGIN)
         high = max(high, upper if upper < math.inf else heights.max(initial=lower) + _MARGIN)
@@ -131,7 +131,7 @@ def _average(arguments: argparse.Namespace, file: SlabFile, index: int | slice) 
             options.set_options(calculator, arguments, file, atoms)
             _check_motion(arguments, atoms)
             if arguments.pressure and file.stored_options is not None:
-                _check_bonds(atoms, options_of(calculator))
+                _check_bonds(atoms, calculator._options)
             atoms.calc = calculator  # or the frame's own voltage would overrule a flag's
             profiles(atoms)
     return profiles

@@ -11,7 +11,7 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
 from .._analysis.frozen import frozen_solids
-from .._ase.calculator import MMM2DCalculator, options_of, shells_within
+from .._ase.calculator import MMM2DCalculator, shells_within
 from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.integrators import bath_temperatures
 from .._constraints.inventory import (
@@ -23,8 +23,8 @@ from .._constraints.inventory import (
 from .._geometry.connected import molecule_labels
 from .._options.parts import Part
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
-from .._terms.term import Term, stretched
+from .._slab.basis import SlabBasis
+from .._terms.term import Term
 from .._values import checks
 from .._values.resumable import Resumable, Sums
 from .._values.words import name_atoms
@@ -156,7 +156,7 @@ class _Shape(NamedTuple):
 
 
 def _parts_of(atoms: Atoms) -> tuple[Part, ...]:
-    return options_of(atoms.calc).short_range if isinstance(atoms.calc, MMM2DCalculator) else ()
+    return atoms.calc._options.short_range if isinstance(atoms.calc, MMM2DCalculator) else ()
 
 
 def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
@@ -198,14 +198,14 @@ def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
         arms[shells] = arms[cores] + bond_vectors(atoms, np.column_stack((cores, shells)))
     positions = atoms.positions + np.einsum("ia,ab->ib", atoms.positions - arms, strain)
     parts = (
-        stretched(it, onto_plane, factor) if isinstance(it, Term) else it for it in _parts_of(atoms)
+        it._stretched(onto_plane, factor) if isinstance(it, Term) else it for it in _parts_of(atoms)
     )
     return _Shape(cell, positions, tuple(parts)), coordinates
 
 
 def _check_for_walls(atoms: Atoms) -> None:
     """Nothing but the forces between its own atoms, which move none, would keep a wall's area."""
-    solids = frozen_solids(atoms, Frame(atoms)) if atoms.constraints else []
+    solids = frozen_solids(atoms, SlabBasis(atoms)) if atoms.constraints else []
     if solids and atoms.get_forces(apply_constraint=False).any():
         raise SlabError(
             f"HoldTension would stretch a frozen wall or a plate: {name_atoms(solids[0])}. Such a "

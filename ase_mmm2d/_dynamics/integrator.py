@@ -13,7 +13,7 @@ import numpy as np
 from ase import Atoms, units
 
 from .._runtime.errors import SlabError
-from .freedom import DegreesOfFreedom
+from .degrees_of_freedom import DegreesOfFreedom
 from .heat_baths import CHAIN_LENGTH, Group, bussi_factor, nose_hoover_factor
 from .motion import Motion
 from .random_numbers import RandomNumbers

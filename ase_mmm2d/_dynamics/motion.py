@@ -7,7 +7,7 @@ from ase import Atoms
 from ase.constraints import FixAtoms, FixCartesian
 
 from .._ase.calculator import MMM2DCalculator, forces_after_a_move
-from .._constraints.bonds.constraint import RigidBonds, molecules_of
+from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.driven import FixVelocity, RigidPlate
 from .._constraints.inventory import constrain_momenta, plates_of, usable_masses
 from .._runtime.errors import SlabError
@@ -39,7 +39,7 @@ class Motion:
         )
         compiled = atoms.constraints if is_compiled else []
         self._through_ase = [] if is_compiled else list(atoms.constraints)
-        self._molecules = [molecules_of(it, atoms) for it in compiled if type(it) is RigidBonds]
+        self._molecules = [it._molecules(atoms) for it in compiled if type(it) is RigidBonds]
         plates = plates_of(atoms)
         self._drives = [it for it in plates if it.speeds.any() or any(it.acceleration)]
         self._tied = [

@@ -9,8 +9,8 @@ from typing import IO
 
 from ase import Atoms, units
 
-from .._files.appending import Bookmark, bookmark, check_bookmark, cut_back
 from .._runtime.errors import SlabError
+from .appending import Bookmark, bookmark, check_bookmark, cut_back
 from .trajectories import AseTrajectory, BinaryTrajectory
 
 Name = str | os.PathLike[str]

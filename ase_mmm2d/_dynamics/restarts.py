@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from ase import units
 
-from .._files.appending import Bookmark
 from .._runtime.errors import SlabError
 from .._values.resumable import Resumable, Sums, resume, sums_of
+from .appending import Bookmark
 from .integrator import BathState
 from .output import Name, writable_path
 from .random_numbers import RandomNumbers

@@ -2,7 +2,7 @@
 
 from ase import Atoms
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator
 from .._constraints.inventory import plates_of
 from .._terms.term import Term
 from .._values.resumable import Sums
@@ -15,7 +15,7 @@ def settings_of(atoms: Atoms) -> Sums:
     for n, plate in enumerate(plates_of(atoms)):
         settings[f"plate {n}"] = list(plate.velocity)
     if isinstance(atoms.calc, MMM2DCalculator):
-        options = options_of(atoms.calc)
+        options = atoms.calc._options
         settings |= {f"option {name}": it for name, it in options.stored().items()}
         if len(options.terms) < len(options.short_range):  # other calculators cannot be stored
             parts = zip(options.short_range, settings.pop("option short_range"), strict=True)
@@ -41,7 +41,7 @@ def apply_changes(changes: Sums, atoms: Atoms) -> None:
         elif kind == "option":
             options[name] = value
         else:
-            parts = options.setdefault("short_range", list(options_of(atoms.calc).short_range))
+            parts = options.setdefault("short_range", list(atoms.calc._options.short_range))
             parts[int(name)] = value
     if options:
         atoms.calc.set(**options)

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from .._ase.calculator import (
     MMM2DCalculator,
     calculators_within,
-    options_of,
     shells_within,
     terms_within,
 )
@@ -126,7 +125,7 @@ class SlabDynamics(MolecularDynamics):
             constrain_momenta(atoms, momenta := np.zeros((len(atoms), 3)))
             atoms.new_array("momenta", momenta)
         super().__init__(atoms, timestep)
-        comm = options_of(atoms.calc).comm if isinstance(atoms.calc, MMM2DCalculator) else None
+        comm = atoms.calc._options.comm if isinstance(atoms.calc, MMM2DCalculator) else None
         self.comm = world if comm is None else MPI4PY(comm)  # type: ignore[abstract]
         seed = draw_seed(rng)
         self.comm.broadcast(seed, 0)
@@ -280,7 +279,7 @@ class SlabDynamics(MolecularDynamics):
     def _integrator(self) -> Integrator:
         """A new one, if the masses, constraints, springs, thermostats or the step have changed."""
         atoms = self.atoms
-        parts = [options_of(it).short_range for it in calculators_within(atoms.calc)]
+        parts = [it._options.short_range for it in calculators_within(atoms.calc)]
         if self._springs is None or not _are_the_same(parts, self._springs[0]):
             terms = terms_within(atoms.calc)
             self._springs = parts, shell_springs(terms), tethered_axes(terms)
@@ -459,7 +458,7 @@ class SlabDynamics(MolecularDynamics):
             values[f"T{n if len(groups) > 1 else ''}[K]"] = self.get_temperature(indices)
         if self._integrator().shells:
             values["Tshell[K]"] = self.get_shell_temperature()
-        if isinstance(atoms.calc, MMM2DCalculator) and options_of(atoms.calc).electrodes:
+        if isinstance(atoms.calc, MMM2DCalculator) and atoms.calc._options.electrodes:
             charges = atoms.calc.get_electrode_charges(atoms)
             values |= {f"Q{n}[e]": charge for n, charge in enumerate(charges)}
         return values

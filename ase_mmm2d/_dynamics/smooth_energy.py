@@ -3,7 +3,7 @@
 import numpy as np
 from ase import Atoms
 
-from .._ase.calculator import MMM2DCalculator, options_of, terms_within
+from .._ase.calculator import MMM2DCalculator, terms_within
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._slab.slab import Slab
@@ -25,7 +25,7 @@ class SmoothEnergy:
         energy = atoms.get_potential_energy()
         if not (jumping := jumping_terms(atoms.calc)):
             return energy
-        options = options_of(atoms.calc)
+        options = atoms.calc._options
         shared = {name: getattr(options, name) for name in _SHARED}
         if not same(key := (len(atoms), jumping, shared), self._made_for):
             own = {
@@ -42,7 +42,7 @@ class SmoothEnergy:
 
 def jumping_terms(calculator: object) -> dict[str, Term]:
     """By their labels. One inside another calculator is out of reach, and is refused."""
-    parts = options_of(calculator).labelled_parts if isinstance(calculator, MMM2DCalculator) else {}
+    parts = calculator._options.labelled_parts if isinstance(calculator, MMM2DCalculator) else {}
     own = {label: it for label, it in parts.items() if isinstance(it, Term) and has_jump(it)}
     if len(every := [*filter(has_jump, terms_within(calculator))]) > len(own):
         raise SlabError(

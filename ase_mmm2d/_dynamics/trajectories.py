@@ -11,12 +11,12 @@ from ase import Atoms, units
 from ase.cell import Cell
 from ase.data import covalent_radii
 
-from .._ase.calculator import MMM2DCalculator, options_of, placed_charges
+from .._ase.calculator import MMM2DCalculator
 from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.inventory import lacks_mass, rigid_pairs
-from .._files.psf_writer import PsfTopology, psf_text
 from .._runtime.errors import SlabError
 from .._terms.term import bonds_of
+from .psf_writer import PsfTopology, psf_text
 
 if TYPE_CHECKING:
     import chemfiles
@@ -66,7 +66,7 @@ class BinaryTrajectory:
             kind = self.path.suffix[1:].upper()
             self._file = chemfiles.Trajectory(str(self.path), "w" if is_new else "a", kind)
         cell, turn = _whole_cell(atoms).standard_form()  # both formats want a along x, b in xy
-        frame = chemfiles.Frame()
+        frame = chemfiles.SlabBasis()
         frame.resize(len(atoms))
         frame.positions[:] = np.einsum("ic,ac->ia", atoms.positions, turn)
         frame.cell = chemfiles.UnitCell(np.ascontiguousarray(cell.array.T))
@@ -99,10 +99,10 @@ def _topology(atoms: Atoms) -> PsfTopology:
     kinds = [str(it) for it in atoms.arrays.get("type", symbols)]
     charges, bonds = atoms.get_initial_charges(), [rigid_pairs(atoms)]
     if isinstance(atoms.calc, MMM2DCalculator):
-        placed = placed_charges(atoms.calc, atoms)
+        placed = atoms.calc._charges(atoms)
         charges, types = placed.sites[:, 3], placed.system.types
         kinds = [types.names[code] for code in types.codes]
-        bonds += [bonds_of(term) for term in options_of(atoms.calc).terms]
+        bonds += [bonds_of(term) for term in atoms.calc._options.terms]
     masses = np.where(lacks_mass(atoms), 0.0, atoms.get_masses())  # as a fixed atom may
     if "bonds" in atoms.info:
         return PsfTopology(names, kinds, charges, masses, np.array(atoms.info["bonds"]))

@@ -7,7 +7,7 @@ from ase import Atoms
 from ase.data import covalent_radii, vdw_radii
 from ase.symbols import symbols2numbers
 
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 
 FURTHEST_CONTACT = 6.0  # Å
 _ONE_LAYER = 1.0  # Å; atoms that differ less in height are not above each other
@@ -28,13 +28,13 @@ def contact_between(atoms: Atoms, axis: int, upper: np.ndarray) -> Contact:
     """Once the `upper` atoms have moved down by the cell vector."""
     from scipy.spatial import cKDTree  # slow to import
 
-    frame = Frame(atoms)
-    sites = frame.sites(atoms.positions - np.outer(upper, atoms.cell[axis]), np.zeros(len(atoms)))
+    basis = SlabBasis(atoms)
+    sites = basis.sites(atoms.positions - np.outer(upper, atoms.cell[axis]), np.zeros(len(atoms)))
     gap = np.ptp(sites[:, 2]) - np.ptp(sites[upper, 2]) - np.ptp(sites[~upper, 2])
     own, across = np.full((2, len(atoms)), np.inf)  # from each atom to the nearest in each piece
     partners = np.arange(len(atoms))
     for piece in (upper, ~upper):
-        places, origins = frame.lattice.surroundings(sites[piece], FURTHEST_CONTACT)
+        places, origins = basis.lattice.surroundings(sites[piece], FURTHEST_CONTACT)
         tree, reach = cKDTree(places), {"distance_upper_bound": FURTHEST_CONTACT}
         own[piece] = tree.query(sites[piece, :3], 2, **reach)[0][:, 1]
         across[~piece], found = tree.query(sites[~piece, :3], **reach)

@@ -11,8 +11,8 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from .._runtime.errors import SlabError
+from .._slab.basis import SlabBasis
 from .._slab.charges import ChargeRule, charges_of, initial_charges
-from .._slab.frame import Frame
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
 from .._values.per_atom import Types, named_values
@@ -225,7 +225,7 @@ class SlabFile:
         flags = atoms.arrays.pop("image_flags", None)
         if flags is not None and self._frames.format == "lammps-data":
             atoms.positions += (flags * atoms.pbc) @ atoms.cell.array
-        Frame(atoms).check_positions(atoms.positions)
+        SlabBasis(atoms).check_positions(atoms.positions)
         if has_volume(atoms) and (was_periodic or self._rejoin):
             if was_periodic and self._rejoin is not False:
                 self._check_normal(atoms, axis)

@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
 from .._slab.vacuum import Gaps
 from .._values import checks
 from .._values.words import counted
@@ -101,7 +101,7 @@ class _Pieces:
         self, atoms: Atoms, axis: int, gaps: Gaps, hints: Hints, first: Atoms | None
     ) -> None:
         self._atoms, self._axis, self._gaps, self._hints = atoms, axis, gaps, hints
-        normal = Frame(atoms).axes[2]
+        normal = SlabBasis(atoms).axes[2]
         self._upper = gaps.fractions > gaps.cut
         self._heights = atoms.positions @ normal
         self._period = float(atoms.cell[axis] @ normal)

@@ -7,7 +7,7 @@ import ase.io
 import numpy as np
 from ase import Atoms, units
 
-from .._dynamics.freedom import DegreesOfFreedom
+from .._dynamics.degrees_of_freedom import DegreesOfFreedom
 from .._dynamics.thermostat import Thermostat
 from .._runtime.errors import SlabError
 from .report import Report

@@ -11,9 +11,8 @@ import numpy as np
 
 from .._geometry.exclusions import distinct_exclusions
 from .._runtime.errors import SlabError
-from .._terms.term import Term, atoms_of, check_exclusions, named_types
+from .._terms.term import Term, atoms_of, named_types
 from .._values import checks
-from .._values.storable import mask_length_of
 from . import electrodes as responsive
 from . import parts
 from .electrodes import Electrode
@@ -127,10 +126,10 @@ class Options:
     def mask_lengths(self) -> dict[str, int]:
         """Of the atoms that were given as a mask, by who has them."""
         lengths = {"equilibrate": vars(self).get("_equilibrate_mask")}
-        lengths |= {f"electrodes[{n}]": mask_length_of(it) for n, it in enumerate(self.electrodes)}
+        lengths |= {f"electrodes[{n}]": it._mask_length for n, it in enumerate(self.electrodes)}
         for n, part in enumerate(self.short_range):
             if isinstance(part, Term):
-                lengths[f"short_range[{n}]"] = mask_length_of(part)
+                lengths[f"short_range[{n}]"] = part._mask_length
         return {name: length for name, length in lengths.items() if length is not None}
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
@@ -175,7 +174,7 @@ class Options:
     def _check_scales(self) -> None:
         distinct_exclusions(self.exclusions, self.exclusion_scales)
         for term in self.terms:
-            check_exclusions(term, self.exclusions)
+            term._check_exclusions(self.exclusions)
 
     def _check_symbols(self) -> None:
         for name in PER_ATOM:

@@ -9,7 +9,7 @@ from .._geometry.lattice import COINCIDENT
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._values.checks import first_where
-from .frame import AppliedField
+from .basis import AppliedField
 
 
 class Boundaries:

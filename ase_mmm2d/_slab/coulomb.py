@@ -42,7 +42,7 @@ class CoulombSolver:
         try:
             if self._responsive:
                 return self._responsive.evaluate(charges, with_virial)
-            lattice = charges.frame.lattice
+            lattice = charges.basis.lattice
             field, in_plane = self._solver.at_charges(lattice, charges.sites, with_virial)
         except refusals.OF_THE_ENGINE as error:
             raise self._in_words(error) from None
@@ -53,7 +53,7 @@ class CoulombSolver:
         assert evaluation.virial is not None
         system, sites = self._system, evaluation.charges.sites
         try:
-            found = self._site_virials.at(system.frame.lattice, sites, evaluation.field)
+            found = self._site_virials.at(system.basis.lattice, sites, evaluation.field)
         except AccuracyError as error:
             raise self._in_words(error) from None
         virials = system.unit * found
@@ -69,7 +69,7 @@ class CoulombSolver:
     def probe(self, charges: Charges, probes: np.ndarray, owners: np.ndarray | None) -> np.ndarray:
         """The engine's field at probes, which may stand for the uncharged atoms `owners`."""
         try:
-            return self._solver.at_points(charges.frame.lattice, charges.sites, probes, owners)
+            return self._solver.at_points(charges.basis.lattice, charges.sites, probes, owners)
         except AccuracyError as error:
             raise self._in_words(error) from None
         except CoincidenceError as error:
@@ -81,7 +81,7 @@ class CoulombSolver:
             lines = plan.describe()
             for name, (error, pairwise) in plan.errors.items():
                 meaning = "and eV for any two unit charges" if pairwise else "RMS"
-                lines[name] = f"{error * unit:.2e} eV/Å {meaning}"
+                lines[name] = f"{error * unit:.2e} eV/Ang {meaning}"
         if plan and self._responsive:
             minimiser = self._responsive.minimiser
             residual = f"residual {minimiser.residual * unit:.1e} V RMS"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frame import Frame, force_moments
+from .basis import SlabBasis, force_moments
 from .prepared import PreparedSystem
 
 
@@ -18,12 +18,12 @@ class Charges(NamedTuple):
     gauge: float = 0.0  # V to take off every potential, for the electrodes to have their own
 
     @property
-    def frame(self) -> Frame:
-        return self.system.frame
+    def basis(self) -> SlabBasis:
+        return self.system.basis
 
 
 class AtomVirials(NamedTuple):
-    """What per-atom stress and pressure profiles need, in the slab's frame."""
+    """What per-atom stress and pressure profiles need, in the slab's basis."""
 
     virials: np.ndarray  # (N, 3, 3): each atom's share of dE/dε
     outer_virials: np.ndarray  # the part of those that is due to forces from outside
@@ -35,7 +35,7 @@ class Evaluation(NamedTuple):
 
     charges: Charges
     field: np.ndarray  # the engine's
-    virial: np.ndarray | None  # dE/dε in eV, (3, 3) in the slab's frame, if it was asked for
+    virial: np.ndarray | None  # dE/dε in eV, (3, 3) in the slab's basis, if it was asked for
     arrays: dict[str, np.ndarray]  # ASE's results of those names
     parts: dict[str, float]  # of the energy
     electrodes: np.ndarray = np.zeros((2, 0))  # their charges, and their potentials
@@ -44,13 +44,13 @@ class Evaluation(NamedTuple):
 
     def derived_results(self) -> dict[str, float | np.ndarray]:
         """ASE's, besides the `arrays`."""
-        frame, energy = self.charges.frame, sum(self.parts.values())
+        basis, energy = self.charges.basis, sum(self.parts.values())
         results: dict[str, float | np.ndarray] = {"energy": energy}
         results["free_energy"] = energy + self.entropy_term
-        if self.virial is not None and frame.volume:
-            results["stress"] = frame.stress(self.virial)
-        if self.detail and frame.volume:
-            results["stresses"] = frame.stress(self.detail.virials)
+        if self.virial is not None and basis.volume:
+            results["stress"] = basis.stress(self.virial)
+        if self.detail and basis.volume:
+            results["stresses"] = basis.stress(self.detail.virials)
         return results
 
 
@@ -59,7 +59,7 @@ def coulomb_evaluation(
 ) -> Evaluation:
     """From the engine's field, and its virial in the plane if that is wanted."""
     system = charges.system
-    arrays = system.frame.per_atom_results(
+    arrays = system.basis.per_atom_results(
         charges.positions, charges.sites, field, system.unit, system.boundaries.applied
     )
     energy = float(np.add.reduce(arrays["energies"]))

@@ -12,7 +12,7 @@ from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
 
 from .._runtime.errors import SlabError
 from .._values.storable import same
-from .frame import Frame
+from .basis import SlabBasis
 
 _LEAST_VACUUM, _AMPLE_VACUUM = 6.0, 32.0  # Å
 
@@ -24,7 +24,7 @@ class MissingPropertyError(SlabError, PropertyNotImplementedError):
 class _Answered(NamedTuple):
     """The last atoms that a calculator was asked about."""
 
-    frame: Frame
+    basis: SlabBasis
     extras: object  # their info and arrays
     can_tell: bool  # whether its `check_state` knew them again; one that keeps nothing does not
 
@@ -85,7 +85,8 @@ class ExternalCalculator:
         answered = self._answered
         if answered and not (answered.can_tell and self._as_left == self._holds_now()):
             return not same(_frozen([atoms.info, atoms.arrays]), answered.extras)
-        return self._its_changes(_with_volume(atoms, answered.frame if answered else Frame(atoms)))
+        basis = answered.basis if answered else SlabBasis(atoms)
+        return self._its_changes(_with_volume(atoms, basis))
 
     def _its_changes(self, atoms: Atoms) -> bool:
         check_state = getattr(self.calculator, "check_state", None)
@@ -119,51 +120,51 @@ class ExternalCalculator:
         return value
 
     def evaluate(
-        self, atoms: Atoms, frame: Frame, with_virial: bool
+        self, atoms: Atoms, basis: SlabBasis, with_virial: bool
     ) -> tuple[float, float, np.ndarray, np.ndarray]:
-        """The energy, the free energy, the forces, and dE/dε in the slab's frame."""
+        """The energy, the free energy, the forces, and dE/dε in the slab's basis."""
         self._renew()
         extras = _frozen([atoms.info, atoms.arrays])
-        atoms = _with_volume(atoms, frame)
+        atoms = _with_volume(atoms, basis)
         virial = np.zeros((3, 3))
         if with_virial:
             stress = self._ask("stress", "get_stress", atoms)
             stress = full_3x3_to_voigt_6_stress(stress) if stress.ndim == 2 else stress
-            virial = frame.virial(stress * atoms.cell.volume)
+            virial = basis.virial(stress * atoms.cell.volume)
         forces = self._ask("forces", "get_forces", atoms)
         energy = float(self._ask("energy", "get_potential_energy", atoms))
         self._parameters = self._parameters_now()
         self._as_left = self._holds_now()
-        self._answered = _Answered(frame, extras, can_tell=not self._its_changes(atoms))
+        self._answered = _Answered(basis, extras, can_tell=not self._its_changes(atoms))
         free_energy = getattr(self.calculator, "results", {}).get("free_energy", energy)
         return energy, float(free_energy), forces, virial
 
-    def site_virials(self, atoms: Atoms, frame: Frame) -> np.ndarray:
-        """(N, 3, 3) in the slab's frame, for the atoms of the last `evaluate`."""
+    def site_virials(self, atoms: Atoms, basis: SlabBasis) -> np.ndarray:
+        """(N, 3, 3) in the slab's basis, for the atoms of the last `evaluate`."""
         self._renew()
-        atoms = _with_volume(atoms, frame)
+        atoms = _with_volume(atoms, basis)
         stresses = self._ask("per-atom stress", "get_stresses", atoms)
         self._as_left = self._holds_now()
         tensors = stresses if stresses.ndim == 3 else voigt_6_to_full_3x3_stress(stresses)
-        return frame.axes @ tensors @ frame.axes.T * atoms.cell.volume
+        return basis.axes @ tensors @ basis.axes.T * atoms.cell.volume
 
-    def energies(self, atoms: Atoms, frame: Frame) -> np.ndarray:
+    def energies(self, atoms: Atoms, basis: SlabBasis) -> np.ndarray:
         self._renew()
         values = self._ask(
-            "per-atom energies", "get_potential_energies", _with_volume(atoms, frame)
+            "per-atom energies", "get_potential_energies", _with_volume(atoms, basis)
         )
         self._as_left = self._holds_now()
         return values
 
 
-def _with_volume(atoms: Atoms, frame: Frame) -> Atoms:
+def _with_volume(atoms: Atoms, basis: SlabBasis) -> Atoms:
     """Many calculators fail without a third cell vector, and some take it for periodic."""
-    heights = np.einsum("ic,c", atoms.positions, frame.axes[2])
+    heights = np.einsum("ic,c", atoms.positions, basis.axes[2])
     thickness = np.ptp(heights) if len(atoms) else 0.0
-    if frame.volume / frame.lattice.area >= thickness + _LEAST_VACUUM:
+    if basis.volume / basis.lattice.area >= thickness + _LEAST_VACUUM:
         return atoms
     atoms = atoms.copy()
     # In whole steps, so that the cell seldom changes during a run.
     steps = np.ceil(max(thickness, heights.max(initial=0.0)) / _AMPLE_VACUUM) + 1
-    atoms.cell[int(atoms.pbc.argmin())] = frame.axes[2] * _AMPLE_VACUUM * steps
+    atoms.cell[int(atoms.pbc.argmin())] = basis.axes[2] * _AMPLE_VACUUM * steps
     return atoms

@@ -22,14 +22,14 @@ def at_atoms(charges: Charges, field: np.ndarray) -> tuple[np.ndarray, np.ndarra
     field = _in_volts(charges, field, heights)
     beyond = boundaries.beyond(heights)
     field[beyond] = boundaries.field_beyond(heights[beyond])
-    return field[:, 0].copy(), field[:, 1:] @ charges.frame.axes
+    return field[:, 0].copy(), field[:, 1:] @ charges.basis.axes
 
 
 def at_points(
     charges: Charges, probes: np.ndarray, field: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     field = _in_volts(charges, field, probes[:, 2])
-    return field[:, 0].copy(), field[:, 1:] @ charges.frame.axes
+    return field[:, 0].copy(), field[:, 1:] @ charges.basis.axes
 
 
 def potential_profile(charges: Charges, heights: np.ndarray) -> np.ndarray:
@@ -37,13 +37,13 @@ def potential_profile(charges: Charges, heights: np.ndarray) -> np.ndarray:
     system, boundaries = charges.system, charges.system.boundaries
     boundaries.check_points(heights, "Point")
     widths = system.site_properties.widths
-    own = mean_potential(system.frame.lattice, boundaries.walls, charges.sites, widths, heights)
+    own = mean_potential(system.basis.lattice, boundaries.walls, charges.sites, widths, heights)
     return system.unit * own + boundaries.potential(heights) - charges.gauge
 
 
 def wall_charges(charges: Charges) -> np.ndarray:
     system = charges.system
-    charge_per_field = system.frame.lattice.area / (4 * np.pi * system.unit)
+    charge_per_field = system.basis.lattice.area / (4 * np.pi * system.unit)
     return system.boundaries.wall_charges(charges.sites, charge_per_field)
 
 

@@ -14,16 +14,16 @@ from .._engine.solver import SiteProperties
 from .._geometry.exclusions import Exclusions, distinct_exclusions
 from .._options.record import Options
 from .._terms.bound import BoundTerm, Topology
-from .._terms.term import Term, bind, check_none_is_left_out, check_types
+from .._terms.term import Term, check_none_is_left_out, check_types
 from .._values import checks
 from .._values.frozen import Frozen, freeze, is_unchanged
 from .._values.per_atom import Types, named_values
 from .._values.reuse import Made, Reuse
 from .._values.storable import same
+from .basis import SlabBasis
 from .boundaries import Boundaries
 from .charges import ChargeRule, charges_of
 from .electrodes import ChargeGroups, ChargeModel, charge_model, owners_of
-from .frame import Frame
 from .virtual_sites import VirtualSites
 
 COULOMB = units.Hartree * units.Bohr  # eV Å/e²
@@ -34,7 +34,7 @@ _OF_CLOUDS = "widths", "electronegativity", "hardness"
 
 class PreparedSystem(NamedTuple):
     options: Options
-    frame: Frame
+    basis: SlabBasis
     numbers: np.ndarray  # the elements, as they were when the types were found
     types: Types
     seen_types: frozenset[str]  # all that the atoms have had; a term may list those that have left
@@ -70,7 +70,7 @@ class PreparedSystem(NamedTuple):
     def suits(self, atoms: Atoms, options: Options) -> bool:
         return (
             options is self.options
-            and self.frame.is_of(atoms)
+            and self.basis.is_of(atoms)
             and self.types.are_of(atoms)
             and self.has_parts_of(atoms)
             and all(
@@ -85,7 +85,7 @@ def prepare(
 ) -> PreparedSystem:
     """Check the atoms against the options. Whatever is as in the earlier system is shared."""
     reuse = Reuse(earlier.made if earlier else None)
-    frame = earlier.frame if earlier and earlier.frame.is_of(atoms) else Frame(atoms)
+    basis = earlier.basis if earlier and earlier.basis.is_of(atoms) else SlabBasis(atoms)
     for name, length in options.mask_lengths.items():
         checks.mask_fits(name, length, len(atoms))
     types, seen = _types_of(atoms, options, earlier)
@@ -120,7 +120,7 @@ def prepare(
     reuse(check_none_is_left_out, options.short_range, types, seen)
     return PreparedSystem(
         options=options,
-        frame=frame,
+        basis=basis,
         numbers=atoms.numbers.copy(),
         types=types,
         seen_types=seen,
@@ -178,4 +178,4 @@ def _site_properties(exclusions: Exclusions, model: ChargeModel | None) -> SiteP
 
 def _bound(term: Term, topology: Topology, seen: frozenset[str]) -> BoundTerm | None:
     check_types(term, topology.types, seen)
-    return bind(term, topology)
+    return term._bind(topology)

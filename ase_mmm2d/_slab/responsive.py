@@ -32,7 +32,7 @@ class ResponsiveCharges:
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         """The charges at the minimum, which then give forces and stress as fixed ones would."""
         groups, unit, sites = self._groups, self._system.unit, charges.sites
-        answer = self.minimiser.solve(charges.frame.lattice, sites, self._drive(sites), with_virial)
+        answer = self.minimiser.solve(charges.basis.lattice, sites, self._drive(sites), with_virial)
         field, in_plane, levels, adjustment = answer
         gauge = unit * groups.gauge(levels)
         charges = Charges(charges.system, charges.given, sites, charges.positions, gauge)

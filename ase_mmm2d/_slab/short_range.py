@@ -6,7 +6,7 @@ from ase import Atoms
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._terms.bound import Finish, TermSums
-from .._terms.term import Term, describe, is_external
+from .._terms.term import Term
 from .evaluation import Evaluation
 from .external_calculators import ExternalCalculator
 
@@ -17,8 +17,11 @@ def add_terms(evaluation: Evaluation, started: dict[str, Finish]) -> None:
     parts = evaluation.charges.system.options.labelled_parts
     evaluation.parts.update(dict.fromkeys(parts, 0.0))
     if detail := evaluation.detail:
-        outer = {label: it for label, it in started.items() if is_external(parts[label])}
-        started = {label: it for label, it in started.items() if label not in outer}
+        outer = {
+            label: started.pop(label)
+            for label, part in parts.items()
+            if isinstance(part, Term) and part._IS_EXTERNAL and label in started
+        }
         sums = _finish(evaluation, outer)
         detail.outer_virials[:] += sums.site_virials
         detail.outer_pushes[:] += sums.per_site[:, 3]
@@ -35,7 +38,7 @@ def _finish(evaluation: Evaluation, started: dict[str, Finish]) -> TermSums:
         energy = evaluation.parts[label] = finish(sums)
         if not abs(energy) < np.inf:
             raise SlabError(f"The energy of {label} is {energy}. Check its parameters.")
-    evaluation.charges.frame.add_to(evaluation.arrays, sums.per_site)
+    evaluation.charges.basis.add_to(evaluation.arrays, sums.per_site)
     if evaluation.virial is not None:
         evaluation.virial[:] += sums.virial
     if detail:
@@ -47,22 +50,22 @@ def add_calculators(
     evaluation: Evaluation, atoms: Atoms, calculators: dict[str, ExternalCalculator]
 ) -> Evaluation:
     """In place, but for the evaluation's plain numbers."""
-    frame, entropy_term = evaluation.charges.frame, 0.0
+    basis, entropy_term = evaluation.charges.basis, 0.0
     for label, other in calculators.items():
-        energy, free, forces, virial = other.evaluate(atoms, frame, evaluation.virial is not None)
+        energy, free, forces, virial = other.evaluate(atoms, basis, evaluation.virial is not None)
         evaluation.parts[label] = energy
         evaluation.arrays["forces"] += forces
         entropy_term += free - energy
         if evaluation.virial is not None:
             evaluation.virial[:] += virial
         if evaluation.detail:
-            evaluation.detail.virials[:] += other.site_virials(atoms, frame)
+            evaluation.detail.virials[:] += other.site_virials(atoms, basis)
     return evaluation._replace(entropy_term=entropy_term)
 
 
 def describe_parts(options: Options) -> dict[str, str]:
     texts = [
-        f"{label}, {describe(it) if isinstance(it, Term) else 'a calculator'}"
+        f"{label}, {it._describe() if isinstance(it, Term) else 'a calculator'}"
         for label, it in options.labelled_parts.items()
     ]
     return {f"short range {n + 1}": text for n, text in enumerate(texts)}

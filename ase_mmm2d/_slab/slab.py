@@ -112,11 +112,11 @@ class Slab:
             charges, sites = _place(known.system, known.given, atoms.positions)
         else:
             charges, sites = _place(*self._check(atoms), atoms.positions)
-        frame = charges.frame
+        basis = charges.basis
         configuration = Configuration(
-            lattice=frame.lattice,
+            lattice=basis.lattice,
             sites=sites,
-            axes=frame.axes,
+            axes=basis.axes,
             positions=plain(atoms.positions),
             wants_virial=with_virial,
             wants_site_virials=in_detail,
@@ -143,7 +143,7 @@ class Slab:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The same at points (M, 3)."""
         self._agree(charges, points)
-        probes = charges.frame.sites(points, np.ones(len(points)), "point")
+        probes = charges.basis.sites(points, np.ones(len(points)), "point")
         charges.system.boundaries.check_points(probes[:, 2], "Point")
         return fields.at_points(charges, probes, self._probe(charges, probes, None))
 
@@ -160,7 +160,7 @@ class Slab:
     def _agree(self, charges: Charges, request: np.ndarray) -> None:
         options, _, checksum = self._given
         if options.comm is not None:
-            atoms = shared.checksum(charges.sites, charges.frame.lattice)
+            atoms = shared.checksum(charges.sites, charges.basis.lattice)
             shared.agree(options.comm, atoms, checksum, ("probe", request))
 
     def _work(self, charges: Charges, task: Callable[[WorkingState], _Result]) -> _Result:
@@ -193,11 +193,11 @@ def _place(
     system: PreparedSystem, values: np.ndarray, positions: np.ndarray
 ) -> tuple[Charges, np.ndarray]:
     """The charges at their places, and the sites of the atoms themselves."""
-    of_atoms = system.frame.sites(positions, values)
+    of_atoms = system.basis.sites(positions, values)
     charges = Charges(system, values, of_atoms, positions)
     if system.virtual_sites:
-        positions = system.virtual_sites.positions(system.frame, of_atoms, positions)
-        charges = Charges(system, values, system.frame.sites(positions, values), positions)
+        positions = system.virtual_sites.positions(system.basis, of_atoms, positions)
+        charges = Charges(system, values, system.basis.sites(positions, values), positions)
     system.boundaries.check_atoms(charges.sites, system.site_properties.responsive)
     return charges, of_atoms
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._geometry.lattice import Lattice, offset
 from .._runtime.jit import kernel
 from .._values import checks
-from .frame import Frame
+from .basis import SlabBasis
 
 
 class VirtualSites:
@@ -16,10 +16,10 @@ class VirtualSites:
         self._triples = triples
         self._weights = np.broadcast_to(weights, triples.shape).copy()
 
-    def positions(self, frame: Frame, sites: np.ndarray, of_atoms: np.ndarray) -> np.ndarray:
+    def positions(self, basis: SlabBasis, sites: np.ndarray, of_atoms: np.ndarray) -> np.ndarray:
         """Where the charges are, from the atoms' sites and positions."""
         positions = np.array(of_atoms, dtype=float, order="C")
-        _move(frame.lattice, frame.axes, sites, self._triples, self._weights, positions)
+        _move(basis.lattice, basis.axes, sites, self._triples, self._weights, positions)
         return positions
 
     def on_atoms(self, forces: np.ndarray) -> np.ndarray:

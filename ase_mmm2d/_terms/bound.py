@@ -24,11 +24,11 @@ class Topology(NamedTuple):
 
 
 class Configuration(NamedTuple):
-    """Where the atoms are, in the slab's frame. The sites' charges mean nothing here."""
+    """Where the atoms are, in the slab's basis. The sites' charges mean nothing here."""
 
     lattice: Lattice
     sites: np.ndarray
-    axes: np.ndarray  # rows: the frame's x, y and z
+    axes: np.ndarray  # rows: the slab's x, y and z
     positions: np.ndarray  # the atoms' own, Cartesian and not wrapped
     wants_virial: bool
     wants_site_virials: bool
@@ -37,7 +37,7 @@ class Configuration(NamedTuple):
 
 
 class TermSums(NamedTuple):
-    """What the terms add to, in the slab's frame."""
+    """What the terms add to, in the slab's basis."""
 
     per_site: np.ndarray  # (N, 4): each site's energy and force
     virial: np.ndarray  # (3, 3): dE/dε

@@ -54,7 +54,7 @@ def _into_frame(axes: np.ndarray, a: Triple) -> Triple:
 
 @inlined
 def _add_to_sums(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple) -> None:
-    """In the slab's frame; dE/dε is the symmetric part of −place ⊗ force."""
+    """In the slab's basis; dE/dε is the symmetric part of −place ⊗ force."""
     sums.per_site[atom, 0] += energy
     for a in range(3):
         sums.per_site[atom, a + 1] += force[a]

@@ -42,7 +42,7 @@ class SoftWall(Term):
             self._keep(**{name: checked})
 
     def _describe(self) -> str:
-        return f"{self.side}, at {self.height:g} Å"
+        return f"{self.side}, at {self.height:g} Ang"
 
     def _type_groups(self) -> list[tuple[str, ...]]:
         by_type = [value for value in vars(self).values() if isinstance(value, dict)]

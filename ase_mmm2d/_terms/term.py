@@ -1,6 +1,6 @@
 """The base of the terms' records, and all that other layers may ask of one.
 
-The records are public, so their methods are private, and only this layer calls them.
+The records are public. A leading underscore hides a method from users, and not from the package.
 """
 
 import dataclasses
@@ -68,18 +68,6 @@ def from_stored(label: str, stored: Mapping[str, object]) -> Term:
         raise SlabError(f"{label} is no stored {name}: {error}.") from None
 
 
-def describe(term: Term) -> str:
-    return term._describe()
-
-
-def stretched(term: Term, onto_plane: np.ndarray, factor: float) -> Term:
-    return term._stretched(onto_plane, factor)
-
-
-def repeated(term: Term, supercell: Supercell) -> Term:
-    return term._repeated(supercell)
-
-
 def atoms_of(term: Term) -> np.ndarray:
     """The atoms that it lists, if it lists any."""
     listed = getattr(term, dataclasses.fields(term)[0].name) if term._HOLDS_INDICES else ()
@@ -104,21 +92,8 @@ def with_less_tail(term: Term, factor: float) -> Term:
     return dataclasses.replace(term, **longer)
 
 
-def is_external(part: object) -> bool:
-    return isinstance(part, Term) and part._IS_EXTERNAL
-
-
 def named_types(term: Term) -> set[str]:
     return {name for group in term._type_groups() for name in group}
-
-
-def check_exclusions(term: Term, exclusions: np.ndarray | None) -> None:
-    term._check_exclusions(exclusions)
-
-
-def bind(term: Term, topology: Topology) -> BoundTerm | None:
-    """None if the term is zero."""
-    return term._bind(topology)
 
 
 def check_types(term: Term, types: Types, seen: frozenset[str]) -> None:

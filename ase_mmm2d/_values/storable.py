@@ -53,6 +53,7 @@ class Record:
     """Immutable, and checked when it is made."""
 
     _PUBLIC_MODULE: ClassVar[str] = "ase_mmm2d"
+    _mask_length: ClassVar[int | None] = None  # if its atoms were given as a mask
 
     def _keep(self, **checked: object) -> None:
         for name, value in checked.items():
@@ -85,10 +86,6 @@ class Record:
         with np.printoptions(threshold=8, edgeitems=2):
             listed = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({' '.join(listed.split())})"
-
-
-def mask_length_of(record: Record) -> int | None:
-    return vars(record).get("_mask_length")
 
 
 def _plain(value: object) -> object:

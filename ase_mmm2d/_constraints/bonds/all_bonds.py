@@ -5,7 +5,7 @@ from ase import Atoms
 from ase.constraints import FixBondLengths
 
 from ..inventory import KEEP_DISTANCES, rigid_pairs
-from .constraint import RigidBonds, molecules_of
+from .constraint import RigidBonds
 from .reactions import Reactions
 
 
@@ -31,4 +31,4 @@ class AllBonds:
     def reactions(self, atoms: Atoms, forces: np.ndarray) -> Reactions | None:
         """Their forces, which answer the calculator's and the atoms' motion."""
         rigid = self.of(atoms)
-        return molecules_of(rigid, atoms).reactions(atoms, forces) if rigid else None
+        return rigid._molecules(atoms).reactions(atoms, forces) if rigid else None

@@ -68,7 +68,7 @@ class RigidBonds(FixBondLengths):
         self.bondlengths = np.full(len(self.pairs), lengths)
         self.bondlengths.flags.writeable = False
 
-    def _for(self, atoms: Atoms) -> RigidMolecules:
+    def _molecules(self, atoms: Atoms) -> RigidMolecules:
         if self._prepared:
             pairs, lengths, rigid = self._prepared
             if pairs is self.pairs and lengths is self.bondlengths and rigid.is_of(atoms):
@@ -81,24 +81,26 @@ class RigidBonds(FixBondLengths):
         return rigid
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        rigid, new = self._for(atoms), adjustable("RigidBonds", atoms, new)
+        rigid, new = self._molecules(atoms), adjustable("RigidBonds", atoms, new)
         if len(rigid.light_sites) and any(steps_under_way()):
             rigid.catch_light_sites(atoms, new)
         rigid.adjust(atoms, new, are_positions=True)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
         check_integrator("RigidBonds", FAULTS_WITH_CONSTRAINTS)
-        self._for(atoms).adjust(atoms, adjustable("RigidBonds", atoms, p), are_positions=False)
+        self._molecules(atoms).adjust(
+            atoms, adjustable("RigidBonds", atoms, p), are_positions=False
+        )
 
     def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:
         """Add the forces of the bonds, which also depend on how fast the molecules turn."""
         forces = atoms.get_forces(apply_constraint=False)
-        virial = np.einsum("iab->ab", self._for(atoms).reactions(atoms, forces).virials)
+        virial = np.einsum("iab->ab", self._molecules(atoms).reactions(atoms, forces).virials)
         stress += full_3x3_to_voigt_6_stress(virial) / atoms.get_volume()
 
     def get_removed_dof(self, atoms: Atoms) -> int:
         """Redundant bonds do not count, nor those between atoms that `FixAtoms` holds."""
-        return int(self._for(atoms).removed_by_atom(atoms).sum())
+        return int(self._molecules(atoms).removed_by_atom(atoms).sum())
 
     def todict(self) -> dict[str, Any]:
         """ASE reads no constraint that is not its own."""
@@ -131,10 +133,6 @@ class RigidBonds(FixBondLengths):
 
     def __repr__(self) -> str:
         return f"RigidBonds({len(self.pairs)} pairs)"
-
-
-def molecules_of(constraint: RigidBonds, atoms: Atoms) -> RigidMolecules:
-    return constraint._for(atoms)
 
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from ase.stress import full_3x3_to_voigt_6_stress
 
 from ..inventory import KEEP_DISTANCES
 from .all_bonds import AllBonds
-from .constraint import RigidBonds, molecules_of
+from .constraint import RigidBonds
 
 
 def missing_stress(
@@ -21,6 +21,6 @@ def missing_stress(
         return 0.0
     virials = found.virials
     for constraint in answering:
-        virials -= molecules_of(constraint, atoms).reactions(atoms, forces(atoms)).virials
+        virials -= constraint._molecules(atoms).reactions(atoms, forces(atoms)).virials
     shares = full_3x3_to_voigt_6_stress(virials) / atoms.get_volume()
     return shares if is_by_atom else shares.sum(axis=0)

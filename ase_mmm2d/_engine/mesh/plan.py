@@ -114,9 +114,9 @@ class MeshPlan:
         settings = self._settings
         return {
             "method": "mesh",
-            "cutoff": f"{settings.cutoff:.4g} Å, prolate bandwidth {settings.bandwidth:g}",
+            "cutoff": f"{settings.cutoff:.4g} Ang, prolate bandwidth {settings.bandwidth:g}",
             "grid": f"{settings.counts[0]} x {settings.counts[1]} points, in planes "
-            f"{settings.spacing:.4g} Å apart, window of {settings.in_plane.width} "
+            f"{settings.spacing:.4g} Ang apart, window of {settings.in_plane.width} "
             f"points, and {settings.along_z.width} along z",
             "precision": "single, with sums in double" if self._is_single else "double",
         }

@@ -167,10 +167,11 @@ class MMM2DPlan:
     def describe(self) -> dict[str, str]:
         return {
             "method": "mmm2d",
-            "slices": f"{self._slice_count} of {self._slicing.height:.4g} Å",
+            "slices": f"{self._slice_count} of {self._slicing.height:.4g} Ang",
             "near formula": f"{2 * len(self._fit.tables.images) + 1} plain 1/r terms and a "
             f"polynomial of {self._fit.terms} coefficients",
-            "far formula": f"{len(self._waves.table)} wave vectors, k up to {self._cutoff:.4g} 1/Å",
+            "far formula": f"{len(self._waves.table)} wave vectors, "
+            f"k up to {self._cutoff:.4g} 1/Ang",
         }
 
     def _count_slices(self, problem: Problem) -> int:

@@ -20,7 +20,7 @@ from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
 from ..._slab.prepared import COULOMB
 from ..._slab.vacuum import Gaps
-from ..._terms.term import Term, is_external
+from ..._terms.term import Term
 from .fixes import INTEGRATES
 from .passing import FINEST_ACCURACY
 from .process import LammpsError
@@ -43,7 +43,7 @@ def take_trial_steps(
     calculator = atoms.calc = MMM2DCalculator()
     calculator.set(**options | {"external_field": 0.0, "short_range": []})
     coulomb, charges = calculator.get_forces(atoms), calculator.get_charges(atoms)
-    calculator.set(short_range=[it for it in parts if not is_external(it)])
+    calculator.set(short_range=[it for it in parts if not getattr(it, "_IS_EXTERNAL", False)])
     ours = calculator.get_forces(atoms)
     timestep = _short_step(simulation, ours)
     try:

@@ -126,7 +126,7 @@ class PairTerm(Term):
         cutoffs = [self._cutoff_of(pair) for pair in self._pairs()]
         pairs = counted(len(cutoffs), "pair")
         end = "with its tail" if self._has_tail() else f"{self.shift or 'no'} shift"
-        return f"{pairs} of types to {max(cutoffs):g} Å, {end}"
+        return f"{pairs} of types to {max(cutoffs):g} Ang, {end}"
 
     def _type_groups(self) -> list[tuple[str, ...]]:
         return list(self._pairs())

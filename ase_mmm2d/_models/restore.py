@@ -2,7 +2,7 @@
 
 from ase import Atoms
 
-from .._ase.calculator import MMM2DCalculator, options_of
+from .._ase.calculator import MMM2DCalculator
 from .._constraints.restoring import restore_constraints
 from .._files.stored import options_in, restore_labels
 from .._runtime.errors import SlabError
@@ -51,6 +51,6 @@ def restore(atoms: Atoms) -> Atoms:
     if not isinstance(calculator, MMM2DCalculator):
         calculator = MMM2DCalculator(**options)  # type: ignore[arg-type]
     restore_labels(atoms, options)
-    restore_constraints(atoms, options_of(calculator).stored_plates)
+    restore_constraints(atoms, calculator._options.stored_plates)
     atoms.calc = calculator
     return atoms

@@ -7,19 +7,19 @@ from ase import Atoms
 
 from .._geometry.supercell import Supercell
 from .._options.record import BY_INDEX, PER_ATOM, Options
-from .._slab.frame import Frame
-from .._terms.term import Term, repeated
+from .._terms.term import Term
 from .._values import checks
+from .basis import SlabBasis
 
 
 def supercell_of(atoms: Atoms, repeats: np.ndarray) -> Supercell:
     """`repeats` are for the three axes."""
-    frame = Frame(atoms)
+    basis = SlabBasis(atoms)
     cell = atoms.cell.array.copy()
-    cell[~atoms.pbc] = frame.axes[2]
-    sites = frame.sites(atoms.positions, np.zeros(len(atoms)))
+    cell[~atoms.pbc] = basis.axes[2]
+    sites = basis.sites(atoms.positions, np.zeros(len(atoms)))
     x, y, z = repeats.tolist()
-    return Supercell((x, y, z), cell, atoms.positions, frame.lattice, frame.axes, sites)
+    return Supercell((x, y, z), cell, atoms.positions, basis.lattice, basis.axes, sites)
 
 
 def check_indices(options: Options, count: int) -> None:
@@ -36,7 +36,7 @@ def repeated_options(options: Options, supercell: Supercell) -> dict[str, object
         name: supercell.values(getattr(options, name)) for name in (*PER_ATOM, "exclusion_scales")
     }
     changes["short_range"] = [
-        repeated(it, supercell) if isinstance(it, Term) else it for it in options.short_range
+        it._repeated(supercell) if isinstance(it, Term) else it for it in options.short_range
     ]
     changes["electrodes"] = [
         dataclasses.replace(

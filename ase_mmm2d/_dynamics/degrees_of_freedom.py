@@ -4,7 +4,7 @@ import numpy as np
 from ase import Atoms, units
 from ase.constraints import FixCom
 
-from .._constraints.bonds.constraint import RigidBonds, molecules_of
+from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.driven import FixVelocity
 from .._constraints.inventory import (
     check_masses,
@@ -18,7 +18,6 @@ from .._constraints.shells import ion_masses
 from .._geometry.connected import molecule_labels
 from .._runtime.errors import SlabError
 from .._values import checks
-from .._values.storable import mask_length_of
 from .._values.words import name_atoms
 from .thermostat import Thermostat
 
@@ -109,7 +108,7 @@ class DegreesOfFreedom:
         ours = [it for it in atoms.constraints if isinstance(it, RigidBonds)]
         is_one = len(ours) == 1 and len(ours[0].pairs) == len(rigid_pairs(atoms))
         self._rigid = ours[0] if is_one else RigidBonds(pairs)
-        removed = molecules_of(self._rigid, atoms).removed_by_atom(atoms)
+        removed = self._rigid._molecules(atoms).removed_by_atom(atoms)
         if len(self._shell_pairs):  # `count` is for the ions, whose masses differ
             self._rigid = self._rigid.copy()
         each = np.bincount(labels, removed) / np.maximum(np.bincount(labels, moves), 1)
@@ -136,7 +135,7 @@ class DegreesOfFreedom:
         count = len(self.masses)
         if thermostat.indices is None:
             return np.arange(count)
-        checks.mask_fits(f"thermostats[{number}]", mask_length_of(thermostat), count)
+        checks.mask_fits(f"thermostats[{number}]", thermostat._mask_length, count)
         checks.within(f"thermostats[{number}]", members := np.array(thermostat.indices), count)
         cores, shells = self._shell_pairs.T
         if len(bad := shells[np.isin(shells, members) & ~np.isin(cores, members)]):
@@ -197,7 +196,7 @@ class DegreesOfFreedom:
         if self._rigid is None or not len(parts):
             return float(count)
         count -= ((1 - self._lost[parts]) * self.is_heat[parts]).sum()
-        molecules = molecules_of(self._rigid, atoms)
+        molecules = self._rigid._molecules(atoms)
         for rank in np.flatnonzero(np.bincount(self._ranks[parts])):
             one_of_each = parts[self._ranks[parts] == rank]
             for axis in np.flatnonzero(self.is_heat[one_of_each].any(axis=0)):

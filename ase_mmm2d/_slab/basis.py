@@ -1,4 +1,4 @@
-"""The slab's own frame: x and y in the periodic plane, z along its normal."""
+"""The slab's own basis: x and y in the periodic plane, z along its normal."""
 
 import math
 from typing import NamedTuple
@@ -36,8 +36,8 @@ class AppliedField(NamedTuple):
     ground: float
 
 
-class Frame:
-    """The reduced lattice of some atoms' cell, and `axes`, whose rows are the frame's x, y, z."""
+class SlabBasis:
+    """The reduced lattice of some atoms' cell, and `axes`, whose rows are the slab's x, y, z."""
 
     def __init__(self, atoms: Atoms) -> None:
         self._cell = atoms.cell.array.copy()
@@ -112,11 +112,11 @@ class Frame:
         return {"energies": out[0], "forces": out[1], "charges": out[2], "dipole": out[3]}
 
     def add_to(self, results: dict[str, np.ndarray], per_site: np.ndarray) -> None:
-        """Add energies and forces in this frame, (N, 4), to ASE's."""
+        """Add energies and forces in this basis, (N, 4), to ASE's."""
         _add_turned(per_site, self.axes, results["energies"], results["forces"])
 
     def stress(self, virial: np.ndarray) -> np.ndarray:
-        """ASE's six components, from dE/dε in this frame; or from one such tensor for each atom."""
+        """ASE's six components, from dE/dε in this basis; or from one such tensor for each atom."""
         turn = (self.axes[:, None, [0, 1, 2, 1, 0, 0]] * self.axes[:, [0, 1, 2, 2, 2, 1]]).reshape(
             9, 6
         )
@@ -127,7 +127,7 @@ class Frame:
         return self.axes @ components[[[0, 5, 4], [5, 1, 3], [4, 3, 2]],] @ self.axes.T
 
     def in_plane(self, tensor: np.ndarray) -> np.ndarray:
-        """A tensor in this frame, on the axes of the first periodic vector and normal × that."""
+        """A tensor in this basis, on the axes of the first periodic vector and normal × that."""
         cos, sin = self.axes[:2] @ self._first_vector / np.linalg.norm(self._first_vector)
         turn = np.array([[cos, sin], [-sin, cos]])
         return turn @ tensor[:2, :2] @ turn.T

@@ -24,8 +24,8 @@ from ase_mmm2d import (
 from examples.common import heat
 
 from ..constraints.test_bonds import degrees_of_freedom
+from ..dynamics.systems import FS, gas
 from ..systems import SLAB, attach, random_slab
-from .systems import FS, gas
 
 
 @pytest.fixture

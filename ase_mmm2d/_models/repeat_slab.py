@@ -19,20 +19,20 @@ from ase.constraints import (
 )
 from ase.io.jsonio import encode
 
-from .._ase.calculator import MMM2DCalculator, check_order, options_of
-from .._ase.larger_cell import check_indices, repeated_options, supercell_of
+from .._ase.calculator import MMM2DCalculator, check_order
 from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.driven import FixVelocity
 from .._constraints.plate_record import RECORD
 from .._constraints.restoring import check_for_lost_plates, restore_plates
+from .._dynamics.thermostat import thermostats_from
 from .._files.stored import options_in
 from .._geometry.supercell import Supercell
 from .._runtime.errors import SlabError
-from .._slab.frame import Frame
+from .._slab.basis import SlabBasis
+from .._slab.supercell_options import check_indices, repeated_options, supercell_of
 from .._terms.term import bonds_of
 from .._values import checks
 from .repeated_labels import Labels, rows_in
-from .thermostat import thermostats_from
 
 
 def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
@@ -79,10 +79,10 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
         )
     if is_ours:
         check_order(atoms.calc, atoms, atoms)
-    Frame(atoms)  # refuses what is no slab, before its axes are counted
+    SlabBasis(atoms)  # refuses what is no slab, before its axes are counted
     supercell = supercell_of(atoms, _counts(repeats, atoms.pbc))
     calculator = _calculator(atoms)
-    options = options_of(calculator or MMM2DCalculator())
+    options = (calculator or MMM2DCalculator())._options
     check_indices(options, len(atoms))
     has_calculator, atoms = atoms.calc is not None and calculator is not None, atoms.copy()
     restore_plates(atoms, options.stored_plates)
