@@ -9,20 +9,21 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms, units
 
-from .._ase.calculator import MMM2DCalculator, check_order, shells_within
-from .._ase.sampler import Sampler
-from .._constraints.integrators import bath_temperatures, run_under_way
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.ase_integrators import bath_temperatures, run_under_way
 from .._files.writer import replacing
 from .._options.electrodes import Electrode
 from .._options.record import Options
 from .._runtime.errors import SlabError
-from .._slab.slab import Slab
+from .._slab.context import Context
+from .._slab.nested import shells_within
 from .._values import checks
-from .._values.resumable import Resumable, Sums
+from .._values.storable import State
 from .._values.words import counted
-from .conditions import Thermometer, stored_drive
+from .conditions import kinetic_temperature, stored_drive
 from .correlated import Estimate, Series, estimate_mean, estimate_variance
 from .plots import plot_charges
+from .sampler import Sampler
 from .table import check_suffix
 
 MICROFARAD_PER_SQUARE_CENTIMETRE = 1e-6 * units.C / (0.01 * units.m) ** 2  # in e/V/Å²
@@ -35,7 +36,7 @@ _COLD_SHELLS = (
 )
 
 
-class Capacitance(Resumable):
+class Capacitance:
     """The charge and the capacitance of two electrodes at constant potential, over a run.
 
     Attach it to dynamics at constant temperature, or call it. Each call takes a sample, and none
@@ -79,18 +80,18 @@ class Capacitance(Resumable):
         _drive_of(atoms.calc._options)
         self._atoms = atoms
         self._temperature = checks.positive("temperature_K", temperature_K)
-        self._sampler = Sampler()
+        self._sampler = Sampler(atoms)
         self._drive: dict[str, float] = {}  # as at the first sample
         self._charges = array.array("d")
         self._areas = 0.0  # their sum
         self._empty: list[float] = []  # the capacitance without the mobile charges
         self._empty_of = b""  # the geometry of the last of those
-        self._empty_cell: Slab | None = None
+        self._empty_cell = Context(Options())
         self._has_shells = False
         # For samples whose thermostat is not known.
-        self._thermometer, self._readings, self._freedom = Thermometer(), Series(), 0.0
+        self._readings, self._degrees_of_freedom = Series(), 0.0
 
-    def _sums(self) -> Sums:
+    def _state_dict(self) -> State:
         return {
             "temperature_K": self._temperature,
             "drive": self._drive,
@@ -99,10 +100,10 @@ class Capacitance(Resumable):
             "empty": list(self._empty),
             "has_shells": self._has_shells,
             "readings": self._readings.todict(),
-            "freedom": self._freedom,
+            "freedom": self._degrees_of_freedom,
         }
 
-    def _resume(self, sums: Sums) -> None:
+    def _load_state_dict(self, sums: State) -> None:
         if sums["temperature_K"] != self._temperature:
             raise SlabError(
                 f"The restart file has a Capacitance at {sums['temperature_K']:g} K, whose sums "
@@ -112,38 +113,39 @@ class Capacitance(Resumable):
         self._charges, self._empty = array.array("d", sums["charges"]), list(sums["empty"])
         if "readings" in sums:  # those of 0.4 have none
             self._readings.resume(sums["readings"])
-            self._has_shells, self._freedom = sums["has_shells"], sums["freedom"]
+            self._has_shells, self._degrees_of_freedom = sums["has_shells"], sums["freedom"]
 
-    def __getstate__(self) -> Sums:
+    def __getstate__(self) -> State:
         """Plain data, so that a pickle names nothing private and holds no plan."""
-        return self._sums() | {"atoms": self._atoms}
+        return self._state_dict() | {"atoms": self._atoms}
 
-    def __setstate__(self, state: Sums) -> None:
+    def __setstate__(self, state: State) -> None:
         Capacitance.__init__(self, state["atoms"], state["temperature_K"])
-        self._resume(state)
+        self._load_state_dict(state)
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame. That may have a calculator of ours, or use theirs."""
         atoms = self._atoms if frame is None else frame
         if not isinstance(atoms, Atoms):
             raise SlabError(f"Capacitance samples Atoms, not {atoms!r:.60}.")
-        calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
+        calculator = self._sampler.calculator_for(atoms)
         options = calculator._options
         drive = _drive_of(options)
         _check_unchanged(self._drive or drive, drive)
         if stored := stored_drive(atoms):
             _check_unchanged(drive, _drive_of(options.updated(stored)))
-        check_order(calculator, self._atoms, atoms)
         is_vouched_for = self._check_thermostats(atoms)
-        evaluation = self._sampler.evaluation(calculator, atoms, {})
+        constraints = self._sampler.sync(calculator, atoms, {})
+        evaluation = self._sampler.evaluate(atoms)
         system = evaluation.charges.system
         if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
             assert system.groups is not None
-            self._has_shells |= len(shells_within(calculator, atoms)) > 0
+            self._has_shells |= len(shells_within(calculator, atoms, constraints)) > 0
             self._empty.append(self._empty_capacitance(atoms, options, system.groups.members))
-        if not (is_vouched_for or self._has_shells) and (reading := self._thermometer(atoms)):
+        needs_reading = not (is_vouched_for or self._has_shells)
+        if needs_reading and (reading := kinetic_temperature(atoms, constraints)):
             self._readings.add(reading[0])
-            self._freedom = reading[1]
+            self._degrees_of_freedom = reading[1]
         self._drive = drive
         self._areas += system.basis.lattice.area
         self._charges.append(evaluation.electrodes[0, 1])
@@ -167,7 +169,7 @@ class Capacitance(Resumable):
             return ""
         kelvin, error, is_reliable = self._readings.estimate()
         if not is_reliable:  # that of one sample
-            error = max(kelvin, self._temperature) * math.sqrt(2 / self._freedom)
+            error = max(kelvin, self._temperature) * math.sqrt(2 / self._degrees_of_freedom)
         if abs(kelvin - self._temperature) <= _KINETIC_BIAS * self._temperature + 4 * error:
             return ""
         return (
@@ -180,13 +182,13 @@ class Capacitance(Resumable):
         geometry = atoms.cell.array.tobytes() + atoms.positions[responsive].tobytes()
         if geometry == self._empty_of:
             return self._empty[-1]
-        plates = [Electrode(it.indices, potential=n) for n, it in enumerate(options.electrodes)]
+        plates = [Electrode(side.indices, potential=n) for n, side in enumerate(options.electrodes)]
         changes = {"electrodes": plates, "charges": np.zeros(len(atoms)), "short_range": ()}
         changes |= {"electronegativity": 0.0, "external_field": 0.0, "voltage": 0.0}
         empty = options.updated(changes | {"tolerance": min(options.tolerance, _EMPTY_TOLERANCE)})
-        slab = self._empty_cell = self._empty_cell or Slab(empty)
-        slab.options = empty
-        capacitance = float(slab.evaluate(atoms, False).electrodes[0, 1])
+        self._empty_cell.set_options(empty)
+        self._empty_cell.sync(atoms)
+        capacitance = float(self._empty_cell.evaluate(atoms).electrodes[0, 1])
         self._empty_of = geometry
         return capacitance
 
@@ -294,7 +296,7 @@ def _in_words(estimate: Estimate, name: str, unit: float = 1.0) -> str:
 
 def _drive_of(options: Options) -> dict[str, float]:
     """All that a user may turn, and that must stay as it is."""
-    potentials = [it.potential for it in options.electrodes if it.potential is not None]
+    potentials = [side.potential for side in options.electrodes if side.potential is not None]
     if len(potentials) != 2 or len(options.electrodes) != 2:
         raise SlabError(
             f"Capacitance needs exactly two electrodes, each at a potential, but there are "

@@ -4,8 +4,7 @@ import numpy as np
 from ase import Atoms, units
 
 from .._ase.calculator import MMM2DCalculator
-from .._constraints.bonds.all_bonds import AllBonds
-from .._constraints.inventory import free_directions, unknown_constraints, usable_masses
+from .._constraints.constraint_set import Constraints
 from .._files.stored import options_in
 from .flow import has_flow
 
@@ -17,23 +16,20 @@ def stored_drive(frame: Atoms) -> dict[str, object]:
         return {}
     # A file leaves out what has its default.
     drive = {name: stored.get(name, 0.0) for name in ("external_field", "voltage")}
-    return drive | ({"electrodes": it} if (it := stored.get("electrodes")) else {})
+    return drive | ({"electrodes": stored["electrodes"]} if stored.get("electrodes") else {})
 
 
-class Thermometer:
-    """The temperature of atoms without shells, from their momenta."""
+def kinetic_temperature(atoms: Atoms, constraints: Constraints) -> tuple[float, float] | None:
+    """The temperature in K of atoms without shells, and their degrees of freedom.
 
-    def __init__(self) -> None:
-        self._bonds = AllBonds()
-
-    def __call__(self, atoms: Atoms) -> tuple[float, float] | None:
-        """In K, and the degrees of freedom; or None if the momenta do not tell."""
-        if not (momenta := atoms.get_momenta()).any():
-            return None
-        freedom = np.einsum("iaa->", free_directions(atoms))
-        if rigid := self._bonds.of(atoms):
-            freedom -= rigid.get_removed_dof(atoms)
-        if unknown_constraints(atoms) or has_flow(atoms) or freedom < 1:
-            return None
-        twice_kinetic = np.einsum("ic,ic,i", momenta, momenta, 1 / usable_masses(atoms))
-        return float(twice_kinetic / (freedom * units.kB)), float(freedom)
+    It is None if the momenta do not tell.
+    """
+    if not (momenta := atoms.get_momenta()).any():
+        return None
+    count = constraints.free_shares.sum()
+    if constraints.bonds:
+        count -= constraints.bonds.get_removed_dof(atoms)
+    if constraints.unknown or has_flow(atoms, constraints) or count < 1:
+        return None
+    twice_kinetic = np.einsum("ic,ic,i", momenta, momenta, 1 / constraints.masses)
+    return float(twice_kinetic / (count * units.kB)), float(count)

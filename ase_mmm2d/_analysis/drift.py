@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from ase import Atoms
 
-from .._constraints.inventory import may_translate, usable_masses
+from .._slab.evaluation import Evaluation
 from .._slab.prepared import PreparedSystem
 from .._terms.traits import room_between_walls, tethered_axes
-from .._values.resumable import Sums
+from .._values.storable import State
 
 _LAYER = 5.0  # Å
 _LEAST_SHARE = 0.1
@@ -26,10 +26,10 @@ class Drift:
         self._distance = 0.0
         self._first_heights: np.ndarray | None = None
 
-    def todict(self) -> Sums:
+    def todict(self) -> State:
         return {"is_held": self._is_held, "anchor": self._anchor, "distance": self._distance}
 
-    def resume(self, stored: Sums) -> None:
+    def resume(self, stored: State) -> None:
         self._is_held, self._anchor = stored["is_held"], stored["anchor"]
         self._distance = stored["distance"]
 
@@ -38,15 +38,15 @@ class Drift:
         atoms: Atoms,
         heights: np.ndarray,
         system: PreparedSystem,
-        forces: Callable[[], np.ndarray],
+        evaluate: Callable[[], Evaluation],
     ) -> float:
         if self._is_held is None:
-            self._is_held = _is_held(heights, system, forces)
+            self._is_held = _is_held(heights, system, evaluate)
             self._first_heights = heights
-        if self._is_held or not may_translate(atoms, system.basis.axes[2]):
+        if self._is_held or not system.constraints.may_translate(atoms, system.basis.axes[2]):
             self._anchor = None
             return self._distance
-        centre, first = centre_of_film(heights, usable_masses(atoms)), self._first_heights
+        centre, first = centre_of_film(heights, system.constraints.masses), self._first_heights
         if self._anchor is None:
             self._anchor = centre - self._distance
         is_comparable = first is not None and len(first) == len(heights)
@@ -55,7 +55,9 @@ class Drift:
         return self._distance
 
 
-def _is_held(heights: np.ndarray, system: PreparedSystem, forces: Callable[[], np.ndarray]) -> bool:
+def _is_held(
+    heights: np.ndarray, system: PreparedSystem, evaluate: Callable[[], Evaluation]
+) -> bool:
     options, normal = system.options, system.basis.axes[2]
     if options.lower_wall or options.upper_wall:
         return True
@@ -72,7 +74,7 @@ def _is_held(heights: np.ndarray, system: PreparedSystem, forces: Callable[[], n
             return True
     if len(options.terms) < len(options.short_range):  # another calculator may be a wall
         noise = 1e-3 + 3 * options.tolerance * len(heights) ** 0.5
-        return bool(abs(np.einsum("ic,c->", forces(), normal)) > noise)
+        return bool(abs(np.einsum("ic,c->", evaluate().arrays["forces"], normal)) > noise)
     return False
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from .._constraints.inventory import frozen_labels
+from .._constraints.constraint_set import Constraints
 from .._options.record import Options
 from .._slab.basis import SlabBasis
+from .._slab.context import Context
 from .._slab.evaluation import Charges
-from .._slab.slab import Slab
 from .._slab.stored_arrays import with_stored_arrays
 from .._terms.term import Term
 from .._terms.traits import among
@@ -24,9 +24,9 @@ _CONTACT = 5.0  # Å; a frozen atom with no other this near only pins the matter
 _CLEARANCE = 1.0  # Å, from both sides of a gap, for an atom to be in it
 
 
-def frozen_solids(atoms: Atoms, basis: SlabBasis) -> list[np.ndarray]:
+def frozen_solids(atoms: Atoms, constraints: Constraints, basis: SlabBasis) -> list[np.ndarray]:
     """The fixed atoms, and those of each rigid plate, less any that touch no other of them."""
-    labels, solids = frozen_labels(atoms), []
+    labels, solids = constraints.frozen_labels, []
     for label in np.unique(labels[labels >= 0]):
         from scipy.spatial import KDTree  # slow to import
 
@@ -48,22 +48,23 @@ class FrozenForces:
     """It evaluates again only if the frozen atoms, their charges or the model have changed."""
 
     def __init__(self) -> None:
-        self._slabs: dict[int, Slab] = {}
+        self._contexts: dict[int, Context] = {}
         self._known: tuple[Options, bytes, InnerForces] | None = None
 
     def __call__(self, atoms: Atoms, charges: Charges) -> InnerForces | None:
-        if not atoms.constraints or (labels := frozen_labels(atoms)).max() < 0:
+        system, labels = charges.system, charges.system.constraints.frozen_labels
+        if not (is_frozen := labels >= 0).any():
             return None
-        system, is_frozen = charges.system, labels >= 0
         arrays = labels, system.types.codes, charges.given[is_frozen], atoms.positions[is_frozen]
-        key = b"".join(it.tobytes() for it in (*arrays, atoms.cell.array))
+        key = b"".join(array.tobytes() for array in (*arrays, atoms.cell.array))
         if self._known is None or self._known[0] is not system.options or self._known[1] != key:
             found = InnerForces(np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3, 3)))
             atoms = with_stored_arrays(atoms, system.options)
             for n, (members, options) in enumerate(_models(atoms, charges)):
-                slab = self._slabs.setdefault(n, Slab(options, system.seen_types))
-                slab.options = options
-                evaluation = slab.evaluate(_alone(atoms, members), True, in_detail=True)
+                context = self._contexts.setdefault(n, Context(options, system.seen_types))
+                context.set_options(options)
+                context.sync(part := _alone(atoms, members))
+                evaluation = context.evaluate(part, "stresses")
                 assert evaluation.detail is not None
                 found.forces[members] += evaluation.arrays["forces"]
                 found.virials[members] += evaluation.detail.virials
@@ -72,7 +73,7 @@ class FrozenForces:
 
 
 def _alone(atoms: Atoms, members: np.ndarray) -> Atoms:
-    """Without the constraints, which ASE would have to cut."""
+    """Some atoms without the constraints, which ASE would have to cut."""
     part = Atoms(cell=atoms.cell, pbc=atoms.pbc, info=atoms.info)
     part.arrays = {name: array[members] for name, array in atoms.arrays.items()}
     return part
@@ -80,14 +81,15 @@ def _alone(atoms: Atoms, members: np.ndarray) -> Atoms:
 
 def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Options]]:
     """The short-range part of each solid, and Coulomb's of each of its walls."""
-    moving = np.sort(charges.sites[frozen_labels(atoms) < 0, 2])
-    for solid in frozen_solids(atoms, charges.basis):
+    constraints = charges.system.constraints
+    moving = np.sort(charges.sites[constraints.frozen_labels < 0, 2])
+    for solid in frozen_solids(atoms, constraints, charges.basis):
         places, kept, common = _excerpt(charges, solid)
         parts = [
-            among(it, places, kept) if isinstance(it, Term) else it
-            for it in charges.system.options.short_range
+            among(part, places, kept) if isinstance(part, Term) else part
+            for part in charges.system.options.short_range
         ]
-        if parts := [it for it in parts if it is not None]:
+        if parts := [part for part in parts if part is not None]:
             own = {"charges": np.zeros(len(solid)), "short_range": parts}
             yield solid, Options().updated(common | own)
         for wall in _walls(solid, charges.sites[:, 2], moving):
@@ -96,12 +98,12 @@ def _models(atoms: Atoms, charges: Charges) -> Iterator[tuple[np.ndarray, Option
 
 
 def _walls(solid: np.ndarray, heights: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
-    """Its pieces between the gaps that are wide, or have atoms at one of the `moving` heights."""
+    """A solid's pieces between gaps that are wide, or have atoms at one of the `moving` heights."""
     solid = solid[heights[solid].argsort()]
     below, above = heights[solid[:-1]], heights[solid[1:]]
     is_filled = moving.searchsorted(above - _CLEARANCE) > moving.searchsorted(below + _CLEARANCE)
     cuts = np.flatnonzero((above - below > _CONTACT) | is_filled) + 1
-    return [np.sort(it) for it in np.split(solid, cuts)]
+    return [np.sort(wall) for wall in np.split(solid, cuts)]
 
 
 def _excerpt(
@@ -120,7 +122,7 @@ def _excerpt(
 
 
 def _coulomb_of(charges: Charges, wall: np.ndarray) -> Options | None:
-    """None if the wall has no charges of its own."""
+    """The options for Coulomb's force within a wall, or None if it has no charges of its own."""
     options, model = charges.system.options, charges.system.charge_model
     places, _, changes = _excerpt(charges, wall)
     own = charges.given[wall]

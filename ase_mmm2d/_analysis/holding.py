@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms, FixCom, FixConstraint, FixSymmetry
+from ase.constraints import FixCom, FixConstraint, FixSymmetry
 
+from .._constraints.constraint_set import Constraints
 from .._runtime.errors import SlabError
 
 _STEP = 1e-4  # Å
@@ -21,30 +22,27 @@ class Holding(NamedTuple):
 def holding_of(atoms: Atoms, chosen: np.ndarray) -> Holding:
     """Only the `chosen` atoms may move. The others are as if fixed."""
     atoms = atoms.copy()  # some constraints remember what they meet
-    is_free, others = np.ones(len(atoms), dtype=bool), []
-    for it in atoms.constraints:
-        if isinstance(it, FixAtoms) or getattr(it, "is_rigid", False):
-            is_free[it.index] = False  # an endless plate follows no wave
-        elif not isinstance(it, FixCom | FixSymmetry):  # these serve a relaxation
-            others.append(it)
-    chosen = np.arange(len(atoms))[chosen]
-    chosen = chosen[is_free[chosen]]
+    constraints, chosen = Constraints(atoms), np.arange(len(atoms))[chosen]
+    for part in constraints.rigid_parts:  # an endless plate follows no wave
+        chosen = chosen[~np.isin(chosen, np.arange(len(atoms))[part])]
     barred, springs = np.zeros((2, len(chosen), 3, 3))
-    for it in others:
+    for constraint in constraints.given:
+        if isinstance(constraint, FixCom | FixSymmetry):  # these serve a relaxation
+            continue
         for n, atom in enumerate(chosen):
-            passed, stiffness = _effect(it, atoms, atom)
+            passed, stiffness = _effect(constraint, atoms, atom)
             _, sizes, along = np.linalg.svd(passed.T)
             barred[n] += along[sizes < _NOTHING].T @ along[sizes < _NOTHING]
             springs[n] += stiffness
     sizes, along = np.linalg.eigh(barred)
-    owners, columns = np.nonzero(sizes < _NOTHING)
-    if not len(owners):
+    movers, columns = np.nonzero(sizes < _NOTHING)
+    if not len(movers):
         raise SlabError(
             "All atoms that these Phonons displace are fixed. Choose others, or set some free."
         )
-    directions = np.zeros((len(owners), len(chosen), 3))
-    directions[np.arange(len(owners)), owners] = along[owners, :, columns]
-    kept = np.unique(owners)
+    directions = np.zeros((len(movers), len(chosen), 3))
+    directions[np.arange(len(movers)), movers] = along[movers, :, columns]
+    kept = np.unique(movers)
     return Holding(chosen[kept], directions[:, kept], springs[kept])
 
 
@@ -60,8 +58,9 @@ def _effect(constraint: FixConstraint, atoms: Atoms, atom: int) -> np.ndarray:
         return forces
 
     none = np.zeros(3)
-    passed = [adjusted(it, none) - adjusted(none, none) for it in np.eye(3)]
-    pulls = [(adjusted(none, -it) - adjusted(none, it)) / (2 * _STEP) for it in _STEP * np.eye(3)]
+    passed = [adjusted(push, none) - adjusted(none, none) for push in np.eye(3)]
+    moves = _STEP * np.eye(3)
+    pulls = [(adjusted(none, -move) - adjusted(none, move)) / (2 * _STEP) for move in moves]
     effect = np.array([passed, pulls])
     if np.abs(np.delete(effect, atom, axis=2)).max(initial=0.0) > _NOTHING:
         raise SlabError(

@@ -9,29 +9,29 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixCartesian
 
-from .._ase.calculator import MMM2DCalculator, check_order
-from .._ase.sampler import Sampler
-from .._constraints.inventory import unknown_constraints, usable_masses
-from .._constraints.restoring import restore_plates
-from .._constraints.shells import shell_pairs
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.constraint_set import Constraints
+from .._constraints.plates import restore_plates
 from .._files.stored import options_in
 from .._files.writer import replacing
 from .._runtime.errors import SlabError
-from .._slab.evaluation import Charges, Evaluation
+from .._slab.evaluation import Charges
 from .._slab.external_calculators import MissingPropertyError
 from .._slab.fields import potential_profile
+from .._slab.nested import shells_within
 from .._slab.prepared import PreparedSystem
-from .._terms.traits import shell_springs
 from .._values import checks
-from .._values.resumable import Resumable, Sums
+from .._values.storable import State
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
 from .conditions import stored_drive
 from .correlated import Estimate, Series
 from .drift import Drift, centre_of_film
 from .flow import flow_shares, has_flow
+from .frozen import FrozenForces
 from .plots import plot_profiles
-from .pressure import PressureSampler
+from .pressure import PressureShares, pressure_shares, with_thermal_momenta
+from .sampler import Sampler
 from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
@@ -46,7 +46,7 @@ _TWO_WALLS = (
 )
 
 
-class Profiles(Resumable):
+class Profiles:
     """Averages over a run against the height: densities, charge, potential, flow and pressure.
 
     Attach it to dynamics, or call it. Each call takes a sample, and none changes the run.
@@ -113,7 +113,7 @@ class Profiles(Resumable):
         self._temperature = None
         if temperature_K is not None:
             self._temperature = checks.not_negative("temperature_K", temperature_K)
-        self._sampler, self._pressure = Sampler(), PressureSampler()
+        self._sampler, self._frozen = Sampler(atoms), FrozenForces()
         self._settings = {
             "bin_width": width,
             "follow": self._follows,
@@ -127,7 +127,7 @@ class Profiles(Resumable):
         self._no_pressure = self._no_tension = ""  # why there is none, if so
         self.samples = 0
 
-    def _sums(self) -> Sums:
+    def _state_dict(self) -> State:
         return {
             "settings": self._settings,
             "samples": self.samples,
@@ -139,7 +139,7 @@ class Profiles(Resumable):
             "lacks": [self._no_pressure, self._no_tension],
         }
 
-    def _resume(self, sums: Sums) -> None:
+    def _load_state_dict(self, sums: State) -> None:
         settings = dict(sums["settings"])
         if "drift" in sums:
             self._drift.resume(sums["drift"])
@@ -156,13 +156,13 @@ class Profiles(Resumable):
         self._bins.resume(sums["bins"])
         self._tensions.resume(sums["tensions"])
 
-    def __getstate__(self) -> Sums:
+    def __getstate__(self) -> State:
         """Plain data, so that a pickle names nothing private and holds no plan."""
-        return self._sums() | {"atoms": self._atoms}
+        return self._state_dict() | {"atoms": self._atoms}
 
-    def __setstate__(self, state: Sums) -> None:
+    def __setstate__(self, state: State) -> None:
         Profiles.__init__(self, state["atoms"], **state["settings"])
-        self._resume(state)
+        self._load_state_dict(state)
 
     def __call__(self, frame: Atoms | None = None) -> None:
         """Sample the atoms, or another frame.
@@ -173,37 +173,43 @@ class Profiles(Resumable):
         atoms = self._atoms if frame is None else frame
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise SlabError(f"Profiles samples Atoms, of at least one atom; not {atoms!r:.60}.")
-        calculator = atoms.calc if isinstance(atoms.calc, MMM2DCalculator) else self._atoms.calc
-        check_order(calculator, self._atoms, atoms)
-        is_own = atoms is self._atoms
-        drive, atoms = stored_drive(atoms), self._with_constraints(atoms)
-        wants_pressure = self._has_pressure and self._pressure_is_known(atoms, is_own)
-        sampler = self._sampler
+        sampler, is_own = self._sampler, atoms is self._atoms
+        calculator, drive = sampler.calculator_for(atoms), stored_drive(atoms)
+        constraints = sampler.sync(calculator, atoms := self._with_constraints(atoms), drive)
+        wants_pressure = self._has_pressure and self._pressure_is_known(atoms, constraints, is_own)
         try:
-            evaluation = sampler.in_detail(calculator, atoms, drive) if wants_pressure else None
+            evaluation = sampler.evaluate(atoms, "stresses") if wants_pressure else None
         except MissingPropertyError as error:
             raise SlabError(
                 f"{error} Give Profiles pressure=False, for the other profiles."
             ) from None
-        charges = evaluation.charges if evaluation else sampler.charges(calculator, atoms, drive)
-        heights, zero = np.einsum("ic,c", atoms.positions, charges.basis.axes[2]), 0.0
+        charges = evaluation.charges if evaluation else sampler.charges(atoms)
+        system = sampler.context.system(atoms)
+        heights, zero = np.einsum("ic,c", atoms.positions, system.basis.axes[2]), 0.0
         if self._follows:
-            zero = centre_of_film(heights, usable_masses(atoms))
+            zero = centre_of_film(heights, constraints.masses)
         elif self._follows is None:
-            zero = self._drift(
-                atoms,
-                heights,
-                charges.system,
-                lambda: (evaluation or sampler.evaluation(calculator, atoms, drive)).arrays[
-                    "forces"
-                ],
-            )
+            zero = self._drift(atoms, heights, system, lambda: sampler.evaluate(atoms))
         self._cover(heights - zero, charges, zero)
         if evaluation:
-            self._add_pressure(atoms, heights - zero, evaluation, zero)
-        self._add_matter(atoms, heights - zero, charges.system)
+            warm = self._with_momenta(atoms, calculator, system)
+            shares = pressure_shares(warm, system, evaluation, self._frozen)
+            self._add_pressure(shares, heights - zero, system, zero)
+        self._add_matter(atoms, heights - zero, system)
         self._add_charges(charges, zero)
         self.samples += 1
+
+    def _with_momenta(
+        self, atoms: Atoms, calculator: MMM2DCalculator, system: PreparedSystem
+    ) -> Atoms:
+        """The atoms, whose flow is then noted; or a copy with momenta, if they have none."""
+        constraints = system.constraints
+        if self._temperature and not atoms.get_momenta().any():
+            pairs = shells_within(calculator, atoms, constraints)
+            return with_thermal_momenta(atoms, constraints, pairs, self._temperature, self.samples)
+        if self._flow or has_flow(atoms, constraints):
+            self._flow = [*system.basis.axes[2].tolist(), system.basis.lattice.area]
+        return atoms
 
     def _with_constraints(self, frame: Atoms) -> Atoms:
         """The frame, or a copy with the constraints that its file has lost or has stand-ins for."""
@@ -211,16 +217,16 @@ class Profiles(Resumable):
         if not frame.constraints and len(frame) == len(own) and own.constraints:
             frame = frame.copy()
             frame.constraints = list(own.constraints)
-        elif any(type(it) is FixCartesian for it in frame.constraints) and frame is not own:
+        elif FixCartesian in map(type, frame.constraints) and frame is not own:
             plates = (options_in(frame) or {}).get("stored_plates")
             restore_plates(frame := frame.copy(), plates or own.calc._options.stored_plates)  # type: ignore[arg-type]
         return frame
 
-    def _pressure_is_known(self, atoms: Atoms, is_own: bool) -> bool:
-        """If it is not, the other profiles go on without it."""
+    def _pressure_is_known(self, atoms: Atoms, constraints: Constraints, is_own: bool) -> bool:
+        """Whether the pressure can be had. If not, the other profiles go on without it."""
         if self._no_pressure:
             return False
-        if unknown := unknown_constraints(atoms):
+        if unknown := constraints.unknown:
             name = type(unknown[0]).__name__
             self._no_pressure = f"the forces of {name} are unknown. Use RigidBonds or a term"
         elif not atoms.has("momenta") and self._temperature is None:
@@ -273,25 +279,14 @@ class Profiles(Resumable):
         bins.add(("potential", ""), potential_profile(charges, heights))
 
     def _add_pressure(
-        self, atoms: Atoms, heights: np.ndarray, evaluation: Evaluation, zero: float
+        self, shares: PressureShares, heights: np.ndarray, system: PreparedSystem, zero: float
     ) -> None:
         """The normal pressure at a height is the push on all above it.
 
         The atoms' net force acts back on an image wall. Without one it is mere error, which goes to
         the middle of the matter, where no stray atom can give it a lever.
         """
-        system = evaluation.charges.system
-        if self._temperature and not atoms.get_momenta().any():
-            pairs = shell_pairs(
-                atoms, shell_springs(system.options.terms), lambda: evaluation.charges.given
-            )
-            atoms = self._pressure.with_thermal_momenta(
-                atoms, pairs, self._temperature, self.samples
-            )
-        elif self._flow or has_flow(atoms):
-            self._flow = [*system.basis.axes[2].tolist(), system.basis.lattice.area]
-        bins, shares = self._bins, self._pressure.shares(atoms, evaluation)
-        area, net = evaluation.charges.basis.lattice.area, shares.pushes.sum()
+        bins, area, net = self._bins, system.basis.lattice.area, shares.pushes.sum()
         walls = system.options.image_walls
         if len(walls) == 2:
             self._no_tension = _TWO_WALLS

@@ -1,5 +1,5 @@
 """ASE's calculator interface, and nothing else.
 
-Start with `calculator`. `snapshot` notices changes of the atoms, and `sampler` evaluates for an
-observer without disturbing the run.
+Start with `calculator`. `index_watch` and `run_watch` refuse the atoms and the integrators with
+which it would be wrong.
 """

@@ -8,13 +8,17 @@ import threading
 import weakref
 from typing import TYPE_CHECKING
 
-from .._constraints.integrators import steps_under_way
+from ase import Atoms
+
+from .._constraints.ase_integrators import modules_of_ase, run_under_way
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
 FEWEST_ATOMS = 2000  # for which BLAS may start threads
-_NAME = "_ase_mmm2d_blas_limit"
+
+_lifts: list[weakref.finalize] = []  # one while the limit holds
+_lock = threading.Lock()  # a second limit would take the first for the user's own number
 
 
 @functools.cache
@@ -24,27 +28,21 @@ def _libraries() -> "ThreadpoolController":
     return ThreadpoolController()
 
 
-class _Limit:
-    """It holds for as long as this object lives."""
+def limit_blas(atoms: Atoms) -> None:
+    """Hold the limit if a run of these atoms has more steps to come, and else lift it.
 
-    def __init__(self) -> None:
-        limit = _libraries().limit(limits=1, user_api="blas")
-        weakref.finalize(self, limit.restore_original_limits)
+    If a run breaks off between evaluations, it ends at the next one, or with the dynamics.
+    """
+    run = run_under_way(atoms)
+    if run is None or not modules_of_ase(run) or run.nsteps + 1 >= run.max_steps:
+        return lift_blas_limit()
+    with _lock:
+        if not (_lifts and _lifts[0].alive):
+            limit = _libraries().limit(limits=1, user_api="blas")
+            _lifts[:] = [weakref.finalize(run, limit.restore_original_limits)]
 
 
-_in_force: weakref.WeakSet[_Limit] = weakref.WeakSet()
-_lock = threading.Lock()  # a second limit would take the first for the user's own number
-
-
-def limit_blas_for_the_run(calculator: object) -> None:
-    """If the calculator is the only one of a run. The run's frame keeps the limit until it ends."""
-    if _in_force:
-        return
-    for dynamics, frame in steps_under_way():
-        run = frame.f_back
-        if run and run.f_code.co_name == "irun" and dynamics.atoms.calc is calculator:
-            with _lock:
-                if not _in_force:
-                    limit = run.f_locals[_NAME] = _Limit()
-                    _in_force.add(limit)
-            return
+def lift_blas_limit() -> None:
+    with _lock:
+        if _lifts:
+            _lifts.pop()()

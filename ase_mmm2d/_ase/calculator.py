@@ -1,59 +1,50 @@
 """The ASE calculator."""
 
 import copy
-import functools
 import os
 import weakref
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import (
-    BaseCalculator,
     Calculator,
+    PropertyNotImplementedError,
     all_changes,
     external_calculators,
 )
 from numpy.typing import ArrayLike
 
-from .._constraints.bonds.all_bonds import AllBonds
-from .._constraints.bonds.stress import missing_stress
-from .._constraints.inventory import plates_of
 from .._constraints.plate_record import as_option, record_of
-from .._constraints.shells import shell_pairs
+from .._constraints.plates import plates_of, restore_plates
 from .._options.electrodes import Electrode
 from .._options.parts import Part
 from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._runtime.machine import default_threads
 from .._slab import fields
+from .._slab.context import MOVED, Context, Wanted
 from .._slab.evaluation import Charges, Evaluation
 from .._slab.external_calculators import MissingPropertyError, with_parts
 from .._slab.short_range import describe_parts
-from .._slab.slab import Slab
 from .._slab.stored_arrays import arrays_to_store
-from .._terms.term import Term
-from .._terms.traits import shell_springs
 from .._values.checks import real_array
 from .._values.storable import same
-from .blas_limit import FEWEST_ATOMS, limit_blas_for_the_run
+from .blas_limit import FEWEST_ATOMS, lift_blas_limit, limit_blas
 from .embedding import check_embedding
-from .index_watch import IndexWatch, check_same_order
+from .index_watch import IndexWatch
 from .parameters import LiveParameters
 from .run_watch import RunWatch
-from .snapshot import Snapshot
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _ForEachAtom = Mapping[str, float] | Mapping[int, float] | ArrayLike | str
 _DEFAULTS = Options().stored()
-_ARRAYS_OF_ASE = [name for name in all_changes if name not in ("cell", "pbc")]
-_ALL_BUT_POSITIONS = [name for name in _ARRAYS_OF_ASE if name != "positions"]
-_OF_EVERY_STEP = "forces", "energy", "free_energy"
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = "_slab", "_evaluation", "_snapshot", "_index_watch", "_run_watch", "_bonds", "_latest"
+_NOT_STATE = "_context", "_index_watch", "_run_watch", "_latest"
+_OF_EARLIER_RELEASES = "_indexed_counts", "_stress_was_used"  # in their pickles
 
 
 class MMM2DCalculator(Calculator):
@@ -186,12 +177,10 @@ class MMM2DCalculator(Calculator):
                 "There are no restart files, so restart must be None. To go on from a trajectory, "
                 "use MMM2DCalculator(**ase.io.read(name).calc.parameters)."
             )
-        self._slab = Slab(Options())
-        self._evaluation: Evaluation | None = None
-        self._snapshot: Snapshot | None = None
+        self._context = Context(Options())
         self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
-        self._stress_was_used = False
-        self._index_watch, self._run_watch, self._bonds = IndexWatch(), RunWatch(), AllBonds()
+        self._index_watch = IndexWatch()
+        self._run_watch: RunWatch | None = None
         super().__init__(label=label, directory=directory)
         self.set(**options)
         if atoms is not None:
@@ -199,22 +188,41 @@ class MMM2DCalculator(Calculator):
 
     @property
     def _options(self) -> Options:
-        return self._slab.options
+        return self._context.options
 
     @property
     def _threads(self) -> int:
-        """Rigid bonds use them too."""
-        return self._slab.threads
+        """Rigid bonds use as many."""
+        return self._context.threads
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether no code of the user's can edit the atoms or the results within a calculation."""
+        return type(self) is MMM2DCalculator and "calculate" not in self.__dict__
 
     @property
     def atoms(self) -> Atoms | None:
         """A copy of those that the results belong to."""
-        return None if self._snapshot is None else self._snapshot.atoms
+        snapshot = self._context.snapshot
+        return None if snapshot is None else snapshot.atoms
 
     @atoms.setter
     def atoms(self, atoms: Atoms | None) -> None:
-        self._evaluation = None
-        self._snapshot = None if atoms is None else Snapshot(atoms)
+        context, results = self._context, self.results
+        if atoms is None:
+            context.snapshot = context.evaluation = None
+        else:
+            context.follow(atoms, context.changes(atoms))
+        context.results = results  # as in ASE
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The properties at hand, as for any ASE calculator."""
+        return self._context.results
+
+    @results.setter
+    def results(self, results: dict[str, Any]) -> None:
+        self._context.results = results
 
     @property  # type: ignore[override]
     def parameters(self) -> LiveParameters:
@@ -242,11 +250,11 @@ class MMM2DCalculator(Calculator):
         new = old.updated(options)
         changed = [name for name in options if not same(getattr(new, name), getattr(old, name))]
         if changed:  # first, lest an interrupt leave the old results with the new options
-            self.results = {}
-            self._evaluation = None
             self._outdate_sums()
+        if "short_range" in options:
+            self._run_watch = None
         self._index_watch.forget(options)
-        self._slab.options = new
+        self._context.set_options(new, keeps_results=not changed)
         return {name: new.comm if name == "comm" else new.stored_value(name) for name in changed}
 
     def _outdate_sums(self) -> None:
@@ -276,10 +284,10 @@ class MMM2DCalculator(Calculator):
         """ASE calls this on attaching, so `todict` knows their arrays before any result."""
         self._latest = weakref.ref(atoms)
         self._index_watch.meet(atoms, self._options)
-        self._run_watch.meet(atoms, self._options, self._all_terms)
-
-    def _all_terms(self) -> list[Term]:
-        return terms_within(self)
+        restore_plates(atoms, self._options.stored_plates)
+        constraints = self._context.constrain(atoms)
+        if not (self._run_watch and self._run_watch.constraints is constraints):
+            self._run_watch = RunWatch(self, atoms, constraints)
 
     def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
@@ -290,53 +298,46 @@ class MMM2DCalculator(Calculator):
 
     def reset(self) -> None:
         super().reset()
-        self._slab = Slab(self._options)
+        self._context = Context(self._options)
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """What differs, by however little, from the atoms that the results belong to."""
-        if self._snapshot is None:
-            return list(all_changes)
-        changes = self._snapshot.changes(atoms, _ARRAYS_OF_ASE + self._options.named_arrays)
-        others = self._slab.calculators
-        if changes or not others:
-            return changes
-        return [n for n, it in others.items() if it.was_set() or it.sees_a_change(atoms)]
-
-    def _drop_what_others_outdate(self) -> None:
-        others = self._slab.calculators
-        if others and any(it.was_set() for it in others.values()):
-            self.results = {}
-            self._evaluation = None
+        return self._context.changes(atoms)
 
     def get_property(
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
-        if isinstance(atoms, Atoms):
-            if run := self._run_watch.new_run(atoms, self._options, self._all_terms):
-                self._run_watch.check(run, atoms, functools.partial(shells_within, self))
-            if self._index_watch.refusal:  # even if there are results, which are for other atoms
-                self._given(atoms)
-            if name in _OF_EVERY_STEP and allow_calculation and self._may_follow(atoms):
-                changes = self.check_state(atoms)
-                if changes == ["positions"]:
-                    self._limit_blas(atoms)
-                    self._follow(atoms, same=_ALL_BUT_POSITIONS + self._options.named_arrays)
-                if changes in ([], ["positions"]) and name in self.results:
-                    return self.results[name].copy() if name == "forces" else self.results[name]
-        self._drop_what_others_outdate()
-        try:
-            result = super().get_property(name, atoms, allow_calculation)
-        except BaseException:
-            if name in self.implemented_properties:
+        if name not in self.implemented_properties:
+            raise PropertyNotImplementedError(f"{name} property not implemented")
+        context, is_plain, changes = self._context, self._is_plain, all_changes
+        if not is_plain and self.results:  # a subclass may watch more than we do
+            changes = [] if atoms is None else self.check_state(atoms)
+            if changes:
+                self.results = {}
+        self._sync(atoms)
+        if name not in context.results:
+            if not allow_calculation:
+                return None
+            try:
+                if is_plain:
+                    self._fill_results(atoms, (name,))
+                else:
+                    self.calculate(self._given(atoms), [name], changes)
+            except BaseException:
                 self.results = {}  # a subclass may not have added its part yet
-            raise
-        self._stress_was_used |= name == "stress" and allow_calculation
-        # The bonds' share depends on the momenta, so `results` never hold it. Within a sum of
-        # calculators it would depend on the others' forces too.
-        is_stress = name in ("stress", "stresses") and allow_calculation
-        if is_stress and atoms is not None and atoms.calc is self:
-            return result + missing_stress(self._bonds, atoms, self.get_forces, name == "stresses")
-        return result
+                lift_blas_limit()
+                raise
+            if name not in self.results:
+                raise PropertyNotImplementedError(f"{name} not present in this calculation")
+        result = self.results[name]
+        if name in ("stress", "stresses") and allow_calculation:
+            context.expects_stress |= name == "stress"
+            # The bonds' share depends on the momenta, so `results` never hold it. Within a sum of
+            # calculators it would depend on the others' forces too.
+            if atoms is not None and atoms.calc is self:
+                bonds = context.constrain(atoms)
+                return result + bonds.missing_stress(atoms, self.get_forces, name == "stresses")
+        return result.copy() if isinstance(result, np.ndarray) else result
 
     def calculate(
         self,
@@ -344,30 +345,63 @@ class MMM2DCalculator(Calculator):
         properties: Sequence[str] | None = None,
         system_changes: Sequence[str] = all_changes,
     ) -> None:
-        self._drop_what_others_outdate()
-        wants_stresses = "stresses" in (properties or ())
-        wants_stress = wants_stresses or "stress" in (properties or ())
-        self.results = {}
-        evaluation = (
-            self._in_detail(atoms) if wants_stresses else self._current(atoms, wants_stress)
-        )
-        basis = evaluation.charges.basis
-        if wants_stress and not basis.volume:
+        self._sync(atoms)  # a subclass may just have edited the atoms
+        self._fill_results(atoms, properties or ())
+        # Copies, since a subclass adds to them in place.
+        self.results = {name: copy.copy(value) for name, value in self.results.items()}
+
+    def _sync(self, atoms: Atoms | None) -> None:
+        """Bring the context up to date, unless the atoms or their run are refused."""
+        context, watch = self._context, self._run_watch
+        changes = context.changes(atoms if isinstance(atoms, Atoms) else None)
+        if atoms is not None:
+            has_only_moved = (
+                self._latest is not None
+                and self._latest() is atoms
+                and context.results  # else the options may be new
+                and (not changes or changes == MOVED)
+                and watch is not None
+                and watch.constraints is context.constrain(atoms)
+            )
+            if self._index_watch.refusal or not has_only_moved:
+                self._given(atoms)
+            if (watch := self._run_watch) and watch.is_at_risk:
+                watch.check(self, atoms)
+        if changes:
+            context.follow(atoms, changes)
+
+    def _fill_results(self, atoms: Atoms | None, properties: Sequence[str]) -> None:
+        """Evaluate the atoms that were synced last."""
+        context = self._context
+        if atoms is None:
+            atoms = self._given(None)
+        is_large = len(atoms) >= FEWEST_ATOMS and context.threads > 1
+        if is_large and atoms.calc is self and not context.calculators:
+            limit_blas(atoms)
+        wanted: Wanted = "stress" if "stress" in properties else "forces"
+        evaluation = context.evaluate(atoms, "stresses" if "stresses" in properties else wanted)
+        basis, results = evaluation.charges.basis, evaluation.results()
+        if not basis.volume and ("stress" in properties or "stresses" in properties):
             raise MissingPropertyError(
                 "Stress is per volume, and the cell has none: its third vector is zero or lies in "
                 "the plane. Either give it one, as with atoms.center(vacuum=10, axis=2), or use "
                 "calc.get_surface_stress(atoms), which is per area."
             )
-        # Copies, since a subclass adds to them in place.
-        results: dict[str, Any] = {name: array.copy() for name, array in evaluation.arrays.items()}
-        results |= evaluation.derived_results()
-        if others := self._slab.calculators.values():
+        if others := context.calculators.values():
             own = results.pop("energies")  # others may charge for theirs, or have none
-            if "energies" in (properties or ()):
-                results["energies"] = own + sum(
-                    it.energies(self._given(atoms), basis) for it in others
-                )
-        self.results = results
+            if "energies" in properties:
+                results["energies"] = own + sum(other.energies(atoms, basis) for other in others)
+        context.results = results
+
+    def _results_of(self, atoms: Atoms, has_only_moved: bool) -> dict[str, Any]:
+        """The results for dynamics, which may know that there is no change to look for."""
+        if has_only_moved:
+            self._context.follow(atoms, MOVED)
+        else:
+            self._sync(atoms)
+        if "forces" not in self._context.results:
+            self._fill_results(atoms, ())
+        return self._context.results
 
     def get_energy_terms(self, atoms: Atoms | None = None) -> dict[str, float]:
         """The parts of the energy.
@@ -394,7 +428,7 @@ class MMM2DCalculator(Calculator):
         ndarray, (2, 2)
             In eV/Å², along the first periodic vector and at right angles to it.
         """
-        evaluation = self._with_results(atoms, with_virial=True)
+        evaluation = self._with_results(atoms, "stress")
         basis, virial = evaluation.charges.basis, evaluation.virial
         if basis.volume and "stress" in self.implemented_properties:  # with a subclass's part
             virial = basis.virial(self.get_property("stress") * basis.volume)
@@ -402,7 +436,7 @@ class MMM2DCalculator(Calculator):
         atoms = self._last_atoms() if atoms is None else atoms
         if self.check_state(atoms):  # they have moved on since the last results
             atoms = self._given(None)
-        if atoms.constraints and (found := self._bonds.reactions(atoms, self.get_forces(atoms))):
+        if found := self._context.constrain(atoms).reactions(atoms, self.get_forces(atoms)):
             virial = virial + basis.axes @ found.virials.sum(axis=0) @ basis.axes.T
         return basis.in_plane(virial) / basis.lattice.area
 
@@ -474,14 +508,13 @@ class MMM2DCalculator(Calculator):
 
     def add_virtual_sites(self, positions: np.ndarray) -> np.ndarray:
         """Where those charges are in Å, if the last atoms are at these positions (N, 3)."""
-        atoms = self._last_atoms().copy()
-        atoms.positions = positions
-        return self._slab.charges(atoms).positions.copy()
+        positions = real_array("positions", positions, "positions in Å")
+        return self._given_charges(self._last_atoms(), positions).positions.copy()
 
     def redistribute_forces(self, forces: np.ndarray) -> np.ndarray:
         """The forces on the atoms in eV/Å, from those (N, 3) on their charges."""
         forces = np.array(forces, dtype=float, order="C")
-        virtual = self._slab.charges(self._last_atoms()).system.virtual_sites
+        virtual = self._given_charges(self._last_atoms()).system.virtual_sites
         return virtual.on_atoms(forces) if virtual else forces
 
     def _last_atoms(self) -> Atoms:
@@ -495,7 +528,7 @@ class MMM2DCalculator(Calculator):
         """The method in use, its settings, and its error bound or estimate, in plain ASCII."""
         options = self._options
         lines = {"method": f"{options.method} (no charges have been evaluated yet)"}
-        lines |= self._slab.describe() or {
+        lines |= self._context.describe() or {
             "threads": f"up to {options.threads or default_threads()}"
         }
         lines |= describe_parts(options)
@@ -518,88 +551,40 @@ class MMM2DCalculator(Calculator):
             raise SlabError(f"The first argument must be the Atoms, or None; not {atoms!r:.60}.")
         return atoms
 
-    def _current(self, atoms: Atoms | None, with_virial: bool = False) -> Evaluation:
-        """The evaluation of these atoms, made now if it is not at hand."""
-        is_new = self._evaluation is None or (atoms is not None and self.check_state(atoms))
-        if is_new:
-            # Filters and barostats ask for forces and stress one after the other, step after step.
-            expected = self._stress_was_used
-            self._stress_was_used = False
-            self.results = {}
-            self.atoms = atoms = self._given(atoms)
-            self._limit_blas(atoms)
-            try:
-                self._evaluation = self._slab.evaluate(atoms, expected)
-            except MissingPropertyError:
-                if not expected:
-                    raise
-                self._evaluation = self._slab.evaluate(atoms, False)  # nobody has asked for it yet
-        assert self._evaluation is not None
-        if with_virial and self._evaluation.virial is None:
-            # The other results keep their digits, although the stress takes a finer plan.
-            virial = self._slab.evaluate(self._given(atoms), True).virial
-            self._evaluation = self._evaluation._replace(virial=virial)
-        self._stress_was_used |= with_virial
-        return self._evaluation
+    def _check_order(self, atoms: Atoms) -> None:
+        """Refuse atoms that the options' indices do not fit."""
+        self._index_watch.meet(atoms, self._options)
+        if self._index_watch.refusal:
+            raise SlabError(self._index_watch.refusal)
 
-    def _may_follow(self, atoms: Atoms) -> bool:
-        """Whether the last evaluation is of these atoms, and nobody else has a part in it."""
-        return (
-            type(self) is MMM2DCalculator
-            and "calculate" not in vars(self)
-            and self._evaluation is not None
-            and self._latest is not None
-            and self._latest() is atoms
-            and not self._slab.calculators
-        )
+    def _with_results(self, atoms: Atoms | None, wanted: Wanted = "forces") -> Evaluation:
+        """The evaluation of the atoms, with `results` filled as a subclass would fill them."""
+        self.get_property(self.implemented_properties[0], atoms)
+        return self._context.evaluate(None, wanted)
 
-    def _follow(self, atoms: Atoms, same: Container[str]) -> None:
-        """`calculate` for atoms that have only moved. It spares the checks and most copies."""
-        last, expected, self._stress_was_used = self._evaluation, self._stress_was_used, False
-        self.results, self._evaluation = {}, None
-        self._snapshot = Snapshot(atoms, self._snapshot, same)
-        self._evaluation = found = self._slab.evaluate(atoms, expected, moved_from=last)
-        self.results = found.arrays | found.derived_results()
-
-    def _limit_blas(self, atoms: Atoms) -> None:
-        if len(atoms) >= FEWEST_ATOMS and self._threads > 1 and not self._slab.calculators:
-            limit_blas_for_the_run(self)
-
-    def _in_detail(self, atoms: Atoms | None) -> Evaluation:
-        """`_current`, with each atom's stress. That is never expected of the next step."""
-        if self._evaluation is None or (atoms is not None and self.check_state(atoms)):
-            self.results = {}
-            self.atoms = atoms = self._given(atoms)
-            self._evaluation = self._slab.evaluate(atoms, True, in_detail=True)
-        elif self._evaluation.detail is None:
-            found = self._slab.evaluate(self._given(atoms), True, in_detail=True)
-            self._evaluation = self._evaluation._replace(virial=found.virial, detail=found.detail)
-        return self._evaluation
-
-    def _with_results(self, atoms: Atoms | None, with_virial: bool = False) -> Evaluation:
-        """`_current`, with `results` filled as a subclass would fill them."""
-        self.get_property(
-            self.implemented_properties[0], None if atoms is None else self._given(atoms)
-        )
-        return self._current(None, with_virial)
+    def _given_charges(self, atoms: Atoms | None, positions: np.ndarray | None = None) -> Charges:
+        self._sync(atoms)
+        return self._context.charges(self._given(None) if atoms is None else atoms, positions)
 
     def _charges(self, atoms: Atoms | None) -> Charges:
+        """Where the charges are. Only responsive ones cost an evaluation."""
         if self._options.responds:
             return self._with_results(atoms).charges
-        return self._slab.charges(self._given(atoms))
+        return self._given_charges(atoms)
 
     def _potential_and_field(
         self, atoms: Atoms | None, points: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray]:
         if points is None:
-            return self._slab.field_at_atoms(self._with_results(atoms))
+            return self._context.field_at_atoms(self._with_results(atoms))
         expected = "Cartesian positions in Å, of shape (M, 3)"
         points = real_array("points", points, expected)
         if points.shape == (0,):
             points = points.reshape(0, 3)
         if points.shape[-1:] != (3,):
             raise SlabError(f"points must be {expected}, not an array of shape {points.shape}.")
-        potentials, fields = self._slab.field_at_points(self._charges(atoms), points.reshape(-1, 3))
+        charges = self._charges(atoms)
+        potentials, fields = self._context.field_at_points(charges, points.reshape(-1, 3))
         return potentials.reshape(points.shape[:-1]), fields.reshape(points.shape)
 
     def _get_name(self) -> str:
@@ -607,7 +592,7 @@ class MMM2DCalculator(Calculator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold the options and the results, and plan for themselves."""
-        self._drop_what_others_outdate()
+        self._context.sync(None)
         state = {name: value for name, value in vars(self).items() if name not in _NOT_STATE}
         options = self._own_options()
         if self._options.short_range:  # other calculators go as they are, and not by name
@@ -623,71 +608,17 @@ class MMM2DCalculator(Calculator):
         self.atoms = state["atoms"]
         if self.atoms is not None:
             self._index_watch.meet(self.atoms, self._options)
-        handled = {"_options", "atoms", "_indexed_counts"}  # the last is of earlier releases
+        self.results = state["results"]
+        handled = {"_options", "atoms", "results", *_OF_EARLIER_RELEASES}
         vars(self).update({name: state[name] for name in state.keys() - handled})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MMM2DCalculator":
         """Unlike a pickle, a copy stays in this process, so it keeps the communicator."""
         twin = memo[id(self)] = type(self).__new__(type(self))
         twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
-        twin._slab.options = twin._options.updated({"comm": self._options.comm})
+        with_comm = twin._options.updated({"comm": self._options.comm})
+        twin._context.set_options(with_comm, keeps_results=True)
         return twin
-
-
-def calculators_within(calculator: object) -> list[MMM2DCalculator]:
-    """Those of ours: itself, the parts of a sum, and any in `short_range`."""
-    if isinstance(calculator, MMM2DCalculator):  # the usual case, which is met in every step
-        found, parts = [calculator], [it.calculator for it in calculator._slab.calculators.values()]
-    else:
-        found, parts = [], getattr(getattr(calculator, "mixer", None), "calcs", [])
-    for part in parts:
-        found += calculators_within(part)
-    return found
-
-
-def terms_within(calculator: object) -> list[Term]:
-    return [term for it in calculators_within(calculator) for term in it._options.terms]
-
-
-def shells_within(calculator: object, atoms: Atoms) -> np.ndarray:
-    """Rows of a core and its shell."""
-
-    def charges() -> np.ndarray:
-        each = [it._slab.charges(atoms).given for it in calculators_within(calculator)]
-        return np.abs(each).sum(axis=0)
-
-    return shell_pairs(atoms, shell_springs(terms_within(calculator)), charges)
-
-
-def forces_after_a_move(
-    calculator: BaseCalculator, atoms: Atoms, is_undisturbed: bool
-) -> np.ndarray:
-    """For reading only, if nothing but positions and momenta has changed since the last forces.
-
-    Unless it `is_undisturbed`, arrays that no result depends on may have been edited before those.
-    """
-    if not (isinstance(calculator, MMM2DCalculator) and calculator._may_follow(atoms)):
-        return calculator.get_forces(atoms)
-    if is_undisturbed:
-        calculator._follow(atoms, same=atoms.arrays.keys() - {"positions", "momenta"})
-    else:
-        calculator._follow(atoms, same=_ALL_BUT_POSITIONS + calculator._options.named_arrays)
-    return calculator.results["forces"]
-
-
-def check_order(calculator: MMM2DCalculator, own: Atoms, basis: Atoms) -> None:
-    """Refuse a frame, or the calculator's own atoms, if its options' indices do not fit them."""
-    if basis.calc is calculator:
-        calculator._index_watch.meet(basis, calculator._options)
-        if calculator._index_watch.refusal:
-            raise SlabError(calculator._index_watch.refusal)
-    else:
-        check_same_order(own, basis, calculator._options)
-
-
-def evaluation_at_hand(calculator: MMM2DCalculator, atoms: Atoms) -> Evaluation | None:
-    """The last one, if it is of these very atoms. Asking changes nothing."""
-    return None if calculator.check_state(atoms) else calculator._evaluation
 
 
 external_calculators.setdefault("mmm2d", MMM2DCalculator)  # for `get_calculator_class`

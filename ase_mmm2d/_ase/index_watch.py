@@ -1,6 +1,6 @@
 """Refuses atoms that are evidently not those which an option's indices were given for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class IndexWatch:
             self._watched.pop(name, None)
 
     def meet(self, atoms: Atoms, options: Options) -> None:
-        """It raises nothing, since new indices may yet be set for atoms that were just attached."""
+        """Note any `refusal`, and raise none: new indices may yet be set for these atoms."""
         old, new = self._seen, _Seen.of(atoms)
         is_other = old and (old.atoms != new.atoms or old.numbers != new.numbers)
         self.refusal = _refusal(old, new, self._watched) if old and is_other else ""
@@ -55,27 +55,31 @@ class IndexWatch:
 def check_same_order(atoms: Atoms, frame: Atoms, options: Options) -> None:
     """Refuse a frame that the options, which are for these atoms, do not fit."""
     if len(atoms) and not np.array_equal(atoms.numbers, frame.numbers):
-        named = {name: it for name in BY_INDEX if (it := options.atoms_named_by(name)) is not None}
+        named = {name: options.atoms_named_by(name) for name in BY_INDEX}
         if refusal := _refusal(_Seen.of(atoms), _Seen.of(frame), named):
             raise SlabError(refusal)
 
 
-def _refusal(old: _Seen, new: _Seen, named: dict[str, np.ndarray]) -> str:
-    changes = {name: it for name in sorted(named) if (it := _change(old, new, named[name]))}
+def _refusal(old: _Seen, new: _Seen, named: Mapping[str, np.ndarray | None]) -> str:
+    changes = {
+        name: change
+        for name, indices in sorted(named.items())
+        if indices is not None and (change := _change(old, new, indices))
+    }
     if not changes:
         return ""
     subject = f"{' and '.join(changes)} {'holds' if len(changes) == 1 else 'hold'}"
     return (
         f"{subject} atom indices that were given for {next(iter(changes.values()))}. Indices do "
         "not follow sort, del or repeat. Give those of the present atoms with "
-        f"calc.set({', '.join(f'{it}=...' for it in changes)}), even if they are the same; "
+        f"calc.set({', '.join(f'{name}=...' for name in changes)}), even if they are the same; "
         "repeat_slab repeats a whole model."
     )
 
 
 def _change(old: _Seen, new: _Seen, indices: np.ndarray) -> str:
     """What the atoms were and are, if they are others. No `indices` stand for one value an atom."""
-    before, now = (np.frombuffer(it.numbers, dtype=int) for it in (old, new))
+    before, now = (np.frombuffer(seen.numbers, dtype=int) for seen in (old, new))
     if len(before) != len(now):  # for values, another check names the lengths
         if not len(indices) or _differ_in_others_alone(before, now, indices):
             return ""
@@ -90,7 +94,7 @@ def _change(old: _Seen, new: _Seen, indices: np.ndarray) -> str:
             is_meant = is_in_place or not len(indices) or _are_substituted(before, now)
         return "" if is_meant else "atoms with other elements at these places in the list"
     if is_shuffled and not is_in_place:
-        first, second = (it.positions[np.lexsort(it.positions.T)] for it in (old, new))
+        first, second = (seen.positions[np.lexsort(seen.positions.T)] for seen in (old, new))
         if np.array_equal(first, second):
             return "the same atoms in another order"
     return ""

@@ -1,114 +1,100 @@
-"""Puts stored plates back, and refuses a run of ASE's that would give wrong numbers."""
+"""Refuses a run of one of ASE's integrators that would give wrong numbers."""
 
 import math
 import weakref
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixBondLengths, FixCartesian, FixConstraint
+from ase.constraints import FixBondLengths, FixCartesian
 
-from .._constraints.driven import FixVelocity
-from .._constraints.integrators import (
+from .._constraints.ase_integrators import (
     FAULTS_WITH_CONSTRAINTS,
     check_integrator,
     modules_of_ase,
     run_under_way,
 )
-from .._constraints.inventory import check_masses, lacks_mass, pushes_momenta
-from .._constraints.restoring import check_bond_count, check_for_lost_plates, restore_plates
-from .._options.record import Options
+from .._constraints.bonds.constraint import RigidBonds
+from .._constraints.constraint_set import Constraints, lacks_mass
+from .._constraints.plate_record import check_for_lost_plates
 from .._runtime.errors import SlabError
-from .._terms.term import Term
+from .._slab.nested import shells_within, terms_within
 from .._terms.traits import shell_springs
 
 if TYPE_CHECKING:
     from ase.md.md import MolecularDynamics
 
-_STAND_INS = FixCartesian, FixBondLengths
-
 
 class RunWatch:
-    """It looks among the callers only for atoms with which some integrator is wrong."""
+    """It is for one set of constraints and of terms, and checks each run once.
 
-    def __init__(self) -> None:
-        self._atoms: weakref.ref[Atoms] | None = None
-        self._constraints: list[FixConstraint] = []
-        self._parts: object = None
-        self._has_springs = self._is_at_risk = False
-        self._passed: weakref.ref[MolecularDynamics] | None = None
+    To look among the callers takes time, so it does that only if some integrator would be wrong.
+    """
 
-    def meet(self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]) -> None:
-        if (
-            self._atoms is not None
-            and self._atoms() is atoms
-            and self._parts is options.short_range
-            and self._constraints == atoms.constraints
-        ):
-            return
-        restore_plates(atoms, options.stored_plates)
-        if self._parts is not options.short_range:
-            self._has_springs = len(shell_springs(all_terms())) > 0
-        self._is_at_risk = (
-            self._has_springs
-            or any(
-                isinstance(it, FixVelocity) or type(it) in _STAND_INS or pushes_momenta(it)
-                for it in atoms.constraints
-            )
-            or bool(lacks_mass(atoms).any())
+    def __init__(self, calculator: object, atoms: Atoms, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.is_at_risk = bool(
+            constraints.plates
+            or constraints.forces
+            or any(type(given) in (FixCartesian, FixBondLengths) for given in constraints.given)
+            or len(shell_springs(terms_within(calculator)))
+            or lacks_mass(atoms).any()
             or (atoms.has("momenta") and math.isnan(atoms.arrays["momenta"].sum()))
         )
-        self._passed, self._parts = None, options.short_range
-        self._atoms, self._constraints = weakref.ref(atoms), [*atoms.constraints]
+        self._passed: weakref.ref[MolecularDynamics] | None = None
 
-    def new_run(
-        self, atoms: Atoms, options: Options, all_terms: Callable[[], list[Term]]
-    ) -> "MolecularDynamics | None":
-        """The one under way, if it may be wrong with these atoms and has not passed `check`."""
-        self.meet(atoms, options, all_terms)
-        run = run_under_way(atoms) if self._is_at_risk else None
-        return None if self._passed and self._passed() is run else run
-
-    def check(
-        self, run: "MolecularDynamics", atoms: Atoms, shells_of: Callable[[Atoms], np.ndarray]
-    ) -> None:
-        check_masses(atoms)
+    def check(self, calculator: object, atoms: Atoms) -> None:
+        if (run := run_under_way(atoms)) is None or (self._passed and self._passed() is run):
+            return
+        constraints = self.constraints
+        constraints.check_masses(atoms)
         check_for_lost_plates(atoms)
         if modules := modules_of_ase(run):
-            _check_constraints(run, atoms, modules)
+            _check_constraints(run, atoms, constraints)
             if modules != ["ase.md.verlet"]:
-                _check_shells(run, modules, shells_of(atoms))
+                _check_shells(run, shells_within(calculator, atoms, constraints))
         self._passed = weakref.ref(run)
 
 
-def _check_constraints(run: "MolecularDynamics", atoms: Atoms, modules: list[str]) -> None:
-    check_bond_count(atoms)
-    for constraint in atoms.constraints:
-        name = type(constraint).__name__
-        if type(constraint) is FixBondLengths:
-            check_integrator(name, FAULTS_WITH_CONSTRAINTS, modules)
-        elif isinstance(constraint, FixVelocity):
-            if (
-                getattr(run, "fix_com", False)
-                and "ase.md.langevin" in modules
-                and not constraint.is_driven.all()
-            ):
-                raise SlabError(
-                    f"With {name}, ASE's Langevin takes a part of the plate's heat for a drift of "
-                    "the centre of mass, and holds it too cold. Give it fixcm=False."
-                )
-        elif pushes_momenta(constraint):
+def _is_langevin(run: "MolecularDynamics") -> bool:
+    return "ase.md.langevin" in modules_of_ase(run)
+
+
+def _check_constraints(run: "MolecularDynamics", atoms: Atoms, constraints: Constraints) -> None:
+    for bonds in constraints.keep_distances:
+        if type(bonds) is FixBondLengths:
+            _check_bond_count(bonds, atoms)
+            check_integrator(atoms, "FixBondLengths", FAULTS_WITH_CONSTRAINTS)
+    for plate in constraints.plates:
+        if getattr(run, "fix_com", False) and _is_langevin(run) and not plate.is_driven.all():
             raise SlabError(
-                f"ASE's integrators add the force of {name} to the momenta at each set_momenta, "
-                "whatever the time step, so it pushes far too hard. Use SlabDynamics."
+                f"With {type(plate).__name__}, ASE's Langevin takes a part of the plate's heat for "
+                "a drift of the centre of mass, and holds it too cold. Give it fixcm=False."
             )
+    for force in constraints.forces:
+        raise SlabError(
+            f"ASE's integrators add the force of {type(force).__name__} to the momenta at each "
+            "set_momenta, whatever the time step, so it pushes far too hard. Use SlabDynamics."
+        )
 
 
-def _check_shells(run: "MolecularDynamics", modules: list[str], pairs: np.ndarray) -> None:
+def _check_bond_count(bonds: FixBondLengths, atoms: Atoms) -> None:
+    try:
+        lost = RigidBonds(bonds.pairs, bonds.bondlengths).get_removed_dof(atoms)
+    except SlabError:  # so it was never ours
+        return
+    if lost != len(bonds.pairs):
+        raise SlabError(
+            f"FixBondLengths, as which files hold RigidBonds, takes {len(bonds.pairs)} degrees of "
+            f"freedom from atoms that lose {lost}, so ASE's temperature is wrong. Call "
+            "ase_mmm2d.restore(atoms) first, give the pairs to RigidBonds, or use SlabDynamics."
+        )
+
+
+def _check_shells(run: "MolecularDynamics", pairs: np.ndarray) -> None:
     if not len(pairs):
         return
-    if "ase.md.langevin" in modules:  # it may only damp, or leave these atoms alone
+    if _is_langevin(run):  # it may only damp, or leave these atoms alone
         noise = np.broadcast_to(run.fr * run.temp, (len(run.atoms), 3))  # type: ignore[attr-defined]
         if not noise[pairs].any():
             return

@@ -1,33 +1,31 @@
 """Which atom of a core–shell or Drude pair is the shell, and which shells can move."""
 
-from collections.abc import Callable
-
 import numpy as np
-from ase import Atoms
 
 from .._runtime.errors import SlabError
-from .._values import checks
 from .._values.words import name_atoms
-from .inventory import free_directions, frozen_labels, rigid_pairs
+from .constraint_set import Constraints
 
 _NO_SHELL = "For a spring that holds no shell, give a length above zero, such as 1e-6."
 
 
-def shell_pairs(atoms: Atoms, springs: np.ndarray, charges: Callable[[], np.ndarray]) -> np.ndarray:
+def shell_pairs(
+    constraints: Constraints, springs: np.ndarray, is_charged: np.ndarray | None
+) -> np.ndarray:
     """Rows of a core and its shell, from the springs of no length. The lighter atom is the shell.
 
     A frozen shell has no motion of its own to keep cold, so its pair is left out. So is a spring
-    from a frozen atom unless both ends are charged: that is a tether, and polarises nothing.
+    from a frozen atom unless both ends are charged: that is a tether, and polarises nothing. Only
+    such springs need the mask `is_charged`.
     """
     if not len(springs):
         return springs
-    checks.within("HarmonicBonds", springs, len(atoms))
-    pairs, masses = np.unique(np.sort(springs, axis=1), axis=0), atoms.get_masses()
+    pairs, masses = np.unique(np.sort(springs, axis=1), axis=0), constraints.given_masses
     pairs = np.where(masses[pairs[:, :1]] < masses[pairs[:, 1:]], pairs[:, ::-1], pairs)
-    is_frozen = frozen_labels(atoms) >= 0
+    is_frozen = constraints.frozen_labels >= 0
     pairs = pairs[~is_frozen[pairs[:, 1]]]
-    if is_frozen[pairs[:, 0]].any():
-        pairs = pairs[~is_frozen[pairs[:, 0]] | (charges()[pairs] != 0).all(axis=1)]
+    if is_charged is not None:
+        pairs = pairs[~is_frozen[pairs[:, 0]] | is_charged[pairs].all(axis=1)]
     cores, shells = pairs.T
     if len(bad := pairs[masses[cores] == masses[shells]]):
         raise SlabError(
@@ -40,10 +38,10 @@ def shell_pairs(atoms: Atoms, springs: np.ndarray, charges: Callable[[], np.ndar
             "A HarmonicBonds of length 0 joins a core and its shell, which is the lighter atom. "
             f"But there is more than one such spring on {name_atoms(np.unique(bad))}. {_NO_SHELL}"
         )
-    free = free_directions(atoms)
+    free = constraints.free_directions
     is_in_plate = np.einsum("iaa->i", free[cores] @ free[cores] - free[cores]) < -1e-9
     lags = np.abs(free[shells] @ free[cores] - free[cores]).max(axis=(1, 2), initial=0.0) > 1e-9
-    if len(bad := shells[(lags & ~is_in_plate) | np.isin(shells, rigid_pairs(atoms))]):
+    if len(bad := shells[(lags & ~is_in_plate) | np.isin(shells, constraints.rigid_pairs)]):
         raise SlabError(
             f"A constraint keeps a shell from following its core: {name_atoms(bad)}. Constrain "
             f"the core alone. {_NO_SHELL}"
@@ -52,7 +50,7 @@ def shell_pairs(atoms: Atoms, springs: np.ndarray, charges: Callable[[], np.ndar
 
 
 def ion_masses(masses: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Each core has the mass of its shells too, and they keep next to none."""
+    """The masses if each core has that of its shells too, and they keep next to none."""
     cores, shells = pairs.T
     merged = masses + np.bincount(cores, masses[shells], len(masses))
     merged[shells] = 1e-20  # not zero, which could not be divided by

@@ -1,4 +1,4 @@
-"""Runs: what steps them, holds their tension, and lets them go on from a file.
+"""Runs: what steps them, holds their tension, writes them down and lets them go on from a file.
 
-Start with `slab_dynamics`.
+Start with `slab_dynamics`, and then `integrator`.
 """

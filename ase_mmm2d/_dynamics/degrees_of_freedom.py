@@ -5,15 +5,7 @@ from ase import Atoms, units
 from ase.constraints import FixCom
 
 from .._constraints.bonds.constraint import RigidBonds
-from .._constraints.driven import FixVelocity
-from .._constraints.inventory import (
-    check_masses,
-    free_directions,
-    may_translate,
-    rigid_pairs,
-    unknown_constraints,
-    usable_masses,
-)
+from .._constraints.constraint_set import Constraints
 from .._constraints.shells import ion_masses
 from .._geometry.connected import molecule_labels
 from .._runtime.errors import SlabError
@@ -26,7 +18,7 @@ _UNTETHERED = np.zeros(3, dtype=bool)
 
 
 class DegreesOfFreedom:
-    """All arrays are (N, 3).
+    """The heat of some atoms, component by component. All arrays are (N, 3).
 
     `is_free` marks the components that forces can change, and `is_heat` those of them that count
     for the temperature. `shares` add up to the degrees of freedom over whole molecules. Those of a
@@ -37,21 +29,23 @@ class DegreesOfFreedom:
     def __init__(
         self,
         atoms: Atoms,
-        thermostats: tuple[Thermostat, ...],
-        remove_drift: tuple[bool, ...],
+        thermostats: tuple[Thermostat, ...] = (),
+        remove_drift: tuple[bool, ...] = (False,) * 3,
+        constraints: Constraints | None = None,
         shell_pairs: np.ndarray = _NO_SHELLS,
         is_tethered: np.ndarray = _UNTETHERED,
     ) -> None:
-        check_masses(atoms)
-        self.masses, self._shell_pairs = ion_masses(usable_masses(atoms), shell_pairs), shell_pairs
-        self.shares = np.einsum("iaa->ia", free_directions(atoms)).copy()
+        self._constraints = constraints = constraints or Constraints(atoms)
+        constraints.check_masses(atoms)
+        self.masses, self._shell_pairs = ion_masses(constraints.masses, shell_pairs), shell_pairs
+        self.shares: np.ndarray = constraints.free_shares.copy()
         self.is_free = self.shares > 1e-12
         self.shares[shell_pairs[:, 1]] = 0.0
         self._is_ion = is_ion = self.shares > 1e-12
         self._take_rigid_bonds(atoms)
         self._take_unknown_constraints(atoms)
-        self.groups = [self._members(n, it) for n, it in enumerate(thermostats)]
-        self._check_groups(atoms)
+        self.groups = [self._members(n, thermostat) for n, thermostat in enumerate(thermostats)]
+        self._check_groups()
         self.is_heat, has_flow = is_ion.copy(), np.zeros_like(is_ion)
         self._flows: list[np.ndarray] = []  # masks of the components whose common motion is no heat
         for thermostat, members in zip(thermostats, self.groups, strict=True):
@@ -63,14 +57,13 @@ class DegreesOfFreedom:
         self.may_drift = is_ion & ~self.is_anchored[:, None] & remove_drift
         is_conserved = self._conserved_axes(atoms, thermostats) & ~is_tethered
         whole = self.may_drift | (is_ion & is_conserved)
-        for constraint in atoms.constraints:
-            if isinstance(constraint, FixCom):
-                whole[getattr(constraint, "index", slice(None))] = True
+        for centre in constraints.of_kind(FixCom):
+            whole[getattr(centre, "index", slice(None))] = True
         whole &= is_ion
         self.shares -= self._mass_shares(whole) * ~has_flow
         self._flows.append(whole & ~has_flow.any(axis=0))
         self.shares *= self.is_heat
-        self.flow_axes = [(is_conserved | it.flow).tolist() for it in thermostats]
+        self.flow_axes = [(is_conserved | thermostat.flow).tolist() for thermostat in thermostats]
 
     def _conserved_axes(self, atoms: Atoms, thermostats: tuple[Thermostat, ...]) -> np.ndarray:
         """Those along which neither a constraint nor a thermostat would change the total momentum.
@@ -78,7 +71,9 @@ class DegreesOfFreedom:
         Walls may never be touched, and other calculators do not say. They need not be known: where
         they do change that momentum, it is thermalised through them, and the rest is still right.
         """
-        is_conserved = np.array([may_translate(atoms, it) for it in np.eye(3)])
+        is_conserved = np.array(
+            [self._constraints.may_translate(atoms, axis) for axis in np.eye(3)]
+        )
         for thermostat, members in zip(thermostats, self.groups, strict=True):
             has_all = self._is_ion[members].sum(axis=0) == self._is_ion.sum(axis=0)
             only_scales = has_all & (thermostat.kind != "langevin") & (not thermostat.flow)
@@ -92,7 +87,7 @@ class DegreesOfFreedom:
         return masses / np.maximum(masses.sum(axis=0), 1e-300)
 
     def _take_rigid_bonds(self, atoms: Atoms) -> None:
-        pairs, moves = rigid_pairs(atoms), self.is_free.any(axis=1)
+        pairs, moves = self._constraints.rigid_pairs, np.asarray(self.is_free.any(axis=1))
         pairs = pairs[moves[pairs].any(axis=1)]
         self._labels = labels = molecule_labels(pairs, len(atoms))
         self.is_anchored = np.bincount(labels, ~moves)[labels] > 0
@@ -105,9 +100,8 @@ class DegreesOfFreedom:
                 f"Rigid bonds and another constraint both hold {name_atoms(bad)}, and would undo "
                 "each other. Only FixAtoms may hold a part of a rigid molecule."
             )
-        ours = [it for it in atoms.constraints if isinstance(it, RigidBonds)]
-        is_one = len(ours) == 1 and len(ours[0].pairs) == len(rigid_pairs(atoms))
-        self._rigid = ours[0] if is_one else RigidBonds(pairs)
+        self._rigid = self._constraints.bonds
+        assert self._rigid is not None
         removed = self._rigid._molecules(atoms).removed_by_atom(atoms)
         if len(self._shell_pairs):  # `count` is for the ions, whose masses differ
             self._rigid = self._rigid.copy()
@@ -119,9 +113,9 @@ class DegreesOfFreedom:
         self._ranks[order] = np.arange(len(atoms)) - labels[order].searchsorted(labels[order])
 
     def _take_unknown_constraints(self, atoms: Atoms) -> None:
-        """Nothing tells where they act, so they take from all components alike."""
+        """They take from all components alike, since nothing tells where they act."""
         removed = 0
-        for constraint in unknown_constraints(atoms):
+        for constraint in self._constraints.unknown:
             try:
                 removed += constraint.get_removed_dof(atoms)
             except (NotImplementedError, AttributeError):
@@ -147,21 +141,21 @@ class DegreesOfFreedom:
             )
         return members
 
-    def _check_groups(self, atoms: Atoms) -> None:
-        owners, moves = np.full(len(atoms), -1), self._is_ion.any(axis=1)
+    def _check_groups(self) -> None:
+        numbers, moves = np.full(len(self.masses), -1), np.asarray(self._is_ion.any(axis=1))
         labels = self._labels.copy()
-        for plate in atoms.constraints:
-            if isinstance(plate, FixVelocity) and (~plate.is_driven & plate.together).any():
+        for plate in self._constraints.plates:
+            if (~plate.is_driven & plate.together).any():
                 labels[plate.index] = labels[plate.index[0]]
         for n, members in enumerate(self.groups):
-            if len(shared := members[owners[members] >= 0]):
+            if len(shared := members[numbers[members] >= 0]):
                 raise SlabError(
-                    f"thermostats[{owners[shared[0]]}] and thermostats[{n}] overlap in "
+                    f"thermostats[{numbers[shared[0]]}] and thermostats[{n}] overlap in "
                     f"{name_atoms(shared)}. Put each atom into one group at most."
                 )
-            owners[members] = n
+            numbers[members] = n
             inside = members[moves[members]]
-            outside = np.flatnonzero(moves & (owners != n) & np.isin(labels, labels[inside]))
+            outside = np.flatnonzero(moves & (numbers != n) & np.isin(labels, labels[inside]))
             if len(outside):
                 raise SlabError(
                     f"thermostats[{n}] splits a rigid molecule or plate: it lacks "
@@ -169,7 +163,7 @@ class DegreesOfFreedom:
                 )
 
     def temperature(self, atoms: Atoms, chosen: np.ndarray) -> float:
-        """In K, of the atoms in a mask. It is 0 if they have no degree of freedom."""
+        """The temperature in K of the atoms in a mask. It is 0 if they cannot have heat."""
         momenta = atoms.get_momenta()
         for components in self._flows:
             momenta -= self._mass_shares(components) * (momenta * components).sum(axis=0)
@@ -179,7 +173,7 @@ class DegreesOfFreedom:
         return float(twice_kinetic / (count * units.kB)) if count > 1e-9 else 0.0
 
     def partly_counted(self, chosen: np.ndarray) -> np.ndarray:
-        """The chosen atoms of those rigid molecules of whose motion only a part is chosen heat."""
+        """The chosen atoms in rigid molecules that also have motion which is left out."""
         if self._rigid is None:
             return np.zeros(0, dtype=int)
         is_left_out = (self._is_ion & ~(self.is_heat & chosen[:, None])).any(axis=1)
@@ -187,7 +181,7 @@ class DegreesOfFreedom:
         return np.flatnonzero(chosen & is_cut & self._lost.any(axis=1))
 
     def count(self, atoms: Atoms, chosen: np.ndarray) -> float:
-        """Of the heat of the atoms in a mask, as they lie now.
+        """The degrees of freedom of the heat of the atoms in a mask, as they lie now.
 
         A component's share is what the rigid bonds leave of a unit momentum along it. Even shares
         for the axes would be off by 3 % for water in a narrow slit.

@@ -1,162 +1,254 @@
-"""What the three kinds of thermostat do to the momenta of their groups."""
+"""The thermostats at work: one class for each kind, with its equation and its state."""
 
 import math
+import zlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from ase import units
 
-from .._geometry.triples import Triple
-from .._runtime.jit import kernel
-from .._runtime.pinning import pinned
-from .random_numbers import normal_quantiles, normals_for
+from .._runtime.errors import SlabError
+from .degrees_of_freedom import DegreesOfFreedom
+from .motion import Motion
+from .thermal_group import ThermalGroup
+from .thermostat import Thermostat
 
-CHAIN_LENGTH = 3
-_AT_REST = 0.0, 0.0, 0.0
-
-
-class _Members(NamedTuple):
-    atoms: np.ndarray
-    masses: np.ndarray
-    inverse_masses: np.ndarray
-    counts: np.ndarray  # (members, 3): 1.0 for a component that is heat, else 0.0
+_CHAIN_LENGTH = 3
 
 
-class Group:
-    """Some components of some atoms' momenta, less their flow where that is no heat."""
+class Conditions(NamedTuple):
+    """What the thermostats are given in one step."""
+
+    temperatures: Sequence[float]  # in K, one for each
+    rng: np.random.Generator
+    key: int = 0  # chooses the noise of each atom
+
+
+class BathState(NamedTuple):
+    """What one thermostat carries from step to step."""
+
+    group: int | None  # a checksum of what it acts on, for which alone the rest is true
+    frictions: tuple[float, ...] = (0.0,) * _CHAIN_LENGTH  # of a Nosé–Hoover chain
+    counted: float = 0.0  # the degrees of freedom, if they depend on how the molecules lie
+
+
+class Coupling(Protocol):
+    """Anything that changes the momenta besides the forces."""
+
+    breaks_constraints: bool
+
+    def act(self, now: Conditions) -> float:
+        """Change the momenta. Returns the heat, unless constraints must yet take a part of it."""
+
+
+class HeatBath:
+    """A `Thermostat`, which is the one of this `number` in a run, on the atoms of a motion."""
+
+    breaks_constraints = True
 
     def __init__(
-        self, masses: np.ndarray, atoms: np.ndarray, counts: np.ndarray, flow_axes: Sequence[bool]
+        self, thermostat: Thermostat, number: int, degrees: DegreesOfFreedom, motion: Motion
     ) -> None:
-        atoms = atoms[counts[atoms].any(axis=1)]
-        own = masses[atoms]
-        self._members = _Members(atoms, own, 1 / own, counts[atoms].astype(float))
-        self._has_flow = any(flow_axes)
-        self._mass = np.maximum(np.einsum("i,ic", own, counts[atoms]), 1e-300).tolist()
-        self._per_mass = [
-            it / mass for it, mass in zip(map(float, flow_axes), self._mass, strict=True)
+        self._time, self._number = thermostat.time, number
+        self._degrees, self._motion = degrees, motion
+        self._members = members = degrees.groups[number]
+        self._by_axis = degrees.shares[members].sum(axis=0)
+        self._count = float(self._by_axis.sum())
+        if self._count < 1e-9:
+            raise SlabError(
+                f"thermostats[{number}] has no degree of freedom: its atoms are fixed or driven "
+                "along its axes, or all their motion is its flow. Leave it out."
+            )
+        self._decay = math.exp(-motion.timestep / thermostat.time)
+        self._group = self._along(degrees.is_heat)
+        masses = degrees.masses[members, None] * degrees.is_heat[members]
+        name = f"{thermostat.kind} {self._count:.6f}".encode()
+        self._checksum = zlib.crc32(name + members.astype("<i8").tobytes() + masses.tobytes())
+        self.state = BathState(self._checksum)
+
+    def _along(self, components: np.ndarray) -> ThermalGroup:
+        degrees = self._degrees
+        flow_axes = degrees.flow_axes[self._number]
+        return ThermalGroup(degrees.masses, self._members, components, flow_axes)
+
+    def resume(self, state: BathState | None) -> None:
+        """Go on from a state if that is of this kind and this group, and else start afresh."""
+        if state is None or state.group not in (self._checksum, None):
+            state = BathState(None)
+        self.state = BathState(self._checksum, *state[1:])
+
+    def act(self, now: Conditions) -> float:
+        raise NotImplementedError
+
+
+class Langevin(HeatBath):
+    """Friction and noise, solved exactly over a step: p ← c p + √((1 − c²) m kT) R.
+
+    Here c = e^(−Δt/τ), and R is a normal number.
+    """
+
+    def act(self, now: Conditions) -> float:
+        kT = units.kB * now.temperatures[self._number]
+        self._group.add_noise(self._motion.momenta, now.key, self._decay, kT)
+        return math.nan
+
+
+class Rescaling(HeatBath):
+    """A thermostat that multiplies its group's momenta by one factor."""
+
+    def __init__(
+        self, thermostat: Thermostat, number: int, degrees: DegreesOfFreedom, motion: Motion
+    ) -> None:
+        super().__init__(thermostat, number, degrees, motion)
+        is_uniform = all(thermostat.axes) and not degrees.is_anchored[self._members].any()
+        is_harmless = is_uniform and motion.constraints.are_compiled
+        self.breaks_constraints = motion.is_constrained and not is_harmless
+        self._mask = np.isin(np.arange(len(degrees.masses)), self._members)
+        self.needs_counting = len(degrees.partly_counted(self._mask)) > 0
+        # Over kT; so little that Maxwell's distribution gives less but once in 10¹² looks.
+        self._least_heat = [
+            count * min(1e-6, 1e-24 ** (1 / count)) if count > 1e-9 else 0.0
+            for count in self._by_axis.tolist()
         ]
-        self._moments, self._rescale = pinned(_moments), pinned(_rescale)
-        self._add_noise = pinned(_add_noise)
 
-    def measure(self, momenta: np.ndarray) -> tuple[float, Triple]:
-        """The kinetic energy that is heat, and the velocity of the flow."""
-        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
-        if not self._has_flow:
-            return (xx + yy + zz) / 2, _AT_REST
-        vx, vy, vz = px * self._per_mass[0], py * self._per_mass[1], pz * self._per_mass[2]
-        return max(0.0, xx + yy + zz - px * vx - py * vy - pz * vz) / 2, (vx, vy, vz)
+    def count(self) -> None:
+        """Count the degrees of freedom as the rigid molecules lie now."""
+        counted = self._degrees.count(self._motion.atoms, self._mask)
+        self.state = self.state._replace(counted=counted)
 
-    def axes_at_rest(self, momenta: np.ndarray, least: Sequence[float], kT: float) -> list[bool]:
-        """Those along which twice the kinetic energy that is heat is under `least` times kT."""
-        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
-        x, y, z = self._per_mass
-        slack = 1 + 1e-12  # for what rounding leaves of a flow
-        return [
-            max(0.0, xx - slack * px * px * x) < least[0] * kT,
-            max(0.0, yy - slack * py * py * y) < least[1] * kT,
-            max(0.0, zz - slack * pz * pz * z) < least[2] * kT,
-        ]
+    def act(self, now: Conditions) -> float:
+        momenta, kT = self._motion.momenta, units.kB * now.temperatures[self._number]
+        kinetic, flow = self._group.measure(momenta)
+        factor = self._factor(kinetic, kT, self.state.counted or self._count, now.rng)
+        self._group.rescale(momenta, factor, flow)
+        return kinetic * (factor**2 - 1)
 
-    def rescale(self, momenta: np.ndarray, factor: float, flow: Triple) -> None:
-        """Scale the motion relative to the flow."""
-        rest = 1 - factor
-        self._rescale(
-            momenta, self._members, factor, (rest * flow[0], rest * flow[1], rest * flow[2])
-        )
+    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
+        raise NotImplementedError
 
-    def set_flow(self, momenta: np.ndarray, wanted: Triple = _AT_REST) -> float:
-        """Returns the kinetic energy that this adds."""
-        now = self.measure(momenta)[1]
-        change = wanted[0] - now[0], wanted[1] - now[1], wanted[2] - now[2]
-        self._rescale(momenta, self._members, 1.0, change)
-        return sum(m * (a * a - b * b) for m, a, b in zip(self._mass, wanted, now, strict=True)) / 2
+    def axes_at_rest(self, temperatures: Sequence[float]) -> list[bool]:
+        kT = units.kB * temperatures[self._number]
+        return self._group.axes_at_rest(self._motion.momenta, self._least_heat, kT)
 
-    def add_noise(self, momenta: np.ndarray, key: int, decay: float, kT: float) -> None:
-        """Langevin's equation without forces, solved exactly. `key` chooses the noise."""
-        flow = self.measure(momenta)[1] if self._has_flow else _AT_REST
-        strength = math.sqrt((1 - decay**2) * kT)
-        self._add_noise(momenta, self._members, key, normal_quantiles(), decay, strength)
-        if self._has_flow:
-            self.set_flow(momenta, flow)
+
+class Bussi(Rescaling):
+    """Stochastic rescaling, once in a step. See `bussi_factor`."""
+
+    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
+        return bussi_factor(kinetic, kT, count, self._decay, rng)
+
+
+class NoseHoover(Rescaling):
+    """A chain of frictions ξ, of which the first slows the atoms. It acts for half a step.
+
+    With N degrees of freedom, and the masses Q = N kT τ² for the first link and kT τ² for others,
+
+    dξ₁/dt = (2K/(N kT) − 1)/τ² − ξ₁ ξ₂,   dξ_j/dt = Q_(j−1) ξ²_(j−1)/Q_j − 1/τ² − ξ_j ξ_(j+1).
+    """
+
+    def __init__(
+        self, thermostat: Thermostat, number: int, degrees: DegreesOfFreedom, motion: Motion
+    ) -> None:
+        super().__init__(thermostat, number, degrees, motion)
+        if thermostat.time < 2 * motion.timestep:
+            raise SlabError(
+                f"The time of thermostats[{number}] is {thermostat.time / units.fs:.3g} fs, under "
+                "two steps. It is in ASE's unit: give about 100 * units.fs."
+            )
+
+    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
+        group, frictions, counted = self.state
+        chain, excess = list(frictions), 2 * kinetic / (count * kT)
+        period, time = self._time, self._motion.timestep / 2
+
+        def advance(link: int) -> None:
+            drive = (excess - 1) / period**2
+            if link:
+                drive = (count if link == 1 else 1.0) * chain[link - 1] ** 2 - 1 / period**2
+            drag = math.exp(-time / 4 * chain[link + 1]) if link + 1 < _CHAIN_LENGTH else 1.0
+            chain[link] = (chain[link] * drag + drive * time / 2) * drag
+
+        for link in reversed(range(_CHAIN_LENGTH)):
+            advance(link)
+        factor = math.exp(-time * chain[0])
+        excess *= factor**2
+        for link in range(_CHAIN_LENGTH):
+            advance(link)
+        self.state = BathState(group, tuple(chain), counted)
+        return factor
+
+
+KINDS = {"bussi": Bussi, "langevin": Langevin, "nose-hoover": NoseHoover}
+
+
+class MaxwellDraw:
+    """Gives a group thermal momenta along the axes on which it is at rest, and keeps its flow.
+
+    Rescaling would heat only what the forces move, which in a crystal is a few modes.
+    """
+
+    breaks_constraints = True
+
+    def __init__(self, bath: Rescaling, axes: list[bool]) -> None:
+        self._bath, self._axes = bath, axes
+
+    def act(self, now: Conditions) -> float:
+        bath, motion = self._bath, self._bath._motion
+        kT = units.kB * now.temperatures[bath._number]
+        bath._along(bath._degrees.is_heat & self._axes).add_noise(motion.momenta, now.key, 0.0, kT)
+        motion.project()
+        kinetic, flow = bath._group.measure(motion.momenta)
+        if kinetic > 0:
+            bath._group.rescale(motion.momenta, math.sqrt(bath._count * kT / (2 * kinetic)), flow)
+        return math.nan
+
+
+class DriftRemoval:
+    """Takes the total momentum out of the atoms that may drift."""
+
+    breaks_constraints = False
+
+    def __init__(self, degrees: DegreesOfFreedom, motion: Motion) -> None:
+        everyone = np.arange(len(degrees.masses))
+        self._group = ThermalGroup(degrees.masses, everyone, degrees.may_drift, (True,) * 3)
+        self._motion = motion
+
+    def act(self, now: Conditions) -> float:
+        return self._group.set_flow(self._motion.momenta)
+
+
+class ColdShells:
+    """Bussi's thermostat for the motion of shells about their cores.
+
+    It acts while the ions' motion is taken out of the momenta.
+    """
+
+    breaks_constraints = False
+
+    def __init__(self, temperature: float, time: float, count: float, motion: Motion) -> None:
+        self._kT, self._decay = units.kB * temperature, math.exp(-motion.timestep / time)
+        self._count, self._motion = count, motion
+
+    def act(self, now: Conditions) -> float:
+        momenta, kinetic = self._motion.momenta, self._motion.kinetic_energy()
+        factor = abs(bussi_factor(kinetic, self._kT, self._count, self._decay, now.rng))
+        momenta *= factor
+        return kinetic * (factor**2 - 1)
 
 
 def bussi_factor(
-    kinetic: float, kT: float, freedom: float, decay: float, rng: np.random.Generator
+    kinetic: float, kT: float, count: float, decay: float, rng: np.random.Generator
 ) -> float:
-    """The factor α for the momenta, with c = e^(−Δt/τ), a normal R, and S from χ² of N − 1:
+    """The factor α for momenta with the kinetic energy K in N degrees of freedom.
+
+    With c = e^(−Δt/τ), a normal R, and S from χ² of N − 1,
 
     α² = (√c + R √((1 − c) kT/2K))² + S (1 − c) kT/2K.
     """
-    normal, squares = rng.standard_normal(), 2 * rng.standard_gamma(max(freedom - 1, 0.0) / 2)
+    normal, squares = rng.standard_normal(), 2 * rng.standard_gamma(max(count - 1, 0.0) / 2)
     if not kinetic > 0:
         return 1.0
     gain = (1 - decay) * kT / (2 * kinetic)
     along = math.sqrt(decay) + normal * math.sqrt(gain)
     return math.copysign(math.sqrt(along**2 + squares * gain), along)
-
-
-def nose_hoover_factor(
-    frictions: list[float], excess: float, freedom: float, period: float, time: float
-) -> float:
-    """Advance a chain's frictions ξ by a time, and return the factor for the momenta.
-
-    `excess` is 2K/(N kT). With the masses N kT τ² for the first link and kT τ² for the others,
-
-    dξ₁/dt = (2K/(N kT) − 1)/τ² − ξ₁ ξ₂,   dξ_j/dt = Q_(j−1) ξ²_(j−1)/Q_j − 1/τ² − ξ_j ξ_(j+1).
-    """
-
-    def advance(link: int) -> None:
-        drive = (excess - 1) / period**2
-        if link:
-            drive = (freedom if link == 1 else 1.0) * frictions[link - 1] ** 2 - 1 / period**2
-        drag = math.exp(-time / 4 * frictions[link + 1]) if link + 1 < CHAIN_LENGTH else 1.0
-        frictions[link] = (frictions[link] * drag + drive * time / 2) * drag
-
-    for link in reversed(range(CHAIN_LENGTH)):
-        advance(link)
-    factor = math.exp(-time * frictions[0])
-    excess *= factor**2
-    for link in range(CHAIN_LENGTH):
-        advance(link)
-    return factor
-
-
-@kernel
-def _moments(p: np.ndarray, members: _Members) -> tuple[float, ...]:
-    """Σ p²/m along each axis, and then Σ p."""
-    atoms, _, inverse_masses, counts = members
-    assert p.shape[1] == counts.shape[1] == 3
-    xx = yy = zz = px = py = pz = 0.0
-    for n in range(len(atoms)):
-        i = np.uintp(atoms[n])
-        x, y, z = p[i, 0] * counts[n, 0], p[i, 1] * counts[n, 1], p[i, 2] * counts[n, 2]
-        inverse = inverse_masses[n]
-        xx, yy, zz = xx + x * x * inverse, yy + y * y * inverse, zz + z * z * inverse
-        px, py, pz = px + x, py + y, pz + z
-    return xx, yy, zz, px, py, pz
-
-
-@kernel
-def _rescale(p: np.ndarray, members: _Members, factor: float, velocity: Triple) -> None:
-    """p = factor p + m velocity."""
-    atoms, masses, _, counts = members
-    assert p.shape[1] == counts.shape[1] == 3
-    for n in range(len(atoms)):
-        i = np.uintp(atoms[n])
-        for c in range(3):
-            p[i, c] += counts[n, c] * ((factor - 1) * p[i, c] + masses[n] * velocity[c])
-
-
-@kernel
-def _add_noise(
-    p: np.ndarray, members: _Members, key: int, quantiles: np.ndarray, decay: float, strength: float
-) -> None:
-    """p = decay p + strength √m noise."""
-    atoms, masses, _, counts = members
-    assert p.shape[1] == counts.shape[1] == 3
-    for n in range(len(atoms)):
-        i = np.uintp(atoms[n])
-        size, noise = strength * math.sqrt(masses[n]), normals_for(key, atoms[n], quantiles)
-        for c in range(3):
-            p[i, c] += counts[n, c] * ((decay - 1) * p[i, c] + size * noise[c])

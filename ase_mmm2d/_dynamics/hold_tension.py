@@ -11,22 +11,18 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import world
 
 from .._analysis.frozen import frozen_solids
-from .._ase.calculator import MMM2DCalculator, shells_within
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.ase_integrators import bath_temperatures
 from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.integrators import bath_temperatures
-from .._constraints.inventory import (
-    free_directions,
-    rigid_pairs,
-    unknown_constraints,
-    usable_masses,
-)
+from .._constraints.constraint_set import Constraints, constraints_of
 from .._geometry.connected import molecule_labels
 from .._options.parts import Part
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
+from .._slab.nested import shells_within
 from .._terms.term import Term
 from .._values import checks
-from .._values.resumable import Resumable, Sums
+from .._values.storable import State
 from .._values.words import name_atoms
 from .random_numbers import draw_seed
 from .smooth_energy import SmoothEnergy, jumping_terms
@@ -35,7 +31,7 @@ _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
 
 
-class HoldTension(Resumable):
+class HoldTension:
     """Holds the tension in the plane, by Monte Carlo moves of the area during dynamics.
 
     Both periodic vectors are scaled alike, and rigid molecules move whole. It needs no stress.
@@ -89,21 +85,22 @@ class HoldTension(Resumable):
         self._rng = np.random.default_rng(draw_seed(rng).view(np.uint64) if is_old_style else rng)
         self._strain = _FIRST_STRAIN
         self._outcomes: list[bool] = []
-        _stretch(dynamics.atoms, 1.0)  # refuses what cannot be stretched
+        self._constraints = Constraints(dynamics.atoms)
+        _stretch(dynamics.atoms, self._constraints, 1.0)  # refuses what cannot be stretched
         jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
         self._energy = SmoothEnergy()
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
-    def _sums(self) -> Sums:
+    def _state_dict(self) -> State:
         rng = self._rng.bit_generator.state
         return {"strain": self._strain, "outcomes": [*map(bool, self._outcomes)], "rng": rng}
 
-    def _resume(self, sums: Sums) -> None:
+    def _load_state_dict(self, sums: State) -> None:
         self._strain, self._outcomes = sums["strain"], sums["outcomes"]
         self._rng.bit_generator.state = sums["rng"]
 
     def _try(self) -> None:
-        """The weight of an area is A^n exp(−(E − γA)/kT), and ln A takes the steps.
+        """Try one new area. Its weight is A^n exp(−(E − γA)/kT), and ln A takes the steps.
 
         n is half the number of coordinates in the plane that are free, a rigid molecule having two.
         E is the energy that the forces derive from, without the jump at a plain cutoff.
@@ -116,7 +113,8 @@ class HoldTension(Resumable):
         area = atoms.cell.area(int(atoms.pbc.argmin()))
         kelvins = {*bath_temperatures(self._dynamics)}
         thermal = units.kB * kelvins.pop() if len(kelvins) == 1 else self._thermal
-        new, coordinates = _stretch(atoms, math.exp(growth / 2))
+        self._constraints = constraints_of(atoms, self._constraints)
+        new, coordinates = _stretch(atoms, self._constraints, math.exp(growth / 2))
         is_accepted, energy = False, self._energy(atoms)
         try:
             new.impose_on(atoms)
@@ -159,9 +157,9 @@ def _parts_of(atoms: Atoms) -> tuple[Part, ...]:
     return atoms.calc._options.short_range if isinstance(atoms.calc, MMM2DCalculator) else ()
 
 
-def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
+def _stretch(atoms: Atoms, constraints: Constraints, factor: float) -> tuple[_Shape, float]:
     """The plane stretched with the molecules' centres, and their free coordinates in it."""
-    for constraint in unknown_constraints(atoms):
+    for constraint in constraints.unknown:
         is_a_force = hasattr(constraint, "adjust_potential_energy")
         if not is_a_force or getattr(constraint, "origin", None) is not None:
             raise SlabError(
@@ -171,10 +169,10 @@ def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
     periodic = atoms.cell.array[atoms.pbc]
     onto_plane = np.linalg.pinv(periodic) @ periodic
     strain = (factor - 1) * onto_plane
-    freedom = np.einsum("iab,ab", free_directions(atoms), onto_plane)
-    is_held = freedom < 2 - 1e-9
-    pairs = rigid_pairs(atoms)
-    pairs = pairs[(freedom[pairs] > 1e-9).any(axis=1)]  # bonds between fixed atoms do not act
+    free_in_plane = np.einsum("iab,ab", constraints.free_directions, onto_plane)
+    is_held = free_in_plane < 2 - 1e-9
+    pairs = constraints.rigid_pairs
+    pairs = pairs[(free_in_plane[pairs] > 1e-9).any(axis=1)]  # bonds between fixed atoms do not act
     labels = molecule_labels(pairs, len(atoms))
     anchors = np.bincount(labels, is_held)
     if anchors.max() > 1:
@@ -183,29 +181,30 @@ def _stretch(atoms: Atoms, factor: float) -> tuple[_Shape, float]:
             "which are held, so the area cannot change. Hold one atom of a molecule at most."
         )
     # A molecule follows its held atom, if it has one.
-    weights = np.where(anchors[labels] > 0, is_held, usable_masses(atoms))
+    weights = np.where(anchors[labels] > 0, is_held, constraints.masses)
     weights = weights / np.bincount(labels, weights)[labels]
     arms = _arms(atoms, pairs, labels)
-    arms -= np.transpose([np.bincount(labels, weights * it) for it in arms.T])[labels]
-    _check_for_walls(atoms)
-    cores, shells = shells_within(atoms.calc, atoms).T
+    arms -= np.transpose([np.bincount(labels, weights * arm) for arm in arms.T])[labels]
+    _check_for_walls(atoms, constraints)
+    cores, shells = shells_within(atoms.calc, atoms, constraints).T
     weights[shells] = 0.0
-    coordinates = float(np.sum(weights * freedom))
-    coordinates -= 2 * sum(isinstance(it, FixCom) for it in atoms.constraints)
+    coordinates = float(np.sum(weights * free_in_plane))
+    coordinates -= 2 * len(constraints.of_kind(FixCom))
     cell = atoms.cell.array.copy()
     cell[atoms.pbc] *= factor
     if len(shells):
         arms[shells] = arms[cores] + bond_vectors(atoms, np.column_stack((cores, shells)))
     positions = atoms.positions + np.einsum("ia,ab->ib", atoms.positions - arms, strain)
     parts = (
-        it._stretched(onto_plane, factor) if isinstance(it, Term) else it for it in _parts_of(atoms)
+        part._stretched(onto_plane, factor) if isinstance(part, Term) else part
+        for part in _parts_of(atoms)
     )
     return _Shape(cell, positions, tuple(parts)), coordinates
 
 
-def _check_for_walls(atoms: Atoms) -> None:
-    """Nothing but the forces between its own atoms, which move none, would keep a wall's area."""
-    solids = frozen_solids(atoms, SlabBasis(atoms)) if atoms.constraints else []
+def _check_for_walls(atoms: Atoms, constraints: Constraints) -> None:
+    """Refuse a frozen wall. Its area is set by the forces within it, which a trial ignores."""
+    solids = frozen_solids(atoms, constraints, SlabBasis(atoms)) if constraints.given else []
     if solids and atoms.get_forces(apply_constraint=False).any():
         raise SlabError(
             f"HoldTension would stretch a frozen wall or a plate: {name_atoms(solids[0])}. Such a "
@@ -216,7 +215,7 @@ def _check_for_walls(atoms: Atoms) -> None:
 
 
 def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """From each molecule's first atom along its bonds, however it is wrapped."""
+    """The vector from its molecule's first atom to each, along the bonds and without wraps."""
     arms = np.zeros((len(atoms), 3))
     if not len(pairs):
         return arms

@@ -4,97 +4,74 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms, FixCartesian
 
-from .._ase.calculator import MMM2DCalculator, forces_after_a_move
 from .._constraints.bonds.constraint import RigidBonds
-from .._constraints.driven import FixVelocity, RigidPlate
-from .._constraints.inventory import constrain_momenta, plates_of, usable_masses
+from .._constraints.constraint_set import Constraints
+from .._constraints.plates import FixVelocity, Velocity
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
 from .._values.checks import plain
 
-_COMPILED = RigidBonds, FixAtoms, FixCartesian, FixVelocity, RigidPlate
 _LONGEST_MOVE = 2.0  # Å in a step
 
 
 class _Components(NamedTuple):
-    """Flat, with three values for each atom."""
+    """Flat arrays, with three values for each atom."""
 
     masses: np.ndarray
     inverse_masses: np.ndarray
     is_free: np.ndarray  # 1.0 or 0.0
 
 
+Phase = tuple[np.ndarray, np.ndarray, list[Velocity]]  # positions, momenta, and those of the drives
+
+
 class Motion:
     """Moves the atoms in place. If any constraint is not compiled, all go through ASE's methods."""
 
-    def __init__(self, atoms: Atoms, is_free: np.ndarray, timestep: float) -> None:
-        self._atoms, self._timestep = atoms, timestep
-        self._masses = usable_masses(atoms)  # only held atoms can be without
-        is_compiled = all(
-            type(it) in _COMPILED and not any(getattr(it, "acceleration", ()))
-            for it in atoms.constraints
-        )
-        compiled = atoms.constraints if is_compiled else []
-        self._through_ase = [] if is_compiled else list(atoms.constraints)
-        self._molecules = [it._molecules(atoms) for it in compiled if type(it) is RigidBonds]
-        plates = plates_of(atoms)
-        self._drives = [it for it in plates if it.speeds.any() or any(it.acceleration)]
+    def __init__(self, atoms: Atoms, constraints: Constraints, timestep: float) -> None:
+        self.atoms, self.constraints, self.timestep = atoms, constraints, timestep
+        self._masses, is_compiled = constraints.masses, constraints.are_compiled
+        self._through_ase = () if is_compiled else constraints.given
+        bonds = constraints.of_kind(RigidBonds) if is_compiled else []
+        self._molecules = [constraint._molecules(atoms) for constraint in bonds]
+        self._drives = [plate for plate in constraints.plates if plate._is_moving]
         self._tied = [
-            (it.index, int(axis))
-            for it in plates
-            for axis in np.flatnonzero(~it.is_driven & it.together & is_compiled)
+            (plate.index.copy(), int(axis))
+            for plate in constraints.plates
+            for axis in np.flatnonzero(~plate.is_driven & plate.together & is_compiled)
         ]
-        free = is_free.ravel() | (not is_compiled)
+        # Whether a change of single components may need `project`.
+        self.is_constrained = bool(self._molecules or self._through_ase or self._tied)
+        is_free = (constraints.free_shares.ravel() > 1e-12) | (not is_compiled)
         each = self._masses.repeat(3)
-        self._components = _Components(each, 1 / each, free.astype(float))
-        self._held = np.flatnonzero(~free)
-        speeds = np.zeros((len(atoms), 3))
-        for plate in plates:
-            speeds[plate.index] = plate.speeds
-            plate.adjust_forces(atoms, np.zeros((len(atoms), 3)))  # checks it, and marks the atoms
-        self._held_momenta = (speeds.ravel() * each)[self._held]
+        self._components = _Components(each, 1 / each, is_free.astype(float))
+        self._held = np.flatnonzero(~is_free)
         self._new = np.empty((len(atoms), 3))
         self._kinetic_energy = pinned(_kinetic_energy)
         self._kick, self._advance, self._commit = pinned(_kick), pinned(_advance), pinned(_commit)
 
     @property
-    def is_constrained(self) -> bool:
-        """Whether a change of single components may need `project`."""
-        return bool(self._molecules or self._through_ase or self._tied)
+    def momenta(self) -> np.ndarray:
+        return self.atoms.arrays["momenta"]
 
-    @property
-    def is_compiled(self) -> bool:
-        return not self._through_ase
+    def save(self) -> Phase:
+        """All that a step changes, so that one which fails can be taken back."""
+        velocities = [drive.velocity for drive in self._drives]
+        return self.atoms.positions.copy(), self.momenta.copy(), velocities
 
-    def forces(self) -> np.ndarray:
-        """With those of constraints that act as forces. They are for reading only."""
-        atoms = self._atoms
-        if self._through_ase or atoms.calc is None:
-            return plain(atoms.get_forces(md=True))
-        return plain(atoms.calc.get_forces(atoms))
-
-    def forces_after_drift(self, is_undisturbed: bool) -> np.ndarray:
-        """`forces` within a step, which began with the calculator up to date."""
-        if self._through_ase:
-            return self.forces()
-        return plain(forces_after_a_move(self._atoms.calc, self._atoms, is_undisturbed))
-
-    def potential_energy(self) -> float:
-        """Right after `forces`, which spares our calculator a second look at the atoms."""
-        calculator = self._atoms.calc
-        if type(calculator) is MMM2DCalculator and not self._through_ase:
-            return float(calculator.results["energy"])
-        return float(self._atoms.get_potential_energy())
+    def go_back(self, saved: Phase) -> None:
+        self.atoms.positions[:], self.momenta[:], velocities = saved
+        for drive, velocity in zip(self._drives, velocities, strict=True):
+            drive.velocity = velocity
 
     def driving_power(self, forces: np.ndarray) -> float:
-        """What holds the driven atoms at their velocity works against the forces on them."""
+        """The power that holds the driven atoms at their velocity, against the forces on them."""
         if not self._drives:
             return 0.0
         if self._through_ase:  # those have had their say
-            forces = self._atoms.get_forces(apply_constraint=False)
+            forces = self.atoms.get_forces(apply_constraint=False)
         power = 0.0
         for drive in self._drives:
             needed = self._masses.take(drive.index).sum() * np.array(drive.acceleration)
@@ -102,13 +79,12 @@ class Motion:
         return float(power)
 
     def kinetic_energy(self, momenta: np.ndarray | None = None) -> float:
-        """Of the atoms' momenta, or of others."""
-        momenta = plain(self._atoms.arrays["momenta"] if momenta is None else momenta)
+        """That of the atoms' momenta, or of others."""
+        momenta = plain(self.momenta if momenta is None else momenta)
         return self._kinetic_energy(momenta.ravel(), self._components)
 
     def kick(self, forces: np.ndarray, time: float) -> None:
-        momenta = self._atoms.arrays["momenta"]
-        reach = _LONGEST_MOVE / self._timestep
+        momenta, reach = self.momenta, _LONGEST_MOVE / self.timestep
         too_fast = self._kick(momenta.ravel(), forces.ravel(), self._components, time, reach)
         self._tie(momenta)
         if too_fast:
@@ -121,7 +97,7 @@ class Motion:
         """
         if np.isfinite(momenta).all():
             self.project()
-        moves = np.abs(momenta).max(axis=1) / self._masses * self._timestep
+        moves = np.abs(momenta).max(axis=1) / self._masses * self.timestep
         atom = int(np.nan_to_num(moves, nan=np.inf).argmax())
         if not moves[atom] <= _LONGEST_MOVE:
             raise SlabError(
@@ -130,9 +106,9 @@ class Motion:
             )
 
     def drift(self, time: float) -> None:
-        """The momenta become those that would have led to the constrained positions."""
-        atoms, new = self._atoms, self._new
-        positions, momenta = atoms.positions.ravel(), atoms.arrays["momenta"].ravel()
+        """Move the atoms. The momenta become those that lead to the constrained positions."""
+        atoms, new = self.atoms, self._new
+        positions, momenta = atoms.positions.ravel(), self.momenta.ravel()
         if not (self._molecules or self._through_ase):
             self._advance(positions, momenta, self._components, time, positions)
             return
@@ -140,21 +116,26 @@ class Motion:
         for molecules in self._molecules:
             molecules.adjust(atoms, new, are_positions=True)
         for constraint in self._through_ase:
-            constraint.adjust_positions(atoms, new)
+            if getattr(type(constraint), "adjust_positions", None) is FixVelocity.adjust_positions:
+                constraint._advance(atoms, new, time)  # type: ignore[attr-defined]
+            else:
+                constraint.adjust_positions(atoms, new)
         self._commit(positions, momenta, self._components, time, new.ravel())
 
     def hold(self) -> None:
         """Give fixed and driven components their momenta. Kicks and drifts leave those alone."""
-        self._atoms.arrays["momenta"].ravel()[self._held] = self._held_momenta
+        momenta = self.momenta
+        momenta.ravel()[self._held] = 0.0
+        for drive in () if self._through_ase else self._drives:
+            momenta[drive.index] += self._masses[drive.index, None] * drive.speeds
 
     def project(self) -> None:
         """Take from the momenta what the constraints do not allow."""
-        atoms = self._atoms
-        momenta = atoms.arrays["momenta"]
+        atoms, momenta = self.atoms, self.momenta
         for molecules in self._molecules:
             molecules.adjust(atoms, momenta, are_positions=False)
-        if self._through_ase:
-            constrain_momenta(atoms, momenta)
+        for constraint in self.constraints.on_momenta if self._through_ase else ():
+            constraint.adjust_momenta(atoms, momenta)
         self._tie(momenta)
 
     def _tie(self, momenta: np.ndarray) -> None:

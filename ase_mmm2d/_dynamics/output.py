@@ -1,20 +1,30 @@
 """A run's trajectory, log and progress bar."""
 
-import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, TypedDict
 
 from ase import Atoms, units
 
 from .._runtime.errors import SlabError
-from .appending import Bookmark, bookmark, check_bookmark, cut_back
 from .trajectories import AseTrajectory, BinaryTrajectory
 
 Name = str | os.PathLike[str]
 _COLUMN = 15  # characters
+_HEAD = 128  # bytes, within which .traj and .dcd files count their frames
+_SAMPLE = 2048  # bytes after those, by which a file is recognised
+
+
+class Bookmark(TypedDict):
+    """Where a file ended at a save, so that a restart can cut it back. It is a stored format."""
+
+    name: str
+    size: int
+    head: str  # in hexadecimal
+    checksum: int
 
 
 def writable_path(option: str, name: Name) -> Path:
@@ -57,7 +67,7 @@ class Output:
         """A file that has been moved away, or has another name now, begins anew."""
         for role, path in self._paths.items():
             if role in marks and marks[role]["name"] == path.name and path.exists():
-                check_bookmark(path, marks[role])
+                _check_bookmark(path, marks[role])
                 self._marks[role] = marks[role]
 
     def begin(self) -> None:
@@ -67,23 +77,27 @@ class Output:
         self._has_begun = True
         for role, path in self._paths.items():
             if role in self._marks:
-                cut_back(path, self._marks[role])
+                _cut_back(path, self._marks[role])
             elif role == "trajectory":
                 path.unlink(missing_ok=True)
 
     def bookmarks(self) -> dict[str, Bookmark]:
         self.close()
-        return {role: bookmark(path) for role, path in self._paths.items()}
+        return {role: _bookmark(path) for role, path in self._paths.items()}
 
     def write_frame(self, atoms: Atoms, step: int, time: float) -> None:
         if self._trajectory:
             self._trajectory.write(atoms, step, time)
 
     def write_line(self, step: int, values: dict[str, float]) -> None:
-        text = f"{step:>11d}" + "".join(f" {it:{_COLUMN}.6f}" for it in values.values()) + "\n"
+        text = (
+            f"{step:>11d}" + "".join(f" {value:{_COLUMN}.6f}" for value in values.values()) + "\n"
+        )
         goes_on = not self._columns and "log" in self._marks and self._marks["log"]["size"]
         if list(values) != self._columns and not goes_on:
-            text = f"#{'Step':>10}" + "".join(f" {it:>{_COLUMN}}" for it in values) + "\n" + text
+            text = (
+                f"#{'Step':>10}" + "".join(f" {name:>{_COLUMN}}" for name in values) + "\n" + text
+            )
         self._columns = list(values)
         if self._stream:
             self._stream.write(text)
@@ -97,14 +111,41 @@ class Output:
             self._trajectory.close()
 
 
-@contextlib.contextmanager
-def progress_bar(
-    wanted: bool | None, steps: int, timestep: float
-) -> Iterator[Callable[[], object]]:
-    """Gives what to call after each step. Unless `wanted` says, a terminal or notebook has one."""
+def _bookmark(path: Path) -> Bookmark:
+    """The end of a file that has been flushed. It goes to the disk first."""
+    with path.open("a+b") as file:
+        os.fsync(file.fileno())
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        head, sample = file.read(_HEAD), file.read(_SAMPLE)
+    return Bookmark(name=path.name, size=size, head=head.hex(), checksum=zlib.crc32(sample))
+
+
+def _check_bookmark(path: Path, mark: Bookmark) -> None:
+    with path.open("rb") as file:
+        file.seek(_HEAD)
+        sample = file.read(min(_SAMPLE, max(mark["size"] - _HEAD, 0)))
+    if path.stat().st_size < mark["size"] or zlib.crc32(sample) != mark["checksum"]:
+        raise SlabError(
+            f"{path} is not the file that the restart's run was writing: it is shorter, or begins "
+            "otherwise. Put that file back, or move this one away to go on in a new one."
+        )
+
+
+def _cut_back(path: Path, mark: Bookmark) -> None:
+    with path.open("r+b") as file:
+        file.write(bytes.fromhex(mark["head"]))
+        file.flush()
+        file.truncate(mark["size"])
+
+
+def with_progress(
+    steps: Iterator[bool], count: int, timestep: float, wanted: bool | None
+) -> Iterator[bool]:
+    """A run's steps, with a progress bar. Unless `wanted` says, a terminal or notebook has one."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (is_watched if wanted is None else wanted) or not steps:
-        yield lambda: None
+    if not (is_watched if wanted is None else wanted) or not count:
+        yield from steps
         return
     from tqdm import tqdm
 
@@ -116,5 +157,7 @@ def progress_bar(
             return values | {"speed": rate * 86400 * timestep / (1e6 * units.fs)}
 
     layout = "{l_bar}{bar}| {n}/{total} steps [{elapsed}<{remaining}, {speed:.4g} ns/day]"
-    with Bar(total=steps, bar_format=layout, delay=0 if wanted else 1) as bar:
-        yield bar.update
+    with Bar(total=count, bar_format=layout, delay=0 if wanted else 1) as bar:
+        for taken, is_last in enumerate(steps):
+            bar.update(taken - bar.n)
+            yield is_last

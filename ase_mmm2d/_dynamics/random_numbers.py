@@ -8,8 +8,6 @@ from .._geometry.triples import Triple
 from .._runtime.jit import inlined
 
 _WARM_UP = 16  # rounds, after which SFC64's output no longer shows how its state was chosen
-
-
 _BITS = 14  # of a normal number
 
 
@@ -38,9 +36,14 @@ def normals_for(key: int, atom: int, quantiles: np.ndarray) -> Triple:
 
 
 def draw_seed(rng: object) -> np.ndarray:
-    """From a generator of NumPy's, old or new, or from a whole number. None is a fresh one."""
+    """A seed from a generator of NumPy's, old or new, or from a number. None gives a fresh one."""
     source = rng if hasattr(rng, "bytes") else np.random.default_rng(rng)  # type: ignore[arg-type]
     return np.frombuffer(source.bytes(16), dtype="<i8").copy()
+
+
+def draw_key(rng: np.random.Generator) -> int:
+    """A key for `normals_for`, which always fits a signed integer."""
+    return rng.bit_generator.random_raw() >> 1
 
 
 class RandomNumbers:

@@ -14,7 +14,7 @@ from ase import Atoms
 from ase.io.jsonio import encode, object_hook
 
 from .._runtime.errors import SlabError
-from .._values.resumable import Sums
+from .._values.storable import State
 
 _FORMAT, _VERSION = "ase-mmm2d restart", 1
 
@@ -27,7 +27,7 @@ class Restart(NamedTuple):
     cell: np.ndarray
     positions: np.ndarray
     momenta: np.ndarray
-    state: Sums
+    state: State
 
 
 def write_restart(path: Path, restart: Restart) -> None:
@@ -72,5 +72,5 @@ def _difference(restart: Restart, atoms: Atoms) -> str:
         return "their masses differ"
     periodic = atoms.cell.array[atoms.pbc]
     cells = restart.first_cell[atoms.pbc], restart.cell[atoms.pbc]
-    is_known = restart.state["cell_changes"] or any(np.allclose(periodic, it) for it in cells)
+    is_known = restart.state["cell_changes"] or any(np.allclose(periodic, cell) for cell in cells)
     return "" if is_known and (restart.pbc == atoms.pbc).all() else "their cell differs"

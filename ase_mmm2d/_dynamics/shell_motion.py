@@ -10,10 +10,10 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-from ase import Atoms
+from ase import units
 
 from .._constraints.bonds.constraint import RigidBonds
-from .._constraints.inventory import free_directions, usable_masses
+from .._constraints.constraint_set import Constraints
 from .._constraints.shells import ion_masses
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
@@ -27,43 +27,44 @@ class _Ions(NamedTuple):
 
 
 class ShellMotion:
-    """`ions` are atoms at the same places, whose cores have their pairs' mass and momentum."""
+    """`ions` moves atoms at the same places, whose cores have their pairs' mass and momentum."""
 
-    def __init__(
-        self, atoms: Atoms, pairs: np.ndarray, is_free: np.ndarray, timestep: float
-    ) -> None:
-        self._atoms, self.pairs = atoms, pairs
-        masses = usable_masses(atoms)
-        merged, of_atoms = ion_masses(masses, pairs), np.arange(len(atoms))
+    def __init__(self, motion: Motion, pairs: np.ndarray) -> None:
+        self._motion, self.pairs = motion, pairs
+        atoms, constraints = motion.atoms, motion.constraints
+        merged, of_atoms = ion_masses(constraints.masses, pairs), np.arange(len(atoms))
         of_atoms[pairs[:, 1]] = pairs[:, 0]
-        self._ions = _Ions(of_atoms, masses / merged[of_atoms])
-        self.ions = ions = copy.copy(atoms)
+        self._members = _Ions(of_atoms, constraints.masses / merged[of_atoms])
+        ions = copy.copy(atoms)
         ions.arrays = atoms.arrays | {"masses": merged, "momenta": np.zeros((len(atoms), 3))}
         ions.info = dict(atoms.info)
         # Rigid bonds keep what follows from the masses, so the ions need their own.
-        ions.set_constraint(
-            [it.copy() if isinstance(it, RigidBonds) else it for it in atoms.constraints]
-        )
-        self.ion_motion = Motion(ions, is_free, timestep)
-        self.freedom = float(np.einsum("iaa->", free_directions(atoms)[pairs[:, 1]]))
+        own = {id(bonds): bonds.copy() for bonds in constraints.of_kind(RigidBonds)}
+        ions.set_constraint([own.get(id(given), given) for given in constraints.given])
+        self.ions = Motion(ions, Constraints(ions), motion.timestep)
+        self.count = float(constraints.free_shares[pairs[:, 1]].sum())  # the degrees of freedom
         self._gather, self._spread = pinned(_gather), pinned(_spread)
 
     def find_ions(self) -> None:
         """Give `ions` their part of the atoms' momenta."""
         ions = self.ions
-        ions.arrays["positions"] = self._atoms.positions
-        self._gather(plain(self._atoms.arrays["momenta"]), self._ions, ions.arrays["momenta"])
-        self.ion_motion.hold()
-        self.ion_motion.project()
+        ions.atoms.arrays["positions"] = self._motion.atoms.positions
+        self._gather(plain(self._motion.momenta), self._members, ions.momenta)
+        ions.hold()
+        ions.project()
 
     def take_ions_out(self, momenta: np.ndarray) -> None:
-        """Leave in these, which are the atoms' or a copy, the motion within the pairs alone."""
+        """Leave in the atoms' momenta, or in a copy, the motion within the pairs alone."""
         self.find_ions()
-        self._spread(self.ions.arrays["momenta"], self._ions, -1.0, 1.0, momenta)
+        self._spread(self.ions.momenta, self._members, -1.0, momenta)
 
-    def put_ions_back(self, momenta: np.ndarray, factor: float) -> None:
-        """The reverse, with the motion within the pairs scaled by a factor."""
-        self._spread(self.ions.arrays["momenta"], self._ions, 1.0, factor, momenta)
+    def put_ions_back(self, momenta: np.ndarray) -> None:
+        self._spread(self.ions.momenta, self._members, 1.0, momenta)
+
+    def temperature(self) -> float:
+        """That of the motion within the pairs, in K."""
+        self.take_ions_out(momenta := np.array(self._motion.momenta, float, order="C"))
+        return 2 * self._motion.kinetic_energy(momenta) / (self.count * units.kB)
 
 
 @kernel
@@ -79,10 +80,10 @@ def _gather(p: np.ndarray, ions: _Ions, totals: np.ndarray) -> None:
 
 
 @kernel
-def _spread(totals: np.ndarray, ions: _Ions, sign: float, factor: float, p: np.ndarray) -> None:
-    """p = factor p ± (m/M) P."""
+def _spread(totals: np.ndarray, ions: _Ions, sign: float, p: np.ndarray) -> None:
+    """p = p ± (m/M) P."""
     assert p.shape[1] == totals.shape[1] == 3
     for i in range(len(p)):
         ion, share = np.uintp(ions.of_atoms[i]), sign * ions.shares[i]
         for c in range(3):
-            p[i, c] = factor * p[i, c] + share * totals[ion, c]
+            p[i, c] += share * totals[ion, c]

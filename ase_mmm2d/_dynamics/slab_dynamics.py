@@ -2,9 +2,7 @@
 
 import contextlib
 import numbers
-import operator
-import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import IO
 
 import numpy as np
@@ -13,28 +11,23 @@ from ase.md.md import MolecularDynamics
 from ase.parallel import MPI4PY, world
 from numpy.typing import ArrayLike
 
-from .._ase.calculator import (
-    MMM2DCalculator,
-    calculators_within,
-    shells_within,
-    terms_within,
-)
-from .._constraints.driven import FixVelocity
-from .._constraints.integrators import bath_temperatures
-from .._constraints.inventory import check_masses, constrain_momenta
-from .._constraints.restoring import check_for_lost_plates, restore_plates
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.constraint_set import Constraints
+from .._constraints.plate_record import check_for_lost_plates
+from .._constraints.plates import restore_plates
 from .._runtime.errors import SlabError
-from .._terms.traits import shell_springs, tethered_axes
+from .._slab.nested import shells_within, terms_within
+from .._terms.traits import tethered_axes
 from .._values import checks
 from .._values.checks import plain
-from .integrator import BathState, Ensemble, Integrator, new_state
-from .output import Name, Output, progress_bar
+from .._values.reuse import Made, Reuse
+from .heat_baths import Conditions
+from .integrator import Ensemble, Integrator
+from .output import Name, Output, with_progress
 from .random_numbers import RandomNumbers, draw_seed
 from .restarts import Restarts, RunState
-from .signals import DeferredSignals
 from .thermostat import Thermostat, ramp_name, temperature_at, thermostats_from
 
-_SECONDS_BETWEEN_SAVES = 120.0
 _DEFAULT_TIME = 100 * units.fs
 
 
@@ -110,31 +103,31 @@ class SlabDynamics(MolecularDynamics):
     ) -> None:
         if not isinstance(atoms, Atoms) or not len(atoms):
             raise SlabError(f"SlabDynamics takes Atoms, of at least one atom; not {atoms!r:.60}.")
-        self._thermostats = thermostats_from(thermostats)
+        baths = thermostats_from(thermostats)
         if temperature_K is not None:
-            if self._thermostats:
+            if baths:
                 raise SlabError("Give temperature_K or thermostats, not both.")
-            self._thermostats = (Thermostat(temperature_K, _DEFAULT_TIME),)
+            baths = (Thermostat(temperature_K, _DEFAULT_TIME),)
         self._shell_temperature = checks.not_negative("shell_temperature_K", shell_temperature_K)
         self._remove_drift = checks.axis_flags("remove_drift", remove_drift)
         self._progress = None if progress is None else checks.flag("progress", progress)
         interval = checks.optional_count("loginterval", loginterval) or 1
         timestep = checks.positive("timestep", timestep)
-        restore_plates(atoms)
+        self._constraints = _checked_constraints(atoms)
         if not atoms.has("momenta"):  # ASE's own zeros would take the push of an `ExternalForce`
-            constrain_momenta(atoms, momenta := np.zeros((len(atoms), 3)))
+            momenta = np.zeros((len(atoms), 3))
+            for constraint in self._constraints.on_momenta:
+                constraint.adjust_momenta(atoms, momenta)
             atoms.new_array("momenta", momenta)
         super().__init__(atoms, timestep)
         comm = atoms.calc._options.comm if isinstance(atoms.calc, MMM2DCalculator) else None
         self.comm = world if comm is None else MPI4PY(comm)  # type: ignore[abstract]
         seed = draw_seed(rng)
         self.comm.broadcast(seed, 0)
-        self._state = RunState(RandomNumbers(seed))
+        self._state = RunState(RandomNumbers(seed), baths)
         self._start_ramps()
-        self._prepared: tuple[object, Integrator] | None = None
-        self._springs: tuple[Sequence[object], np.ndarray, np.ndarray] | None = None
+        self._made: Made = {}
         self._forces = np.zeros((0, 3))  # of the last step
-        self._is_undisturbed = False  # nobody can have touched the atoms since then
 
         if hasattr(trajectory, "write"):  # an open one of ASE's
             self.attach(trajectory.write, interval, atoms)  # type: ignore[union-attr]
@@ -142,26 +135,25 @@ class SlabDynamics(MolecularDynamics):
         self._output = Output(trajectory, logfile, self.todict() | {"interval": interval})
         if trajectory is not None or logfile is not None:
             self.attach(self._write, interval)
-        self._restarts: Restarts | None = None  # while it loads, which may set the thermostats
+        self._restarts = None
         if restart is not None:
-            self._restarts = Restarts(restart, self, self._state)
-            self._output.resume(self._restarts.bookmarks)
-        self._integrator()
+            self._restarts = Restarts(restart, self, self._state, self._output)
+        self._sync()
 
     @property
     def thermostats(self) -> tuple[Thermostat, ...]:
         """They may be replaced between steps. The ramp of a new one starts then."""
-        return self._thermostats
+        return self._state.thermostats
 
     @thermostats.setter
     def thermostats(self, thermostats: Sequence[Thermostat]) -> None:
-        earlier, self._thermostats = self._thermostats, thermostats_from(thermostats)
+        state, earlier = self._state, [*map(id, self.thermostats)]
+        given = thermostats_from(thermostats)
         if not (self._restarts and self._restarts.is_replaying):
-            for it in self._thermostats:
-                if it.ramp and not any(it is old for old in earlier):
-                    self._state.ramp_starts.pop(ramp_name(it), None)
-        for state in self._state.baths:
-            state["freedom"] = 0.0
+            for thermostat in given:
+                if thermostat.ramp and id(thermostat) not in earlier:
+                    state.ramp_starts.pop(ramp_name(thermostat), None)
+        state.thermostats = given
 
     def get_temperature(self, indices: ArrayLike | None = None) -> float:
         """The temperature of the motion that is heat.
@@ -185,7 +177,7 @@ class SlabDynamics(MolecularDynamics):
             checks.mask_fits("get_temperature", checks.mask_length(indices), len(chosen))
             checks.within("indices", members := checks.atom_set("indices", indices), len(chosen))
             chosen[members] = True
-        return self._integrator().temperature(chosen)
+        return self._sync().temperature(chosen)
 
     def get_shell_temperature(self) -> float:
         """The temperature of the shells' motion about their cores.
@@ -195,116 +187,99 @@ class SlabDynamics(MolecularDynamics):
         float
             In K.
         """
-        if (integrator := self._integrator()).shells is None:
+        if (shells := self._sync().shells) is None:
             raise SlabError(
                 "These atoms have no shell that can move. A shell is the lighter atom of a "
                 "terms.HarmonicBonds of length 0."
             )
-        return integrator.shell_temperature()
+        return shells.temperature()
 
     def get_conserved_energy(self) -> float:
-        """The total energy, less what thermostats and driving have put in.
+        """The total energy, less the heat and the work that have gone in.
 
-        Changes of the potential energy between steps, as by a new voltage or by `HoldTension`,
-        count as driving.
+        The heat is that of the thermostats. The work is that of driven plates, of `remove_drift`,
+        and of any change of the potential energy between steps, as by a new voltage or by
+        `HoldTension`.
 
         Returns
         -------
         float
             In eV. Its drift shows whether the time step is short enough.
         """
-        kinetic, state = self._integrator().motion.kinetic_energy(), self._state
-        potential = (
-            self.atoms.get_potential_energy() if state.potential is None else state.potential
-        )
-        return float(potential + kinetic - state.put_in)
+        kinetic, state = self._sync().motion.kinetic_energy(), self._state
+        potential = state.potential
+        if potential is None:
+            potential = self.atoms.get_potential_energy()
+        return float(potential + kinetic - state.energy_in)
 
     def step(self) -> None:
         """Take one step, and call no observer. If it fails, the atoms stay as they were."""
-        atoms, state = self.atoms, self._state
-        is_undisturbed, self._is_undisturbed = self._is_undisturbed, False
-        if not is_undisturbed:
-            self._catch_up()
-        assert self._prepared is not None
-        integrator, forces = self._prepared[1], self._forces
-        positions, momenta = atoms.get_positions(), atoms.get_momenta()
-        baths = [
-            BathState(frictions=[*it["frictions"]], freedom=it["freedom"]) for it in state.baths
-        ]
+        self._catch_up()
+        self._step()
+
+    def _step(self) -> None:
+        """Take a step of atoms that nobody has touched since the last one."""
+        integrator, state = self._integrator, self._state
+        number, temperatures = state.steps_taken + 1, self._bath_temperatures(self.dt)
+        saved = integrator.motion.save()
         try:
-            forces, put_in = integrator.step(
-                forces,
-                state.draws + 1,
-                baths,
-                self._temperatures(self.dt),
-                state.random,
-                is_undisturbed,
-            )
-            potential = integrator.motion.potential_energy()
+            heat = integrator.survey(temperatures, state.random, number)
+            now = integrator.conditions(temperatures, state.random, number)
+            self._forces, state.potential, energy_in = integrator.step(self._forces, now)
         except BaseException as error:
-            atoms.positions[:], atoms.arrays["momenta"][:] = positions, momenta
+            integrator.motion.go_back(saved)
             if isinstance(error, SlabError | OverflowError):
                 raise self._blow_up(error) from None
             raise
-        state.advance(self.dt, baths, put_in, potential)
-        self._forces = forces
+        state.steps_taken, state.clock = number, state.clock + self.dt
+        state.baths = [bath.state for bath in integrator.baths]
+        state.energy_in += heat + energy_in
+
+    def _sync(self) -> Integrator:
+        """The integrator for the atoms, their calculator and the thermostats as they are now."""
+        atoms, reuse = self.atoms, Reuse(self._made)
+        if not self._constraints.are_of(atoms):
+            self._constraints = _checked_constraints(atoms)
+        ensemble = Ensemble(
+            self.dt,
+            self._state.thermostats,
+            self._remove_drift,
+            self._shell_temperature,
+            shells_within(atoms.calc, atoms, self._constraints, reuse),
+            reuse(tethered_axes, terms_within(atoms.calc)),
+        )
+        self._integrator: Integrator = reuse(Integrator, atoms, self._constraints, ensemble)
+        self._made = reuse.made
+        return self._integrator
 
     def _catch_up(self) -> None:
-        """With whatever has been done to the atoms since the last step."""
-        integrator, state, arrays = self._integrator(), self._state, self.atoms.arrays
+        """Take in whatever has been done to the atoms and to the run since the last step."""
+        integrator, state, arrays = self._sync(), self._state, self.atoms.arrays
         if "momenta" not in arrays:
             arrays["momenta"] = np.zeros((len(self.atoms), 3))
         for name in ("positions", "momenta"):
             arrays[name] = plain(arrays[name])
-        if len(state.baths) != len(self._thermostats):
-            state.baths = [new_state() for _ in self._thermostats]
+        integrator.resume(state.baths)
         self._start_ramps()
-        state.put_in += integrator.impose_constraints()
-        coming = self._temperatures(self.dt)
-        state.put_in += integrator.draw_missing_momenta(coming, state.random, state.draws)
-        self._forces = integrator.motion.forces()
-        potential = integrator.motion.potential_energy()
-        state.put_in += 0.0 if state.potential is None else potential - state.potential
+        temperatures = self._bath_temperatures(self.dt)
+        state.energy_in += integrator.impose_constraints(
+            Conditions(temperatures, state.random.idle)
+        )
+        state.energy_in += integrator.warm_up(temperatures, state.random, state.steps_taken)
+        self._forces, potential = integrator.evaluate()
+        state.energy_in += 0.0 if state.potential is None else potential - state.potential
         state.potential = potential
 
     def _start_ramps(self) -> None:
-        state, names = self._state, (ramp_name(it) for it in self._thermostats if it.ramp)
-        state.ramp_starts = {it: state.ramp_starts.get(it, state.clock) for it in names}
+        state = self._state
+        names = [ramp_name(thermostat) for thermostat in state.thermostats if thermostat.ramp]
+        state.ramp_starts = {name: state.ramp_starts.get(name, state.clock) for name in names}
 
-    def _temperatures(self, later: float = 0.0) -> list[float]:
+    def _bath_temperatures(self, later: float = 0.0) -> list[float]:
         """Those that the thermostats aim at, now or after a time."""
-        time, starts = self._state.clock + later, self._state.ramp_starts
-        return [temperature_at(it, time, starts) for it in self._thermostats]
-
-    def _integrator(self) -> Integrator:
-        """A new one, if the masses, constraints, springs, thermostats or the step have changed."""
-        atoms = self.atoms
-        parts = [it._options.short_range for it in calculators_within(atoms.calc)]
-        if self._springs is None or not _are_the_same(parts, self._springs[0]):
-            terms = terms_within(atoms.calc)
-            self._springs = parts, shell_springs(terms), tethered_axes(terms)
-        _, springs, is_tethered = self._springs
-        masses = atoms.arrays.get("masses", atoms.numbers).tobytes()
-        constraints = [(it, *_mutable_parts(it)) for it in atoms.constraints]
-        key = (
-            masses,
-            constraints,
-            self._thermostats,
-            self.dt,
-            springs.tobytes(),
-            is_tethered.tobytes(),
-        )
-        if self._prepared is None or self._prepared[0] != key:
-            check_for_lost_plates(atoms)
-            restore_plates(atoms)
-            check_masses(atoms)
-            pairs = shells_within(atoms.calc, atoms)
-            settings = self._thermostats, self._remove_drift, self._shell_temperature
-            self._prepared = (
-                key,
-                Integrator(atoms, Ensemble(self.dt, *settings, pairs, is_tethered)),
-            )
-        return self._prepared[1]
+        state = self._state
+        time, starts = state.clock + later, state.ramp_starts
+        return [temperature_at(thermostat, time, starts) for thermostat in state.thermostats]
 
     def _blow_up(self, error: Exception) -> SlabError:
         cause = "A Nosé–Hoover chain overflows." if isinstance(error, OverflowError) else error
@@ -357,86 +332,69 @@ class SlabDynamics(MolecularDynamics):
         return self.run(max(0, _whole_number("step", step) - self.nsteps))
 
     def _run(self, steps: int, is_watched: bool) -> Iterator[bool]:
-        steps = _whole_number("steps", steps)
-        self.max_steps = self.nsteps + steps
+        """The loop, with its files, its saves and its progress bar around it."""
+        count = _whole_number("steps", steps)
+        self.max_steps = self.nsteps + count
         restarts, is_master = self._restarts, self.comm.rank == 0
         if is_master:
             self._output.begin()
-        if restarts and not restarts.begin_run(steps):
+        if restarts and not restarts.begin_run(count):
             yield True
             return
-        signals = DeferredSignals(self._save)
-        with (
-            signals.installed() if restarts else contextlib.nullcontext(),
-            contextlib.closing(self._output),
-            progress_bar(self._progress if is_master else False, steps, self.dt) as show_progress,
-        ):
-            self._catch_up()
-            if not self._state.has_been_observed:
-                self._state.has_been_observed = True
-                self.call_observers()
-                self._save()
-            saved, is_observed = time.monotonic(), True
-            is_our_step = type(self).step is SlabDynamics.step
-            while True:
-                is_last = self.nsteps >= self.max_steps
-                if restarts:
-                    is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-                    pending = self._agreed(signals.pending)
-                    if pending or is_due or (is_last and steps):
-                        self._save()
-                        saved = time.monotonic()
-                    if pending or is_last:
-                        self._agreed(0)  # no rank may go on before the first has saved
-                    if pending:
-                        signals.deliver(pending)
-                signals.is_busy = not is_watched or self.comm.size > 1
-                yield is_last
-                signals.is_busy = True
-                if is_last:
-                    return
-                self._is_undisturbed = not (is_observed or is_watched) and is_our_step
-                self.step()
+        loop = self._loop(is_watched or self._is_customised())
+        if restarts:
+            loop = restarts.saving(loop, is_watched)
+        with contextlib.closing(self._output), contextlib.closing(loop):
+            yield from with_progress(loop, count, self.dt, self._progress if is_master else False)
+
+    def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
+        """Run from report to report. It yields before the first step and after each."""
+        self._catch_up()
+        if not self._state.has_been_observed:
+            self._state.has_been_observed = True
+            self.call_observers()
+        yield self.nsteps >= self.max_steps
+        while self.nsteps < self.max_steps:
+            report = self.nsteps + 1 if reports_each_step else self._next_report()
+            self.step()
+            self.nsteps += 1
+            while self.nsteps < min(report, self.max_steps):
+                yield False
+                self._step()
                 self.nsteps += 1
-                is_observed = self.call_observers()
-                show_progress()
+            self.call_observers()
+            yield self.nsteps >= self.max_steps
 
-    def call_observers(self) -> bool:  # type: ignore[override]
-        """Call those that are due at this step. An exit in one waits for the others.
+    def _next_report(self) -> int:
+        """The next step at which an observer is due, or else the last."""
+        step, report = self.nsteps, self.max_steps
+        for _, interval, _, _ in self.observers:
+            due = step + interval - step % interval if interval > 0 else -interval
+            report = due if step < due < report else report
+        return report
 
-        Returns
-        -------
-        bool
-            Whether any was called.
-        """
-        step, is_observed = self.nsteps, False
+    def _is_customised(self) -> bool:
+        """Whether code of the user's runs in each step, and may change anything."""
+        return any(
+            name in vars(self) or getattr(type(self), name) is not getattr(SlabDynamics, name)
+            for name in ("step", "call_observers")
+        )
+
+    def call_observers(self) -> None:
+        """Call those that are due at this step. An exit in one waits for the others and a save."""
+        step = self.nsteps
         leaving: BaseException | None = None
         for function, interval, arguments, keywords in self.observers:
             if step % interval == 0 if interval > 0 else step == -interval:
-                is_observed = True
                 try:
                     function(*arguments, **keywords)
                 except (KeyboardInterrupt, SystemExit) as error:
                     if not self._restarts:
                         raise
                     leaving = error
-        if leaving:
-            self._save()
+        if leaving and self._restarts:
+            self._restarts.save()
             raise leaving
-        return is_observed
-
-    def _agreed(self, signal: int) -> int:
-        """The signal that any rank has got."""
-        if self.comm.size == 1:
-            return signal
-        counts = np.zeros(self.comm.size, dtype=np.int64)
-        counts[self.comm.rank] = signal
-        self.comm.sum(counts)
-        return int(counts.max())
-
-    def _save(self) -> None:
-        if self._restarts and self.comm.rank == 0:
-            self._restarts.save(self._output.bookmarks())
 
     def _write(self) -> None:
         atoms, values = self.atoms, self._log_values() if self._output.has_log else None
@@ -450,13 +408,13 @@ class SlabDynamics(MolecularDynamics):
         values = {
             "Time[ps]": self.get_time() / (1000 * units.fs),
             "Epot[eV]": atoms.get_potential_energy(),
-            "Ekin[eV]": self._integrator().motion.kinetic_energy(),
+            "Ekin[eV]": self._sync().motion.kinetic_energy(),
             "Conserved[eV]": self.get_conserved_energy(),
         }
-        groups = [it.indices for it in self._thermostats] or [None]
+        groups = [thermostat.indices for thermostat in self.thermostats] or [None]
         for n, indices in enumerate(groups):
             values[f"T{n if len(groups) > 1 else ''}[K]"] = self.get_temperature(indices)
-        if self._integrator().shells:
+        if self._integrator.shells:
             values["Tshell[K]"] = self.get_shell_temperature()
         if isinstance(atoms.calc, MMM2DCalculator) and atoms.calc._options.electrodes:
             charges = atoms.calc.get_electrode_charges(atoms)
@@ -464,21 +422,12 @@ class SlabDynamics(MolecularDynamics):
         return values
 
 
-bath_temperatures.register(SlabDynamics, SlabDynamics._temperatures)
-
-
-def _are_the_same(first: Sequence[object], second: Sequence[object]) -> bool:
-    return len(first) == len(second) and all(map(operator.is_, first, second))
-
-
-def _mutable_parts(constraint: object) -> tuple[object, ...]:
-    velocity = constraint.velocity if isinstance(constraint, FixVelocity) else None
-    arrays = (getattr(constraint, name, None) for name in ("index", "mask"))
-    return (
-        velocity,
-        id(getattr(constraint, "bondlengths", None)),
-        *(it.tobytes() for it in arrays if isinstance(it, np.ndarray)),
-    )
+def _checked_constraints(atoms: Atoms) -> Constraints:
+    """The atoms' constraints, with any stored plates back. Our calculator has the same set."""
+    restore_plates(atoms)
+    check_for_lost_plates(atoms)
+    is_ours = isinstance(atoms.calc, MMM2DCalculator)
+    return atoms.calc._context.constrain(atoms) if is_ours else Constraints(atoms)
 
 
 def _whole_number(name: str, value: object) -> int:

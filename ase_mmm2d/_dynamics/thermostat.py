@@ -89,7 +89,7 @@ def ramp_name(thermostat: Thermostat) -> str:
 
 
 def temperature_at(thermostat: Thermostat, time: float, ramp_starts: Mapping[str, float]) -> float:
-    """A ramp that has no start yet begins now."""
+    """The temperature that a thermostat aims at. A ramp that has no start yet begins now."""
     if thermostat.ramp is None:
         return thermostat.temperature_K
     final, duration = thermostat.ramp
@@ -98,16 +98,16 @@ def temperature_at(thermostat: Thermostat, time: float, ramp_starts: Mapping[str
 
 
 def thermostats_from(given: object) -> tuple[Thermostat, ...]:
-    """From records, or from the dicts that JSON makes of them."""
+    """Thermostats from records, or from the dicts that JSON makes of them."""
     fields = {field.name for field in dataclasses.fields(Thermostat)}
     thermostats = []
-    for n, it in enumerate(checks.as_sequence(given)):
-        if isinstance(it, Mapping) and {"temperature_K", "time"} <= it.keys() <= fields:
-            it = Thermostat(**it)
-        if not isinstance(it, Thermostat):
+    for n, entry in enumerate(checks.as_sequence(given)):
+        if isinstance(entry, Mapping) and {"temperature_K", "time"} <= entry.keys() <= fields:
+            entry = Thermostat(**entry)
+        if not isinstance(entry, Thermostat):
             raise SlabError(
                 f"thermostats[{n}] must be a Thermostat, such as Thermostat(300, 100 * units.fs); "
-                f"not {it!r:.60}."
+                f"not {entry!r:.60}."
             )
-        thermostats.append(it)
+        thermostats.append(entry)
     return tuple(thermostats)

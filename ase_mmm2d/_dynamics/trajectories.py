@@ -13,10 +13,10 @@ from ase.data import covalent_radii
 
 from .._ase.calculator import MMM2DCalculator
 from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.inventory import lacks_mass, rigid_pairs
+from .._constraints.constraint_set import Constraints, lacks_mass
+from .._geometry.connected import molecule_labels
 from .._runtime.errors import SlabError
 from .._terms.term import bonds_of
-from .psf_writer import PsfTopology, psf_text
 
 if TYPE_CHECKING:
     import chemfiles
@@ -28,7 +28,7 @@ _LONGEST_BOND = 1.3  # of the sum of the covalent radii
 
 
 class AseTrajectory:
-    """It opens its file at the first frame after each `close`."""
+    """A .traj file, which is opened at the first frame after each `close`."""
 
     def __init__(self, path: Path, description: dict[str, object]) -> None:
         self.path, self._description = path, description
@@ -47,7 +47,7 @@ class AseTrajectory:
 
 
 class BinaryTrajectory:
-    """Likewise. `spacing` is the time between frames."""
+    """An .xtc or .dcd file, with frames `spacing` apart in time. A new one gets a .psf file."""
 
     def __init__(self, path: Path, spacing: float) -> None:
         if importlib.util.find_spec("chemfiles") is None:
@@ -61,12 +61,12 @@ class BinaryTrajectory:
         if self._file is None:
             is_new = not self.path.exists() or not self.path.stat().st_size
             if is_new:
-                text = psf_text(_topology(atoms))
+                text = _psf_text(atoms)
                 self.path.with_suffix(".psf").write_text(text, encoding="utf-8")
             kind = self.path.suffix[1:].upper()
             self._file = chemfiles.Trajectory(str(self.path), "w" if is_new else "a", kind)
         cell, turn = _whole_cell(atoms).standard_form()  # both formats want a along x, b in xy
-        frame = chemfiles.SlabBasis()
+        frame = chemfiles.Frame()
         frame.resize(len(atoms))
         frame.positions[:] = np.einsum("ic,ac->ia", atoms.positions, turn)
         frame.cell = chemfiles.UnitCell(np.ascontiguousarray(cell.array.T))
@@ -93,25 +93,43 @@ def _whole_cell(atoms: Atoms) -> Cell:
     return cell
 
 
-def _topology(atoms: Atoms) -> PsfTopology:
+def _psf_text(atoms: Atoms) -> str:
+    """The topology, in the extended format with types as words. Each molecule is a residue."""
     symbols = atoms.get_chemical_symbols()
-    names = [str(it) for it in atoms.arrays.get("name", symbols)]
-    kinds = [str(it) for it in atoms.arrays.get("type", symbols)]
-    charges, bonds = atoms.get_initial_charges(), [rigid_pairs(atoms)]
+    names, kinds = atoms.arrays.get("name", symbols), atoms.arrays.get("type", symbols)
+    charges, lists = atoms.get_initial_charges(), [Constraints(atoms).rigid_pairs]
     if isinstance(atoms.calc, MMM2DCalculator):
         placed = atoms.calc._charges(atoms)
         charges, types = placed.sites[:, 3], placed.system.types
         kinds = [types.names[code] for code in types.codes]
-        bonds += [bonds_of(term) for term in atoms.calc._options.terms]
+        lists += [bonds_of(term) for term in atoms.calc._options.terms]
     masses = np.where(lacks_mass(atoms), 0.0, atoms.get_masses())  # as a fixed atom may
     if "bonds" in atoms.info:
-        return PsfTopology(names, kinds, charges, masses, np.array(atoms.info["bonds"]))
-    pairs = np.unique(np.sort(np.concatenate(bonds), axis=1), axis=0)
-    return PsfTopology(names, kinds, charges, masses, _chemical_bonds(atoms, pairs))
+        bonds = np.array(atoms.info["bonds"])
+    else:
+        bonds = _chemical_bonds(atoms, np.unique(np.sort(np.concatenate(lists), axis=1), axis=0))
+    residues = molecule_labels(bonds, len(atoms)) + 1
+    lines = ["PSF EXT XPLOR", "", f"{1:10d} !NTITLE", " REMARKS written by ase-mmm2d", ""]
+    lines.append(f"{len(atoms):10d} !NATOM")
+    for n, (name, kind, charge, mass) in enumerate(zip(names, kinds, charges, masses, strict=True)):
+        lines.append(
+            f"{n + 1:10d} SLAB     {residues[n]:<8d} MOL      {_word(name):<8} {_word(kind):<6} "
+            f"{charge:14.8f}{mass:14.6f}{0:8d}"
+        )
+    lines += ["", f"{len(bonds):10d} !NBOND: bonds"]
+    for first in range(0, len(bonds), 4):
+        lines.append("".join(f"{atom + 1:10d}" for atom in bonds[first : first + 4].ravel()))
+    for section in ("NTHETA: angles", "NPHI: dihedrals", "NIMPHI: impropers"):
+        lines += ["", f"{0:10d} !{section}", ""]
+    return "\n".join(lines) + "\n"
+
+
+def _word(name: object) -> str:
+    return "_".join(str(name).split()) or "X"
 
 
 def _chemical_bonds(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
-    """Without the pairs that only keep an angle, as between water's hydrogens."""
+    """The pairs, less those that only keep an angle, as between water's hydrogens."""
     lengths = np.linalg.norm(bond_vectors(atoms, pairs), axis=1)
     is_short = lengths < _LONGEST_BOND * covalent_radii[atoms.numbers[pairs]].sum(axis=1)
     is_bonded = np.isin(np.arange(len(atoms)), pairs[is_short])

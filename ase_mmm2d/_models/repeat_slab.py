@@ -19,11 +19,11 @@ from ase.constraints import (
 )
 from ase.io.jsonio import encode
 
-from .._ase.calculator import MMM2DCalculator, check_order
-from .._constraints.bonds.constraint import RigidBonds
-from .._constraints.driven import FixVelocity
-from .._constraints.plate_record import RECORD
-from .._constraints.restoring import check_for_lost_plates, restore_plates
+from .._ase.calculator import MMM2DCalculator
+from .._constraints.bonds.constraint import RigidBonds, restore_bonds
+from .._constraints.constraint_set import Constraints
+from .._constraints.plate_record import RECORD, check_for_lost_plates
+from .._constraints.plates import FixVelocity, restore_plates
 from .._dynamics.thermostat import thermostats_from
 from .._files.stored import options_in
 from .._geometry.supercell import Supercell
@@ -78,7 +78,7 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
             "other calculator into short_range."
         )
     if is_ours:
-        check_order(atoms.calc, atoms, atoms)
+        atoms.calc._check_order(atoms)
     SlabBasis(atoms)  # refuses what is no slab, before its axes are counted
     supercell = supercell_of(atoms, _counts(repeats, atoms.pbc))
     calculator = _calculator(atoms)
@@ -88,9 +88,9 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     restore_plates(atoms, options.stored_plates)
     check_for_lost_plates(atoms)
     if has_calculator and not is_ours:  # a stored frame
-        RigidBonds.restore(atoms)
-    held = [it.pairs for it in atoms.constraints if isinstance(it, FixBondLengths)]
-    pairs = _stacked("exclusions or rigid bonds", [options.exclusions, *held], len(atoms))
+        restore_bonds(atoms)
+    held = Constraints(atoms).rigid_pairs
+    pairs = _stacked("exclusions or rigid bonds", [options.exclusions, held], len(atoms))
     listed = [rows_in(atoms, "bonds"), *map(bonds_of, options.terms)]
     bonds = _stacked("bonds", listed, len(atoms))
     supercell = supercell.keeping_whole(pairs, bonds)
@@ -105,16 +105,18 @@ def repeat_slab(atoms: Atoms, repeats: Sequence[int]) -> Atoms:
     labels.extend(atoms, big)
     if isinstance(run := big.info.get("dynamics"), dict) and "thermostats" in run:
         run["thermostats"] = [
-            it
-            if it.indices is None
-            else dataclasses.replace(it, indices=supercell.atoms(it.indices))
-            for it in thermostats_from(run["thermostats"])
+            bath
+            if bath.indices is None
+            else dataclasses.replace(bath, indices=supercell.atoms(bath.indices))
+            for bath in thermostats_from(run["thermostats"])
         ]
-    big.set_constraint([_constraint(it, supercell) for it in atoms.constraints])
+    big.set_constraint([_constraint(given, supercell) for given in atoms.constraints])
     if calculator is not None:
         changes = repeated_options(options, supercell) | {"stored_plates": None}
         if stored := options.stored_arrays:
-            changes["stored_arrays"] = {name: labels.array(name, it) for name, it in stored.items()}
+            changes["stored_arrays"] = {
+                name: labels.array(name, values) for name, values in stored.items()
+            }
         calculator.set(**changes)
     if big.info.pop("mmm2d", None) is not None and calculator is not None:
         big.info["mmm2d"] = encode(calculator.todict())
@@ -127,7 +129,7 @@ def _calculator(atoms: Atoms) -> MMM2DCalculator | None:
     """A copy of the atoms' own, or else that of the options which they were stored with."""
     if not isinstance(atoms.calc, MMM2DCalculator):
         stored: dict[str, Any] | None = options_in(atoms)
-        if stored is None or any("calculator" in it for it in stored.get("short_range", ())):
+        if stored is None or any("calculator" in part for part in stored.get("short_range", ())):
             return None  # a file only names another calculator, so the atoms go on without any
         return MMM2DCalculator(**stored)
     calculator = copy.deepcopy(atoms.calc)
@@ -136,7 +138,9 @@ def _calculator(atoms: Atoms) -> MMM2DCalculator | None:
 
 
 def _stacked(name: str, lists: list[np.ndarray | None], count: int) -> np.ndarray:
-    pairs = np.concatenate([np.zeros((0, 2), dtype=int), *(it for it in lists if it is not None)])
+    pairs = np.concatenate(
+        [np.zeros((0, 2), dtype=int), *(rows for rows in lists if rows is not None)]
+    )
     checks.within(name, pairs, count)
     return pairs
 
@@ -171,9 +175,8 @@ def _constraint(constraint: FixConstraint, supercell: Supercell) -> FixConstrain
         twin = copy.deepcopy(constraint)
         indices = np.where(twin.index < 0, twin.index + size, twin.index)
         checks.within(name, indices, size)
-        twin.index_shuffle(
-            Atoms(numbers=np.zeros(size)), np.arange(size)
-        )  # forgets a mask's length
+        # This makes a plate forget the length of its mask.
+        twin.index_shuffle(Atoms(numbers=np.zeros(size)), np.arange(size))
         twin.index = supercell.atoms(indices)
         return twin
     if type(constraint) is FixCom:

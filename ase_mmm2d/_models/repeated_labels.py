@@ -40,10 +40,10 @@ def _in_strings(atoms: Atoms, name: str) -> np.ndarray | None:
     width, rows = _WIDTHS[name], []
     for atom, text in enumerate(atoms.arrays[name].tolist()):
         for entry in re.findall(r"[\d-]+\(\d+\)", str(text)):
-            row = [int(it) for it in re.findall(r"\d+", entry)]
+            row = [int(digits) for digits in re.findall(r"\d+", entry)]
             row.insert(int(width == 3), atom)  # an angle is listed at its apex
             rows.append(row)
-    if {len(it) for it in rows} != {width + 1}:
+    if {len(row) for row in rows} != {width + 1}:
         return None
     checks.within(name, np.array(rows)[:, :width], len(atoms))
     return np.array(rows)
@@ -76,8 +76,8 @@ class Labels(NamedTuple):
                 big.arrays[name] = as_ases_strings(repeat(rows[:, :-1]), kinds, len(big))
         if isinstance(groups := atoms.info.get("groups"), Mapping):
             big.info["groups"] = {
-                name: supercell.atoms(it) if np.asarray(it).dtype.kind in "iu" else it
-                for name, it in groups.items()
+                name: supercell.atoms(group) if np.asarray(group).dtype.kind in "iu" else group
+                for name, group in groups.items()
             }
         if "rejoined_atoms" in big.info:
             big.info["rejoined_atoms"] *= copies
@@ -100,7 +100,7 @@ class Labels(NamedTuple):
             least, most = min(int(values.min()), 1), max(int(values.max()), 0)
             return tiled + (most - least + 1) * copies
         names = zip(tiled.astype(str).tolist(), copies.tolist(), strict=True)
-        return np.array([f"{it}_{copy}" if copy else it for it, copy in names])
+        return np.array([f"{label}_{copy}" if copy else label for label, copy in names])
 
     def _copies_of_molecules(self, ids: np.ndarray) -> np.ndarray:
         """For each atom of the supercell, the first copy that has its molecule's first atom."""
@@ -125,5 +125,5 @@ def _are_compact(supercell: Supercell, steps: np.ndarray, codes: np.ndarray) -> 
     fractions = places @ supercell.lattice.reciprocal.T / (2 * np.pi)
     order = codes.argsort()
     starts = codes[order].searchsorted(np.arange(codes.max() + 1))
-    most, least = (it.reduceat(fractions[order], starts) for it in (np.maximum, np.minimum))
+    most, least = (bound.reduceat(fractions[order], starts) for bound in (np.maximum, np.minimum))
     return (most - least).max(axis=1)[codes] < 0.5

@@ -1,9 +1,11 @@
 """Going on from a frame that ASE has read."""
 
 from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
 
 from .._ase.calculator import MMM2DCalculator
-from .._constraints.restoring import restore_constraints
+from .._constraints.bonds.constraint import restore_bonds
+from .._constraints.plates import restore_plates
 from .._files.stored import options_in, restore_labels
 from .._runtime.errors import SlabError
 
@@ -12,6 +14,7 @@ def restore(atoms: Atoms) -> Atoms:
     """Give atoms that ASE has read from a file all that they had in the run which wrote it.
 
     That is the calculator with its options, the plates, the rigid bonds and the named arrays.
+    Atoms that have been given a calculator keep it, whichever it is.
 
     Parameters
     ----------
@@ -26,7 +29,8 @@ def restore(atoms: Atoms) -> Atoms:
     Raises
     ------
     SlabError
-        If the frame holds no options of an `MMM2DCalculator`. The atoms are then left as they are.
+        If the frame has neither a calculator nor the options of an `MMM2DCalculator`. The atoms are
+        then left as they are.
 
     Examples
     --------
@@ -42,15 +46,17 @@ def restore(atoms: Atoms) -> Atoms:
     if not isinstance(atoms, Atoms):
         raise SlabError(f"restore takes one Atoms, as from ase.io.read(name); not {atoms!r:.60}.")
     calculator, options = atoms.calc, options_in(atoms)
-    if options is None:
+    has_calculator = not isinstance(calculator, SinglePointCalculator | None)
+    if options is None and not has_calculator:
         raise SlabError(
             "These atoms hold no options of an MMM2DCalculator. A .traj file has them. For a row "
             "of a database, first set atoms.calc = MMM2DCalculator(**row.calculator_parameters); "
             "for any other file, attach the run's calculator."
         )
-    if not isinstance(calculator, MMM2DCalculator):
+    if not has_calculator:
         calculator = MMM2DCalculator(**options)  # type: ignore[arg-type]
     restore_labels(atoms, options)
-    restore_constraints(atoms, calculator._options.stored_plates)
+    restore_bonds(atoms)
+    restore_plates(atoms, (options or {}).get("stored_plates"), is_asked_for=True)  # type: ignore[arg-type]
     atoms.calc = calculator
     return atoms

@@ -1,5 +1,5 @@
 """From ASE's atoms to the engine's arrays, and back to eV and Å.
 
-Start with `slab`, which adds up `coulomb` and `short_range`. `prepared` is the immutable system
-that follows from the options, the cell and the types. `shared` has all that MPI ranks agree on.
+Start with `context`, through which every evaluation goes. It holds the immutable `system` and its
+`working_state`, which adds up `coulomb` and `short_range`. `shared` has what MPI ranks agree on.
 """

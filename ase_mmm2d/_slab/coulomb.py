@@ -66,14 +66,14 @@ class CoulombSolver:
             virials += is_charged[:, None, None] * rest
         return AtomVirials(virials, outer, pushes)
 
-    def probe(self, charges: Charges, probes: np.ndarray, owners: np.ndarray | None) -> np.ndarray:
-        """The engine's field at probes, which may stand for the uncharged atoms `owners`."""
+    def probe(self, charges: Charges, probes: np.ndarray, atoms: np.ndarray | None) -> np.ndarray:
+        """The engine's field at probes, which may stand for the uncharged `atoms`."""
         try:
-            return self._solver.at_points(charges.basis.lattice, charges.sites, probes, owners)
+            return self._solver.at_points(charges.basis.lattice, charges.sites, probes, atoms)
         except AccuracyError as error:
             raise self._in_words(error) from None
         except CoincidenceError as error:
-            raise refusals.probe_on_a_charge(error, owners) from None
+            raise refusals.probe_on_a_charge(error, atoms) from None
 
     def describe(self) -> dict[str, str]:
         lines, unit = {}, self._system.unit

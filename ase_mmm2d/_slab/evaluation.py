@@ -1,6 +1,6 @@
 """What an evaluation takes and gives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,10 +42,13 @@ class Evaluation(NamedTuple):
     entropy_term: float = 0.0  # the free energy less the energy, from other calculators
     detail: AtomVirials | None = None
 
-    def derived_results(self) -> dict[str, float | np.ndarray]:
-        """ASE's, besides the `arrays`."""
+    def has(self, wanted: str) -> bool:
+        return {"stress": self.virial, "stresses": self.detail}.get(wanted, True) is not None
+
+    def results(self) -> dict[str, Any]:
+        """ASE's results, which share the `arrays`."""
         basis, energy = self.charges.basis, sum(self.parts.values())
-        results: dict[str, float | np.ndarray] = {"energy": energy}
+        results: dict[str, Any] = self.arrays | {"energy": energy}
         results["free_energy"] = energy + self.entropy_term
         if self.virial is not None and basis.volume:
             results["stress"] = basis.stress(self.virial)
@@ -57,7 +60,7 @@ class Evaluation(NamedTuple):
 def coulomb_evaluation(
     charges: Charges, field: np.ndarray, in_plane: np.ndarray | None
 ) -> Evaluation:
-    """From the engine's field, and its virial in the plane if that is wanted."""
+    """Coulomb's part, from the engine's field and, if that is wanted, its virial in the plane."""
     system = charges.system
     arrays = system.basis.per_atom_results(
         charges.positions, charges.sites, field, system.unit, system.boundaries.applied

@@ -1,9 +1,6 @@
 """Other ASE calculators among the short-range terms."""
 
-import numbers
-import os
-from collections.abc import Mapping, Set
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -11,14 +8,14 @@ from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedErr
 from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
 
 from .._runtime.errors import SlabError
-from .._values.storable import same
+from .._values.frozen import fingerprint, identity
 from .basis import SlabBasis
 
 _LEAST_VACUUM, _AMPLE_VACUUM = 6.0, 32.0  # Å
 
 
 class MissingPropertyError(SlabError, PropertyNotImplementedError):
-    """Also what ASE's writers catch when they try each property in turn."""
+    """A property cannot be had. ASE's writers catch this when they try each in turn."""
 
 
 class _Answered(NamedTuple):
@@ -29,37 +26,14 @@ class _Answered(NamedTuple):
     can_tell: bool  # whether its `check_state` knew them again; one that keeps nothing does not
 
 
-class _Same:
-    """An object that cannot be copied, and so equals only itself."""
-
-    def __init__(self, thing: object) -> None:
-        self.thing = thing
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.thing is self.thing
-
-
-def _frozen(value: object) -> object:
-    """A copy, however deep, that `same` can compare with a later one."""
-    if isinstance(value, Mapping):
-        return {key: _frozen(it) for key, it in value.items()}
-    if isinstance(value, list | tuple):
-        return [_frozen(it) for it in value]
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return value.shape, value.dtype.str, value.tobytes()
-    if isinstance(value, numbers.Number | np.generic | str | bytes | Set | os.PathLike | None):
-        return repr(value)  # NaN then equals itself
-    return _Same(value)
-
-
-def with_parts(calculator: BaseCalculator) -> list[BaseCalculator]:
-    """ASE's sums do not see their parts change."""
+def with_parts(calculator: Any) -> list[BaseCalculator]:
+    """The calculator and, if it is one of ASE's sums, all its parts."""
     parts = getattr(getattr(calculator, "mixer", None), "calcs", ())
-    return [calculator, *(it for part in parts for it in with_parts(part))]
+    return sum(map(with_parts, parts), [calculator])
 
 
 class ExternalCalculator:
-    """Gives what the calculator would if it were new. Few drop what they keep after a `set`."""
+    """Another calculator, which answers as if it were new. Few drop their state after a `set`."""
 
     def __init__(self, label: str, calculator: BaseCalculator) -> None:
         self._label, self.calculator = label, calculator
@@ -70,21 +44,21 @@ class ExternalCalculator:
     def _parameters_now(self) -> object:
         calculators = with_parts(self.calculator)
         weights = getattr(getattr(self.calculator, "mixer", None), "weights", None)
-        return _frozen([weights, *(getattr(it, "parameters", None) for it in calculators)])
+        return fingerprint([weights, *(getattr(part, "parameters", None) for part in calculators)])
 
     def _holds_now(self) -> object:
         """A calculator takes a new copy of the atoms whenever it works, for us or for another."""
-        return [_Same(vars(it).get("atoms")) for it in with_parts(self.calculator)]
+        return [identity(vars(part).get("atoms")) for part in with_parts(self.calculator)]
 
     def was_set(self) -> bool:
         """Whether its parameters have changed since the last evaluation."""
-        return not same(self._parameters_now(), self._parameters)
+        return self._parameters_now() != self._parameters
 
     def sees_a_change(self, atoms: Atoms) -> bool:
-        """In atoms whose positions and cell are as they were; it may watch `info`, or any array."""
+        """Whether it finds news in atoms that have not moved: it may watch `info` or any array."""
         answered = self._answered
         if answered and not (answered.can_tell and self._as_left == self._holds_now()):
-            return not same(_frozen([atoms.info, atoms.arrays]), answered.extras)
+            return fingerprint([atoms.info, atoms.arrays]) != answered.extras
         basis = answered.basis if answered else SlabBasis(atoms)
         return self._its_changes(_with_volume(atoms, basis))
 
@@ -124,7 +98,7 @@ class ExternalCalculator:
     ) -> tuple[float, float, np.ndarray, np.ndarray]:
         """The energy, the free energy, the forces, and dE/dε in the slab's basis."""
         self._renew()
-        extras = _frozen([atoms.info, atoms.arrays])
+        extras = fingerprint([atoms.info, atoms.arrays])
         atoms = _with_volume(atoms, basis)
         virial = np.zeros((3, 3))
         if with_virial:
@@ -140,7 +114,7 @@ class ExternalCalculator:
         return energy, float(free_energy), forces, virial
 
     def site_virials(self, atoms: Atoms, basis: SlabBasis) -> np.ndarray:
-        """(N, 3, 3) in the slab's basis, for the atoms of the last `evaluate`."""
+        """Each atom's dE/dε, (N, 3, 3) in the slab's basis, for those of the last `evaluate`."""
         self._renew()
         atoms = _with_volume(atoms, basis)
         stresses = self._ask("per-atom stress", "get_stresses", atoms)

@@ -1,25 +1,22 @@
-"""The prepared system: all that follows from the options, the cell, types and constraints.
+"""The system: all that follows from the options, and from the atoms apart from their places.
 
-It is immutable, built whole, and swapped in by one assignment. Nothing in it depends on where the
-atoms are; that is the working state, in `slab.py`.
+It is immutable, built whole, and swapped in by one assignment.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms, units
-from ase.constraints import FixAtoms
 
+from .._constraints.constraint_set import Constraints
 from .._engine.solver import SiteProperties
 from .._geometry.exclusions import Exclusions, distinct_exclusions
 from .._options.record import Options
 from .._terms.bound import BoundTerm, Topology
 from .._terms.term import Term, check_none_is_left_out, check_types
 from .._values import checks
-from .._values.frozen import Frozen, freeze, is_unchanged
 from .._values.per_atom import Types, named_values
 from .._values.reuse import Made, Reuse
-from .._values.storable import same
 from .basis import SlabBasis
 from .boundaries import Boundaries
 from .charges import ChargeRule, charges_of
@@ -38,7 +35,7 @@ class PreparedSystem(NamedTuple):
     numbers: np.ndarray  # the elements, as they were when the types were found
     types: Types
     seen_types: frozenset[str]  # all that the atoms have had; a term may list those that have left
-    named_arrays: dict[str, Frozen]  # those of the atoms that went into the charge model
+    constraints: Constraints  # and the masses
     boundaries: Boundaries
     charge_rule: ChargeRule
     charges: np.ndarray | None  # unless the atoms carry them, and may change them at any step
@@ -62,26 +59,13 @@ class PreparedSystem(NamedTuple):
             return 0.0
         return _ROUNDING_SHARE * self.options.tolerance / max(1, len(self.terms)) ** 0.5
 
-    def has_parts_of(self, atoms: Atoms) -> bool:
-        if not (self.terms and (atoms.constraints or self.rigid_parts)):
-            return True
-        return same(_rigid_parts(atoms), list(self.rigid_parts))
-
-    def suits(self, atoms: Atoms, options: Options) -> bool:
-        return (
-            options is self.options
-            and self.basis.is_of(atoms)
-            and self.types.are_of(atoms)
-            and self.has_parts_of(atoms)
-            and all(
-                name in atoms.arrays and is_unchanged(frozen, atoms.arrays[name])
-                for name, frozen in self.named_arrays.items()
-            )
-        )
-
 
 def prepare(
-    atoms: Atoms, options: Options, earlier: PreparedSystem | None, other_types: frozenset[str]
+    atoms: Atoms,
+    options: Options,
+    constraints: Constraints,
+    earlier: PreparedSystem | None,
+    other_types: frozenset[str],
 ) -> PreparedSystem:
     """Check the atoms against the options. Whatever is as in the earlier system is shared."""
     reuse = Reuse(earlier.made if earlier else None)
@@ -90,16 +74,14 @@ def prepare(
         checks.mask_fits(name, length, len(atoms))
     types, seen = _types_of(atoms, options, earlier)
     seen |= other_types
-    model, groups, named_arrays = None, None, {}
+    model, groups = None, None
     if options.responds or options.has_clouds:
         given = [named_values(name, getattr(options, name), atoms) for name in _OF_CLOUDS]
-        names = [it for name in _OF_CLOUDS if isinstance(it := getattr(options, name), str)]
-        named_arrays = {name: freeze(atoms.arrays[name]) for name in names}
-        electrodes = [np.asarray(it.indices) for it in options.electrodes]
-        owners = reuse(owners_of, len(atoms), electrodes, options.equilibrate)
-        model = reuse(charge_model, types, owners, len(electrodes), given)
+        electrodes = [np.asarray(electrode.indices) for electrode in options.electrodes]
+        labels = reuse(owners_of, len(atoms), electrodes, options.equilibrate)
+        model = reuse(charge_model, types, labels, len(electrodes), given)
         if model.responds.any():
-            is_held = [it.charge is None for it in options.electrodes]
+            is_held = [electrode.charge is None for electrode in options.electrodes]
             groups = reuse(ChargeGroups, model, is_held, any(options.metals))
     is_neutral = not (options.responds or options.allow_net_charge or any(options.metals))
     rule = ChargeRule(is_neutral, model if options.responds else None)
@@ -124,7 +106,7 @@ def prepare(
         numbers=atoms.numbers.copy(),
         types=types,
         seen_types=seen,
-        named_arrays=named_arrays,
+        constraints=constraints,
         boundaries=Boundaries(options),
         charge_rule=rule,
         charges=charges,
@@ -133,7 +115,7 @@ def prepare(
         site_properties=properties,
         virtual_sites=virtual_sites,
         terms=terms,
-        rigid_parts=reuse(tuple, [it.copy() for it in _rigid_parts(atoms)]),
+        rigid_parts=reuse(tuple, constraints.rigid_parts),
         made=reuse.made,
     )
 
@@ -149,15 +131,6 @@ def _types_of(
         seen = earlier.seen_types
     types = Types(atoms, options.types)
     return types, seen.union(types.names)
-
-
-def _rigid_parts(atoms: Atoms) -> list[np.ndarray]:
-    """The atoms of each `FixAtoms`, and of each plate."""
-    return [
-        it.index
-        for it in atoms.constraints
-        if isinstance(it, FixAtoms) or getattr(it, "is_rigid", False)
-    ]
 
 
 def _exclusions(pairs: np.ndarray | None, scales: float | np.ndarray, count: int) -> Exclusions:

@@ -49,7 +49,7 @@ def _finish(evaluation: Evaluation, started: dict[str, Finish]) -> TermSums:
 def add_calculators(
     evaluation: Evaluation, atoms: Atoms, calculators: dict[str, ExternalCalculator]
 ) -> Evaluation:
-    """In place, but for the evaluation's plain numbers."""
+    """Add the other calculators' results. The evaluation's arrays change in place."""
     basis, entropy_term = evaluation.charges.basis, 0.0
     for label, other in calculators.items():
         energy, free, forces, virial = other.evaluate(atoms, basis, evaluation.virial is not None)
@@ -65,7 +65,7 @@ def add_calculators(
 
 def describe_parts(options: Options) -> dict[str, str]:
     texts = [
-        f"{label}, {it._describe() if isinstance(it, Term) else 'a calculator'}"
-        for label, it in options.labelled_parts.items()
+        f"{label}, {part._describe() if isinstance(part, Term) else 'a calculator'}"
+        for label, part in options.labelled_parts.items()
     ]
     return {f"short range {n + 1}": text for n, text in enumerate(texts)}

@@ -36,13 +36,16 @@ def repeated_options(options: Options, supercell: Supercell) -> dict[str, object
         name: supercell.values(getattr(options, name)) for name in (*PER_ATOM, "exclusion_scales")
     }
     changes["short_range"] = [
-        it._repeated(supercell) if isinstance(it, Term) else it for it in options.short_range
+        part._repeated(supercell) if isinstance(part, Term) else part
+        for part in options.short_range
     ]
     changes["electrodes"] = [
         dataclasses.replace(
-            it, indices=supercell.atoms(it.indices), charge=it.charge and copies * it.charge
+            electrode,
+            indices=supercell.atoms(electrode.indices),
+            charge=electrode.charge and copies * electrode.charge,
         )
-        for it in options.electrodes
+        for electrode in options.electrodes
     ]
     if options.exclusions is not None:
         changes["exclusions"] = supercell.rows(options.exclusions)
@@ -55,5 +58,5 @@ def repeated_options(options: Options, supercell: Supercell) -> dict[str, object
             supercell.values(weights, dimensions=2),
         )
     if arrays := options.stored_arrays:
-        changes["stored_arrays"] = {name: supercell.values(it) for name, it in arrays.items()}
+        changes["stored_arrays"] = {name: supercell.values(array) for name, array in arrays.items()}
     return changes

@@ -39,7 +39,7 @@ class Types:
             self.names = [chemical_symbols[number] for number in values]
         else:
             values = values.astype(str) if values.dtype.kind == "S" else values
-            self.names = [checks.type_name(f"The array {array_name!r}", it) for it in values]
+            self.names = [checks.type_name(f"The array {array_name!r}", kind) for kind in values]
 
     def _array_of(self, atoms: Atoms) -> np.ndarray:
         if self.array_name is None:

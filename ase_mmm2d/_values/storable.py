@@ -4,11 +4,13 @@ import copy
 import dataclasses
 import pkgutil
 from collections.abc import Callable, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .checks import mask_length
+
+State = dict[str, Any]  # for a restart file or a pickle: arrays, and whatever JSON holds
 
 
 def same(first: object, second: object) -> bool:
@@ -67,7 +69,10 @@ class Record:
 
     def _arguments(self) -> dict[str, object]:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: dict(it) if isinstance(it, dict) else it for name, it in values.items()}
+        return {
+            name: dict(value) if isinstance(value, dict) else value
+            for name, value in values.items()
+        }
 
     def todict(self) -> dict[str, object]:
         """The arguments, in a form that JSON holds."""
@@ -93,8 +98,8 @@ def _plain(value: object) -> object:
         return copy.copy(value)
     # Rows of dicts, since ASE would turn a list of numbers or a number as a key into another type.
     return [
-        {"types": list(key) if isinstance(key, tuple) else key, "value": np.array(it).tolist()}
-        for key, it in value.items()
+        {"types": list(key) if isinstance(key, tuple) else key, "value": np.array(entry).tolist()}
+        for key, entry in value.items()
     ]
 
 

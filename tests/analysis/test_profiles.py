@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 
 from ase_mmm2d import MMM2DCalculator, Profiles, RigidBonds, SlabError, intramolecular_pairs, terms
 from ase_mmm2d._analysis.correlated import Series
-from ase_mmm2d._slab.slab import Slab
+from ase_mmm2d._slab.working_state import WorkingState
 from examples.common import heat
 
 from ..constraints.test_bonds import spce
@@ -352,5 +352,5 @@ def test_solved_charges_are_not_solved_again(monkeypatch):
     attach(atoms, electrodes=held(sides, 2.0), widths={"Au": 0.55})
     solved = sampled(atoms, pressure=False)
     atoms.get_forces()
-    monkeypatch.setattr(Slab, "evaluate", None)
+    monkeypatch.setattr(WorkingState, "evaluate", None)
     assert sampled(atoms, pressure=False).potential == pytest.approx(solved.potential, abs=1e-5)

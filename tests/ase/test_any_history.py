@@ -1,21 +1,25 @@
-"""Whatever has happened to a calculator, its results are those of a fresh one."""
+"""Whatever has happened to a calculator or a run, it goes on as a fresh one would."""
 
 import copy
 import pickle
 
 import numpy as np
 import pytest
-from ase.constraints import FixAtoms
+from ase import units
+from ase.constraints import FixAtoms, FixCartesian, FixedPlane
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from ase_mmm2d import (
     Electrode,
+    FixVelocity,
     MMM2DCalculator,
     RigidBonds,
     RigidPlate,
+    SlabDynamics,
     SlabError,
+    Thermostat,
     intramolecular_pairs,
     terms,
 )
@@ -39,6 +43,8 @@ CHOICES = [
     {"short_range": [OXYGENS]},
     {"short_range": [terms.HarmonicBonds([(0, 3)], 1.0, 3.0), OXYGENS]},
     {"short_range": [terms.LennardJones({"O": (0.01, 2.0)}, 5.0, tail=True)]},
+    {"short_range": [terms.HarmonicBonds([(21, 22)], 1.0, 0.0), OXYGENS]},  # a shell
+    {"short_range": [terms.Restraints([15], [(0, 0, 0)], 0.01), OXYGENS]},
     {"widths": 0.0, "electrodes": []},
     {"widths": 0.3, "electrodes": []},
     {"widths": 0.3, "electrodes": [Electrode([18, 21], potential=0.5)]},
@@ -48,8 +54,52 @@ CONSTRAINTS = [
     list,
     lambda: [RigidBonds(PAIRS, np.resize([1, 1, 1.633], len(PAIRS)))],
     lambda: [RigidBonds(PAIRS[:3], [1, 1, 1.633]), FixAtoms([0]), RigidPlate([6, 7, 8])],
+    lambda: [FixVelocity([6, 7, 8], (0.1, 0, None)), FixCartesian([9], (True, False, False))],
+    lambda: [RigidBonds(PAIRS[:3], [1, 1, 1.633]), FixAtoms([9]), FixedPlane([10], (0, 0, 1))],
+]
+# Each is made in place, on whichever constraint has the attribute.
+EDITS = [
+    ("velocity", (0, 0, None)),
+    ("velocity", (0.3, 0, 0)),
+    ("velocity", (-0.2, None, None)),
+    ("acceleration", (0, 0, 0)),
+    ("acceleration", (20, 0, 0)),
+    ("together", (True, True, True)),
+    ("together", (False, False, False)),
+    ("mask", (False, True, True)),
+    ("dir", (0.6, 0.8, 0)),
+    ("index", (15,)),
+]
+TIME = 2 * units.fs
+THERMOSTATS = [
+    [],
+    *([Thermostat(300, TIME, kind)] for kind in ("bussi", "langevin", "nose-hoover")),
+    [Thermostat(500, TIME, "nose-hoover", axes=(False, True, True))],
+    [Thermostat(200, TIME, "langevin", range(12)), Thermostat(400, TIME, "bussi", range(12, 24))],
 ]
 seeds = st.integers(0, 99)
+
+
+class Subclass(MMM2DCalculator):
+    def calculate(self, *arguments):
+        super().calculate(*arguments)
+
+
+def edit(constraints, name, value):
+    for constraint in constraints:
+        if isinstance(old := getattr(constraint, name, None), np.ndarray):
+            if name != "index" or type(constraint) is FixAtoms:
+                old[:] = value
+        elif old is not None:
+            setattr(constraint, name, value)
+
+
+def is_refused(action):
+    try:
+        action()
+    except SlabError:
+        return True
+    return False
 
 
 class History(RuleBasedStateMachine):
@@ -59,7 +109,16 @@ class History(RuleBasedStateMachine):
         self.atoms.set_initial_charges(np.resize([-0.8, 0.4, 0.4], 24))
         self.options = {"exclusions": PAIRS, "short_range": [OXYGENS]}
         self.atoms.calc = MMM2DCalculator(**self.options)
-        self.constraints = list
+        self.constraints, self.edits = list, []
+        self.thermostats, self.timestep = [], 0.1 * units.fs
+        self.start_a_run()
+
+    def start_a_run(self):
+        self.dynamics = None  # if these atoms are refused
+        is_refused(lambda: setattr(self, "dynamics", self.new_run(self.atoms)))
+
+    def new_run(self, atoms):
+        return SlabDynamics(atoms, self.timestep, thermostats=self.thermostats, rng=1)
 
     @rule(seed=seeds, size=st.sampled_from([1e-3, 0.1, 0.5]))
     def move_molecules(self, seed, size):
@@ -89,12 +148,47 @@ class History(RuleBasedStateMachine):
 
     @rule(make=st.sampled_from(CONSTRAINTS))
     def set_constraints(self, make):
-        self.constraints = make
+        self.constraints, self.edits = make, []
         self.atoms.set_constraint(make())
+
+    @rule(change=st.sampled_from(EDITS))
+    def edit_a_constraint(self, change):
+        edit(self.atoms.constraints, *change)
+        self.edits.append(change)
+
+    @rule(kind=st.sampled_from([MMM2DCalculator, Subclass]))
+    def replace_the_calculator(self, kind):
+        self.atoms.calc = kind(**self.options)
+
+    @rule(thermostats=st.sampled_from(THERMOSTATS), step=st.sampled_from([0.1, 0.2]))
+    def set_up_the_run(self, thermostats, step):
+        self.thermostats, self.timestep = thermostats, step * units.fs
+        if self.dynamics:
+            self.dynamics.thermostats, self.dynamics.dt = thermostats, self.timestep
+        else:
+            self.start_a_run()
+
+    def steps_as_a_fresh_run(self, fresh):
+        """Only the random numbers and the thermostats' state have a history."""
+
+        def run_afresh():
+            again = self.new_run(fresh)
+            again._state.steps_taken, again._state.baths = state.steps_taken, state.baths
+            for _ in range(2):
+                again.step()
+
+        state = self.dynamics._state
+        assert is_refused(run_afresh) == is_refused(lambda: self.dynamics.run(2))
+        assert self.atoms.positions == pytest.approx(fresh.positions, abs=1e-7)
+        assert self.atoms.get_momenta() == pytest.approx(fresh.get_momenta(), abs=1e-5)
+        for plate in fresh.constraints:
+            if any(getattr(plate, "acceleration", ())):
+                self.edits.append(("velocity", plate.velocity))
 
     @rule(how=st.sampled_from([copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))]))
     def go_on_with_a_copy(self, how):
         self.atoms = how(self.atoms)
+        self.start_a_run()
 
     @rule()
     def be_refused_an_option(self):
@@ -130,11 +224,13 @@ class History(RuleBasedStateMachine):
     def fresh(self):
         atoms = self.atoms.copy()
         atoms.set_constraint(self.constraints())
+        for change in self.edits:
+            edit(atoms.constraints, *change)
         atoms.calc = MMM2DCalculator(**self.options)
         return atoms
 
     @invariant()
-    def agrees_with_a_fresh_calculator(self):
+    def agrees_with_a_fresh_calculator_and_run(self):
         atoms, fresh = self.atoms, self.fresh()
         assert atoms.get_forces() == pytest.approx(fresh.get_forces(), abs=2e-5, rel=1e-9)
         energy = pytest.approx(fresh.get_potential_energy(), abs=5e-5, rel=1e-9)
@@ -142,6 +238,8 @@ class History(RuleBasedStateMachine):
         for it in (atoms, fresh):
             it.set_momenta(np.cos(np.arange(72.0)).reshape(24, 3))
         assert atoms.get_momenta() == pytest.approx(fresh.get_momenta(), abs=1e-9)
+        if self.dynamics:
+            self.steps_as_a_fresh_run(fresh)
 
 
 TestHistory = History.TestCase

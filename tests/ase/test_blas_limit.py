@@ -54,12 +54,27 @@ def test_the_limit_lasts_as_long_as_each_run(integrator):
         assert blas_threads() == {2}
 
 
-def test_an_error_lifts_it():
-    dynamics = verlet(attach(random_slab(), threads=2))
-    dynamics.attach(lambda: 1 / (2 - dynamics.nsteps))
+@pytest.mark.parametrize("is_dropped", [False, True])
+def test_after_an_error_it_ends_with_the_dynamics_or_the_next_evaluation(is_dropped):
+    atoms = attach(random_slab(), threads=2)
+    dynamics = verlet(atoms)
+    dynamics.attach(lambda: 1 / 0, -2)
     with pytest.raises(ZeroDivisionError):
-        dynamics.run(3)
-    gc.collect()
+        dynamics.run(5)
+    if is_dropped:
+        del dynamics
+        gc.collect()
+    else:
+        atoms.rattle()
+        atoms.get_forces()
+    assert blas_threads() == {2}
+
+
+def test_an_error_in_an_evaluation_lifts_it():
+    dynamics = verlet(atoms := attach(random_slab(), threads=2))
+    dynamics.attach(atoms.positions.fill, -2, np.nan)
+    with pytest.raises(ValueError, match="NaN"):
+        dynamics.run(5)
     assert blas_threads() == {2}
 
 

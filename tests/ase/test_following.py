@@ -1,4 +1,4 @@
-"""Atoms that have only moved take a short way. Whatever else changes with them must be seen."""
+"""Atoms that have only moved keep their system. Whatever else changes with them must be seen."""
 
 import numpy as np
 import pytest
@@ -88,6 +88,29 @@ def test_a_refused_move_leaves_no_result():
             atoms.get_potential_energy()
     atoms.positions[1, 0] = place
     assert rms(atoms.get_forces() - ewald(atoms)[1]) < 1e-7
+
+
+class Polarised(MMM2DCalculator):
+    """It edits the charges, and adds a spring, each from its own copy of the atoms."""
+
+    def calculate(self, atoms, properties, system_changes):
+        self.told = system_changes
+        heights = self.atoms.positions[:, 2]
+        atoms.set_initial_charges(heights - heights.mean())
+        super().calculate(atoms, properties, system_changes)
+        self.results["forces"][:, 2] -= heights
+
+
+def test_a_subclass_keeps_its_system_and_may_edit_the_atoms(monkeypatch):
+    atoms = random_slab(count=12)
+    atoms.calc = Polarised(tolerance=1e-8)
+    atoms.get_forces()
+    monkeypatch.setattr("ase_mmm2d._slab.context.prepare", None)
+    for _ in range(2):
+        atoms.positions[1] += 0.02
+        forces = atoms.get_forces() + atoms.positions * [0, 0, 1]
+        assert rms(forces - ewald(atoms)[1]) < 1e-7
+        assert atoms.calc.told == ["positions"]
 
 
 def test_a_wrapper_of_calculate_sees_every_step():

@@ -14,7 +14,7 @@ from ase.optimize import BFGS, FIRE
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ase_mmm2d import RigidBonds, SlabError, intramolecular_pairs, terms
+from ase_mmm2d import RigidBonds, SlabError, intramolecular_pairs, restore, terms
 from examples.common import heat
 
 from ..systems import SLAB, attach
@@ -163,8 +163,7 @@ def test_a_trajectory_opens_in_plain_ase_and_goes_on(tmp_path):
         dynamics.run(3)
     again = ase.io.read(tmp_path / "a.traj")
     assert type(again.constraints[0]) is FixBondLengths
-    RigidBonds.restore(again)
-    attach(again, **again.calc.parameters)
+    restore(again)
     for each in (atoms, again):
         VelocityVerlet(each, units.fs).run(3)
     assert type(again.constraints[0]) is RigidBonds
@@ -247,12 +246,11 @@ def test_a_refused_cell_leaves_no_trace():
 def test_whole_number_momenta_are_not_truncated():
     atoms, _ = spce((2, 2, 1))
     momenta = np.random.default_rng(0).integers(-3, 4, (12, 3))
-    atoms.set_momenta(momenta.astype(float))
-    expected = atoms.get_momenta()
-    atoms.set_momenta(momenta.tolist())
-    assert np.array_equal(atoms.get_momenta(), expected)
-    with pytest.raises(SlabError, match="Give floats"):
-        atoms.set_momenta(momenta.astype(np.int32))
+    atoms.set_momenta([(0, 0, 0)] * 12)
+    assert not atoms.get_momenta().any()
+    for whole in momenta.tolist(), momenta.astype(np.int32):
+        with pytest.raises(SlabError, match="Give floats"):
+            atoms.set_momenta(whole)
 
 
 @pytest.mark.parametrize("bonds", [[(0, 1), (0, 2)], [(0, 1), (0, 2), (1, 2)]])

@@ -1,6 +1,8 @@
 """Plates against Newton's law, under ASE's integrators, and in files."""
 
+import gc
 import pickle
+import weakref
 
 import ase.io
 import numpy as np
@@ -12,7 +14,16 @@ from ase.md.langevin import Langevin
 from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
 
-from ase_mmm2d import Electrode, FixVelocity, RigidPlate, SlabError, terms
+from ase_mmm2d import (
+    Electrode,
+    FixVelocity,
+    RigidPlate,
+    SlabDynamics,
+    SlabError,
+    Thermostat,
+    restore,
+    terms,
+)
 
 from ..engine.charge_solver.test_response import plates
 from ..ewald import COULOMB
@@ -72,8 +83,7 @@ def test_a_trajectory_opens_in_plain_ase_and_goes_on(kind, tmp_path):
         dynamics.run(3)
     again = ase.io.read(tmp_path / "a.traj")
     assert [type(it) for it in again.constraints] == [FixCartesian] * 2
-    RigidPlate.restore(again)
-    attach(again, **again.calc.parameters)
+    restore(again)
     pickled = pickle.dumps(atoms)
     assert b"ase_mmm2d._" not in pickled
     twins = [again, pickle.loads(pickled)]
@@ -124,12 +134,36 @@ class Repeating(VelocityVerlet):
         self.atoms.set_positions(self.atoms.get_positions())
 
 
+class Renamed(VelocityVerlet):
+    def advance(self):
+        atoms = self.atoms
+        momenta = atoms.get_momenta() + self.dt / 2 * atoms.get_forces()
+        atoms.set_positions(atoms.positions + self.dt * momenta / atoms.get_masses()[:, None])
+        atoms.set_momenta(momenta + self.dt / 2 * atoms.get_forces())
+
+    step = advance
+
+
+class InPieces(VelocityVerlet):
+    """It drifts in a loop, from one and the same line."""
+
+    def step(self):
+        atoms = self.atoms
+        for _ in range(3):
+            atoms.set_positions(atoms.positions + self.dt / 3 * atoms.get_velocities())
+        atoms.set_momenta(atoms.get_momenta() + self.dt * atoms.get_forces())
+
+
+def langevin_of_ours(atoms, step):
+    return SlabDynamics(atoms, step, thermostats=[Thermostat(300, 20 * step, "langevin")])
+
+
 def chain(atoms, step):
     module = pytest.importorskip("ase.md.nose_hoover_chain")
     return module.NoseHooverChainNVT(atoms, step, 300, 100 * units.fs)
 
 
-@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating])
+@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating, Renamed, InPieces])
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_plate_follows_the_clock(make, by_hand):
     atoms = loaded(RigidPlate(PLATE, (10 * SPEED, 0, 0)))
@@ -139,6 +173,59 @@ def test_a_plate_follows_the_clock(make, by_hand):
         dynamics.step() if by_hand else dynamics.run(1)
     misses = find_mic(atoms.positions[PLATE] - start - (10, 0, 0), atoms.cell, atoms.pbc)[1]
     assert misses.max() < 1e-9
+
+
+class Checked(FixVelocity):
+    def adjust_positions(self, atoms, new):
+        super().adjust_positions(atoms, new)
+        assert np.isfinite(new).all()
+
+
+@pytest.mark.parametrize(
+    "make", [VelocityVerlet, Renamed, InPieces, SlabDynamics, langevin_of_ours]
+)
+@pytest.mark.parametrize("kind", [FixVelocity, Checked])
+def test_an_acceleration_may_begin_and_end_in_a_run(make, kind):
+    atoms, gain = loaded(plate := kind(PLATE, (0, 0, 0))), 1e-4 / units.fs**2
+    atoms.set_momenta(np.ones((8, 3)))
+    start, dynamics = atoms.positions[PLATE], make(atoms, units.fs)
+    dynamics.attach(setattr, -5, plate, "acceleration", (gain, 0, 0))
+    dynamics.attach(setattr, -55, plate, "acceleration", (0, 0, 0))
+    dynamics.run(65)
+    assert atoms.positions[PLATE] - start == pytest.approx(np.tile([0.125 + 0.05, 0, 0], (4, 1)))
+    assert atoms.get_velocities()[PLATE, 0] == pytest.approx(0.005 / units.fs)
+
+
+def test_an_integrator_without_a_step_cannot_accelerate_a_plate():
+    class Stepless(VelocityVerlet):
+        def move(self):
+            self.atoms.set_positions(self.atoms.positions + self.dt * self.atoms.get_velocities())
+
+    atoms = loaded(plate := FixVelocity(PLATE, (SPEED, 0, 0)))
+    start, dynamics = atoms.positions[PLATE, 0], Stepless(atoms, units.fs)
+    dynamics.move()
+    assert atoms.positions[PLATE, 0] == pytest.approx(start + 0.01)
+    plate.acceleration = 1.0, 0, 0
+    with pytest.raises(SlabError, match="Stepless moves the atoms outside its method step"):
+        dynamics.move()
+
+
+def test_an_acceleration_needs_a_driven_axis():
+    plate = FixVelocity(PLATE, (0, 0, None), acceleration=(1, 0, 0))
+    for name, value in ("acceleration", (0, 0, 1)), ("velocity", (None, 0, 0)):
+        with pytest.raises(SlabError, match="along a free axis"):
+            setattr(plate, name, value)
+    assert (plate.velocity, plate.acceleration) == ((0, 0, None), (1, 0, 0))
+
+
+def test_a_plate_lets_go_of_a_finished_run():
+    atoms = loaded(RigidPlate(PLATE, (SPEED, 0, None)))
+    dynamics = VelocityVerlet(atoms, units.fs)
+    dynamics.run(2)
+    run = weakref.ref(dynamics)
+    del dynamics
+    gc.collect()
+    assert run() is None
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

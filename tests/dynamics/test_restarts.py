@@ -10,7 +10,7 @@ import ase.io
 import numpy as np
 import pytest
 
-from ase_mmm2d import HoldTension, Profiles, SlabDynamics, SlabError, read_slab, terms
+from ase_mmm2d import FixVelocity, HoldTension, Profiles, SlabDynamics, SlabError, read_slab, terms
 
 from .job import LAST_STEP, job
 from .systems import FS, gas, rigid_water
@@ -92,8 +92,21 @@ def test_the_tension_and_the_pressure_go_on():
         assert found == pytest.approx(expected, abs=1e-7)
 
 
+def test_an_edited_acceleration_goes_on():
+    def run(last, restart):
+        atoms = gas()
+        atoms.set_constraint(plate := FixVelocity([0], (0, 0, None)))
+        dynamics = SlabDynamics(atoms, FS, restart=restart)
+        dynamics.attach(setattr, -3, plate, "acceleration", (0.01, 0, 0))
+        dynamics.run_until(last)
+        return atoms.positions
+
+    run(10, "run.restart")
+    assert run(20, "run.restart") == pytest.approx(run(20, None), abs=1e-12)
+
+
 def test_it_saves_from_time_to_time(monkeypatch):
-    monkeypatch.setattr("ase_mmm2d._dynamics.slab_dynamics._SECONDS_BETWEEN_SAVES", 0.0)
+    monkeypatch.setattr("ase_mmm2d._dynamics.restarts._SECONDS_BETWEEN_SAVES", 0.0)
     dynamics = SlabDynamics(gas(), FS, restart="run.restart")
     dynamics.attach(lambda: 1 / 0, -7)
     with pytest.raises(ZeroDivisionError):

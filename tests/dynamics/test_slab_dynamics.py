@@ -1,5 +1,6 @@
 """`SlabDynamics` as one of ASE's dynamics, and its output."""
 
+import copy
 import io
 
 import ase.io
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from ase.build import fcc111
 from ase.calculators.emt import EMT
-from ase.constraints import FixBondLengths, FixedPlane, Hookean
+from ase.constraints import FixAtoms, FixBondLengths, FixedPlane, Hookean
 from ase.io.jsonio import decode, encode
 from ase.md import MDLogger
 from ase.md.verlet import VelocityVerlet
@@ -193,3 +194,50 @@ def test_charges_that_an_observer_edits_in_place_take_effect():
         return atoms.positions
 
     assert end(100) == pytest.approx(end(1), abs=1e-12)
+
+
+def test_a_thermostat_forgets_a_group_that_has_changed():
+    """Its chain and its count of the degrees of freedom were those of other atoms."""
+    thermostats = [Thermostat(600, 10 * FS, "nose-hoover", axes=(False, True, True))]
+    dynamics = SlabDynamics(atoms := rigid_water(tolerance=1e-9), FS, thermostats=thermostats)
+    dynamics.run(10)
+    atoms.constraints.append(FixAtoms(range(27)))
+    fresh = SlabDynamics(copy.deepcopy(atoms), FS, thermostats=thermostats)
+    for each in dynamics, fresh:
+        each.run(10)
+    assert atoms.get_momenta() == pytest.approx(fresh.atoms.get_momenta(), abs=1e-7)
+
+
+def test_a_chain_outlasts_a_new_temperature():
+    """An observer may then steer the temperature in every step."""
+    steered, ramped = (
+        SlabDynamics(gas(), FS, thermostats=[Thermostat(300, 10 * FS, "nose-hoover", ramp=ramp)])
+        for ramp in (None, (400, 100 * FS))
+    )
+
+    def steer():
+        steered.thermostats = [Thermostat(301 + steered.nsteps, 10 * FS, "nose-hoover")]
+
+    steered.attach(steer)
+    for each in steered, ramped:
+        each.run(50)
+    assert steered.atoms.get_momenta() == pytest.approx(ramped.atoms.get_momenta(), abs=1e-10)
+
+
+@pytest.mark.parametrize("method", ["step", "call_observers"])
+def test_what_a_subclass_changes_in_each_step_takes_effect(method):
+    def raise_the_field(dynamics):
+        dynamics.atoms.calc.set(external_field=0.1 * dynamics.nsteps)
+        dynamics.atoms.cell[0] *= 1.001
+
+    def customised(self):
+        raise_the_field(self)
+        getattr(SlabDynamics, method)(self)
+
+    ours = type("Ours", (SlabDynamics,), {method: customised})(rigid_water(tolerance=1e-9), FS)
+    theirs = VelocityVerlet(rigid_water(tolerance=1e-9), FS)
+    ours.run(6)
+    for theirs.nsteps in range(6):
+        raise_the_field(theirs)
+        theirs.step()
+    assert ours.atoms.positions == pytest.approx(theirs.atoms.positions, abs=1e-8)

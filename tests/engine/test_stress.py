@@ -4,7 +4,7 @@ from ase.calculators.calculator import PropertyNotImplementedError
 from ase.filters import FrechetCellFilter, UnitCellFilter
 
 from ase_mmm2d import SlabError
-from ase_mmm2d._slab.slab import Slab
+from ase_mmm2d._slab.working_state import WorkingState
 
 from ..ewald import ewald
 from ..systems import (
@@ -69,13 +69,13 @@ def test_axes_of_the_surface_stress(method, cell):
 @pytest.fixture
 def evaluations(monkeypatch):
     """For each evaluation, whether it had the virial."""
-    seen, evaluate = [], Slab.evaluate
+    seen, evaluate = [], WorkingState.evaluate
 
-    def recording(slab, atoms, with_virial, **more):
-        seen.append(with_virial)
-        return evaluate(slab, atoms, with_virial, **more)
+    def recording(state, charges, configuration):
+        seen.append(configuration.wants_virial)
+        return evaluate(state, charges, configuration)
 
-    monkeypatch.setattr(Slab, "evaluate", recording)
+    monkeypatch.setattr(WorkingState, "evaluate", recording)
     return seen
 
 

@@ -106,7 +106,9 @@ def test_it_does_so_with_any_calculator_in_a_supercell_and_from_extxyz(tmp_path)
     big, frame.calc = repeat_slab(frame, (2, 1)), LennardJones(epsilon=0.0)
     SlabDynamics(frame, FS)
     atoms.write(tmp_path / "a.extxyz")
-    RigidPlate.restore(text := ase.io.read(tmp_path / "a.extxyz"))
+    text = ase.io.read(tmp_path / "a.extxyz")
+    text.calc = other = LennardJones()
+    assert restore(text).calc is other
     for each in frame, big, text:
         assert [it.velocity for it in each.constraints] == [it.velocity for it in atoms.constraints]
     assert text.constraints[0].index.tolist() == [0, 1, 4]

@@ -135,7 +135,7 @@ def test_each_kernel_is_compiled_once(method):
 def test_a_dropped_calculator_frees_its_plan_at_once(method):
     atoms = attach(random_slab(), method=method)
     atoms.get_forces()
-    plan = weakref.ref(atoms.calc._slab._state.coulomb._solver.planners.forces.plan)
+    plan = weakref.ref(atoms.calc._context._state.coulomb._solver.planners.forces.plan)
     gc.disable()
     atoms.calc = None
     is_freed = plan() is None

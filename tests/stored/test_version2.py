@@ -10,7 +10,7 @@ import ase.io
 import numpy as np
 import pytest
 
-from ase_mmm2d import Electrode, MMM2DCalculator, RigidBonds, terms
+from ase_mmm2d import Electrode, MMM2DCalculator, RigidBonds, restore, terms
 from ase_mmm2d._cli.main import main
 
 DISTANCES = np.linspace(1, 7, 13)
@@ -116,8 +116,8 @@ def test_the_pickled_constraint():
 @pytest.mark.parametrize("name", ["run0.traj", "runs.db", "runs.json"])
 def test_the_stored_constraint(name):
     atoms = ase.io.read(name, 0)
-    RigidBonds.restore(atoms)
-    assert_holds_the_water(atoms)
+    atoms.calc = MMM2DCalculator()  # a database leaves the options in its row
+    assert_holds_the_water(restore(atoms))
 
 
 def test_the_command_lines_json(capsys):

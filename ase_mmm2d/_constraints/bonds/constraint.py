@@ -1,4 +1,4 @@
-"""The ASE constraint."""
+"""`RigidBonds`: ASE's interface to the solvers."""
 
 import copy
 from typing import Any
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
-from ..adjustable import adjustable
-from ..integrators import FAULTS_WITH_CONSTRAINTS, check_integrator, steps_under_way
+from ..._values.frozen import fingerprint
+from ..ase_integrators import FAULTS_WITH_CONSTRAINTS, check_integrator, step_under_way
+from ..in_place import working_copy, write_back
 from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
 
@@ -45,52 +46,47 @@ class RigidBonds(FixBondLengths):
     __module__ = "ase_mmm2d"
 
     def __init__(self, pairs: ArrayLike, lengths: ArrayLike | None = None) -> None:
-        self.pairs = checks.index_rows("RigidBonds' pairs", pairs, 2)
+        self.pairs = checks.index_rows("RigidBonds' pairs", pairs, 2).copy()
         self.pairs.flags.writeable = False
         self.tolerance = TOLERANCE
         self.bondlengths = None
         if lengths is not None:
             self._keep(checks.one_or_each("RigidBonds' lengths", lengths, len(self.pairs), 1e-6))
-        # With the pairs and the lengths that it was made from, so that one assignment replaces all.
-        self._prepared: tuple[object, object, RigidMolecules] | None = None
-
-    @classmethod
-    def restore(cls, atoms: Atoms) -> None:
-        """Replace each `FixBondLengths` of the atoms, as after reading them from a file."""
-        atoms.set_constraint(
-            [
-                cls(it.pairs, it.bondlengths) if type(it) is FixBondLengths else it
-                for it in atoms.constraints
-            ]
-        )
+        self._prepared: tuple[object, RigidMolecules] | None = None  # with its `_definition`
 
     def _keep(self, lengths: ArrayLike) -> None:
         self.bondlengths = np.full(len(self.pairs), lengths)
         self.bondlengths.flags.writeable = False
 
+    def _definition(self) -> object:
+        return fingerprint(self.pairs), fingerprint(self.bondlengths)
+
     def _molecules(self, atoms: Atoms) -> RigidMolecules:
+        """The solver for these atoms. ASE calls a constraint without any word of what is new."""
         if self._prepared:
-            pairs, lengths, rigid = self._prepared
-            if pairs is self.pairs and lengths is self.bondlengths and rigid.is_of(atoms):
-                return rigid
+            definition, molecules = self._prepared
+            if definition == self._definition() and molecules.is_of(atoms):
+                return molecules
         checks.within("RigidBonds", self.pairs, len(atoms))
         if self.bondlengths is None:
             self._keep(np.linalg.norm(bond_vectors(atoms, self.pairs), axis=1))
-        rigid = RigidMolecules(atoms, *_distinct(self.pairs, np.asarray(self.bondlengths, float)))
-        self._prepared = self.pairs, self.bondlengths, rigid
-        return rigid
+        lengths = np.asarray(self.bondlengths, float)
+        molecules = RigidMolecules(atoms, *_distinct(self.pairs, lengths))
+        self._prepared = self._definition(), molecules
+        return molecules
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
-        rigid, new = self._molecules(atoms), adjustable("RigidBonds", atoms, new)
-        if len(rigid.light_sites) and any(steps_under_way()):
-            rigid.catch_light_sites(atoms, new)
-        rigid.adjust(atoms, new, are_positions=True)
+        molecules, positions = self._molecules(atoms), working_copy("RigidBonds", atoms, new)
+        if len(molecules.light_sites) and step_under_way(atoms)[0]:
+            molecules.catch_light_sites(atoms, positions)
+        molecules.adjust(atoms, positions, are_positions=True)
+        write_back("RigidBonds", new, positions)
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
-        check_integrator("RigidBonds", FAULTS_WITH_CONSTRAINTS)
-        self._molecules(atoms).adjust(
-            atoms, adjustable("RigidBonds", atoms, p), are_positions=False
-        )
+        check_integrator(atoms, "RigidBonds", FAULTS_WITH_CONSTRAINTS)
+        momenta = working_copy("RigidBonds", atoms, p)
+        self._molecules(atoms).adjust(atoms, momenta, are_positions=False)
+        write_back("RigidBonds", p, momenta)
 
     def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:
         """Add the forces of the bonds, which also depend on how fast the molecules turn."""
@@ -133,6 +129,14 @@ class RigidBonds(FixBondLengths):
 
     def __repr__(self) -> str:
         return f"RigidBonds({len(self.pairs)} pairs)"
+
+
+def restore_bonds(atoms: Atoms) -> None:
+    """Turn each `FixBondLengths` back into `RigidBonds`, as after reading atoms from a file."""
+    atoms.constraints = [
+        RigidBonds(given.pairs, given.bondlengths) if type(given) is FixBondLengths else given
+        for given in atoms.constraints
+    ]
 
 
 def _distinct(pairs: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -42,7 +42,7 @@ def _masses_or_elements(atoms: Atoms) -> np.ndarray:
 
 
 def _fixed(atoms: Atoms) -> list[np.ndarray]:
-    return [it.index for it in atoms.constraints if isinstance(it, FixAtoms)]
+    return [holder.index for holder in atoms.constraints if isinstance(holder, FixAtoms)]
 
 
 class RigidMolecules:
@@ -90,10 +90,9 @@ class RigidMolecules:
             self._removed = removed
         return self._removed
 
-    def adjust(self, atoms: Atoms, values: np.ndarray, are_positions: bool) -> None:
-        """Correct new positions, or momenta, in place."""
-        cell = self._cell_of(atoms)
-        old, array = plain(atoms.positions), plain(values)
+    def adjust(self, atoms: Atoms, array: np.ndarray, are_positions: bool) -> None:
+        """Correct new positions, or momenta, in place. The array must be `plain`."""
+        cell, old = self._cell_of(atoms), plain(atoms.positions)
         bodies, clusters, threads = self._bodies, self._chains, getattr(atoms.calc, "_threads", 1)
         if len(self._triangles.atoms):
             _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
@@ -109,13 +108,11 @@ class RigidMolecules:
             work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
             if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
                 raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
-        if array is not values:
-            values[:] = array
 
     def catch_light_sites(self, atoms: Atoms, new: np.ndarray) -> None:
-        """A step may fling one past half the cell, where it would be taken for a wrapped atom.
+        """Share a light site's momentum with its whole molecule, which changes no solution.
 
-        So its momentum goes to its whole molecule first, which changes no solution.
+        A step might else fling it past half the cell, where it would be taken for a wrapped atom.
         """
         cell, sites = self._cell_of(atoms), self.light_sites
         moves = new[sites] - atoms.positions[sites]
@@ -129,7 +126,7 @@ class RigidMolecules:
             new += np.divide(momenta, masses, np.zeros_like(new), where=masses > 0)
 
     def reactions(self, atoms: Atoms, forces: np.ndarray) -> Reactions:
-        """To the given forces, and to the atoms' motion."""
+        """The forces of the bonds, which answer the given forces and the atoms' motion."""
         cell, clusters = self._cell_of(atoms), self._clusters
         phase = Phase(plain(atoms.positions), plain(atoms.get_momenta()), plain(forces))
         found = Reactions(np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3, 3)))
@@ -169,8 +166,8 @@ def _hold(
     team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
 
     def hold_part(part: int) -> None:
-        first, end = (LANES * it for it in team.share(part, -(-count // LANES)))
-        _hold(solve, cell, type(molecules)(*(it[first:end] for it in molecules)), arrays, 1)
+        first, end = (LANES * batch for batch in team.share(part, -(-count // LANES)))
+        _hold(solve, cell, type(molecules)(*(rows[first:end] for rows in molecules)), arrays, 1)
 
     team.run(hold_part)
 

@@ -1,4 +1,4 @@
-"""The atoms that results belong to, kept at a fraction of the cost of `Atoms.copy`."""
+"""A copy of the atoms, which costs a fraction of `Atoms.copy` and tells what has changed since."""
 
 import copy
 import functools
@@ -43,7 +43,7 @@ class Snapshot:
 
     @functools.cached_property
     def atoms(self) -> Atoms:
-        arrays = {name: thaw(it) for name, it in self._frozen.items()}
+        arrays = {name: thaw(frozen) for name, frozen in self._frozen.items()}
         cell, pbc = np.frombuffer(self._cell).reshape(3, 3), np.frombuffer(self._pbc, bool)
         atoms = self._kind(cell=cell, pbc=pbc, info=self._info, celldisp=self._celldisp)
         atoms.arrays = arrays

@@ -1,0 +1,125 @@
+"""What constraints and observers need to know of ASE's integrators: clock, temperature, faults.
+
+ASE tells them nothing of who moves the atoms. So this file, and no other, looks among the callers.
+It knows an integrator by its class, and only reads.
+"""
+
+import inspect
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from types import FrameType
+from typing import TYPE_CHECKING
+
+import ase
+import numpy as np
+from ase import Atoms, units
+
+from .._runtime.errors import SlabError
+
+if TYPE_CHECKING:
+    from ase.md.md import MolecularDynamics
+
+_ASE = tuple(map(int, re.findall(r"\d+", ase.__version__)[:2]))
+_COOLS = "drains the motion that the constraint turns, and so runs too cold"
+_COUNTS_THE_DRIVE = "counts the driven motion as heat, and so holds all else too cold"
+
+# By the module of the integrator's class.
+FAULTS_WITH_CONSTRAINTS = {
+    "ase.md.nvtberendsen": f"NVTBerendsen {_COOLS}",
+    "ase.md.nptberendsen": f"Berendsen barostat {_COOLS}",
+    "ase.md.andersen": "Andersen loses a part of the velocities that it draws, and runs too cold",
+    "ase.md.langevinbaoab": "LangevinBAOAB moves the atoms without asking the constraints",
+    "ase.md.melchionna": "MelchionnaNPT is unstable",
+    "ase.md.npt": "NPT is unstable",
+}
+if _ASE < (3, 30):
+    FAULTS_WITH_CONSTRAINTS["ase.md.nose_hoover_chain"] = (
+        "Nosé–Hoover chain counts the motion that is constrained as free before ASE 3.30, and so "
+        "runs too hot"
+    )
+FAULTS_WITH_A_DRIVE = FAULTS_WITH_CONSTRAINTS | {
+    "ase.md.bussi": f"Bussi {_COUNTS_THE_DRIVE}",
+    "ase.md.nose_hoover_chain": f"Nosé–Hoover chain {_COUNTS_THE_DRIVE}",
+}
+
+
+def _callers() -> Iterator[FrameType]:
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
+def _calls(atoms: Atoms) -> Iterator[tuple["MolecularDynamics", FrameType]]:
+    """The methods under way of an integrator of these atoms, from the innermost outwards."""
+    if (md := sys.modules.get("ase.md.md")) is None:  # slow to import, and needless unless in use
+        return
+    for frame in _callers():
+        code = frame.f_code
+        if code.co_varnames[:1] == ("self",) and code.co_name != "__init__":
+            owner = frame.f_locals.get("self")
+            if isinstance(owner, md.MolecularDynamics):
+                moved = getattr(owner, "atoms", None)
+                if atoms is moved or atoms is getattr(moved, "atoms", None):  # as in a filter
+                    yield owner, frame
+
+
+def run_under_way(atoms: Atoms) -> "MolecularDynamics | None":
+    """The dynamics that is moving these atoms, or calling its observers."""
+    for dynamics, _ in _calls(atoms):
+        return dynamics
+    return None
+
+
+def step_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, FrameType | None]":
+    """The dynamics that is moving these atoms, and the call of its `step`, whatever that is named.
+
+    An observer belongs to neither. The call is the outermost, since a step may call its parent's.
+    """
+    run = step = None
+    for dynamics, frame in _calls(atoms):
+        if frame.f_code.co_name == "call_observers":
+            return (run, step) if step else (None, None)
+        run, method = dynamics, inspect.unwrap(getattr(dynamics, "step", print))
+        code = frame.f_code
+        if code is getattr(method, "__code__", None) or code.co_name in ("step", "_step"):
+            step = frame
+    return run, step
+
+
+def has_returned(call: FrameType) -> bool:
+    return call not in _callers()
+
+
+def modules_of_ase(dynamics: object) -> list[str]:
+    """The modules of those integrators of ASE that its class is, or is derived from."""
+    modules = [parent.__module__ for parent in type(dynamics).__mro__]
+    return [name for name in modules if name.startswith("ase.md.") and name != "ase.md.md"]
+
+
+def check_integrator(atoms: Atoms, constraint: str, faults: Mapping[str, str]) -> None:
+    """Refuse the integrator that is running these atoms, if it has one of the faults."""
+    for module in modules_of_ase(run_under_way(atoms)):
+        if fault := faults.get(module):
+            right = "VelocityVerlet or Langevin"
+            if "ase.md.bussi" not in faults:
+                right = "VelocityVerlet, Langevin or Bussi"
+            raise SlabError(
+                f"With {constraint}, ASE's {fault}. Use SlabDynamics, or ASE's {right}. "
+                "HoldTension can be the barostat of any of them."
+            )
+
+
+def bath_temperatures(dynamics: object) -> list[float]:
+    """The temperatures in K at which a run's thermostats hold it now, as far as one can tell."""
+    if hasattr(dynamics, "_bath_temperatures"):  # SlabDynamics
+        return dynamics._bath_temperatures()
+    if (thermal := getattr(dynamics, "temp", None)) is None:  # Langevin, Bussi and Andersen
+        thermal = getattr(getattr(dynamics, "_thermostat", None), "_kT", None)
+    if thermal is not None:
+        return np.unique(np.asarray(thermal) / units.kB).tolist()
+    if hasattr(dynamics, "taut") and hasattr(dynamics, "temperature"):  # Berendsen's
+        return [float(dynamics.temperature)]
+    kelvin = getattr(dynamics, "temperature_K", None)
+    return [float(kelvin)] if isinstance(kelvin, int | float) else []
