@@ -18,8 +18,8 @@ from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
 from .._files.reader import SlabFile
 from .._files.stored import discard_calculator
-from .._files.writer import frame_writer
 from . import common, options, sharing
+from .output import frame_writer
 
 Result = tuple[dict[str, Any], Atoms | None]
 
@@ -60,9 +60,7 @@ def _record(calculator: MMM2DCalculator, atoms: Atoms) -> dict[str, Any]:
     heights, _ = common.solved_charges(calculator, atoms)
     ends = [heights.min(), heights.max()] if len(heights) else []
     potentials = calculator.get_potential_profile(atoms, ends)
-    summary = dict(
-        line.split(": ", 1) for line in calculator.summary().replace("/Ang", "/Å").splitlines()
-    )
+    summary = dict(line.split(": ", 1) for line in calculator.summary().splitlines())
     record = {
         "atoms": len(atoms),
         "energy": calculator.results["energy"],
@@ -96,6 +94,7 @@ def _with_results(calculator: MMM2DCalculator, atoms: Atoms) -> Atoms:
 
 
 def _text(record: dict[str, Any]) -> str:
+    """A frame's results in plain ASCII, which any terminal can show."""
     frame = "Frame" if record["frame"] is None else f"Frame {record['frame']}"
     dipole = " ".join(f"{component:.6f}" for component in record["dipole"])
     pairs = zip(
@@ -107,8 +106,8 @@ def _text(record: dict[str, Any]) -> str:
     return (
         f"{frame}, {record['atoms']} atoms\n"
         f"  energy          {record['energy']:.8f} eV\n"
-        f"  largest force   {record['max_force']:.6f} eV/Å\n"
-        f"  dipole          {dipole} e Å\n"
+        f"  largest force   {record['max_force']:.6f} eV/Ang\n"
+        f"  dipole          {dipole} e Ang\n"
         f"  potential step  {record['potential_step']:.6f} V\n"
         f"{''.join(electrodes)}"
         f"  method          {record['method']}, error {record['error']}"

@@ -1,13 +1,14 @@
 """Runs a command, and turns whatever goes wrong into one message."""
 
 import importlib
+import io
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 
-from .._runtime.errors import SPELL_OUT, SlabError
+from .._runtime.errors import SlabError
 from .arguments import parse
 
 
@@ -16,8 +17,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):  # an ASCII terminal must not choke on Å
-        getattr(stream, "reconfigure", dict)(errors=SPELL_OUT)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal must not choke on the help's Å
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parse(sys.argv[1:] if words is None else words)
     if arguments.version:
         print("ase-mmm2d", importlib.import_module("importlib.metadata").version("ase-mmm2d"))

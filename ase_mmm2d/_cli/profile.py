@@ -20,8 +20,8 @@ from .._files.frames import parse_index
 from .._files.labels import check_masses
 from .._files.reader import SlabFile
 from .._files.wrapping import Hints
-from .._files.writer import replacing
 from .._options.record import Options
+from .._runtime.atomic_write import replacing
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
 from .._terms.term import bonds_of

@@ -43,6 +43,8 @@ def blamed_on(name: str) -> Iterator[None]:
         raise type(error)(f"{name}: {error}") from None
     except FileNotFoundError as error:
         raise _MissingFileError(f"{name}: no such file.") from error
+    except UnicodeDecodeError as error:
+        raise SlabError(f"{name}: it is no text. {registry.IF_PACKED}") from error
     except (MemoryError, Warning):
         raise
     except Exception as error:
@@ -93,6 +95,8 @@ def open_frames(name: object, format: str | None, say: Callable[[str], None]) ->
                 raise SlabError("the file is empty.")
             format = format or registry.format_by_content(plain_name(path), head or "")
             if format not in registry.STREAMING:
-                path = stack.enter_context(tidy_copy(path))
+                path = stack.enter_context(tidy_copy(path, head is not None))
                 format = format or registry.format_by_ase(path, head is not None)
+            elif head is None:
+                raise SlabError(f"it has NUL bytes, which {format} has not. {registry.IF_PACKED}")
         yield Frames(format, Source(path, say))

@@ -6,6 +6,7 @@ from ase.calculators.calculator import Parameters
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io.jsonio import decode
 
+from .._options import validators
 from .._runtime.errors import SlabError
 from .._values import checks
 from .._values.checks import first_where
@@ -36,7 +37,7 @@ def options_in(atoms: Atoms) -> dict[str, object] | None:
 
 
 def restore_labels(atoms: Atoms, options: dict[str, object] | None) -> None:
-    stored = checks.arrays_by_name("stored_arrays", (options or {}).get("stored_arrays")) or {}
+    stored = validators.arrays_by_name("stored_arrays", (options or {}).get("stored_arrays")) or {}
     for name, array in stored.items():
         if len(array) == len(atoms):
             atoms.arrays.setdefault(name, array)
@@ -63,7 +64,7 @@ def expose_results(atoms: Atoms) -> None:
 
 def _charges_by_option(atoms: Atoms, options: dict[str, object]) -> np.ndarray:
     values = named_values("charges", checks.per_atom("charges", options["charges"]), atoms)
-    types = Types(atoms, checks.array_name("types", options.get("types")))
+    types = Types(atoms, validators.array_name("types", options.get("types")))
     responds = bool(options.get("electrodes")) or options.get("equilibrate", False) is not False
     return np.array(per_atom("charges", values, types, np.full(len(atoms), not responds)))
 

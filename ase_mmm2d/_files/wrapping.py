@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
+from .._options import validators
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
 from .._slab.vacuum import Gaps
-from .._values import checks
 from .._values.words import counted
 from .contact import FURTHEST_CONTACT, Contact, contact_between
 from .opening import AXES
@@ -30,7 +30,7 @@ class Hints(NamedTuple):
     @classmethod
     def of(cls, options: Mapping[str, object]) -> "Hints":
         lower, upper = (
-            checks.wall(name, options.get(name)) for name in ("lower_wall", "upper_wall")
+            validators.wall(name, options.get(name)) for name in ("lower_wall", "upper_wall")
         )
         return cls(
             lower[0] if lower else -math.inf,

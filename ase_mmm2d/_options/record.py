@@ -14,7 +14,7 @@ from .._runtime.errors import SlabError
 from .._terms.term import Term, atoms_of, named_types
 from .._values import checks
 from . import electrodes as responsive
-from . import parts
+from . import parts, validators
 from .electrodes import Electrode
 from .parts import Part
 
@@ -27,41 +27,35 @@ def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
     return dataclasses.field(default=default, metadata={"check": check})
 
 
-def _text(name: str, value: object) -> str | None:
-    if not isinstance(value, str | None):
-        raise SlabError(f"{name} must be the text that todict has given, not {value!r:.60}.")
-    return value
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Options:
     """Every value is a private copy or immutable, but for `comm` and other calculators."""
 
     tolerance: float = _option(1e-6, checks.positive)
-    pairwise_error: float | None = _option(None, checks.optional_positive)
-    method: str = _option("auto", checks.method)
-    n_slices: int | None = _option(None, checks.optional_count)
+    pairwise_error: float | None = _option(None, validators.optional_positive)
+    method: str = _option("auto", validators.method)
+    n_slices: int | None = _option(None, validators.n_slices)
     charges: checks.PerAtom | None = _option(None, checks.charges)
     allow_net_charge: bool = _option(False, checks.flag)
     permittivity: float = _option(1.0, checks.positive)
-    exclusions: np.ndarray | None = _option(None, checks.exclusions)
+    exclusions: np.ndarray | None = _option(None, validators.exclusions)
     exclusion_scales: float | np.ndarray = _option(0.0, checks.shares)
     external_field: float = _option(0.0, checks.finite)
-    lower_wall: tuple[float, float] | None = _option(None, checks.wall)
-    upper_wall: tuple[float, float] | None = _option(None, checks.wall)
+    lower_wall: tuple[float, float] | None = _option(None, validators.wall)
+    upper_wall: tuple[float, float] | None = _option(None, validators.wall)
     voltage: float = _option(0.0, checks.finite)
-    types: str | None = _option(None, checks.array_name)
+    types: str | None = _option(None, validators.array_name)
     short_range: tuple[Part, ...] = _option((), parts.short_range)
-    virtual_sites: tuple[np.ndarray, np.ndarray] | None = _option(None, checks.virtual_sites)
+    virtual_sites: tuple[np.ndarray, np.ndarray] | None = _option(None, validators.virtual_sites)
     widths: checks.PerAtom | float = _option(0.0, checks.per_atom)
     electrodes: tuple[Electrode, ...] = _option((), responsive.electrodes)
     equilibrate: bool | np.ndarray = _option(False, responsive.equilibrate)
     electronegativity: checks.PerAtom | float = _option(0.0, checks.per_atom)
     hardness: checks.PerAtom | float = _option(0.0, checks.per_atom)
-    stored_arrays: dict[str, np.ndarray] | None = _option(None, checks.arrays_by_name)
-    stored_plates: str | None = _option(None, _text)
-    threads: int | None = _option(None, checks.optional_count)
-    comm: Any = _option(None, checks.communicator)
+    stored_arrays: dict[str, np.ndarray] | None = _option(None, validators.arrays_by_name)
+    stored_plates: str | None = _option(None, validators.stored_text)
+    threads: int | None = _option(None, validators.threads)
+    comm: Any = _option(None, validators.communicator)
 
     @property
     def metals(self) -> tuple[bool, bool]:
@@ -179,9 +173,9 @@ class Options:
     def _check_symbols(self) -> None:
         for name in PER_ATOM:
             if isinstance(values := getattr(self, name), dict):
-                checks.symbols(name, values)
+                validators.symbols(name, values)
         for term in self.terms:
-            checks.symbols(term.name, sorted(named_types(term)))
+            validators.symbols(term.name, sorted(named_types(term)))
 
     def _check_accuracy(self) -> None:
         if self.tolerance < _LEAST_TOLERANCE:

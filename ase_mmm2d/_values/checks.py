@@ -4,22 +4,17 @@ import contextlib
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
-from ase.data import chemical_symbols
 
 from .._runtime.errors import SlabError
-from .._runtime.machine import MAX_THREADS
 
 LARGEST_COORDINATE = 1e9  # Å; a double resolves 1e-7 Å there
 _SHORTEST_LENGTH = 1e-9  # Å
 _LARGEST_NUMBER = 1e50  # products of a few then stay finite
 PerAtom = dict[str, float] | str | np.ndarray  # by type, an array's name, or the values
-
-METHODS = ("auto", "mmm2d", "mesh")
-_MOST_SLICES = 10**6
 
 
 def suggestion(word: Any, known: list[str]) -> str:
@@ -28,11 +23,11 @@ def suggestion(word: Any, known: list[str]) -> str:
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
-def _scalar(value: Any) -> Any:
+def scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.ndim == 0 else value
 
 
-def _is_real(value: Any) -> bool:
+def is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -42,14 +37,14 @@ def first_where(mask: np.ndarray) -> int | None:
 
 
 def as_sequence(value: object) -> Sequence[object]:
-    """None is no items, and anything but a list or a tuple is one."""
+    """Take None as an empty list, and anything but a list or a tuple as a list of one."""
     if value is None:
         return ()
     return value if isinstance(value, tuple | list) else (value,)
 
 
 def finite(name: str, value: Any) -> float:
-    if not (type(value) is float or _is_real(value := _scalar(value))) or not abs(value) < math.inf:
+    if not (type(value) is float or is_real(value := scalar(value))) or not abs(value) < math.inf:
         raise SlabError(f"{name} must be a finite number, not {value!r}.")
     if abs(value) > _LARGEST_NUMBER:
         raise _too_large(name)
@@ -63,7 +58,7 @@ def _too_large(name: str) -> SlabError:
 
 
 def length(name: str, value: object) -> float:
-    """One that may be raised to a high power."""
+    """Check a length, whose high powers must neither overflow nor vanish."""
     if not _SHORTEST_LENGTH <= (number := positive(name, value)) <= LARGEST_COORDINATE:
         raise SlabError(
             f"{name} must be from {_SHORTEST_LENGTH:g} to {LARGEST_COORDINATE:g} Å, not {number:g}."
@@ -83,24 +78,19 @@ def not_negative(name: str, value: object) -> float:
     return number
 
 
-def optional_positive(name: str, value: Any) -> float | None:
-    return None if value is None else positive(name, value)
-
-
-def optional_count(name: str, value: Any) -> int | None:
-    if (value := _scalar(value)) is None:
+def optional_count(name: str, value: Any, most: float = math.inf) -> int | None:
+    if (value := scalar(value)) is None:
         return None
-    most = MAX_THREADS if name == "threads" else _MOST_SLICES
-    if not _is_real(value) or not 1 <= value <= most or value != int(value):
+    if not is_real(value) or not 1 <= value <= min(most, _LARGEST_NUMBER) or value != int(value):
+        span = f"from 1 to {most}" if most < math.inf else "from 1 up"
         raise SlabError(
-            f"{name} must be a whole number from 1 to {most}, or None to have it chosen; "
-            f"not {value!r}."
+            f"{name} must be a whole number {span}, or None to have it chosen; not {value!r}."
         )
     return int(value)
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value := _scalar(value), int) or value not in (0, 1):
+    if not isinstance(value := scalar(value), int) or value not in (0, 1):
         raise SlabError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
@@ -110,12 +100,7 @@ def axis_flags(name: str, value: object) -> tuple[bool, ...]:
     flags = np.array(value, dtype=object)
     if flags.shape != (3,):
         raise SlabError(f"{name} must be True or False for each of x, y and z, not {value!r:.60}.")
-    return tuple(flag(name, it) for it in flags)
-
-
-def method(name: str, value: Any) -> str:
-    choice(name, value, METHODS)
-    return str(value)
+    return tuple(flag(name, entry) for entry in flags)
 
 
 def real_array(name: str, value: Any, expected: str) -> np.ndarray:
@@ -138,50 +123,21 @@ def real_array(name: str, value: Any, expected: str) -> np.ndarray:
 
 def type_name(name: str, value: object) -> str:
     """Types are names or whole numbers, and 1 is the same as "1"."""
-    value = _scalar(value)
-    if isinstance(value, str) or (_is_real(value) and float(value).is_integer()):
+    value = scalar(value)
+    if isinstance(value, str) or (is_real(value) and float(value).is_integer()):
         return str(value if isinstance(value, str) else int(value))
     raise SlabError(f"{name} has the key {value!r:.60}, but a type is a name or a whole number.")
 
 
-def symbols(name: str, keys: Iterable[str]) -> None:
-    for key in keys:
-        if key not in chemical_symbols:
-            raise SlabError(
-                f"{name} has the key {key!r}, which is no chemical symbol."
-                + suggestion(key, chemical_symbols)
-                + " For types of your own, name the array that holds them with types=."
-            )
-
-
-def array_name(name: str, value: object) -> str | None:
-    if value is not None and not (isinstance(value, str) and value):
-        raise SlabError(
-            f"{name} must be the name of an array in the atoms, such as 'type', or None; not "
-            f"{value!r:.60}. Add one with atoms.new_array."
-        )
-    return None if value is None else str(value)
-
-
-def arrays_by_name(name: str, value: object) -> dict[str, np.ndarray] | None:
-    if value is None:
-        return None
-    if not isinstance(value, Mapping) or not all(np.ndim(it) == 1 for it in value.values()):
-        raise SlabError(
-            f"{name} must be a dict of lists with one value for each atom; not {value!r:.60}."
-        )
-    return {str(key): np.array(it) for key, it in value.items()} or None
-
-
 def by_type(name: str, value: Mapping[object, object]) -> dict[str, float]:
-    checked = {type_name(name, key): finite(f"{name}[{key!r}]", it) for key, it in value.items()}
+    checked = {type_name(name, key): finite(f"{name}[{key!r}]", value[key]) for key in value}
     if len(checked) < len(value):
         raise SlabError(f"{name} lists a type twice, as a number and as a name. Keep one.")
     return checked
 
 
 def charges(name: str, value: object) -> PerAtom | None:
-    """None, values by type, an array's name, or one for each atom."""
+    """Accept None, a dict by type, an array's name, or one number for each atom."""
     if value is None or (isinstance(value, str) and value and "=" not in value):
         return value and str(value)
     if isinstance(value, Mapping):
@@ -196,8 +152,8 @@ def charges(name: str, value: object) -> PerAtom | None:
 
 
 def per_atom(name: str, value: object) -> PerAtom | float:
-    """As `charges`, or one number for all."""
-    if value is None or _is_real(_scalar(value)):
+    """Accept what `charges` does except None, or one number for all atoms."""
+    if value is None or is_real(scalar(value)):
         return finite(name, value)
     checked = charges(name, value)
     assert checked is not None
@@ -226,7 +182,7 @@ def index_rows(name: str, value: object, width: int) -> np.ndarray:
 
 
 def mask_length(value: object) -> int | None:
-    """None if the value is no mask."""
+    """The length of a boolean mask, or None if the value is no mask."""
     with contextlib.suppress(TypeError, ValueError):
         if (array := np.asarray(value)).dtype == bool and array.ndim == 1:
             return len(array)
@@ -254,7 +210,7 @@ def atom_list(name: str, value: object) -> np.ndarray:
 
 
 def atom_set(name: str, value: object) -> np.ndarray:
-    """`atom_list`, distinct and rising."""
+    """Atom indices in rising order and without repeats, from a list of them or a mask."""
     indices = atom_list(name, value)
     return indices if (np.diff(indices) > 0).all() else np.unique(indices)
 
@@ -291,12 +247,8 @@ def choice(name: str, value: object, known: tuple[str | None, ...]) -> None:
     if not isinstance(value, str | None) or value not in known:
         raise SlabError(
             f"{name} must be one of {', '.join(map(repr, known))}, not {value!r}."
-            + suggestion(value, [it for it in known if it])
+            + suggestion(value, [word for word in known if word])
         )
-
-
-def exclusions(name: str, value: object) -> np.ndarray | None:
-    return None if value is None else index_rows(name, value, 2)
 
 
 def shares(name: str, value: object) -> float | np.ndarray:
@@ -307,61 +259,8 @@ def shares(name: str, value: object) -> float | np.ndarray:
     return array if array.ndim else float(array)
 
 
-def virtual_sites(name: str, value: object) -> tuple[np.ndarray, np.ndarray] | None:
-    if value is None:
-        return None
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise SlabError(f"{name} must be (triples of atom indices, weights), not {value!r:.80}.")
-    triples = index_rows(f"The triples of {name}", value[0], 3)
-    expected = "three numbers, or three for each triple"
-    weights = real_array(f"The weights of {name}", value[1], expected)
-    if weights.shape not in ((3,), triples.shape):
-        raise SlabError(f"The weights of {name} must be {expected}, not of shape {weights.shape}.")
-    if (np.abs(sums := np.ravel(weights.sum(axis=-1)) - 1) > 1e-5).any():
-        worst = 1 + sums[np.abs(sums).argmax()]
-        raise SlabError(f"The weights of {name} must add up to 1, not to {worst:g}.")
-    if (atom := first_where(np.bincount(triples[:, 0]) > 1)) is not None:
-        raise SlabError(f"{name} moves the charge of atom {atom} twice. List it first only once.")
-    return triples, weights
-
-
-def wall(name: str, value: Any) -> tuple[float, float] | None:
-    if value is None:
-        return None
-    if (
-        not isinstance(value, tuple | list | np.ndarray)
-        or np.ndim(np.array(value, object)) != 1
-        or len(value) != 2
-    ):
-        raise SlabError(
-            f"{name} must be (height in Å, relative permittivity beyond it), such as "
-            f"(0.0, math.inf) for a metal; not {value!r:.80}."
-        )
-    height = finite(f"The height of {name}", value[0])
-    permittivity = _scalar(value[1])
-    if abs(height) > LARGEST_COORDINATE:
-        raise SlabError(
-            f"The height of {name} must be within {LARGEST_COORDINATE:g} Å, not {height:g}."
-        )
-    if not _is_real(permittivity) or not permittivity > 0:
-        raise SlabError(
-            f"The permittivity of {name} must be positive, or math.inf for a metal; "
-            f"not {permittivity!r}."
-        )
-    return height, float(permittivity) if permittivity < 1e308 else math.inf
-
-
-def communicator(name: str, value: Any) -> Any:
-    if value is not None and not (hasattr(value, "Allgather") and value and not value.Is_inter()):
-        raise SlabError(
-            f"{name} must be an mpi4py communicator that this rank belongs to, such as "
-            f"mpi4py.MPI.COMM_WORLD, or None; not {value!r}."
-        )
-    return value
-
-
 def plain(array: np.ndarray) -> np.ndarray:
-    """The one kind of array that the kernels are compiled for."""
+    """The array as writable doubles in C order, which the kernels are compiled for."""
     if array.flags.carray and array.dtype == np.float64:
         return array
     return np.array(array, dtype=float, order="C")

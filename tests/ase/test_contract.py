@@ -168,8 +168,6 @@ def test_printing_in_a_small_encoding(method, encoding, monkeypatch):
     atoms.get_forces()
     stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
     monkeypatch.setattr(sys, "stdout", stream)
-    with pytest.raises(SlabError) as caught:
-        atoms.calc.set(tolerance=1e-20)
-    print(atoms.calc.summary(), caught.value)
+    print(atoms.calc.summary())
     assert b"?" not in stream.buffer.getvalue()
     assert atoms.calc.summary().isascii()

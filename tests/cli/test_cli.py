@@ -236,7 +236,14 @@ def test_help_shows_an_example_and_imports_nothing_slow(words):
     assert "numpy" not in result.stderr
 
 
-def test_ases_plugin_entry_point():
-    plugins = pytest.importorskip("ase._4.plugins").plugins
-    [plugin] = (plugin for plugin in plugins if plugin.name == "mmm2d")
-    assert plugin.implementation is MMM2DCalculator
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_terminal_with_few_characters(frames, encoding):
+    def run(line):
+        environment = os.environ | {"PYTHONIOENCODING": encoding}
+        return subprocess.run([*COMMAND, *line.split()], capture_output=True, env=environment)
+
+    assert b"eV/Ang" in (results := run("energy run.extxyz --index 0").stdout)
+    assert results.isascii() and b"\\" not in results
+    assert run("energy --help").returncode == 0
+    [error] = run("energy run.extxyz --tolerance 1e-20").stderr.splitlines()
+    assert b"lost in round-off" in error

@@ -93,6 +93,11 @@ def test_files_as_people_save_them(tmp_path, name, saved):
     assert_is_the_pair(read_slab(path, normal="z", charges=charges))
 
 
+def test_labels_that_differ_in_a_latin_accent_stay_distinct(tmp_path):
+    (path := tmp_path / "a.xyz").write_text("2\n\nAé 0 0 0\nAè 2 2 0\n", "latin-1")
+    assert len(set(read_slab(path, cell=(4, 4), charges=[1, -1]).arrays["name"])) == 2
+
+
 @pytest.mark.parametrize("column", ["initial_charges", "charge", "charges", "q"])
 def test_charges_in_any_column(tmp_path, column):
     (path := tmp_path / "a.xyz").write_text(XYZ.format(column, "x", 9))
@@ -245,6 +250,11 @@ def test_the_ionic_liquid_fills_its_box(reference_folder):
         ("a.dump", DUMP.format(9)[:-15], "ends after 1 of 2 atoms"),
         ("a.traj", "no trajectory", "cannot be read"),
         ("a.xyz.gz", gzip.compress(b"2\n" * 999, mtime=0)[:-9], "cannot be read"),
+        ("a.xyz.gz", XYZ.format("q", "x", 9), "take .gz off its name"),
+        ("a.xyz.bz2", XYZ.format("q", "x", 9), "take .bz2 off its name"),
+        ("a.xyz.xz", XYZ.format("q", "x", 9), "take .xz off its name"),
+        ("a.xyz", gzip.compress(XYZ.format("q", "x", 9).encode(), mtime=0), "with .gz"),
+        ("POSCAR", gzip.compress(POSCAR.encode(), mtime=0), "with .gz"),
         ("notes.txt", "hello", "format is not recognised"),
         ("gone.xyz", None, "no such file"),
     ],

@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from ase_mmm2d import MMM2DCalculator, SlabError
+from ase_mmm2d import MMM2DCalculator, SlabDynamics, SlabError
+
+from ..systems import attach, rock_salt
 
 
 @pytest.mark.parametrize(
@@ -21,6 +23,8 @@ from ase_mmm2d import MMM2DCalculator, SlabError
         ({"method": "MMM2D"}, "Did you mean 'mmm2d'"),
         ({"n_slices": 0}, "n_slices must be a whole number"),
         ({"n_slices": 2.5}, "n_slices must be a whole number"),
+        ({"n_slices": 2_000_000}, "from 1 to 1000000"),
+        ({"threads": 2000}, "from 1 to 1024"),
         ({"threads": True}, "threads must be a whole number"),
         ({"permittivity": 0}, "permittivity must be positive"),
         ({"permittivity": np.inf}, "permittivity must be a finite number"),
@@ -38,3 +42,11 @@ def test_bad_options(options, message):
         MMM2DCalculator(**options)
     with pytest.raises(SlabError, match=re.escape(message)):
         MMM2DCalculator().set(**options)
+
+
+def test_an_interval_has_no_limit_of_another_option():
+    atoms = attach(rock_salt())
+    SlabDynamics(atoms, 0.1, loginterval=2_000_000).run(2)
+    for bad in (0, 2.5, np.inf):
+        with pytest.raises(SlabError, match="loginterval must be a whole number from 1 up"):
+            SlabDynamics(atoms, 0.1, loginterval=bad)

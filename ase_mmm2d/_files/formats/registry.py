@@ -26,6 +26,7 @@ from . import (
 from .source import LazyFrame, Source
 
 Parser = Callable[[Source], Iterator[LazyFrame]]
+IF_PACKED = "If it is compressed, end its name with .gz, .bz2 or .xz."
 
 # These read the file itself, however it is saved. Names are ASE's, if it has any.
 STREAMING: dict[str, Parser] = {
@@ -111,7 +112,7 @@ def format_by_ase(path: Path, is_text: bool) -> str:
     except UnknownFileTypeError:
         format = ""
     if format not in ioformats or not ioformats[format].can_read:
-        advice = "Convert it, to extended xyz for one."
+        advice = f"Convert it, to extended xyz for one. {IF_PACKED}"
         if is_text:
             advice = "If it is one that the manual lists, name it with format= (--format)."
         raise SlabError(f"the format is not recognised. {advice}")
