@@ -5,7 +5,7 @@ import os
 
 import ase.io
 import numpy as np
-from ase import Atoms, units
+from ase import Atoms
 
 from .._dynamics.degrees_of_freedom import DegreesOfFreedom
 from .._dynamics.thermostat import Thermostat
@@ -63,11 +63,6 @@ class RunSettings:
             "thermostats": list(self.thermostats),
             "remove_drift": self.remove_drift.tolist(),
         }
-        text = 'To run it: SlabDynamics(atoms, **atoms.info["dynamics"]).run(atoms.info["steps"])'
-        if len(self.thermostats) == 1:
-            only = self.thermostats[0]
-            text += (
-                "\n  ASE's nearest is Langevin, which damps any flow, with temperature_K="
-                f"{only.temperature_K:g}, friction={units.fs / only.time:.4g} / units.fs."
-            )
-        self._report.note(text)
+        self._report.note(
+            'To run it: SlabDynamics(atoms, **atoms.info["dynamics"]).run(atoms.info["steps"])'
+        )
