@@ -3,6 +3,8 @@
 import doctest
 import inspect
 import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -51,3 +53,8 @@ def test_a_terms_pickle_names_nothing_private():
     term = terms.HarmonicBonds([(0, 1)], 1.0, 2.0)
     assert b"ase_mmm2d._" not in pickle.dumps(term)
     assert pickle.loads(pickle.dumps(term)) == term
+
+
+def test_a_name_loads_only_what_it_needs():
+    code = "import sys; from ase_mmm2d import MMM2DCalculator; print(*sys.modules)"
+    assert "ase_mmm2d._import" not in subprocess.check_output([sys.executable, "-c", code]).decode()
