@@ -3,8 +3,8 @@
 from ._terms.bonded.angles import CosineAngles as CosineAngles
 from ._terms.bonded.angles import HarmonicAngles as HarmonicAngles
 from ._terms.bonded.bonds import HarmonicBonds as HarmonicBonds
+from ._terms.bonded.bonds import LennardJonesPairs as LennardJonesPairs
 from ._terms.bonded.bonds import QuarticBonds as QuarticBonds
-from ._terms.bonded.one_four import LennardJonesPairs as LennardJonesPairs
 from ._terms.bonded.torsions import HarmonicTorsions as HarmonicTorsions
 from ._terms.bonded.torsions import Torsions as Torsions
 from ._terms.outside import ConstantForce as ConstantForce

@@ -63,7 +63,7 @@ class HeightBins:
 
     def histograms(self, heights: np.ndarray, weights: Iterable[np.ndarray]) -> list[np.ndarray]:
         bins = self._places(heights).astype(int)
-        return [np.bincount(bins, it, self.count + 2)[1:-1] for it in weights]
+        return [np.bincount(bins, column, self.count + 2)[1:-1] for column in weights]
 
     def above(self, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sum of the weights above a height, as its exact mean over each bin."""

@@ -54,9 +54,9 @@ class SmoothCoulomb:
         waves = self._lattice_waves - wave
         waves = waves[np.linalg.norm(waves, axis=1) < _LONGEST_WAVE * self._alpha]
         blocks = np.zeros((*self._strengths.shape, 3, 3), dtype=complex)
-        for it in waves:
-            phases = np.exp(1j * self._offsets[..., :2] @ it)
-            blocks += phases[..., None, None] * self._second_derivatives(it)
+        for k in waves:
+            phases = np.exp(1j * self._offsets[..., :2] @ k)
+            blocks += phases[..., None, None] * self._second_derivatives(k)
         return self._strengths[..., None, None] * blocks
 
     def _second_derivatives(self, wave: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ class WignerSeitzSum:
     def at(self, wave: np.ndarray) -> np.ndarray:
         return np.einsum("nab,nabuv->abuv", self._phases(wave), self._constants)
 
-    def of_the_edge(self, wave: np.ndarray) -> np.ndarray:
+    def edge_terms(self, wave: np.ndarray) -> np.ndarray:
         """What the furthest pairs add to the dispersion, which tells how much is cut off.
 
         It does not matter at which image a pair is, if the wave has the same phase at both.

@@ -42,13 +42,16 @@ def own_reach(phonons: "Phonons") -> float:
     options, atoms = phonons.calc._options, _supercell(phonons)
     check_indices(options, len(atoms))
     lengths = supercell_of(atoms, np.ones(3, dtype=int)).lengths
-    lists = [options.exclusions, *(atoms_of(it) for it in options.terms if not it._IS_EXTERNAL)]
+    lists = [
+        options.exclusions,
+        *(atoms_of(term) for term in options.terms if not term._IS_EXTERNAL),
+    ]
     spans = [
         np.max(sum(lengths(rows[:, n : n + 2]) for n in range(rows.shape[1] - 1)))
         for rows in lists
         if rows is not None and len(rows)
     ]
-    cutoffs = [cutoff_of(with_less_tail(it, _FURTHER)) for it in options.terms]
+    cutoffs = [cutoff_of(with_less_tail(term, _FURTHER)) for term in options.terms]
     return float(max([0.0, *spans, *cutoffs])) + _MARGIN
 
 
@@ -108,7 +111,8 @@ def _precise_copy(calculator: MMM2DCalculator, larger: Supercell) -> MMM2DCalcul
     options, twin = calculator._options, copy.copy(calculator)
     twin.reset()
     parts = [
-        with_less_tail(it, _FURTHER) if isinstance(it, Term) else it for it in options.short_range
+        with_less_tail(part, _FURTHER) if isinstance(part, Term) else part
+        for part in options.short_range
     ]
     twin.set(tolerance=min(options.tolerance, _TOLERANCE), pairwise_error=None, short_range=parts)
     twin.set(**repeated_options(twin._options, larger))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SPLIT = 4.0  # α times half the supercell's width; erfc of it is 2e-8
 _QUANTUM = units._hbar * 1e10 / math.sqrt(units._e * units._amu)  # ħω in eV for ω² = 1 eV/Å²/u
-_MOST_DOUBT = 1.0 * units.invcm
+_MOST_TRUNCATION = 1.0 * units.invcm
 _USUAL_REACH = 6.0  # Å, of an embedded-atom or a machine-learned potential
 
 
@@ -100,14 +100,14 @@ def _times_to_hold(phonons: "Phonons", reach: float, least: int = 1) -> np.ndarr
 def _of_unknown_reach(
     phonons: "Phonons", held: Holding, points: np.ndarray, reach: float
 ) -> np.ndarray:
-    """Another calculator may be dear, so it gets a larger supercell only if there is doubt."""
+    """Another calculator may be dear, so it gets a larger supercell only if the first falls short."""
     size, pbc = np.array(phonons.supercell), phonons.atoms.pbc
-    first, doubt = _bands(phonons, held, points, np.ones(2, dtype=int))
+    first, truncation = _bands(phonons, held, points, np.ones(2, dtype=int))
     # One or two cells may have no pair at the edge to tell. Any size is right for waves that fit.
     periods = points * size[pbc]
     fit = (np.abs(periods - np.rint(periods)) < 1e-6).all(axis=0)
     is_wide = size[pbc] * phonons.atoms.cell.lengths()[pbc] > _USUAL_REACH
-    if doubt <= _MOST_DOUBT and (fit | is_wide).all():
+    if truncation <= _MOST_TRUNCATION and (fit | is_wide).all():
         return first
     times = _times_to_hold(phonons, max(reach, _USUAL_REACH) / EDGE, least=2)
     size[pbc] *= times
@@ -116,10 +116,10 @@ def _of_unknown_reach(
         f"wave vectors that fit it would be wrong. Take supercell={tuple(size.tolist())}."
     )
     try:
-        second, doubt = _bands(phonons, held, points, times)
+        second, truncation = _bands(phonons, held, points, times)
     except Exception as error:  # whatever a calculator raises that is made for so many atoms
         raise SlabError(advice) from error
-    if min(doubt, np.abs(second - first).max()) > _MOST_DOUBT:
+    if min(truncation, np.abs(second - first).max()) > _MOST_TRUNCATION:
         raise SlabError(advice)
     return second
 
@@ -141,20 +141,20 @@ def _bands(
     smooth = SmoothCoulomb(reduced(vectors), places, found.charges, 2 * _SPLIT / width_of(wide))
     own_waves = (found.cells / found.repeats) @ reciprocal
     phases = np.exp(-1j * found.cells @ vectors @ own_waves.T) / len(found.cells)
-    constants = found.blocks - np.tensordot(phases, [smooth.at(it) for it in own_waves], 1).real
+    constants = found.blocks - np.tensordot(phases, [smooth.at(wave) for wave in own_waves], 1).real
     own = np.arange(len(places))
     constants[0, own, own] += axes @ held.springs @ axes.T
     rest = WignerSeitzSum(constants, found.cells @ vectors, places[:, :2], wide)
 
     masses = atoms.get_masses()[held.moving]
     directions = (held.directions @ axes.T / np.sqrt(masses)[:, None]).reshape(-1, 3 * len(masses))
-    energies, doubt = [], 0.0
+    energies, truncation = [], 0.0
     for wave in points @ reciprocal:
         matrix = smooth.at(wave) + rest.at(wave)
         energies.append(_energies(matrix, directions))
-        change = _energies(matrix - rest.of_the_edge(wave), directions) - energies[-1]
-        doubt = max(doubt, float(np.abs(change).max()))
-    return np.array(energies), doubt
+        change = _energies(matrix - rest.edge_terms(wave), directions) - energies[-1]
+        truncation = max(truncation, float(np.abs(change).max()))
+    return np.array(energies), truncation
 
 
 def _check_geometry(atoms: Atoms, repeats: np.ndarray, path: BandPath) -> None:

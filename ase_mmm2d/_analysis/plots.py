@@ -45,11 +45,13 @@ def plot_profiles(table: ProfileTable, path: Path) -> None:
     density = table.density or {}
     solids = _solid_types(table.heights, density)
     in_solid = _within_solids(table.heights, density, solids)
-    panels = _density_panels({name: it for name, it in density.items() if name not in solids})
+    panels = _density_panels(
+        {name: values for name, values in density.items() if name not in solids}
+    )
     panels.append(_Panel("Charge density (e/Å³)", {"": table.charge_density}))
     panels.append(_Panel("Mean potential (V)", {"": table.potential}, has_spikes=False))
     if table.pressures:
-        normal, tangential = (it / units.bar for it in table.pressures)
+        normal, tangential = (pressure / units.bar for pressure in table.pressures)
         panels.append(_Panel("Pressure (bar)", {"normal": normal, "tangential": tangential}))
     if flows := _flows(table):
         panels.append(_Panel("Flow (m/s)", flows, has_spikes=False))
@@ -60,7 +62,9 @@ def plot_profiles(table: ProfileTable, path: Path) -> None:
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
     shown = _worth_showing(table)
     for axes, panel in zip(grid.flat, panels, strict=True):
-        panel = panel._replace(curves={name: it[shown] for name, it in panel.curves.items()})
+        panel = panel._replace(
+            curves={name: values[shown] for name, values in panel.curves.items()}
+        )
         solid_label = ", ".join(solids[:_MOST_TYPES]) if axes is grid[0, 0] else ""
         _draw(axes, panel, table.heights[shown], in_solid[shown], solid_label)
     for axes in grid[-1]:
@@ -78,7 +82,7 @@ def _solid_types(heights: np.ndarray, density: dict[str, np.ndarray]) -> list[st
         smooth = np.convolve(values, np.ones(width) / width, "same")
         if values @ values > _SOLID_CONTRAST * (values @ smooth):
             layered.append(name)
-    fluid_peaks = [it.max() for name, it in density.items() if name not in layered]
+    fluid_peaks = [values.max() for name, values in density.items() if name not in layered]
     return [name for name in layered if density[name].max() > max(fluid_peaks, default=np.inf)]
 
 
@@ -90,22 +94,26 @@ def _within_solids(
     for name in solids:
         in_solid |= density[name] > 1e-3 * density[name].max()
     for low, high in itertools.pairwise(np.flatnonzero(in_solid)):
-        is_empty = not any(it[low + 1 : high].any() for it in density.values())
+        is_empty = not any(values[low + 1 : high].any() for values in density.values())
         in_solid[low:high] |= is_empty and heights[high] - heights[low] < 2 * _ATOMIC_SIZE
     return in_solid
 
 
 def _density_panels(density: dict[str, np.ndarray]) -> list[_Panel]:
     commonest = sorted(density, key=lambda name: -density[name].sum())
-    usual = {name: it @ it / it.sum() for name, it in density.items() if it.any()}
+    usual = {
+        name: values @ values / values.sum() for name, values in density.items() if values.any()
+    }
     least = _DILUTE * max(usual.values(), default=0.0)
     dilute = [name for name in commonest if usual.get(name, 0.0) < least]
     dense = [name for name in commonest if name not in dilute]
     panels = [
-        _Panel("Density (1/nm³)", {it: 1000 * density[it] for it in dense[:_MOST_TYPES]}),
-        _Panel("Concentration (mol/L)", {it: density[it] / _MOLAR for it in dilute[:_MOST_TYPES]}),
+        _Panel("Density (1/nm³)", {name: 1000 * density[name] for name in dense[:_MOST_TYPES]}),
+        _Panel(
+            "Concentration (mol/L)", {name: density[name] / _MOLAR for name in dilute[:_MOST_TYPES]}
+        ),
     ]
-    return [it._replace(has_spikes=False) for it in panels if it.curves]
+    return [panel._replace(has_spikes=False) for panel in panels if panel.curves]
 
 
 def _draw(
@@ -127,7 +135,7 @@ def _draw(
             linewidth=0,
             label=_plain(solid_label),
         )
-        fluid = np.concatenate([it[~near_solid] for it in panel.curves.values()] + [[0.0]])
+        fluid = np.concatenate([values[~near_solid] for values in panel.curves.values()] + [[0.0]])
         if panel.has_spikes and (margin := 0.1 * np.ptp(fluid)):
             axes.set_ylim(fluid.min() - margin, fluid.max() + margin)
     _finish(axes, panel.label)

@@ -45,3 +45,8 @@ def with_contact_log(sites: int, run: Callable[[ContactLog], None]) -> np.ndarra
         if capacity == limit:
             return np.vstack((log.pairs[:4096], (-1, -1)))
         capacity = min(8 * capacity, limit)
+
+
+def renumbered(contacts: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Turn contacts between sorted entries into contacts between their sites. The mark −1 stays."""
+    return np.where(contacts < 0, contacts, origins[contacts])

@@ -23,7 +23,7 @@ class SiteVirials:
     """For the sites of a solver, and with plans of its own."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.properties = solver, solver.properties
+        self.solver = solver
         self._error = solver.settings.accuracy.error
         self._plan_for(self._error)
         self._charged = b""  # the mask of those for which the rest is set up
@@ -52,7 +52,7 @@ class SiteVirials:
     def _set_up(self, is_charged: np.ndarray) -> None:
         if is_charged.tobytes() != self._charged:
             self._charged = is_charged.tobytes()
-            exclusions, widths, _ = self.properties.among(is_charged)
+            exclusions, widths, _ = self.solver.properties.among(is_charged)
             everyone = np.ones(is_charged.sum(), dtype=bool)  # even where q z is zero
             planners = Planners(self.solver.settings, self.solver.walls)
             self._of_moments = Solver(planners, SiteProperties(exclusions, widths, everyone))

@@ -26,8 +26,8 @@ class SiteProperties(NamedTuple):
     @property
     def excludes_others(self) -> bool:
         """Whether any exclusion has a site that is no point of fixed charge."""
-        marks = (it for it in (self.widths, self.responsive) if it is not None)
-        return any(it[self.exclusions.pairs].any() for it in marks)
+        marks = (mark for mark in (self.widths, self.responsive) if mark is not None)
+        return any(mark[self.exclusions.pairs].any() for mark in marks)
 
     def among(self, chosen: np.ndarray) -> "SiteProperties":
         widths = (
@@ -121,20 +121,20 @@ class Solver:
         lattice: Lattice,
         sites: np.ndarray,
         points: np.ndarray,
-        owners: np.ndarray | None = None,
+        probed: np.ndarray | None = None,
     ) -> np.ndarray:
         """The field at `points`, which are sites of unit charge that make no field themselves.
 
-        If they stand for uncharged sites, `owners` lists those, rising, and exclusions apply.
+        If they stand for uncharged sites, `probed` lists those, rising, and exclusions apply.
         """
         charged = np.flatnonzero(sites[:, 3])
         if not len(charged) or not len(points):
             return np.zeros_like(points)
         exclusions = NO_EXCLUSIONS
-        if owners is not None:
+        if probed is not None:
             # Each site's number as a point and as a source, or −1.
             numbers = np.full((2, len(sites)), -1)
-            numbers[0, owners] = np.arange(len(owners))
+            numbers[0, probed] = np.arange(len(probed))
             numbers[1, charged] = np.arange(len(charged))
             pairs, scales = self.properties.exclusions
             pairs = numbers[(0, 1), np.vstack((pairs, pairs[:, ::-1]))]
@@ -145,7 +145,7 @@ class Solver:
         problem = Problem(lattice, points, sources, False, self.walls)
         widths = self.properties.widths
         if widths is not None:
-            own = np.zeros(len(points)) if owners is None else widths[owners]
+            own = np.zeros(len(points)) if probed is None else widths[probed]
             widths = np.append(own, widths[charged])
         try:
             field = field_at_points(self.planners.probes, problem, exclusions, widths)

@@ -33,8 +33,8 @@ class Walls(NamedTuple):
 
     lower: float
     upper: float
-    lower_passes: float
-    upper_passes: float
+    lower_transmission: float
+    upper_transmission: float
 
     @property
     def gap(self) -> float:
@@ -43,12 +43,12 @@ class Walls(NamedTuple):
     @property
     def round_trip(self) -> float:
         """D."""
-        return (self.lower_passes - 1) * (self.upper_passes - 1)
+        return (self.lower_transmission - 1) * (self.upper_transmission - 1)
 
     def ladders(self) -> list[Ladder]:
         ladders = [
-            Ladder(-1.0, 2 * self.lower, -1.0, self.lower_passes - 1),
-            Ladder(-1.0, 2 * self.upper, 1.0, self.upper_passes - 1),
+            Ladder(-1.0, 2 * self.lower, -1.0, self.lower_transmission - 1),
+            Ladder(-1.0, 2 * self.upper, 1.0, self.upper_transmission - 1),
             Ladder(1.0, -2 * self.gap, -1.0, self.round_trip),
             Ladder(1.0, 2 * self.gap, 1.0, self.round_trip),
         ]
@@ -117,7 +117,7 @@ class Walls(NamedTuple):
             s + s' − 2 s s'/L   between two metals, and otherwise
             −(Δ_l − Δ_u)(s + s')/(1 − D) − 2L Δ_u (1 + Δ_l)²/(1 − D)².
         """
-        lower, upper = self.lower_passes, self.upper_passes
+        lower, upper = self.lower_transmission, self.upper_transmission
         origin = self.lower if math.isfinite(self.lower) else self.upper
         charge = float(sites[:, 3].sum())
         moment = float(np.einsum("i,i", sites[:, 3], sites[:, 2] - origin))

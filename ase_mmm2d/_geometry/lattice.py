@@ -137,6 +137,12 @@ def nearest_offsets(lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> np
     return offsets
 
 
+def displacements(lattice: Lattice, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """Give the shortest vector from each old place to the new one in the same row."""
+    ends = np.arange(2 * len(new)).reshape(2, -1).T
+    return nearest_offsets(lattice, np.concatenate((new, old)), ends)
+
+
 @kernel
 def _put_offsets(
     lattice: Lattice, sites: np.ndarray, ends: np.ndarray, offsets: np.ndarray

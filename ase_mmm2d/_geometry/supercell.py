@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .connected import molecule_labels
-from .lattice import Lattice, nearest_offsets
+from .connected import has_all_pairs, molecule_labels
+from .lattice import Lattice, displacements, nearest_offsets
 
 _Value = TypeVar("_Value")
 _NO_BOND = 1.25  # times a molecule's longest bond
@@ -68,7 +68,8 @@ class Supercell(NamedTuple):
         """By how many cell vectors the second atom must move to be with the first."""
         first, second = pairs.T
         nearest = nearest_offsets(self.lattice, self.sites, pairs[:, ::-1]) @ self.axes
-        steps = self._in_cells(nearest - self.positions[second] + self.positions[first])
+        shifts = nearest - self.positions[second] + self.positions[first]
+        steps = np.rint(shifts @ np.linalg.inv(self.cell)).astype(int)
         if self.long_molecules is None:
             return steps
         labels, moves = self.long_molecules
@@ -87,10 +88,7 @@ class Supercell(NamedTuple):
         count = len(self.positions)
         pairs = np.unique(np.sort(pairs, axis=1), axis=0)
         labels = molecule_labels(pairs, count)
-        sizes = np.bincount(labels)
-        is_complete = (
-            np.bincount(labels[pairs[:, 0]], minlength=len(sizes)) == sizes * (sizes - 1) / 2
-        )
+        is_complete = has_all_pairs(labels, pairs)
         pairs = pairs[is_complete[labels[pairs[:, 0]]]]
         if not len(pairs):
             return self
@@ -104,26 +102,23 @@ class Supercell(NamedTuple):
         def are_cut(ends: np.ndarray) -> np.ndarray:
             return (self.steps(ends) != moves[ends[:, 1]] - moves[ends[:, 0]]).any(axis=1)
 
-        longest_bond = np.zeros(len(sizes))
+        longest_bond = np.zeros(len(is_complete))
         np.maximum.at(longest_bond, labels, self.lengths(links))
-        owners, is_cut = labels[pairs[:, 0]], are_cut(pairs)
+        molecules, is_cut = labels[pairs[:, 0]], are_cut(pairs)
         bonds = bonds[labels[bonds[:, 0]] == labels[bonds[:, 1]]]
-        is_long = np.zeros(len(sizes), dtype=bool)
-        is_long[owners[is_cut]] = True
-        is_long[owners[is_cut & (lengths < _NO_BOND * longest_bond[owners])]] = False
+        is_long = np.zeros(len(is_complete), dtype=bool)
+        is_long[molecules[is_cut]] = True
+        is_long[molecules[is_cut & (lengths < _NO_BOND * longest_bond[molecules])]] = False
         is_long[labels[bonds[are_cut(bonds), 0]]] = False
         return self._replace(long_molecules=(np.where(is_long[labels], labels, -1), moves))
 
     def points_near(self, indices: ArrayLike, points: ArrayLike) -> np.ndarray:
         """For each of these atoms in every copy, the minimum image of its point."""
-        places, count = self.positions[np.asarray(indices)], len(np.asarray(points))
-        sites = np.concatenate((np.asarray(points), places)) @ self.axes.T
-        ends = np.arange(2 * count).reshape(2, -1).T
-        nearest = nearest_offsets(self.lattice, sites, ends)
+        places = self.positions[np.asarray(indices)]
+        nearest = displacements(
+            self.lattice, np.asarray(points) @ self.axes.T, places @ self.axes.T
+        )
         return (places + nearest @ self.axes + (self.copies @ self.cell)[:, None]).reshape(-1, 3)
-
-    def _in_cells(self, vectors: np.ndarray) -> np.ndarray:
-        return np.rint(vectors @ np.linalg.inv(self.cell)).astype(int)
 
 
 def _shortest_trees(pairs: np.ndarray, lengths: np.ndarray, labels: np.ndarray) -> np.ndarray:

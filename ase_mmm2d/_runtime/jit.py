@@ -4,14 +4,13 @@ import contextlib
 import functools
 import hashlib
 import importlib
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
 from llvmlite import binding
-
-from . import notice
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -31,6 +30,26 @@ _OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": {"contract"}}
 _OPTIONS |= _if_numba_has_them(no_cfunc_wrapper=True, _nrt=False)
 with contextlib.suppress(ImportError, AttributeError, TypeError):
     _OPTIONS["pipeline_class"] = importlib.import_module(".compiler", __package__).Compiler
+
+
+_outlook = ["Later runs reuse them."]  # ends the notice; empty once that has been given
+
+with contextlib.suppress(ImportError, AttributeError):
+    from numba.core import event
+
+    class _Listener(event.Listener):
+        """Tells the user, once in a process, why the first call is slow."""
+
+        def on_start(self, compilation: event.Event) -> None:
+            module = compilation.data["dispatcher"].py_func.__module__ or ""
+            if _outlook and module.startswith("ase_mmm2d."):
+                text = "ase_mmm2d: compiling the kernels, which takes some seconds. %s"
+                logging.getLogger("ase_mmm2d").warning(text, _outlook.pop())
+
+        def on_end(self, compilation: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", _Listener())
 
 
 @functools.cache
@@ -62,7 +81,8 @@ def kernel(function: Function) -> Function:
     try:
         compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
-        notice.note_that_nothing_is_cached()
+        if _outlook:
+            _outlook[0] = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
         compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     return cast(Function, compiled)
 

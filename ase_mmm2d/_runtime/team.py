@@ -81,16 +81,16 @@ class Team:
             raise errors[0]
         return job.outcomes
 
-    def _everyones(self, results: dict[int, Arrays]) -> list[Arrays]:
+    def _of_all_ranks(self, results: dict[int, Arrays]) -> list[Arrays]:
         own = list(results.values())
         return self._ranks.everyones_arrays(own) if self._ranks else own
 
     def map(self, task: Callable[[int], Arrays]) -> list[Arrays]:
         """[task(0), ..., task(size − 1)], on every rank."""
-        return self._everyones(self.run(task))
+        return self._of_all_ranks(self.run(task))
 
     def start(
-        self, task: Callable[[int], Slices], is_urgent: bool = False
+        self, task: Callable[[int], Slices | Arrays], is_urgent: bool = False
     ) -> Callable[[], list[Arrays]]:
         """`map`, for a result that is called for later. If it never will be, `abandon_jobs`.
 
@@ -101,11 +101,7 @@ class Team:
             return lambda: self.map(lambda part: _to_the_end(task(part)))
         job = Job(task, self.own, self.stop)
         own_queue().start(job, len(self.own), self._threads - 1)
-        return lambda: self._everyones(cast("dict[int, Arrays]", self._outcomes(job)))
-
-    def sum(self, task: Callable[[int], Arrays]) -> list[np.ndarray]:
-        """The results of `map`, added up array by array."""
-        return [sum(arrays[1:], arrays[0]) for arrays in zip(*self.map(task), strict=True)]
+        return lambda: self._of_all_ranks(cast("dict[int, Arrays]", self._outcomes(job)))
 
     def deliver(self, pieces: Callable[[int, int], Iterable[np.ndarray]]) -> None:
         """Let part b see what part a wrote into the arrays pieces(a, b), for every a and b.
@@ -124,7 +120,9 @@ class Team:
             )
 
 
-def _to_the_end(slices: Slices) -> Arrays:
+def _to_the_end(slices: Slices | Arrays) -> Arrays:
+    if isinstance(slices, tuple):
+        return slices
     try:
         while True:
             next(slices)

@@ -112,7 +112,7 @@ class JobQueue:
         while True:
             with self._lock:
                 is_done = job.is_done
-                next_job = next((it for it in (job, *self._jobs) if it.waiting), None)
+                next_job = next((other for other in (job, *self._jobs) if other.waiting), None)
                 if is_done or next_job is None or not caller_works:
                     break
                 part, next_job.with_caller = next_job.waiting.popleft(), True
@@ -125,7 +125,7 @@ class JobQueue:
             job.done.take(timeout=0.1)  # some systems deliver no Ctrl-C during a wait
         with self._lock:
             self._jobs.remove(job)
-            put_aside = [it for it in self._jobs if it.waiting]
+            put_aside = [older for older in self._jobs if older.waiting]
         for older in put_aside:  # its helpers may have left while the caller had its last part
             self.start(older, len(older.waiting), older.most_helpers)
 
@@ -152,8 +152,12 @@ class JobQueue:
                     if job.is_done:
                         job.done.give()
                 # A helper that was called for an earlier job may be one too many for this one.
-                working = sum(it.with_helpers for it in self._jobs)
-                free = (it for it in self._jobs[::-1] if it.waiting and working < it.most_helpers)
+                working = sum(other.with_helpers for other in self._jobs)
+                free = (
+                    other
+                    for other in self._jobs[::-1]
+                    if other.waiting and working < other.most_helpers
+                )
                 job = next(free, None)
                 if job is None:
                     self._helpers -= 1

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 
-from .simd.lowering import INT32, Builder, Context, Signature, Value, Values, cgutils, compiled_as
+from .simd.lowering import INT32, Call, cgutils, compiled_as
 
 _SYMBOL = "ase_mmm2d_turn"
 _MOST_TRIES = 200_000  # about 0.1 ms
@@ -27,11 +27,12 @@ def give_up_turn() -> None:
     _is_taken[0] = 0
 
 
-def _emit_offer(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+def _emit_offer(call: Call) -> None:
     if hasattr(os, "sched_yield"):
         kind = ir.FunctionType(INT32, [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
-    return context.get_dummy_value()
+        call.builder.call(
+            cgutils.get_or_insert_function(call.builder.module, kind, "sched_yield"), []
+        )
 
 
 @compiled_as(lambda: types.none, _emit_offer)

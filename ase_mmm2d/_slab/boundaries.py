@@ -24,11 +24,14 @@ class Boundaries:
         self._metals, self._voltage = options.metals, options.voltage
         self.has_walls = bool(options.lower_wall or options.upper_wall)
         self.span = self._lower, self._upper
-        passes = [2 * medium / (medium + it) for it in (lower_permittivity, upper_permittivity)]
+        transmissions = [
+            2 * medium / (medium + wall) for wall in (lower_permittivity, upper_permittivity)
+        ]
         self.walls = None
-        if passes != [1.0, 1.0]:
-            lower = self._lower if passes[0] != 1 else -math.inf
-            self.walls = Walls(lower, self._upper if passes[1] != 1 else math.inf, *passes)
+        if transmissions != [1.0, 1.0]:
+            lower = self._lower if transmissions[0] != 1 else -math.inf
+            upper = self._upper if transmissions[1] != 1 else math.inf
+            self.walls = Walls(lower, upper, *transmissions)
         self.field = options.external_field - options.voltage / (self._upper - self._lower)
         ground = self._lower if self._metals[0] else self._upper if self._metals[1] else 0.0
         self.applied = AppliedField(self.field, ground)

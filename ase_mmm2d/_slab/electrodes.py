@@ -24,8 +24,8 @@ class ChargeModel(NamedTuple):
     widths: np.ndarray | None
     electronegativity: np.ndarray
     hardness: np.ndarray
-    owners: np.ndarray  # its electrode; after the last of them if it is equilibrated; −1 if fixed
-    responds: np.ndarray  # a mask of those that have an owner
+    conductors: np.ndarray  # as from `owners_of`
+    responds: np.ndarray  # a mask of those that are in a conductor
     in_electrodes: np.ndarray  # a mask
 
 
@@ -33,20 +33,22 @@ def owners_of(
     size: int, electrodes: list[np.ndarray], equilibrate: bool | np.ndarray
 ) -> np.ndarray:
     """As in `ChargeModel`, for so many atoms."""
-    owners = np.full(size, -1)
+    conductors = np.full(size, -1)
     if isinstance(equilibrate, np.ndarray):
         checks.within("equilibrate", equilibrate, size)
-    owners[equilibrate] = len(electrodes)
+    conductors[equilibrate] = len(electrodes)
     for n, indices in enumerate(electrodes):
         checks.within(f"electrodes[{n}]", indices, size)
-        owners[indices] = n
-    return owners
+        conductors[indices] = n
+    return conductors
 
 
-def charge_model(types: Types, owners: np.ndarray, count: int, given: list[Values]) -> ChargeModel:
+def charge_model(
+    types: Types, conductors: np.ndarray, count: int, given: list[Values]
+) -> ChargeModel:
     """For `count` electrodes, and the widths, electronegativities and hardnesses as `given`."""
     widths, electronegativity, hardness = (
-        checks.real_array(name, per_atom(name, values, types, owners == count), "numbers")
+        checks.real_array(name, per_atom(name, values, types, conductors == count), "numbers")
         for name, values in zip(("widths", "electronegativity", "hardness"), given, strict=True)
     )
     if len(bad := np.flatnonzero((widths != 0) & ((widths < _WIDTHS[0]) | (widths > _WIDTHS[1])))):
@@ -54,15 +56,15 @@ def charge_model(types: Types, owners: np.ndarray, count: int, given: list[Value
             f"The width of {name_atoms(bad)} is {widths[bad[0]]:g}. widths must be 0 for a point, "
             f"or from {_WIDTHS[0]:g} to {_WIDTHS[1]:g} Å."
         )
-    if len(bad := np.flatnonzero((owners >= 0) & (widths == 0) & (hardness <= 0))):
+    if len(bad := np.flatnonzero((conductors >= 0) & (widths == 0) & (hardness <= 0))):
         raise SlabError(
             f"The charge of {name_atoms(bad)} responds, but is a point without hardness, whose "
             "energy has no minimum. Give widths (0.55 Å suits a metal) or a positive hardness."
         )
-    responds = owners >= 0
-    in_electrodes = responds & (owners < count)
+    responds = conductors >= 0
+    in_electrodes = responds & (conductors < count)
     clouds = widths if widths.any() else None
-    return ChargeModel(clouds, electronegativity, hardness, owners, responds, in_electrodes)
+    return ChargeModel(clouds, electronegativity, hardness, conductors, responds, in_electrodes)
 
 
 class ChargeGroups:
@@ -75,21 +77,21 @@ class ChargeGroups:
     def __init__(self, model: ChargeModel, is_held: list[bool], has_metal: bool) -> None:
         """`is_held` says of each electrode whether it is at constant potential."""
         self.members = np.flatnonzero(model.responds)
-        self.owners = model.owners[self.members]
+        self.conductors = model.conductors[self.members]
         self.electronegativity = model.electronegativity[self.members]
         self.hardness = model.hardness[self.members]
         self._is_held = np.array([*is_held, False])
-        is_floating = ~self._is_held & (np.bincount(self.owners, None, len(self._is_held)) > 0)
+        is_floating = ~self._is_held & (np.bincount(self.conductors, None, len(self._is_held)) > 0)
         self._floating = np.flatnonzero(is_floating)
-        of_owners = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
-        self.of_members = of_owners[self.owners]
+        of_conductors = np.where(is_floating, is_floating.cumsum() - 1, len(self._floating))
+        self.of_members = of_conductors[self.conductors]
         self._neutralises = bool(self._is_held.any()) and not has_metal
-        self.held = (self.owners == np.flatnonzero(self._is_held)[:, None]).astype(float)
+        self.held = (self.conductors == np.flatnonzero(self._is_held)[:, None]).astype(float)
         self.count = len(self._floating) + self._neutralises
 
     def potentials(self, options: Options) -> np.ndarray:
-        """The given one of each owner, or zero."""
-        return np.array([it.potential or 0.0 for it in options.electrodes] + [0.0])
+        """The given one of each conductor, or zero."""
+        return np.array([electrode.potential or 0.0 for electrode in options.electrodes] + [0.0])
 
     def held_potentials(self, options: Options) -> np.ndarray:
         """One for each row of `held`."""
@@ -98,7 +100,9 @@ class ChargeGroups:
     def sums(self, options: Options, charges: np.ndarray) -> np.ndarray:
         """Each group's charge, from the given ones, in which the electrodes' atoms have none."""
         own = float(charges.take(self.members).sum())
-        sums = np.array([it.charge or 0.0 for it in options.electrodes] + [own])[self._floating]
+        sums = np.array([electrode.charge or 0.0 for electrode in options.electrodes] + [own])[
+            self._floating
+        ]
         net = float(charges.sum()) - own + sums.sum()
         if self._neutralises:
             return np.append(sums, -net)

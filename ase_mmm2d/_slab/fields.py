@@ -18,17 +18,19 @@ def as_probes(sites: np.ndarray) -> np.ndarray:
 
 
 def at_atoms(charges: Charges, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    boundaries, heights = charges.system.boundaries, charges.sites[:, 2]
-    field = _in_volts(charges, field, heights)
-    beyond = boundaries.beyond(heights)
-    field[beyond] = boundaries.field_beyond(heights[beyond])
-    return field[:, 0].copy(), field[:, 1:] @ charges.basis.axes
+    return at_points(charges, charges.sites, field)
 
 
 def at_points(
     charges: Charges, probes: np.ndarray, field: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    field = _in_volts(charges, field, probes[:, 2])
+    """Give the potentials in V and the Cartesian fields in V/Å, from the engine's field there."""
+    boundaries, heights = charges.system.boundaries, probes[:, 2]
+    field = charges.system.unit * field
+    field[:, 0] += boundaries.potential(heights) - charges.gauge
+    field[:, 3] += boundaries.field
+    beyond = boundaries.beyond(heights)
+    field[beyond] = boundaries.field_beyond(heights[beyond])
     return field[:, 0].copy(), field[:, 1:] @ charges.basis.axes
 
 
@@ -45,11 +47,3 @@ def wall_charges(charges: Charges) -> np.ndarray:
     system = charges.system
     charge_per_field = system.basis.lattice.area / (4 * np.pi * system.unit)
     return system.boundaries.wall_charges(charges.sites, charge_per_field)
-
-
-def _in_volts(charges: Charges, field: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    boundaries = charges.system.boundaries
-    field = charges.system.unit * field
-    field[:, 0] += boundaries.potential(heights) - charges.gauge
-    field[:, 3] += boundaries.field
-    return field

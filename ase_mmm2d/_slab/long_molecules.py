@@ -10,15 +10,14 @@ to all, nor hang together by bonds.
 import numpy as np
 from ase.data import covalent_radii
 
-from .._geometry.connected import molecule_labels
+from .._geometry.connected import LONGEST_BOND, has_all_pairs, molecule_labels
 from .._geometry.exclusions import Exclusions
-from .._geometry.lattice import Lattice
+from .._geometry.lattice import Lattice, nearest_offsets
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
 from .._terms.bound import Configuration
 
-_LONGEST_BOND = 1.3  # of the sum of the covalent radii
 _RADIUS_OF_X = 1.25  # Å
 _LONGEST_CONTACT = 5.0  # Å, between neighbours in a sheet
 _LEAST_LEAD = 1.15  # of a pair's next image, over the longest excluded pair
@@ -53,10 +52,10 @@ class LongMoleculeCheck:
             leeway = self._leeway - strain
             if leeway > 0 and not self._has_moved(positions, self._positions, leeway):
                 return
-        places = np.einsum("ic,ac->ia", positions, configuration.axes)
-        offsets, turns = _nearest(
-            lattice, places.take(self._pairs[:, 1], 0) - places.take(self._pairs[:, 0], 0)
-        )
+        places = np.einsum("ic,ac->ia", positions, configuration.axes, order="C")
+        offsets = nearest_offsets(lattice, places, self._pairs)
+        shifts = places.take(self._pairs[:, 0], 0) - places.take(self._pairs[:, 1], 0) - offsets
+        turns = np.rint(np.einsum("ic,ac->ia", shifts[:, :2], lattice.reciprocal) / (2 * np.pi))
         longest = np.sqrt(np.einsum("ic,ic->i", offsets[:, :2], offsets[:, :2]).max(initial=0.0))
         shortest_period = min(lattice.lx, np.hypot(lattice.shift, lattice.ly))
         if 3 * longest >= shortest_period and not np.array_equal(turns, self._turns):
@@ -67,14 +66,14 @@ class LongMoleculeCheck:
 
     def _check(self, lattice: Lattice, offsets: np.ndarray, turns: np.ndarray) -> None:
         pairs, count, lengths = self._pairs, len(self._radii), np.linalg.norm(offsets, axis=1)
-        is_bond = lengths < _LONGEST_BOND * self._radii[pairs].sum(axis=1)
+        is_bond = lengths < LONGEST_BOND * self._radii[pairs].sum(axis=1)
         is_contact = lengths < _LONGEST_CONTACT
         is_endless = _wind(pairs[is_bond], turns[is_bond], count).any(axis=0)
         is_endless |= _wind(pairs[is_contact], turns[is_contact], count).all(axis=0)
         labels = molecule_labels(pairs, count)
         sizes, of_pairs = np.bincount(labels), labels[pairs[:, 0]]
         is_finite = (np.bincount(labels, is_endless) == 0)[of_pairs]
-        is_complete = np.bincount(of_pairs, None, len(sizes)) == sizes * (sizes - 1) // 2
+        is_complete = has_all_pairs(labels, pairs)
         by_bonds = molecule_labels(pairs[is_bond], count)
         is_bonded = np.isin(
             np.arange(len(sizes)), labels[np.bincount(by_bonds)[by_bonds] == sizes[labels]]
@@ -102,9 +101,8 @@ class LongMoleculeCheck:
                     "are longer than half the cell, or nearly so. The wrong image of one would be "
                     "excluded, or only one of two. Make the cell wider, and then list the pairs."
                 )
-        self._pairs, self._scales, self._turns = (
-            it[is_finite] for it in (pairs, self._scales, turns)
-        )
+        self._pairs, self._scales = pairs[is_finite], self._scales[is_finite]
+        self._turns = turns[is_finite]
 
 
 def _next_nearest(lattice: Lattice, offsets: np.ndarray) -> float:
@@ -112,17 +110,6 @@ def _next_nearest(lattice: Lattice, offsets: np.ndarray) -> float:
     steps = np.delete(np.indices((3, 3)).reshape(2, -1).T - 1, 4, axis=0)
     vectors = steps @ np.array([(lattice.lx, 0, 0), (lattice.shift, lattice.ly, 0)])
     return float(np.linalg.norm(offsets[:, None] + vectors, axis=2).min())
-
-
-def _nearest(lattice: Lattice, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Their nearest images, and how many of each lattice vector that takes off."""
-    lx, shift, ly = lattice
-    rows = np.rint(offsets[:, 1] / ly) + np.array([[0.0], [-1.0], [1.0]])
-    columns = np.rint((offsets[:, 0] - rows * shift) / lx)
-    x, y = offsets[:, 0] - rows * shift - columns * lx, offsets[:, 1] - rows * ly
-    best = (x * x + y * y).argmin(axis=0), np.arange(len(offsets))
-    nearest = np.column_stack((x[best], y[best], offsets[:, 2]))
-    return nearest, np.column_stack((columns[best], rows[best]))
 
 
 def _wind(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
@@ -133,7 +120,8 @@ def _wind(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
     found = []
     for doubled in (1, 0), (0, 1), (1, 1):
         crosses = (turns @ doubled % 2).astype(int)
-        ends = [pairs + count * np.column_stack((0 * crosses + it, crosses ^ it)) for it in (0, 1)]
+        copies = np.column_stack((0 * crosses, crosses))  # of the cell, that each end is in
+        ends = pairs + count * copies, pairs + count * (1 - copies)
         labels = molecule_labels(np.concatenate(ends), 2 * count)
         found.append(labels[:count] == labels[count:])
     return np.array(found)

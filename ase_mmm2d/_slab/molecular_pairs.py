@@ -91,7 +91,7 @@ def bonded_pairs(
     step = step + step.T + sparse.identity(count, dtype=bool, format="csr")
     within_two = step @ step
     # A pair d bonds apart is in 4 − d of these.
-    reached = sum(it.astype(np.int8) for it in (step, within_two, within_two @ step))
+    reached = sum(within.astype(np.int8) for within in (step, within_two, within_two @ step))
     found = sparse.triu(reached, 1).tocoo()
     order = np.lexsort((found.col, found.row))
     return atoms[np.column_stack((found.row, found.col))[order]], shares[3 - found.data[order]]

@@ -46,12 +46,12 @@ def in_words(error: SlabError, options: Options, unit: float) -> SlabError:
     return SlabError(f"The responsive charges do not converge. {_TOO_SOFT}")
 
 
-def probe_on_a_charge(error: CoincidenceError, owners: np.ndarray | None) -> SlabError:
-    """`owners` are the uncharged atoms that the probes stand for, if they stand for any."""
+def probe_on_a_charge(error: CoincidenceError, probed: np.ndarray | None) -> SlabError:
+    """`probed` are the uncharged atoms that the probes stand for, if they stand for any."""
     point, atom = error.pairs[0]
     which, fix = f"Point {point}", "leave `points` out for the values at the atoms"
-    if owners is not None:
-        which, fix = f"Uncharged atom {owners[point]}", "exclude the pair"
+    if probed is not None:
+        which, fix = f"Uncharged atom {probed[point]}", "exclude the pair"
     return SlabError(
         f"{which} coincides with charged atom {atom} (counting periodic images), where "
         f"the potential is infinite. Move it, or {fix}."

@@ -14,7 +14,7 @@ from .prepared import PreparedSystem
 
 class _Members(NamedTuple):
     atoms: np.ndarray
-    owners: np.ndarray  # as in `ChargeModel`
+    conductors: np.ndarray  # as in `ChargeModel`
     own_potentials: np.ndarray  # χ, less the given potential of its electrode
     hardness: np.ndarray
 
@@ -25,15 +25,17 @@ class ResponsiveCharges:
     ) -> None:
         self._system, self._groups, self.minimiser = system, groups, minimiser
         self._given_potentials = groups.potentials(system.options)
-        own = groups.electronegativity - self._given_potentials[groups.owners]
-        self._members = _Members(groups.members, groups.owners, own, groups.hardness)
+        own = groups.electronegativity - self._given_potentials[groups.conductors]
+        self._members = _Members(groups.members, groups.conductors, own, groups.hardness)
         self._last: tuple[bytes, Drive] | None = None
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         """The charges at the minimum, which then give forces and stress as fixed ones would."""
         groups, unit, sites = self._groups, self._system.unit, charges.sites
-        answer = self.minimiser.solve(charges.basis.lattice, sites, self._drive(sites), with_virial)
-        field, in_plane, levels, adjustment = answer
+        minimum = self.minimiser.solve(
+            charges.basis.lattice, sites, self._drive(sites), with_virial
+        )
+        field, in_plane, levels, adjustment = minimum
         gauge = unit * groups.gauge(levels)
         charges = Charges(charges.system, charges.given, sites, charges.positions, gauge)
         evaluation = coulomb_evaluation(charges, field, in_plane if with_virial else None)
@@ -86,8 +88,8 @@ def _adjust(
     results: tuple[np.ndarray, np.ndarray],
     totals: np.ndarray,
 ) -> None:
-    """Add to the members' charges, among the sites and in ASE's array, and sum those by owner."""
+    """Add to the members' charges, among the sites and in ASE's array, and sum those by conductor."""
     sites, charges = results
     for n, i in enumerate(members.atoms):
         charges[i] = sites[i, 3] = sites[i, 3] + adjustment[n]
-        totals[members.owners[n]] += charges[i]
+        totals[members.conductors[n]] += charges[i]

@@ -108,13 +108,13 @@ def check_none_is_left_out(parts: Sequence[object], types: Types, seen: frozense
 
     That shows where no other of the `parts` does for those atoms what the table does for the rest.
     """
-    terms = [it for it in parts if isinstance(it, Term)]
+    terms = [part for part in parts if isinstance(part, Term)]
     if types.array_name or len(terms) < len(parts):  # another calculator may act on any atom
         return
     for term in terms:
         # Pair terms stand in for each other, and so do walls on one side.
-        alike = [it for it in terms if vars(it).get("side") == vars(term).get("side")]
-        if any("side" in vars(it) and not it._type_groups() for it in alike):
+        alike = [other for other in terms if vars(other).get("side") == vars(term).get("side")]
+        if any("side" in vars(other) and not other._type_groups() for other in alike):
             continue
         covered = set().union(*map(named_types, alike))
         for key in sorted(named_types(term) - seen):

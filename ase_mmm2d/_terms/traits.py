@@ -75,5 +75,5 @@ def among(term: Term, places: np.ndarray, kept_exclusions: np.ndarray) -> Term |
     if not (kept := (rows >= 0).all(axis=1)).any():
         return None
     (name, _), *parameters = dataclasses.asdict(term).items()
-    changes = {key: np.asarray(it)[kept] for key, it in parameters if np.ndim(it)}
+    changes = {key: np.asarray(values)[kept] for key, values in parameters if np.ndim(values)}
     return dataclasses.replace(term, **changes | {name: rows[kept]})

@@ -46,8 +46,8 @@ def by_brute_force(lattice, sites, selection):
 def listed_in(domain):
     groups, neighbours, lanes, scales, kinds, rows = domain.blocks
     group = np.repeat(np.arange(len(groups)), np.diff(groups[:, END], prepend=0))
-    block, owner, lane = np.nonzero(lanes[:, :, None] >> np.arange(TILE) & 1)
-    i, j = groups[group[block], FIRST] + owner, neighbours[TILE * block + lane]
+    block, centre, lane = np.nonzero(lanes[:, :, None] >> np.arange(TILE) & 1)
+    i, j = groups[group[block], FIRST] + centre, neighbours[TILE * block + lane]
     row = rows[kinds[neighbours[TILE * block]], kinds[i]]
     places = domain.sites.reshape(-1, 4)[:, :3]
     ends = np.sort(domain.origins[np.column_stack((i, j))], axis=1)

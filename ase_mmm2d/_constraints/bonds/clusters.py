@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.connected import molecule_labels
+from ..._geometry.connected import has_all_pairs, molecule_labels
 from ..._runtime.errors import SlabError
 from ..._values.checks import first_where
 from ..._values.words import first_few
@@ -57,7 +57,7 @@ def sort_bonds(
     of_bonds = labels[pairs[:, 0]]
     sizes = np.bincount(labels, None, count)[of_bonds]
     is_free = np.bincount(labels, inverse_masses > 0, count)[of_bonds] == sizes
-    is_complete = np.bincount(of_bonds, None, count)[of_bonds] == sizes * (sizes - 1) // 2
+    is_complete = has_all_pairs(labels, pairs)[of_bonds]
     is_body = is_free & is_complete & (sizes > 2)
     is_triangle = is_body & (sizes == 3)
     sides = np.sort(lengths[is_triangle].reshape(-1, 3), axis=1)

@@ -54,12 +54,8 @@ def shake(
                 i = pairs[k, 0]
                 j = pairs[k, 1]
                 arm = row_of(before, k)
-                now = mix(
-                    1.0,
-                    row_of(after, k),
-                    1.0,
-                    mix(inverse[j], row_of(shifts, j), -inverse[i], row_of(shifts, i)),
-                )
+                shift = mix(inverse[j], row_of(shifts, j), -inverse[i], row_of(shifts, i))
+                now = mix(1.0, row_of(after, k), 1.0, shift)
                 misfit, slope = dot(now, arm), dot(arm, arm)
                 if are_positions:
                     misfit = (dot(now, now) - lengths[k] ** 2) / 2

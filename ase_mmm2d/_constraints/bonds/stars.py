@@ -58,18 +58,16 @@ def split_off_stars(clusters: Clusters) -> tuple[Stars, Clusters]:
     """The stars whose ends are free, and the other clusters."""
     pairs, lengths, starts, inverse = clusters
     sizes = np.diff(starts)
-    owners = np.repeat(np.arange(len(sizes)), sizes)
+    of_bonds = np.repeat(np.arange(len(sizes)), sizes)
     degrees = np.bincount(pairs.ravel(), minlength=len(inverse))
     claims = degrees[pairs] + 0.5 * (inverse[pairs] == 0)
     ordered = np.where((claims[:, 1] > claims[:, 0])[:, None], pairs[:, ::-1], pairs)
-    is_ray = (degrees[ordered[:, 0]] == sizes[owners]) & (degrees[ordered[:, 1]] == 1)
+    is_ray = (degrees[ordered[:, 0]] == sizes[of_bonds]) & (degrees[ordered[:, 1]] == 1)
     is_ray &= inverse[ordered[:, 1]] > 0
-    is_star = (np.bincount(owners, is_ray, len(sizes)) == sizes) & (sizes <= 3)
-    in_star = is_star[owners]
-    rows, rays = (
-        (is_star.cumsum() - 1)[owners[in_star]],
-        (np.arange(len(pairs)) - starts[owners])[in_star],
-    )
+    is_star = (np.bincount(of_bonds, is_ray, len(sizes)) == sizes) & (sizes <= 3)
+    in_star = is_star[of_bonds]
+    rows = (is_star.cumsum() - 1)[of_bonds[in_star]]
+    rays = (np.arange(len(pairs)) - starts[of_bonds])[in_star]
     atoms = np.repeat(ordered[starts[:-1][is_star], :1], 4, axis=1)
     table = np.zeros((len(atoms), 7))
     atoms[rows, 1 + rays] = ordered[in_star, 1]

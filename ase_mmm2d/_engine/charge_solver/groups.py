@@ -31,7 +31,7 @@ class Groups:
     ) -> None:
         self.count, self._of_sites, self._inverse = count, of_sites, inverse
         patterns = [inverse((of_sites == n).astype(float)) for n in range(count)]
-        capacitance = np.reshape([self.sums(it) for it in patterns], (count, count))
+        capacitance = np.reshape([self.sums(pattern) for pattern in patterns], (count, count))
         self._conductors = _Conductors(
             of_sites,
             np.reshape(patterns, (count, len(of_sites))),

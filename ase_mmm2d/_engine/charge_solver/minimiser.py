@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, nearest_offsets
+from ..._geometry.lattice import Lattice, displacements
 from ..._runtime.errors import SlabError
 from ..contract import NO_ROUNDING
 from ..refusals import AccuracyError
@@ -16,21 +16,21 @@ from ..solver import Solver
 from .controls import Drive, UnitResponses
 from .correction import MOST_REDUCTION, Corrector, inner
 from .history import History
-from .trials import METHODS_SHARE, Question, Trial, Trials
+from .trials import METHODS_SHARE, ChargeProblem, Trial, Trials
 
 _MOST_ROUNDS = 25
 _MOVED_FAR, _MOVED_A_LITTLE = 0.7, 0.05  # Å
 _MOVED_FROM_RESPONSES = 0.25  # Å
 
 
-class Answer(NamedTuple):
+class Minimum(NamedTuple):
     field: np.ndarray
     virial: np.ndarray
     levels: np.ndarray  # each group's dE/dq
     adjustment: np.ndarray  # too small to matter to the forces, but not to an electrode's charge
 
 
-class _Solved(NamedTuple):
+class _LastMinimum(NamedTuple):
     sites: tuple[Lattice, bytes]
     bias: np.ndarray
     trial: Trial
@@ -60,7 +60,7 @@ class ChargeMinimiser:
         self._held = held
         self._forget()
 
-    def solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
+    def solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Minimum:
         """Put the responsive charges into `sites`, and give the field of all.
 
         What was kept from earlier sites may not suit these, so only a fresh start may refuse.
@@ -84,37 +84,37 @@ class ChargeMinimiser:
         self._corrector: Corrector | None = None
         self._responses: UnitResponses | None = None
         self._drive: Drive | None = None  # the last one
-        self._last: _Solved | None = None
+        self._last: _LastMinimum | None = None
         self._place: tuple[Lattice, bytes] | None = None  # of the responsive sites, when last seen
         self._trials = Trials(self._solver, self._members, self._hardness)
         self._solver.use_share(METHODS_SHARE)
 
-    def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Answer:
+    def _solve(self, lattice: Lattice, sites: np.ndarray, drive: Drive, virial: bool) -> Minimum:
         own = sites.take(self._members, axis=0)
         corrector, responses = self._follow(lattice, own)
         shift = self._shift_for(responses, drive)
         self._history.offset += shift
         key, last = (lattice, sites.tobytes()), self._last
-        question = Question(corrector, lattice, sites, drive, virial, may_be_rough=True)
+        problem = ChargeProblem(corrector, lattice, sites, drive, virial, may_be_rough=True)
         products_before = corrector.products
 
         if last is None or key != last.sites:
-            found, rounds = self._converge(question, own, self._history.predict())
+            found, rounds = self._converge(problem, own, self._history.predict())
             self._remember(corrector, lattice, own, found)
-            self._last = _Solved(key, drive.bias, found, None)
+            self._last = _LastMinimum(key, drive.bias, found, None)
         elif last.errors is None and not np.any(shift) and np.array_equal(drive.bias, last.bias):
-            found, rounds = self._converge(question, own, last.trial.charges)  # for the stress
+            found, rounds = self._converge(problem, own, last.trial.charges)  # for the stress
         else:
             # The last charges keep their error, which then cancels in dQ/dV.
-            errors = self._roughness(question, last.trial) if last.errors is None else last.errors
+            errors = self._roughness(problem, last.trial) if last.errors is None else last.errors
             biased = drive._replace(bias=drive.bias + errors)
-            question = question._replace(drive=biased, may_be_rough=False)
-            found, rounds = self._converge(question, own, last.trial.charges + shift)
-            self._last = _Solved(key, drive.bias, found, errors)
+            problem = problem._replace(drive=biased, may_be_rough=False)
+            found, rounds = self._converge(problem, own, last.trial.charges + shift)
+            self._last = _LastMinimum(key, drive.bias, found, errors)
 
         self.iterations = rounds + corrector.products - products_before
         levels, adjustment = found.residual.levels, responses.adjustment(found.residual)
-        return Answer(found.field, found.virial, levels, adjustment)
+        return Minimum(found.field, found.virial, levels, adjustment)
 
     @property
     def residual(self) -> float:
@@ -122,11 +122,11 @@ class ChargeMinimiser:
         misses = self._last.trial.residual.potentials if self._last else np.zeros(1)
         return math.sqrt(inner(misses, misses) / len(misses))
 
-    def _roughness(self, question: Question, last: Trial) -> np.ndarray:
+    def _roughness(self, problem: ChargeProblem, last: Trial) -> np.ndarray:
         """How far the last potentials are from those of a smooth evaluation."""
-        sites = question.sites.copy()
+        sites = problem.sites.copy()
         sites[self._members, 3] = last.charges
-        field, _ = self._solver.at_charges(question.lattice, sites, False, NO_ROUNDING)
+        field, _ = self._solver.at_charges(problem.lattice, sites, False, NO_ROUNDING)
         return (last.field[:, 0] - field[:, 0]).take(self._members)
 
     def _follow(self, lattice: Lattice, own: np.ndarray) -> tuple[Corrector, UnitResponses]:
@@ -163,33 +163,37 @@ class ChargeMinimiser:
         return responses
 
     def _converge(
-        self, question: Question, own: np.ndarray, start: np.ndarray
+        self, problem: ChargeProblem, own: np.ndarray, start: np.ndarray
     ) -> tuple[Trial, int]:
         """The first trial that is good enough, and how many corrections it took."""
-        corrector, trials = question.corrector, self._trials
+        corrector, trials = problem.corrector, self._trials
         last_excess, rounds = math.inf, 0
-        trial = trials.in_full(question, start)
+        trial = trials.in_full(problem, start)
         for _ in range(_MOST_ROUNDS):
             if trial is None:
-                trial = trials.in_full(question, question.sites[self._members, 3])
+                trial = trials.in_full(problem, problem.sites[self._members, 3])
                 continue
             if trial.excess <= 1:
                 return trial, rounds
             if trial.excess > 0.7 * last_excess:  # neither rough fields nor guesses work any more
-                question, corrector.contraction = question._replace(may_be_rough=False), 1.0
+                problem, corrector.contraction = problem._replace(may_be_rough=False), 1.0
             reduction = max(0.3 / trial.excess, MOST_REDUCTION)
-            change = corrector.correction(question.lattice, own, trial.residual, reduction)
+            change = corrector.correction(problem.lattice, own, trial.residual, reduction)
             if change is None:
                 break
             last_excess, rounds = trial.excess, rounds + 1
-            trial = trials.changed(question, trial, change)
-        raise _unconverged()
+            trial = trials.changed(problem, trial, change)
+        raise SlabError(
+            "The responsive charges do not converge, so there is no result. Their energy has "
+            "hardly a minimum, as when wide clouds overlap, or the tolerance is lost in round-off. "
+            "Raise the hardness, narrow the widths, or loosen the tolerance."
+        )
 
     def _remember(
         self, corrector: Corrector, lattice: Lattice, own: np.ndarray, found: Trial
     ) -> None:
         """Predicting magnifies errors, so the next start wants better charges than those found."""
-        reduction = min(0.5, 0.03 / (found.excess - found.doubt + 1e-9))
+        reduction = min(0.5, 0.03 / (found.excess - found.field_error + 1e-9))
         change = corrector.correction(lattice, own, found.residual, reduction)
         self._history.add(found.charges if change is None else found.charges + change)
 
@@ -220,15 +224,6 @@ def _moves(lattice: Lattice, sites: np.ndarray, old: np.ndarray) -> tuple[float,
     """The RMS and the longest distance from the old places."""
     if np.array_equal(sites, old):
         return 0.0, 0.0
-    ends = np.arange(2 * len(sites)).reshape(2, -1).T
-    offsets = nearest_offsets(lattice, np.concatenate((sites, old)), ends)
+    offsets = displacements(lattice, sites, old)
     squares = np.einsum("ic,ic->i", offsets, offsets)
     return math.sqrt(squares.mean()), math.sqrt(squares.max())
-
-
-def _unconverged() -> SlabError:
-    return SlabError(
-        "The responsive charges do not converge, so there is no result. Their energy has hardly a "
-        "minimum, as when wide clouds overlap, or the tolerance is lost in round-off. Raise the "
-        "hardness, narrow the widths, or loosen the tolerance."
-    )

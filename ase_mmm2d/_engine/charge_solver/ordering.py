@@ -77,6 +77,6 @@ def predecessors(
     found = cKDTree(places).query(sites[first:, :3], tried)[1]
     is_later = origins[found] >= own
     picks = is_later.argsort(axis=1, kind="stable")[:, :count]
-    found, missing = (np.take_along_axis(it, picks, axis=1) for it in (found, is_later))
+    found, missing = np.take_along_axis(found, picks, 1), np.take_along_axis(is_later, picks, 1)
     numbers = np.hstack((own, np.where(missing, -1, origins[found])))
     return numbers, np.concatenate((sites[first:, None, :3], places[found]), axis=1)

@@ -19,11 +19,11 @@ from .groups import Residual
 METHODS_SHARE, _RESIDUALS_SHARE = 0.5, 0.4
 # Rounding may add 0.6 of the error in squares. With that charge, potentials err by less in volts.
 _ROUNDING = Rounding(0.6 / METHODS_SHARE, least_charge=0.5)
-_MOST_DOUBT = 0.5  # of the residual's share
+_MOST_FIELD_ERROR = 0.5  # of the residual's share
 _DECAY_LENGTH = 2.0  # Å; a wrong potential at the sites makes a field of at most that over this
 
 
-class Question(NamedTuple):
+class ChargeProblem(NamedTuple):
     """The responsive charges in `sites` are overwritten by those of each trial."""
 
     corrector: Corrector
@@ -41,8 +41,8 @@ class Trial(NamedTuple):
     field: np.ndarray
     virial: np.ndarray
     residual: Residual
-    excess: float  # the force error that the residual and the doubt cause, over their share
-    doubt: float  # the part of that which comes from the rough fields of changes
+    excess: float  # the force error of the residual and the rough fields, over their share
+    field_error: float  # the part of `excess` that comes from the rough fields of changes
     typical_charge: float
 
 
@@ -52,55 +52,57 @@ class Trials:
         self._change_field = ChangeField(solver, members)
         self._weigh = pinned(_weigh)
 
-    def in_full(self, question: Question, charges: np.ndarray) -> Trial | None:
+    def in_full(self, problem: ChargeProblem, charges: np.ndarray) -> Trial | None:
         """Evaluate all sites with these charges. None if the method had to be refined."""
-        corrector, lattice, sites, drive, virial, may_be_rough = question
+        corrector, lattice, sites, drive, virial, may_be_rough = problem
         charges = sites[self._members, 3] = corrector.groups.with_sums(charges, drive.sums)
         rounding = _ROUNDING if may_be_rough else NO_ROUNDING
         field, strain = self._solver.at_charges(lattice, sites, virial, rounding)
-        return self._judged(question, charges, field, strain, 0.0)
+        return self._judged(problem, charges, field, strain, 0.0)
 
-    def changed(self, question: Question, last: Trial, change: np.ndarray) -> Trial | None:
+    def changed(self, problem: ChargeProblem, last: Trial, change: np.ndarray) -> Trial | None:
         """The same for a change of the last trial; from the field of that alone, if it is small."""
-        if question.may_be_rough and not question.virial:
+        if problem.may_be_rough and not problem.virial:
             share = _RESIDUALS_SHARE * self._solver.planners.share / METHODS_SHARE
             unit = share * self._solver.settings.accuracy.error / last.typical_charge
-            allowed = (_MOST_DOUBT - last.doubt) * unit
-            lattice, sites = question.lattice, question.sites
+            allowed = (_MOST_FIELD_ERROR - last.field_error) * unit
+            lattice, sites = problem.lattice, problem.sites
             if found := self._change_field.added_to(lattice, sites, last.field, change, allowed):
                 field, error = found
                 charges = sites[self._members, 3] = last.charges + change
                 return self._judged(
-                    question, charges, field, last.virial, last.doubt + error / unit
+                    problem, charges, field, last.virial, last.field_error + error / unit
                 )
-        return self.in_full(question, last.charges + change)
+        return self.in_full(problem, last.charges + change)
 
     def _judged(
         self,
-        question: Question,
+        problem: ChargeProblem,
         charges: np.ndarray,
         field: np.ndarray,
         virial: np.ndarray,
-        doubt: float,
+        field_error: float,
     ) -> Trial | None:
         """A wrong charge feels the field, and a wrong potential pushes the other charges.
 
         Soft charges also magnify the method's own error; the method is then refined.
         """
-        solver, corrector, drive = self._solver, question.corrector, question.drive
+        solver, corrector, drive = self._solver, problem.corrector, problem.drive
         gradient = field[:, 0].take(self._members) + drive.bias + self._hardness * charges
         residual = corrector.groups.residual(gradient)
-        weighed = _Weighed(self._members, corrector.softness, residual.charges, residual.potentials)
-        charge, gain, pull, miss = self._weigh(question.sites, field, drive.field, weighed)
+        residuals = _Residuals(
+            self._members, corrector.softness, residual.charges, residual.potentials
+        )
+        charge, gain, pull, miss = self._weigh(problem.sites, field, drive.field, residuals)
         if solver.planners.share * gain > charge:
             solver.use_share(0.5 * charge / gain)
             return None
         error = corrector.shortfall * pull + charge * miss / _DECAY_LENGTH
-        excess = doubt + error / (_RESIDUALS_SHARE * solver.settings.accuracy.error)
-        return Trial(charges, field, virial, residual, excess, doubt, charge)
+        excess = field_error + error / (_RESIDUALS_SHARE * solver.settings.accuracy.error)
+        return Trial(charges, field, virial, residual, excess, field_error, charge)
 
 
-class _Weighed(NamedTuple):
+class _Residuals(NamedTuple):
     members: np.ndarray
     softness: np.ndarray
     wrong_charges: np.ndarray
@@ -109,19 +111,19 @@ class _Weighed(NamedTuple):
 
 @kernel
 def _weigh(
-    sites: np.ndarray, field: np.ndarray, applied: float, of: _Weighed
+    sites: np.ndarray, field: np.ndarray, applied: float, residuals: _Residuals
 ) -> tuple[float, float, float, float]:
     """The RMS over all sites of q, of E × softness and of E δq; and the greatest |δφ|."""
     assert sites.shape[1] == field.shape[1] == 4
     squares = gains = pulls = miss = 0.0
     for i in range(len(sites)):
         squares += sites[i, 3] ** 2
-    for n in range(len(of.members)):
-        site = np.uintp(of.members[n])
+    for n in range(len(residuals.members)):
+        site = np.uintp(residuals.members[n])
         strength = field[site, 1] ** 2 + field[site, 2] ** 2 + (field[site, 3] + applied) ** 2
         strength += (LEAST_CHARGE / _DECAY_LENGTH**2) ** 2
-        gains += strength * of.softness[n] ** 2
-        pulls += strength * of.wrong_charges[n] ** 2
-        miss = max(miss, abs(of.wrong_potentials[n]))
+        gains += strength * residuals.softness[n] ** 2
+        pulls += strength * residuals.wrong_charges[n] ** 2
+        miss = max(miss, abs(residuals.wrong_potentials[n]))
     charge = max(LEAST_CHARGE, math.sqrt(squares / len(sites)))
     return charge, math.sqrt(gains / len(sites)), math.sqrt(pulls / len(sites)), miss

@@ -37,7 +37,7 @@ def reach_for(
     return math.sqrt(max(4.0, math.log(weight * charge**2 / (ERROR_SHARE * error))))
 
 
-class _Overlapping:
+class _OverlapList:
     """Finds the pairs of some members and kinds, unless those are where they last were."""
 
     def __init__(self, selection: PairSelection, widths: np.ndarray, reach: float) -> None:
@@ -59,7 +59,9 @@ class _Overlapping:
 
         last, self._lattice = self._lattice, None
         if _note_places(sites, self._selection.members, self._sites) or lattice != last:
-            self._pairs = [CloudPairs(*it) for it in self._lists.map(lattice, sites, workers, find)]
+            self._pairs = [
+                CloudPairs(*part) for part in self._lists.map(lattice, sites, workers, find)
+            ]
         self._lattice = lattice
         return self._pairs
 
@@ -85,10 +87,13 @@ class Overlaps:
         if charge > self._charge:
             reach = reach_for(lattice, sites, self._widths, 1.5 * charge, self._error)
             self._searches = [
-                _Overlapping(it, self._widths, reach) for it in self._selections(reach)
+                _OverlapList(selection, self._widths, reach)
+                for selection in self._selections(reach)
             ]
             self._charge = 1.5 * charge
-        return [pairs for it in self._searches for pairs in it.pairs(lattice, sites, workers)]
+        return [
+            pairs for search in self._searches for pairs in search.pairs(lattice, sites, workers)
+        ]
 
     def _selections(self, reach: float) -> Iterator[PairSelection]:
         is_point, cutoff = self._widths == 0, reach * float(self._widths.max())

@@ -25,10 +25,10 @@ from ..._runtime.simd import (
     swap_pairs,
     total,
 )
-from .fft import Transform, transform
+from .decomposition import GridPlanes
+from .fft import BACKWARD, FORWARD, Transform, transform
 from .grid import GridShape
 from .influence import WAVE_AMPLITUDE, WAVE_KX, WAVE_KY, WAVE_Q, WAVE_ROW, Influence
-from .planes import GridPlanes
 
 SPARE_ROW = -1
 _COS, _SIN = range(2)  # rows of `_Buffers.parts` and `sums`
@@ -58,7 +58,7 @@ class _Buffers(NamedTuple):
     virial: np.ndarray  # (3,)
 
 
-class _Kernel(NamedTuple):
+class _InfluenceTables(NamedTuple):
     """The arrays of `Influence`."""
 
     waves: np.ndarray
@@ -98,7 +98,9 @@ class Convolution:
     def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
         """Returns these columns' share of the virial."""
         slopes = influence.slopes if virial else influence.tables
-        tables = _Kernel(influence.waves, influence.wave_starts, influence.tables, slopes, virial)
+        tables = _InfluenceTables(
+            influence.waves, influence.wave_starts, influence.tables, slopes, virial
+        )
         self._convolve(self._columns, self._along_b, tables, self._planes, self._work, stop)
         return self._work.virial
 
@@ -125,10 +127,8 @@ def _hand_back(columns: Columns, p: int, planes: int, lines: np.ndarray) -> None
         if columns.rows[row] == SPARE_ROW:
             continue
         for side in range(2 if p else 1):
-            start, column = (
-                (2 * columns.rows[row] + side) * planes,
-                columns.points - p if side else p,
-            )
+            start = (2 * columns.rows[row] + side) * planes
+            column = columns.points - p if side else p
             for z in range(0, planes, LANES):
                 store(columns.grid, (row, column * planes + z), load(lines, start + z))
 
@@ -177,7 +177,7 @@ def _overlap(parts: np.ndarray, sums: np.ndarray, planes: int) -> float:
 def _convolve(
     columns: Columns,
     along_b: Transform,
-    influence: _Kernel,
+    influence: _InfluenceTables,
     planes: _Planes,
     work: _Buffers,
     stop: np.ndarray,
@@ -195,7 +195,7 @@ def _convolve(
     i = load(along_b.unit, 0)
     for p in range(columns.first_p, columns.end_p):
         _collect(columns, p, count, lines, length)
-        line = transform(lines, 0, length, 2 * count, along_b, -1.0)
+        line = transform(lines, 0, length, 2 * count, along_b, FORWARD)
         spare = length - line
         for at in range(length):
             lines[np.uintp(spare + at)] = 0.0
@@ -225,5 +225,5 @@ def _convolve(
                 cos, turned = load(sums, (_COS, z)), i * swap_pairs(load(sums, (_SIN, z)))
                 store(lines, spare + plus + z, amplitude * (cos + turned))
                 store(lines, spare + minus + z, amplitude * (cos - turned))
-        line = transform(lines, spare, line, 2 * count, along_b, 1.0)
+        line = transform(lines, spare, line, 2 * count, along_b, BACKWARD)
         _hand_back(columns, p, count, lines[line:])

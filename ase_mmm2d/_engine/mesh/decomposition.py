@@ -1,11 +1,72 @@
 """Where a problem's sites are, as far as the arrays of a step depend on it."""
 
+import math
+
+import numpy as np
+
 from ..._geometry.neighbours.layers import domain_borders, find_layers
+from ..._runtime.jit import kernel
+from ..._runtime.simd import LANES
 from ..contract import Problem
-from .planes import GridPlanes
 from .tuning import MeshSettings
 
 _MOST_REUSES = 128  # after which the domains are balanced again, and empty planes dropped
+
+
+class GridPlanes:
+    """Kind 0 is the targets, and kind 1 the sources.
+
+    Plane n lies at z = (first_plane + n) × spacing, and a site's first plane is the whole part of
+    z × per_plane + plane_offset. A kind's block b, planes LANES b onward, is stored in slot
+    slots[kind, b], and slot s holds block blocks[s]. The targets have the first `target_slots`.
+    """
+
+    def __init__(
+        self, problem: Problem, heights: tuple[float, float], spacing: float, width: int
+    ) -> None:
+        """`heights` leave the images out, which are in the pair loop but not on the grid."""
+        lowest, top = heights
+        self.on_grid = len(problem.sites) - problem.images
+        # The margin keeps rounding from putting a site below the first plane.
+        self.first_plane = math.floor(lowest / spacing - 1e-6) + 1 - width // 2
+        self.per_plane, self.plane_offset = 1 / spacing, 1.0 - width // 2 - self.first_plane
+        count = int(top / spacing + self.plane_offset + width + 1) // LANES + 1
+        self.slots = np.zeros((2, count), dtype=np.int64)
+        blocks = np.zeros(2 * count, dtype=np.int64)
+        mapping = self.per_plane, self.plane_offset
+        used = _occupy(problem.targets, mapping, width, self.slots[0], blocks, 0)
+        self.target_slots = used
+        if len(sources := problem.sites[len(problem.targets) : self.on_grid]):
+            used = _occupy(sources, mapping, width, self.slots[1], blocks, used)
+        self.slot_count, self.blocks = used, blocks[:used]
+        # The heights at which a target may be, if none of its blocks is left out.
+        is_unbroken = self.blocks[self.target_slots - 1] == self.target_slots - 1
+        room = self.target_slots * LANES - width + 1 if is_unbroken else 0
+        floor = -self.plane_offset * spacing
+        self.unbroken_range = floor + 1e-6 * spacing, floor + (room - 1e-6) * spacing
+
+
+@kernel
+def _occupy(
+    sites: np.ndarray,
+    mapping: tuple[float, float],
+    width: int,
+    slots: np.ndarray,
+    blocks: np.ndarray,
+    slot: int,
+) -> int:
+    """Give the blocks that the sites touch a slot each, from `slot` on. Returns the next one."""
+    per_plane, plane_offset = mapping
+    for i in range(len(sites)):
+        plane = np.uintp(sites[i, 2] * per_plane + plane_offset)
+        slots[plane // np.uintp(LANES)] = 1
+        slots[(plane + np.uintp(width // 2)) // np.uintp(LANES)] = 1
+        slots[(plane + np.uintp(width - 1)) // np.uintp(LANES)] = 1
+    for block in range(len(slots)):
+        if slots[block]:
+            slots[block], blocks[slot] = slot, block
+            slot += 1
+    return slot
 
 
 class Decomposition:

@@ -13,6 +13,8 @@ import numpy as np
 from ..._runtime.jit import inlined, subroutine
 from ..._runtime.simd import LANES, Precision, Vector, item, lanes_of, load_wide, store, swap_pairs
 
+FORWARD, BACKWARD = -1.0, 1.0  # the sign of the exponent
+
 _SIN_60 = np.sin(np.pi / 3)
 _COS_72 = np.cos(0.4 * np.pi)
 _SIN_72 = np.sin(0.4 * np.pi)

@@ -22,8 +22,8 @@ from ..._runtime.simd import (
     load,
     store,
 )
+from .decomposition import GridPlanes
 from .fft import Transform, transform
-from .planes import GridPlanes
 from .stencil import Batch, Sources, Stencil, Targets, gather, spread
 
 
@@ -84,11 +84,8 @@ class DomainGrid:
         mapping[0, 0] = points / lattice.lx
         mapping[1, :2] = -points * lattice.shift / lattice.area, rows / lattice.ly
         mapping[2, 2] = grid_planes.per_plane
-        mapping[3, :3] = (
-            points,
-            reach - first_row,
-            grid_planes.plane_offset,
-        )  # a period keeps a positive
+        # One period along a is added, which keeps that coordinate positive.
+        mapping[3, :3] = points, reach - first_row, grid_planes.plane_offset
         self._stencil = Stencil(
             self.values.reshape(-1),
             _wrapped(int(reach), 3 * points + width, points, planes),
@@ -103,26 +100,22 @@ class DomainGrid:
         self._spread, self._gather = pinned(spread), pinned(gather)
         self._transform_rows = pinned(_transform_rows)
 
-    def spread_and_transform(self, with_targets: bool, stop: np.ndarray) -> None:
+    def spread(self, with_targets: bool, stop: np.ndarray) -> None:
         self.values.fill(0.0)
         sites, bins = self._cell_list.entries, self._cell_list.bins
         sources = Sources(sites.sites.reshape(-1), sites.origins, self._on_grid, 1 - with_targets)
         self._spread(sources, bins, self._stencil, self._batch, stop)
-        self._transform(-1.0)
 
-    def transform_and_gather(
-        self, field: np.ndarray, own_potential: float, stop: np.ndarray
-    ) -> None:
+    def gather(self, field: np.ndarray, own_potential: float, stop: np.ndarray) -> None:
         """Add the potential that `values` now holds, and its field, to the domain's own targets.
 
         Each one's own smooth potential, q × `own_potential`, is taken out.
         """
-        self._transform(1.0)
         sites, bins = self._cell_list.entries.sites.reshape(-1), self._cell_list.bins
         targets = Targets(sites, field.reshape(-1), own_potential)
         self._gather(targets, bins, self._stencil, self._batch, stop)
 
-    def _transform(self, sign: float) -> None:
+    def transform(self, sign: float) -> None:
         shape, row_length = self._shape, self.values.shape[1]
         self._transform_rows(
             self._stencil.values, row_length, self._planes, shape.greatest_p, shape.along_a, sign

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.neighbours.cell_list import CellList
-from ..._geometry.neighbours.owners import (
+from ..._geometry.neighbours.pair_loop import (
     FREE_ROWS,
     WORK_SHAPE,
-    add_to_owner,
+    add_to_centre,
     begin_group,
     end_group,
     from_origin,
@@ -17,7 +17,7 @@ from ..._geometry.neighbours.owners import (
     plus_tile,
     squared_distances,
     weight_of,
-    weights_of_owners,
+    weights_of_centres,
 )
 from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch, group_size
 from ..._runtime.jit import inlined, kernel
@@ -74,7 +74,7 @@ class _FieldSums(NamedTuple):
 
 
 class _Block(NamedTuple):
-    first_owner: int
+    first_centre: int
     entries: np.ndarray  # the list, from this block on
     neighbours: Columns
 
@@ -130,16 +130,16 @@ def _charged(charges: Vector) -> int:
 
 
 @inlined
-def _measure(block: _Block, size: int, lanes: int, has_owners: bool, work: np.ndarray) -> Vector:
+def _measure(block: _Block, size: int, lanes: int, has_centres: bool, work: np.ndarray) -> Vector:
     """Put r² into the work table, and return the least in each lane.
 
-    If the block `has_owners` at its start, each pairs only with those after it.
+    If the block `has_centres` at its start, each pairs only with those after it.
     """
     least = splat_like(block.neighbours[0], np.inf)
-    for owner in range(size):
-        squared = squared_distances(block.neighbours, work, owner, lanes)
-        store(work, (_SQUARED, TILE * owner), squared)
-        least, lanes = minimum(least, squared), lanes & lanes << has_owners
+    for centre in range(size):
+        squared = squared_distances(block.neighbours, work, centre, lanes)
+        store(work, (_SQUARED, TILE * centre), squared)
+        least, lanes = minimum(least, squared), lanes & lanes << has_centres
     return least
 
 
@@ -147,10 +147,12 @@ def _measure(block: _Block, size: int, lanes: int, has_owners: bool, work: np.nd
 def _note_contacts(
     block: _Block, size: int, radius: float, work: np.ndarray, log: ContactLog
 ) -> None:
-    for owner in range(size):
-        touching = bits(load_tile(work, (_SQUARED, TILE * owner)) < radius**2)
+    for centre in range(size):
+        touching = bits(load_tile(work, (_SQUARED, TILE * centre)) < radius**2)
         while touching:
-            note_contact(log, block.first_owner + owner, item(block.entries, first_lane(touching)))
+            note_contact(
+                log, block.first_centre + centre, item(block.entries, first_lane(touching))
+            )
             touching &= touching - 1
 
 
@@ -161,13 +163,13 @@ def _inverse_root(squared: Vector) -> Vector:
 
 
 @inlined
-def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> None:
+def _put_potentials(potential: PairPotential, work: np.ndarray, centre: int) -> None:
     """φ = 1/r − s(t) with t = 2r²/r_c² − 1, and −φ'/r; or zero beyond the cutoff.
 
     Contacts lack the 1/r. This does TILES_AT_ONCE, whose polynomials hide each other's latency.
     """
     smooth, cutoff, contact_radius = potential
-    squared = load_tiles(work, (_SQUARED, TILE * owner))
+    squared = load_tiles(work, (_SQUARED, TILE * centre))
     t = minimum(squared * (2 / cutoff**2) - 1.0, splat_like(squared, 1.0))
     slope = splat_like(t, item(smooth, 0))
     value = slope * t + item(smooth, 1)
@@ -176,8 +178,8 @@ def _put_potentials(potential: PairPotential, work: np.ndarray, owner: int) -> N
         value = value * t + item(smooth, power)
     inverse = keep(squared >= contact_radius**2, _inverse_root(squared))
     push = inverse * inverse * inverse + slope * (4 / cutoff**2)
-    store(work, (_PHI, TILE * owner), keep(t < 1.0, inverse - value))
-    store(work, (_PUSH, TILE * owner), keep(t < 1.0, push))
+    store(work, (_PHI, TILE * centre), keep(t < 1.0, inverse - value))
+    store(work, (_PUSH, TILE * centre), keep(t < 1.0, push))
 
 
 @inlined
@@ -188,9 +190,9 @@ def _add_virial(block: _Block, size: int, targets: int, sums: _FieldSums) -> Non
         sources |= int(item(block.entries, lane) >= targets) << lane
     q -= keep(mask_of(sources), 0.5 * q)
     xx = yy = xy = splat_like(q, 0.0)
-    for owner in range(size):
-        x, y, _ = offsets_to(block.neighbours, sums.work, owner)
-        strength = load_tile(sums.work, (_PUSH, TILE * owner)) * q * weight_of(sums.work, owner)
+    for centre in range(size):
+        x, y, _ = offsets_to(block.neighbours, sums.work, centre)
+        strength = load_tile(sums.work, (_PUSH, TILE * centre)) * q * weight_of(sums.work, centre)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
     sums.virial[0] -= total(xx)
     sums.virial[1] -= total(yy)
@@ -214,41 +216,39 @@ def _pairs(
     listed, groups = lists
     field, _, work = sums
     assert work.shape == WORK_SHAPE and groups.shape[1] == 3
-    end, coming = 0, fetch_block(places, listed, 0)
+    end, prefetched = 0, fetch_block(places, listed, 0)
     for group in range(len(groups)):
         if is_full(log):
             return
         first, size = groups[group, FIRST], groups[group, SIZE]
         begin, end = end, groups[group, END]
         origin = begin_group(work, places, first, size)
-        has_charge = _charged(weights_of_owners(work)) & ((1 << size) - 1)
+        has_charge = _charged(weights_of_centres(work)) & ((1 << size) - 1)
         for at in range(begin, end, TILE):
-            neighbours = from_origin(coming, places, origin)
+            neighbours = from_origin(prefetched, places, origin)
             acts = has_charge or _charged(neighbours[3])
             block = _Block(first, listed[np.uintp(at) :], neighbours)
             lanes = ALL_LANES >> max(0, at + TILE - end)
             least = _measure(block, size if acts else 0, lanes, mutual and at == begin, work)
-            coming = fetch_block(places, listed, min(at + TILE, end))
+            prefetched = fetch_block(places, listed, min(at + TILE, end))
             if not acts:
                 continue
             if bits(least < potential.contact_radius**2):
                 _note_contacts(block, size, potential.contact_radius, work, log)
-            for owner in range(0, size, TILES_AT_ONCE):
-                _put_potentials(potential, work, owner)
-            theirs = no_sums(neighbours)
-            for owner in range(size):
-                x, y, z = offsets_to(neighbours, work, owner)
-                phi, push = (
-                    load_tile(work, (_PHI, TILE * owner)),
-                    load_tile(work, (_PUSH, TILE * owner)),
-                )
-                q, own_q = neighbours[3], weight_of(work, owner)
+            for centre in range(0, size, TILES_AT_ONCE):
+                _put_potentials(potential, work, centre)
+            block_sums = no_sums(neighbours)
+            for centre in range(size):
+                x, y, z = offsets_to(neighbours, work, centre)
+                phi = load_tile(work, (_PHI, TILE * centre))
+                push = load_tile(work, (_PUSH, TILE * centre))
+                q, own_q = neighbours[3], weight_of(work, centre)
                 there, here = push * own_q, push * q
                 if strains is not None:
                     x, y, z, there = x * x, y * y, x * y, 0.0 - there
-                add_to_owner(work, owner, q * phi, here, (x, y, z))
-                theirs = plus_tile(theirs, phi * own_q, there, (x, y, z))
-            add_to_block(field, listed, at, theirs)
+                add_to_centre(work, centre, q * phi, here, (x, y, z))
+                block_sums = plus_tile(block_sums, phi * own_q, there, (x, y, z))
+            add_to_block(field, listed, at, block_sums)
             if with_virial:
                 _add_virial(block, size, target_entries, sums)
         end_group(work, field, first, size, -1.0)

@@ -1,5 +1,16 @@
-"""One evaluation of the mesh method, shared among the parts of a team."""
+"""One evaluation of the mesh method, which has five steps.
 
+1. Sort the sites into a cell list.
+2. Spread their charges on the grid.
+3. Convolve the grid with the influence function, which turns charge into smooth potential.
+4. Sum the short-range rest of 1/r over the pairs within the cutoff, in real space.
+5. Gather the smooth potential and its field from the grid.
+
+Each part of a team does steps 1, 2, 4 and 5 for its own domain, a slice of the cell along y. For
+step 3 it takes some wave vectors of all domains, so the parts wait for each other around it.
+"""
+
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,9 +20,11 @@ import numpy as np
 from ..._geometry.neighbours.cell_list import CellList, add_to_origins
 from ..._runtime.simd import LANES, Scratch
 from ..._runtime.team import Arrays, Team
+from ..contacts import renumbered
 from ..contract import Problem, Solution
 from .convolution import SPARE_ROW, Columns, Convolution
 from .decomposition import Decomposition
+from .fft import BACKWARD, FORWARD
 from .grid import DomainGrid, GridShape, rows_of, rows_shape
 from .influence import Influence
 from .real_space import PairField, PairPotential
@@ -30,28 +43,24 @@ class Tables(NamedTuple):
     own_potential: float
 
 
-class _MeshDomain:
-    """One domain, its rows of the grid, and a share of the wave vectors."""
+@dataclasses.dataclass
+class _Part:
+    """One part of the team has a domain, its rows of the grid, and a share of the wave vectors."""
 
-    def __init__(
-        self, cell_list: CellList, grid: DomainGrid, convolution: Convolution, scratch: Scratch
-    ) -> None:
-        self.cell_list, self.grid, self.convolution, self._scratch = (
-            cell_list,
-            grid,
-            convolution,
-            scratch,
-        )
-        self._pairs: PairField | None = None
+    cell_list: CellList
+    grid: DomainGrid
+    convolution: Convolution
+    scratch: Scratch
+    _pairs: PairField | None = None
 
     def pairs(self, potential: PairPotential, strains: bool = False) -> PairField:
         if self._pairs is None or self._pairs.entries is not self.cell_list.entries:
-            self._pairs = PairField(self.cell_list, potential, strains, self._scratch)
+            self._pairs = PairField(self.cell_list, potential, strains, self.scratch)
         return self._pairs
 
 
 class Step:
-    """Each part takes a domain, then some wave vectors of all domains, then its domain again.
+    """Holds the arrays of an evaluation.
 
     It serves all problems with the same `Decomposition`, so that a step builds no objects.
     """
@@ -66,10 +75,10 @@ class Step:
     ) -> None:
         self._tables, self.decomposition, self._team = tables, decomposition, team
         settings, shape, grid_planes = tables.settings, tables.shape, decomposition.grid_planes
-        width = settings.in_plane.width
+        width, count = settings.in_plane.width, settings.counts[1]
         spans = list(itertools.pairwise(decomposition.borders))
-        rows = [rows_of(it, problem.lattice.ly, settings.counts[1], width) for it in spans]
-        self._rows = np.concatenate([[*np.mod(it, settings.counts[1]), SPARE_ROW] for it in rows])
+        rows = [rows_of(span, problem.lattice.ly, count, width) for span in spans]
+        self._rows = np.concatenate([[*np.mod(domain, count), SPARE_ROW] for domain in rows])
         # Another rank's domain has rows here too, of which only our columns are ever touched.
         precision = tables.influence.tables.dtype.type
         self._grid = scratch[0].take(
@@ -88,54 +97,61 @@ class Step:
             convolution = Convolution(
                 shape, middle, grid_planes, columns, problem.mutual, scratch[n]
             )
-            self._parts[n] = _MeshDomain(cell_list, grid, convolution, scratch[n])
+            self._parts[n] = _Part(cell_list, grid, convolution, scratch[n])
 
     def run(self, problem: Problem, virial: bool) -> Solution:
         team = self._team
         self._problem, self._virial = problem, virial
-        team.run(self._spread)
-        team.deliver(self._columns)
-        self._wave_strains = team.run(self._convolve)
-        team.deliver(lambda waves, domain: self._columns(domain, waves))
-        results = team.map(self._pair_and_gather)
+        team.run(self._sort_and_spread)
+        team.deliver(self._charge_columns)
+        self._wave_virials = team.run(self._convolve)
+        team.deliver(self._potential_columns)
+        results = team.map(self._sum_pairs_and_gather)
 
         field, strain = np.zeros((len(problem.targets), 4)), np.zeros(3)
         for origins, entries, share, _ in results:
             add_to_origins(origins, entries, field)
             strain += share
-        contacts = results[0][3] if team.size == 1 else np.concatenate([it[3] for it in results])
+        contacts = results[0][3]
+        if team.size > 1:
+            contacts = np.concatenate([result[3] for result in results])
         return Solution(field, strain, contacts, problem.sites)
 
-    def _spread(self, number: int) -> None:
+    def _sort_and_spread(self, number: int) -> None:
         part, problem = self._parts[number], self._problem
         part.cell_list.sort(problem, _HEADROOM)
-        part.grid.spread_and_transform(problem.mutual or self._virial, self._team.stop)
-
-    def _columns(self, domain: int, waves: int) -> list[np.ndarray]:
-        """The columns p and −p of one part's domain that fall to another part."""
-        indices = self._tables.influence.share(waves, self._team.size)
-        points, planes = (
-            self._tables.shape.counts[0],
-            self.decomposition.grid_planes.slot_count * LANES,
-        )
-        mirrored = points + 1 - indices.stop, min(points + 1 - indices.start, points)
-        spans = (indices.start, indices.stop), mirrored
-        return [self._domain_rows[domain][:-1, a * planes : b * planes] for a, b in spans if a < b]
+        part.grid.spread(problem.mutual or self._virial, self._team.stop)
+        part.grid.transform(FORWARD)
 
     def _convolve(self, number: int) -> np.ndarray:
         convolution = self._parts[number].convolution
         return convolution.apply(self._tables.influence, self._virial, self._team.stop)
 
-    def _pair_and_gather(self, number: int) -> Arrays:
-        tables, part = self._tables, self._parts[number]
+    def _sum_pairs_and_gather(self, number: int) -> Arrays:
+        """Give the origins of a domain's targets, their field, its virial and its contacts."""
+        tables, part, stop = self._tables, self._parts[number], self._team.stop
         pairs = part.pairs(tables.pair_potential)
-        strain, contacts = pairs.sum(self._virial, self._team.stop)
-        own_potential = tables.own_potential if self._problem.mutual else 0.0
-        part.grid.transform_and_gather(pairs.field, own_potential, self._team.stop)
+        strain, contacts = pairs.sum(self._virial, stop)
+        part.grid.transform(BACKWARD)
+        part.grid.gather(pairs.field, tables.own_potential if self._problem.mutual else 0.0, stop)
+
         origins, count = pairs.entries.origins, part.cell_list.target_entries
         if len(contacts):
-            contacts = np.where(contacts < 0, contacts, origins[contacts])
-        return origins[:count], pairs.field[:count], strain + self._wave_strains[number], contacts
+            contacts = renumbered(contacts, origins)
+        return origins[:count], pairs.field[:count], strain + self._wave_virials[number], contacts
+
+    def _charge_columns(self, domain: int, convolver: int) -> list[np.ndarray]:
+        """Give the columns p and −p of one part's domain that another part convolves."""
+        indices = self._tables.influence.share(convolver, self._team.size)
+        points = self._tables.shape.counts[0]
+        planes = self.decomposition.grid_planes.slot_count * LANES
+        mirrored = points + 1 - indices.stop, min(points + 1 - indices.start, points)
+        spans = (indices.start, indices.stop), mirrored
+        return [self._domain_rows[domain][:-1, a * planes : b * planes] for a, b in spans if a < b]
+
+    def _potential_columns(self, convolver: int, domain: int) -> list[np.ndarray]:
+        """The same columns travel back once they hold the potential."""
+        return self._charge_columns(domain, convolver)
 
 
 class StrainStep(Step):
@@ -147,19 +163,18 @@ class StrainStep(Step):
     def run(self, problem: Problem, virial: bool) -> Solution:
         part, stop = self._parts[0], self._team.stop
         self._problem, self._virial = problem, False
-        self._spread(0)
+        self._sort_and_spread(0)
         pairs = part.pairs(self._tables.pair_potential, strains=True)
         _, contacts = pairs.sum(False, stop)
         charges = self._grid.copy()
         for column, influence in enumerate(self._tables.influence.by_strain, 1):
             self._grid[:] = charges
             part.convolution.apply(influence, False, stop)
+            part.grid.transform(BACKWARD)
             gathered = np.zeros_like(pairs.field)
-            part.grid.transform_and_gather(gathered, 0.0, stop)
+            part.grid.gather(gathered, 0.0, stop)
             pairs.field[:, column] += gathered[:, 0]
-
         origins, count = pairs.entries.origins, part.cell_list.target_entries
         field = np.zeros((len(problem.targets), 4))
         add_to_origins(origins[:count], pairs.field[:count], field)
-        contacts = np.where(contacts < 0, contacts, origins[contacts])
-        return Solution(field, np.zeros(3), contacts, problem.sites)
+        return Solution(field, np.zeros(3), renumbered(contacts, origins), problem.sites)

@@ -14,7 +14,7 @@ from ..refusals import AccuracyError
 from .density import DensitySurvey, LocalDensity
 from .ewald_splitting import edge_value
 from .fft import fast_length
-from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS, Fineness
+from .window import GREATEST_BANDWIDTH, OVERSAMPLINGS, Resolution
 
 # The estimate is for random charges. Crystals can exceed it severalfold, hence the margins: a
 # plan is made with the first, and kept until the second is used up.
@@ -58,8 +58,8 @@ class MeshSettings(NamedTuple):
 
     cutoff: float
     bandwidth: float
-    in_plane: Fineness
-    along_z: Fineness
+    in_plane: Resolution
+    along_z: Resolution
     counts: tuple[int, int]
     box: float
 
@@ -102,11 +102,11 @@ def _points_needed(lattice: Lattice, wave_number: float) -> tuple[float, float]:
     return lattice.lx * per_length, math.hypot(lattice.shift, lattice.ly) * per_length
 
 
-def _coarsest(width: int, bandwidth: float) -> Fineness | None:
+def _coarsest(width: int, bandwidth: float) -> Resolution | None:
     """For a window of this width, if any grid will do."""
     for oversampling, limit in zip(OVERSAMPLINGS, GREATEST_BANDWIDTH[width], strict=True):
         if bandwidth <= limit:
-            return Fineness(width, oversampling)
+            return Resolution(width, oversampling)
     return None
 
 

@@ -89,7 +89,7 @@ def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
     return Window(width, oversampling, powers)
 
 
-class Fineness(NamedTuple):
+class Resolution(NamedTuple):
     """A window's points, and the grid's points over the fewest that hold the band."""
 
     width: int
@@ -108,12 +108,14 @@ class Windows(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def make_windows(in_plane: Fineness, along_z: Fineness, bandwidth: float) -> Windows:
+def make_windows(in_plane: Resolution, along_z: Resolution, bandwidth: float) -> Windows:
     both = make_window(*in_plane, bandwidth), make_window(*along_z, bandwidth)
-    count = max(len(it.powers) for it in both)
+    count = max(len(window.powers) for window in both)
     values, slopes = np.zeros((2, 2, count, 2 * LANES))
     for n, window in enumerate(both):
         values[n, -len(window.powers) :] = window.powers
     slopes[:, 1:] = values[:, :-1] * np.arange(count - 1, 0, -1)[:, None]
-    blocks = np.concatenate([it.reshape(2, count, 2, LANES) for it in (values, slopes)], axis=-1)
+    blocks = np.concatenate(
+        [table.reshape(2, count, 2, LANES) for table in (values, slopes)], axis=-1
+    )
     return Windows(*both, blocks.transpose(0, 2, 1, 3))

@@ -153,22 +153,17 @@ def _sum_sheets(
             for i in range(blocks[g, START], blocks[g, END]):
                 charge += sites[3, i]
                 dipole += sites[3, i] * (sites[2, i] - origin)
-        moments[_Q_BELOW, g + 1], moments[_QZ_BELOW, g + 1] = (
-            moments[_Q_BELOW, g] + charge,
-            moments[_QZ_BELOW, g] + dipole,
-        )
+        moments[_Q_BELOW, g + 1] = moments[_Q_BELOW, g] + charge
+        moments[_QZ_BELOW, g + 1] = moments[_QZ_BELOW, g] + dipole
         moments[_Q_ABOVE, g], moments[_QZ_ABOVE, g] = charge, dipole
     for g in range(count - 1, -1, -1):
         moments[_Q_ABOVE, g] += moments[_Q_ABOVE, g + 1]
         moments[_QZ_ABOVE, g] += moments[_QZ_ABOVE, g + 1]
     energy = 0.0
     for g in range(count):
-        charge = strength * (
-            moments[_Q_BELOW, blocks[g, BELOW]] - moments[_Q_ABOVE, blocks[g, ABOVE]]
-        )
-        dipole = strength * (
-            moments[_QZ_BELOW, blocks[g, BELOW]] - moments[_QZ_ABOVE, blocks[g, ABOVE]]
-        )
+        below, above = blocks[g, BELOW], blocks[g, ABOVE]
+        charge = strength * (moments[_Q_BELOW, below] - moments[_Q_ABOVE, above])
+        dipole = strength * (moments[_QZ_BELOW, below] - moments[_QZ_ABOVE, above])
         if blocks[g, RECEIVES]:
             for i in range(blocks[g, START], blocks[g, END]):
                 potential = dipole - charge * (sites[2, i] - origin)

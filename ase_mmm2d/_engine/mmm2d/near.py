@@ -171,7 +171,6 @@ def _near_pairs(
         dφ/dε_yy = y ∂φ/∂y + ly ∂φ/∂ly,   dφ/dε_xy = y ∂φ/∂x + ly ∂φ/∂shift,
         dφ/dε_xx = −φ − z ∂φ/∂z − dφ/dε_yy   (φ scales as 1/length).
 
-    Returns the number of contacts.
     """
     lx, shift, ly = lattice
     images, coefficients, marks, depth = tables

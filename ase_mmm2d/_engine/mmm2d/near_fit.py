@@ -239,7 +239,7 @@ def fit_near_formula(
         own_stretch, own_shear = strains[:, -1, -1, -1].tolist()
         stretch, shear = map(series_of, strains - image_sum_strains(images, *grid))
         allowed = max(error * lattice.ly / 4, noise)
-        masks = [_truncate(it, np.full(3, np.inf), allowed)[0] for it in (stretch, shear)]
+        masks = [_truncate(strain, np.full(3, np.inf), allowed)[0] for strain in (stretch, shear)]
         for odd in (0, 1):
             mask = masks[0][odd] | masks[1][1 - odd]
             tables.append(_horner_order(to_powers[odd], stretch[odd], mask))

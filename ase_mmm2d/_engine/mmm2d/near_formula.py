@@ -85,11 +85,6 @@ def _round_off(lattice: Lattice) -> float:
     return _ROUND_OFF / lattice.ly * min(1.0, 1 / lattice.ly)
 
 
-def _powers(base: np.ndarray, count: int) -> np.ndarray:
-    """base, base², ... along a new last axis."""
-    return base[..., None].repeat(count, axis=-1).cumprod(axis=-1)
-
-
 class _BesselTerms(NamedTuple):
     """The last axis runs over the terms (p, l)."""
 
@@ -135,7 +130,8 @@ def _central_row(
     # Rounded as adding N_ψ would, so that cells of any size share the factors.
     fractions = (np.abs(x) / lx + first_smooth) - first_smooth
     digammas, factors = _polygammas(first_smooth, terms, tuple(fractions.tolist()))
-    powers = _powers((y[:, None] ** 2 + z**2) / lx**2, terms)
+    squared = (y[:, None] ** 2 + z**2) / lx**2
+    powers = squared[..., None].repeat(terms, axis=-1).cumprod(axis=-1)
     smooth = _summed(lattice, factors / 4, powers) - digammas[:, None, None] / lx
     return image_sum(images, x, y, z) + smooth
 

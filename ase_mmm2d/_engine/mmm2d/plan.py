@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import Scratch
 from ..._runtime.team import Arrays, Team, Workers
-from ..contacts import LARGEST_CONTACT_RADIUS, ContactLog, with_contact_log
+from ..contacts import LARGEST_CONTACT_RADIUS, ContactLog, renumbered, with_contact_log
 from ..contract import Accuracy, Problem, Solution
 from . import far
 from .bounds import far_cutoff, far_error
@@ -123,7 +123,7 @@ class MMM2DPlan:
             squares = np.square(problem.targets[:, 3]).sum()
             strain += 0.5 * squares * np.array([-own - stretch, stretch, shear])
         if len(contacts):
-            contacts = np.where(contacts < 0, contacts, slices.order[contacts])
+            contacts = renumbered(contacts, slices.order)
         solution = Solution(slices.unsorted(field, own), strain, contacts, problem.sites)
         if problem.walls:
             self._finish_images(bare, reach, solution, virial, workers)

@@ -53,7 +53,7 @@ def remote_field(
         far.add_waves(layered, own, field, strain if virial else None, Scratch(), team.stop)
         return field, strain
 
-    field, strain = team.sum(add_waves)
+    field, strain = (sum(parts[1:], parts[0]) for parts in zip(*team.map(add_waves), strict=True))
     if ladders_of is None:
         far.add_sheets(lattice, slices.sites, slices.blocks, field, strain)
     return slices.unsorted(field, 0.0), strain

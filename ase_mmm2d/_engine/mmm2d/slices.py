@@ -13,7 +13,7 @@ from .far import ABOVE, BELOW, EMITS, END, RECEIVES, START, Blocks
 _PLAIN, _UPWARD, _DOWNWARD = range(3)  # rows of the running sums in `_weigh`
 
 
-class _Sorted(NamedTuple):
+class _SliceArrays(NamedTuple):
     """The arrays of `Slices`, to be filled."""
 
     sites: np.ndarray
@@ -21,13 +21,6 @@ class _Sorted(NamedTuple):
     work: np.ndarray
     blocks: np.ndarray
     centres: np.ndarray
-
-
-class _Decay(NamedTuple):
-    """Of the far formula's error, as e^(−rate (|z_i − z_j| − distance))."""
-
-    distance: float
-    rate: float
 
 
 class Slices:
@@ -51,7 +44,7 @@ class Slices:
         self.partners = np.empty((2, 2, targets), dtype=np.int64)
         self.work = np.empty(targets, dtype=np.int64)
         table, centres = np.empty((len(sites), 6), dtype=np.int64), np.empty(len(sites))
-        out = _Sorted(self.sites, self.partners, self.work, table, centres)
+        out = _SliceArrays(self.sites, self.partners, self.work, table, centres)
         count, step = _slice(
             sites, numbers[self.order], self.order, problem.mutual, (anchor, height), out
         )
@@ -68,7 +61,7 @@ class Slices:
         blocks = self.blocks
         distance = self.distance if self.distance < math.inf else 0.0
         running = np.zeros((3, len(blocks.centres) + 1))
-        decay = _Decay(distance, rate)
+        decay = distance, rate
         near, far = _weigh(self.sites, blocks, self.height, decay, self._least_charge, running)
         return math.sqrt(near / len(self.work)), math.sqrt(far / len(self.work))
 
@@ -101,7 +94,7 @@ def _slice(
     order: np.ndarray,
     mutual: bool,
     borders: tuple[float, float],
-    out: _Sorted,
+    out: _SliceArrays,
 ) -> tuple[int, float]:
     """Fill the arrays of `Slices` from the sorted slice numbers.
 
@@ -158,7 +151,7 @@ def _weigh(
     sites: np.ndarray,
     layers: Blocks,
     height: float,
-    decay: _Decay,
+    decay: tuple[float, float],
     least: float,
     running: np.ndarray,
 ) -> tuple[float, float]:

@@ -20,11 +20,11 @@ _COUNTERS = 4  # of a kind; they take turns, since each count would wait for the
 
 
 class Blocks(NamedTuple):
-    """A block is TILE neighbours of one kind. With each owner of its group, it makes a tile."""
+    """A block is TILE neighbours of one kind. With each centre of its group, it makes a tile."""
 
     groups: np.ndarray  # as in `Lists`, but END counts blocks
     neighbours: np.ndarray  # int32, TILE for each block: entries, and spare ones to fill it
-    lanes: np.ndarray  # uint16, (blocks, GROUP): a bit for each neighbour that acts on each owner
+    lanes: np.ndarray  # uint16, (blocks, GROUP): a bit for each neighbour that acts on each centre
     scales: np.ndarray  # how much of each block's interaction stays
     kinds: np.ndarray  # int32: of each entry
     rows: np.ndarray  # the caller's number for each two kinds, or −1 if those do not interact
@@ -143,18 +143,18 @@ def _chain_entries(origins: np.ndarray, first_entry: np.ndarray, next_entry: np.
 
 
 @inlined
-def _begin_block(blocks: Blocks, block: int, owners: int, filled: int, scale: float) -> None:
-    """For the `owners` whose bit is set, with so many neighbours to come."""
+def _begin_block(blocks: Blocks, block: int, centres: int, filled: int, scale: float) -> None:
+    """For the `centres` whose bit is set, with so many neighbours to come."""
     append_lanes(blocks.neighbours, TILE * block, len(blocks.kinds), ALL_LANES)
     lanes = ALL_LANES >> max(0, TILE - filled)
-    for owner in range(GROUP):
-        blocks.lanes[np.uintp(block), owner] = lanes if owners >> owner & 1 else 0
+    for centre in range(GROUP):
+        blocks.lanes[np.uintp(block), centre] = lanes if centres >> centre & 1 else 0
     blocks.scales[np.uintp(block)] = scale
 
 
 @inlined
 def _append_kinds(counters: np.ndarray, first: int, size: int, blocks: Blocks, count: int) -> int:
-    """Begin the blocks of each kind that acts on an owner. Returns how many there are then.
+    """Begin the blocks of each kind that acts on a centre. Returns how many there are then.
 
     Each counter becomes the place of its first entry. Those of other kinds are out of the way.
     """
@@ -164,8 +164,10 @@ def _append_kinds(counters: np.ndarray, first: int, size: int, blocks: Blocks, c
         for n in own:
             counted = item(counters, n)
             counters[np.uintp(n)], members = TILE * count + members, members + counted
-        for owner in range(size if members else 0):
-            acts |= int(item(blocks.rows, (kind, item(blocks.kinds, first + owner))) >= 0) << owner
+        for centre in range(size if members else 0):
+            acts |= (
+                int(item(blocks.rows, (kind, item(blocks.kinds, first + centre))) >= 0) << centre
+            )
         for left in range(members if acts else 0, 0, -TILE):
             _begin_block(blocks, count, acts, left, 1.0)
             count += 1
@@ -177,7 +179,7 @@ def _append_kinds(counters: np.ndarray, first: int, size: int, blocks: Blocks, c
 
 @inlined
 def _append_group(
-    listed: np.ndarray, owners: tuple[int, int], tally: _Tally, blocks: Blocks, count: int
+    listed: np.ndarray, centres: tuple[int, int], tally: _Tally, blocks: Blocks, count: int
 ) -> int:
     """A counting sort. Returns how many blocks there are then."""
     counters, tickets, places = tally
@@ -187,7 +189,7 @@ def _append_group(
         counter = np.uintp(_COUNTERS * item(blocks.kinds, listed[n]) + (n & _COUNTERS - 1))
         rank = counters[counter]
         tickets[n, 0], tickets[n, 1], counters[counter] = counter, rank, rank + 1
-    count = _append_kinds(counters, owners[0], owners[1], blocks, count)
+    count = _append_kinds(counters, centres[0], centres[1], blocks, count)
     for n in range(len(listed)):
         j, place = listed[n], counters[tickets[n, 0]] + tickets[n, 1]
         places[np.uintp(j)], blocks.neighbours[place] = place, j
@@ -203,17 +205,17 @@ def _place_of(tally: _Tally, blocks: Blocks, span: tuple[int, int], entry: int) 
 
 
 @inlined
-def _take_out(blocks: Blocks, at: int, owner: int) -> bool:
+def _take_out(blocks: Blocks, at: int, centre: int) -> bool:
     """Returns whether the pair acted."""
     block, bit = np.uintp(at) // np.uintp(TILE), 1 << (at & TILE - 1)
-    lanes = blocks.lanes[block, np.uintp(owner)]
-    blocks.lanes[block, np.uintp(owner)] = lanes & ~bit
+    lanes = blocks.lanes[block, np.uintp(centre)]
+    blocks.lanes[block, np.uintp(centre)] = lanes & ~bit
     return lanes & bit != 0
 
 
 @inlined
 def _append_scaled(
-    blocks: Blocks, span: tuple[int, int], owner: int, entry: int, scale: float
+    blocks: Blocks, span: tuple[int, int], centre: int, entry: int, scale: float
 ) -> int:
     """Put a pair into one of a span of blocks, or into a new one. Returns the span's end."""
     (block, end), spare = span, len(blocks.kinds)
@@ -229,7 +231,7 @@ def _append_scaled(
     while item(blocks.neighbours, TILE * block + lane) < spare:
         lane += 1
     blocks.neighbours[np.uintp(TILE * block + lane)] = entry
-    blocks.lanes[np.uintp(block), np.uintp(owner)] |= 1 << lane
+    blocks.lanes[np.uintp(block), np.uintp(centre)] |= 1 << lane
     return max(end, block + 1)
 
 
@@ -257,7 +259,7 @@ def _lead_over_the_nearest(placed: _PlacedEntries, i: int, j: int) -> float:
 
 @inlined
 def _exclude(
-    owners: tuple[int, int],
+    centres: tuple[int, int],
     placed: _PlacedEntries,
     partners: ExcludedPartners,
     tally: _Tally,
@@ -268,20 +270,20 @@ def _exclude(
 
     Returns how many blocks there are then, and the slack of the images.
     """
-    (first, size), count, slack = owners, span[1], np.inf
-    for owner in range(size):
-        site = item(placed.entries.origins, first + owner)
+    (first, size), count, slack = centres, span[1], np.inf
+    for centre in range(size):
+        site = item(placed.entries.origins, first + centre)
         for n in range(item(partners.starts, site), item(partners.starts, site + 1)):
             j = item(placed.first_entry, item(partners.others, n))
-            while j > first + owner:  # only those are listed, and the chain falls
+            while j > first + centre:  # only those are listed, and the chain falls
                 at = _place_of(tally, blocks, span, j)
                 if at >= 0:
-                    lead = _lead_over_the_nearest(placed, first + owner, j)
+                    lead = _lead_over_the_nearest(placed, first + centre, j)
                     scale = item(partners.scales, n)
                     if lead >= 0:
                         slack = min(slack, lead / 2)
-                    elif _take_out(blocks, at, owner) and scale:
-                        count = _append_scaled(blocks, (span[1], count), owner, j, scale)
+                    elif _take_out(blocks, at, centre) and scale:
+                        count = _append_scaled(blocks, (span[1], count), centre, j, scale)
                 j = item(placed.next_entry, j)
     return count, slack
 
@@ -311,10 +313,10 @@ def _sort(
         count = _append_group(listed[begin:end], (first, size), tally, blocks, count)
         if count == before:
             continue
-        for n in range(1, size):  # each pair of owners counts once
+        for n in range(1, size):  # each pair of centres counts once
             at = _place_of(tally, blocks, (before, count), first + n)
-            for owner in range(n, size if at >= 0 else 0):
-                _take_out(blocks, at, owner)
+            for centre in range(n, size if at >= 0 else 0):
+                _take_out(blocks, at, centre)
         if partners is not None:
             count, room = _exclude((first, size), placed, partners, tally, blocks, (before, count))
             slack = min(slack, room)

@@ -17,10 +17,10 @@ from ..lattice import Lattice, in_brick, minimum_image
 from ..triples import Triples, dot, minus
 
 _LEVELS = 32  # by the length of a move, in one skin
-_MOST_SKINS = 3.0  # that two moves may add up to; a group's owners must stay together
-_PAIRS_A_SUSPECT = 20  # whose check takes as long as sorting it
+_MOST_SKINS = 3.0  # that two moves may add up to; a group's centres must stay together
+_PAIRS_A_CANDIDATE = 20  # whose check takes as long as sorting it
 _SQUARED = 3  # the column of `moves` that has their squared lengths
-_PLACE, _MOVE = 0, 3  # the first of three rows of `_Suspects.columns`
+_PLACE, _MOVE = 0, 3  # the first of three rows of `_Candidates.columns`
 
 
 class Strain(NamedTuple):
@@ -43,7 +43,7 @@ class Margins(NamedTuple):
     most_checks: float  # pairs a step; beyond that, a new list is cheaper
 
 
-class _Suspects(NamedTuple):
+class _Candidates(NamedTuple):
     """Work, for the sites whose moves may be long enough."""
 
     numbers: np.ndarray  # among the members
@@ -61,7 +61,7 @@ class Moves:
         room = len(members) + LANES
         numbers, levels = np.empty((2, room), dtype=np.uint32)
         ends = np.empty(_LEVELS + 1, dtype=np.int64)
-        self._suspects = _Suspects(numbers, levels, ends, np.empty((6, room)))
+        self._candidates = _Candidates(numbers, levels, ends, np.empty((6, room)))
         self._measure, self._lacks_a_pair = pinned(_measure), pinned(_lacks_a_pair)
 
     def begin(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class Moves:
             return None
         limits = cutoff, skin, longest, most_checks
         is_lacking = self._lacks_a_pair(
-            lattice, sites, members, self.vectors, limits, self._suspects
+            lattice, sites, members, self.vectors, limits, self._candidates
         )
         return None if is_lacking else strain
 
@@ -125,7 +125,7 @@ def _measure(
 
 
 @inlined
-def _find_suspects(moves: np.ndarray, least: float, skin: float, work: _Suspects) -> int:
+def _find_candidates(moves: np.ndarray, least: float, skin: float, work: _Candidates) -> int:
     """Count the moves of at least some length, in all and by their level."""
     numbers, levels, ends, _ = work
     count = 0
@@ -165,7 +165,7 @@ def _lacks_a_pair(
     members: np.ndarray,
     moves: np.ndarray,
     limits: tuple[float, float, float, float],
-    work: _Suspects,
+    work: _Candidates,
 ) -> bool:
     """Whether any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin.
 
@@ -174,8 +174,8 @@ def _lacks_a_pair(
     assert sites.shape[1] == moves.shape[1] == 4
     cutoff, skin, longest, most_checks = limits
     numbers, levels, ends, columns = work
-    count = _find_suspects(moves, max(skin - longest, 0.0), skin, work)
-    checks, higher = _PAIRS_A_SUSPECT * count, 0
+    count = _find_candidates(moves, max(skin - longest, 0.0), skin, work)
+    checks, higher = _PAIRS_A_CANDIDATE * count, 0
     for level in range(_LEVELS, _LEVELS // 2 - 1, -1):
         checks += (ends[level] - higher) * (ends[_lowest_partner(level)] - higher)
         higher = ends[level]

@@ -44,7 +44,7 @@ class _Listing(NamedTuple):
     layers: Layers
     bin_size: float
     borders: list[float]  # of the parts' domains
-    group: int  # the most owners of one list
+    group: int  # the most centres of one list
     most_checks: float  # as in `Margins`
 
 
@@ -134,10 +134,10 @@ class NeighbourList:
         def finish() -> list[Arrays]:
             results = outcomes()
             if listing:
-                of_images = min(float(it[0][0]) for it in results)
+                of_images = min(float(result[0][0]) for result in results)
                 self._margins = Margins(self._cutoff, self._skin, of_images, listing.most_checks)
                 self._listed_for = workers
-            return [it[1:] for it in results]
+            return [result[1:] for result in results]
 
         outcomes = team.start(run, is_urgent)
         return finish
@@ -180,7 +180,7 @@ class NeighbourList:
         self._parts = {}
         self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
         borders = domain_borders(site_set, self._team.size)
-        # A group, whose owners follow each other in a row, should fill about a cube.
+        # A group, whose centres follow each other in a row, should fill about a cube.
         side = (group * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
         layers = find_layers(site_set, size, side if size == reach else size)
         # Sites that are checked for having come near could not tell a closed gap from a real one.

@@ -1,6 +1,6 @@
 """Lists the neighbours of a domain's own targets, a batch at a time. Each pair is met once.
 
-Up to GROUP targets that follow each other in a row are the owners of one list, which has the
+Up to GROUP targets that follow each other in a row are the centres of one list, which has the
 entries within the cutoff of any of them. The search is in single precision whatever is summed, and
 errs on the side of listing too many.
 """
@@ -34,39 +34,39 @@ from ..._runtime.simd import (
 from ..triples import Triple, Triples, dot, minus
 from .cell_list import Bins, CellList, first_bin, own_entries
 
-GROUP, _SMALL_GROUP = 8, 4  # owners, at the most
+GROUP, _SMALL_GROUP = 8, 4  # centres, at the most
 FIRST, SIZE, END = range(3)  # columns of `Lists.groups`
 _WIDEST_GROUP = 2.0  # cutoffs, along each axis
-# An owner is up to three cutoffs from a listed entry, and that offset must not wrap.
+# A centre is up to three cutoffs from a listed entry, and that offset must not wrap.
 LONGEST_SINGLE_CUTOFF = 0.3 * LONGEST_SINGLE_OFFSET
 
 _BATCH = 1 << 18  # listed entries
 _BLUR = 1e-6  # of the domain's extent; rounding is less
 _KIND, _ROW_STEP, _LAYER_STEP = range(3)  # columns of the stencil
-_Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Setting.rows`
-_RUN_AT, _RUN_END = range(2)  # columns of `_Setting.runs`
+_Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Search.rows`
+_RUN_AT, _RUN_END = range(2)  # columns of `_Search.runs`
 
 
 class Lists(NamedTuple):
     """Each group's list starts where the last one ends. TILE spare entries follow the last.
 
-    If the targets are mutual, it starts with the owners but the first, which pair only with those
+    If the targets are mutual, it starts with the centres but the first, which pair only with those
     before them.
     """
 
     neighbours: np.ndarray  # int32: entries
-    groups: np.ndarray  # (groups, 3): the FIRST owner, the group's SIZE, and the END of its list
+    groups: np.ndarray  # (groups, 3): the FIRST centre, the group's SIZE, and the END of its list
 
 
-class _Setting(NamedTuple):
+class _Search(NamedTuple):
     columns: np.ndarray  # as in `Entries`
     edges: np.ndarray  # of the rows, along y
     stencil: np.ndarray  # the steps from a target's row to each of its neighbours
     strides: np.ndarray  # the same in bins
     rows: np.ndarray  # work: a column for each row of the stencil
     runs: np.ndarray  # work: a row for each tile of entries to try
-    owners: np.ndarray  # work: a row for each owner
-    group: int  # the most owners
+    centres: np.ndarray  # work: a row for each centre
+    group: int  # the most centres
     cutoff: float
     per_bin: float  # bins an Å
     layer_height: float
@@ -74,7 +74,7 @@ class _Setting(NamedTuple):
 
 
 class _Box(NamedTuple):
-    """Around the owners."""
+    """Around the centres."""
 
     x_low: float
     x_high: float
@@ -85,7 +85,7 @@ class _Box(NamedTuple):
 
 
 def group_size(precision: Precision) -> int:
-    """More owners fetch a neighbour less often, and have more lanes beyond the cutoff.
+    """More centres fetch a neighbour less often, and have more lanes beyond the cutoff.
 
     That pays where a tile is cheap, because it fits into one register.
     """
@@ -110,14 +110,14 @@ class PairSearch:
         extent = max(length, cell_list.edges[-1], layers.stored_count * layers.height)
         self.entries, self.cutoff, self.group = cell_list.entries, cutoff, group
         self._bins, self._list_batch = bins, pinned(_list_batch)
-        self._setting = _Setting(
+        self._search = _Search(
             cell_list.entries.columns,
             cell_list.edges,
             stencil,
             stencil @ np.cumprod(bins.shape[:0:-1])[::-1],
             scratch.take("rows", (5, (len(stencil) // TILE + 1) * TILE), np.float32),
             scratch.take("runs", (room // TILE + len(stencil) + 2, 2), np.int64),
-            scratch.take("owners to search for", (GROUP, 4), np.float32),
+            scratch.take("centres to search for", (GROUP, 4), np.float32),
             group,
             cutoff + _BLUR * float(extent),
             cell_list.per_bin,
@@ -132,19 +132,24 @@ class PairSearch:
         neighbours, groups = self._neighbours, self._groups
         resume = 0
         while resume >= 0 and not stop[0]:
-            count, resume = self._list_batch(self._setting, self._bins, resume, neighbours, groups)
+            count, resume = self._list_batch(self._search, self._bins, resume, neighbours, groups)
             yield Lists(neighbours, groups[:count])
 
 
 @inlined
-def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Box]:
-    """How many owners from `first` on are near enough to share a list, and their box."""
-    columns, widest = setting.columns, _WIDEST_GROUP * setting.cutoff
-    x, y, z = item(columns, (0, first)), item(columns, (1, first)), item(columns, (2, first))
+def _place_of(columns: np.ndarray, i: int) -> Triple:
+    return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
+
+
+@inlined
+def _gather_group(search: _Search, first: int, row_end: int) -> tuple[int, _Box]:
+    """How many centres from `first` on are near enough to share a list, and their box."""
+    columns, widest = search.columns, _WIDEST_GROUP * search.cutoff
+    x, y, z = _place_of(columns, first)
     box = _Box(x, x, y, y, z, z)
     size = 1
-    for i in range(first + 1, min(first + setting.group, row_end)):
-        x, y, z = item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
+    for i in range(first + 1, min(first + search.group, row_end)):
+        x, y, z = _place_of(columns, i)
         wider = _Box(
             min(box.x_low, x), max(box.x_high, x),
             min(box.y_low, y), max(box.y_high, y),
@@ -158,24 +163,24 @@ def _gather_group(setting: _Setting, first: int, row_end: int) -> tuple[int, _Bo
 
 
 @inlined
-def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: int) -> int:
+def _list_runs(search: _Search, bins: Bins, box: _Box, row_start: int, after: int) -> int:
     """List each tile of entries that may be within the cutoff of a box, and its run's end."""
     starts, shape, margin, _ = bins
-    rows, runs, stencil, per_bin = setting.rows, setting.runs, setting.stencil, setting.per_bin
+    rows, runs, stencil, per_bin = search.rows, search.runs, search.stencil, search.per_bin
     for s in range(0, len(stencil), TILE):
         floor = load_tile(rows, (_Z_LOW, s))
         zero = splat_like(floor, 0.0)
         below, above = load_tile(rows, (_Y_LOW, s)), load_tile(rows, (_Y_HIGH, s))
         dy = maximum(maximum(below - box.y_high, box.y_low - above), zero)
-        dz = maximum(maximum(floor - box.z_high, (box.z_low - setting.layer_height) - floor), zero)
-        room = setting.cutoff * setting.cutoff - dy * dy - dz * dz
+        dz = maximum(maximum(floor - box.z_high, (box.z_low - search.layer_height) - floor), zero)
+        room = search.cutoff * search.cutoff - dy * dy - dz * dz
         half_chord = sqrt(maximum(room, zero)) * per_bin
         store(rows, (_FIRST_BIN, s), maximum((box.x_low * per_bin + margin) - half_chord, zero))
         end_bin = (box.x_high * per_bin + margin + 1) + half_chord
         store(rows, (_END_BIN, s), keep(room >= 0.0, end_bin))
     count = 0
     for s in range(len(stencil)):
-        first = row_start + item(setting.strides, s)
+        first = row_start + item(search.strides, s)
         j = max(item(starts, first + int(item(rows, (_FIRST_BIN, s)))), after)
         end = item(starts, first + min(int(item(rows, (_END_BIN, s))), shape.bins))
         # Three are written and the count says how many hold, which spares a branch.
@@ -190,56 +195,49 @@ def _list_runs(setting: _Setting, bins: Bins, box: _Box, row_start: int, after: 
 
 
 @inlined
-def _place_of(columns: np.ndarray, i: int) -> Triple:
-    return item(columns, (0, i)), item(columns, (1, i)), item(columns, (2, i))
-
-
-@inlined
-def _least_excess(owners: np.ndarray, first: int, end: int, r: Triples, least: Vector) -> Vector:
-    """Of d² − 2 d · r, for some owners."""
-    for owner in range(first, end):
-        excess = r[0] * item(owners, (owner, 0)) + item(owners, (owner, 3))
-        excess = r[2] * item(owners, (owner, 2)) + (r[1] * item(owners, (owner, 1)) + excess)
+def _least_excess(centres: np.ndarray, first: int, end: int, r: Triples, least: Vector) -> Vector:
+    """Of d² − 2 d · r, for some centres."""
+    for centre in range(first, end):
+        excess = r[0] * item(centres, (centre, 0)) + item(centres, (centre, 3))
+        excess = r[2] * item(centres, (centre, 2)) + (r[1] * item(centres, (centre, 1)) + excess)
         least = minimum(least, excess)
     return least
 
 
 @inlined
-def _filter(
-    setting: _Setting, runs: int, first: int, size: int, listed: np.ndarray, end: int
-) -> int:
-    """Append the entries within the cutoff of any owner.
+def _filter(search: _Search, runs: int, first: int, size: int, listed: np.ndarray, end: int) -> int:
+    """Append the entries within the cutoff of any centre.
 
-    With r and d from the first owner, |r − d|² = r² + (d² − 2 d · r).
+    With r and d from the first centre, |r − d|² = r² + (d² − 2 d · r).
     """
-    columns, owners, reach = setting.columns, setting.owners, setting.cutoff * setting.cutoff
+    columns, centres, reach = search.columns, search.centres, search.cutoff * search.cutoff
     origin = _place_of(columns, first)
-    for owner in range(1, setting.group):
-        d = minus(_place_of(columns, first + min(owner, size - 1)), origin)
+    for centre in range(1, search.group):
+        d = minus(_place_of(columns, first + min(centre, size - 1)), origin)
         for column, value in enumerate((-2.0 * d[0], -2.0 * d[1], -2.0 * d[2], 1.0 * dot(d, d))):
-            owners[owner, column] = value
+            centres[centre, column] = value
     for n in range(runs):
-        j = item(setting.runs, (n, _RUN_AT))
+        j = item(search.runs, (n, _RUN_AT))
         x = load_tile(columns, (0, j)) - origin[0]
         y = load_tile(columns, (1, j)) - origin[1]
         z = load_tile(columns, (2, j)) - origin[2]
-        least = _least_excess(owners, 1, _SMALL_GROUP, (x, y, z), splat_like(x, 0.0))
+        least = _least_excess(centres, 1, _SMALL_GROUP, (x, y, z), splat_like(x, 0.0))
         if size > _SMALL_GROUP:
-            least = _least_excess(owners, _SMALL_GROUP, GROUP, (x, y, z), least)
+            least = _least_excess(centres, _SMALL_GROUP, GROUP, (x, y, z), least)
         is_near = x * x + y * y + z * z + least < reach
-        in_run = (1 << min(item(setting.runs, (n, _RUN_END)) - j, TILE)) - 1
+        in_run = (1 << min(item(search.runs, (n, _RUN_END)) - j, TILE)) - 1
         end += append_lanes(listed, end, j, bits(is_near) & in_run)
     return end
 
 
 @kernel
 def _list_batch(
-    setting: _Setting, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
+    search: _Search, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
 ) -> tuple[int, int]:
     """List for the targets from `resume` on. Returns the number of groups, and the next or −1."""
-    shape, stencil, spare = bins.shape, setting.stencil, setting.columns.shape[1] - TILE
-    assert setting.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
-    assert setting.owners.shape[1] == 4
+    shape, stencil, spare = bins.shape, search.stencil, search.columns.shape[1] - TILE
+    assert search.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
+    assert search.centres.shape[1] == 4
     count = used = 0
     for row in range(bins.outer_rows, shape.rows - bins.outer_rows):
         for layer in range(shape.layers):
@@ -248,17 +246,17 @@ def _list_batch(
             if first >= row_end:
                 continue
             for s in range(len(stencil)):
-                setting.rows[_Y_LOW, s] = item(setting.edges, row + stencil[s, _ROW_STEP])
-                setting.rows[_Y_HIGH, s] = item(setting.edges, row + stencil[s, _ROW_STEP] + 1)
-                setting.rows[_Z_LOW, s] = (layer + stencil[s, _LAYER_STEP]) * setting.layer_height
+                search.rows[_Y_LOW, s] = item(search.edges, row + stencil[s, _ROW_STEP])
+                search.rows[_Y_HIGH, s] = item(search.edges, row + stencil[s, _ROW_STEP] + 1)
+                search.rows[_Z_LOW, s] = (layer + stencil[s, _LAYER_STEP]) * search.layer_height
             while first < row_end:
                 if used > _BATCH or count == len(groups):
                     return count, first
-                size, box = _gather_group(setting, first, row_end)
-                runs = _list_runs(setting, bins, box, first_bin(shape, 0, row, layer), first + size)
-                others = (1 << (size - 1)) - 1 if setting.mutual else 0
+                size, box = _gather_group(search, first, row_end)
+                runs = _list_runs(search, bins, box, first_bin(shape, 0, row, layer), first + size)
+                others = (1 << (size - 1)) - 1 if search.mutual else 0
                 used += append_lanes(listed, used, first + 1, others)
-                used = _filter(setting, runs, first, size, listed, used)
+                used = _filter(search, runs, first, size, listed, used)
                 append_lanes(listed, used, spare, ALL_LANES)
                 for column, value in enumerate((first, size, used)):
                     groups[np.uintp(count), column] = value

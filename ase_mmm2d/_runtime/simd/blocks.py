@@ -8,18 +8,16 @@ from .lowering import (
     HAS_AVX512,
     INT32,
     INT64,
+    ArrayArgument,
     Builder,
-    Context,
-    Signature,
+    Call,
     Value,
     Values,
     Vector,
     VectorType,
     broadcast,
-    cgutils,
     compiled_as,
     fenced,
-    pointer_to,
     shuffle,
     vector_of,
 )
@@ -39,37 +37,31 @@ def _transposed(builder: Builder, vectors: Values) -> list[Value]:
     return [within_records(builder, ab[n], cd[n], picks) for n in range(2) for picks in PAIRING]
 
 
-def _pointers(
-    context: Context, builder: Builder, kind: types.Array, array: Value, numbers: Values
-) -> list[Value]:
-    records = context.make_array(kind)(context, builder, array)
-    offsets = (builder.shl(number, INT64(2)) for number in numbers)
-    return [pointer_to(context, builder, kind, records, [it], 4) for it in offsets]
+def _record(call: Call, records: ArrayArgument, number: Value) -> Value:
+    return records.pointer([call.builder.shl(number, INT64(2))], 4)
 
 
-def _load_columns(
-    context: Context, builder: Builder, sig: Signature, records: Value, numbers: Values
-) -> Value:
-    pointers = _pointers(context, builder, sig.args[0], records, numbers)
-    loaded = [builder.load(it, align=4) for it in pointers]
-    columns = _transposed(builder, [joined(builder, loaded[n::4]) for n in range(4)])
-    return context.make_tuple(builder, sig.return_type, columns)
+def _load_columns(call: Call, numbers: Values) -> Value:
+    builder = call.builder
+    records = ArrayArgument(call, 0)
+    pointers = [_record(call, records, number) for number in numbers]
+    loaded = [builder.load(pointer, align=4) for pointer in pointers]
+    return call.pack(_transposed(builder, [joined(builder, loaded[n::4]) for n in range(4)]))
 
 
 def _columns_of(records: types.Array) -> types.UniTuple:
     return types.UniTuple(vector_of(records, TILE), 4)
 
 
-def _listed(context: Context, builder: Builder, sig: Signature, values: Values, lane: int) -> Value:
-    indices = context.make_array(sig.args[1])(context, builder, values[1])
-    at = builder.add(context.cast(builder, values[2], sig.args[2], types.intp), INT64(lane))
-    index = builder.load(pointer_to(context, builder, sig.args[1], indices, [at], 1))
-    return builder.zext(index, INT64)
+def _listed(call: Call, lane: int) -> Value:
+    """Load indices[at + lane], where those are the second and the third argument."""
+    builder = call.builder
+    at = builder.add(call.cast(2, types.intp), INT64(lane))
+    return builder.zext(builder.load(ArrayArgument(call, 1).pointer([at])), INT64)
 
 
-def _emit_fetch(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    numbers = [_listed(context, builder, sig, values, lane) for lane in range(TILE)]
-    return _load_columns(context, builder, sig, values[0], numbers)
+def _emit_fetch(call: Call) -> Value:
+    return _load_columns(call, [_listed(call, lane) for lane in range(TILE)])
 
 
 @compiled_as(lambda records, indices, at: _columns_of(records), _emit_fetch)
@@ -78,10 +70,10 @@ def fetch_block(records: np.ndarray, indices: np.ndarray, at: int) -> Columns:
     return tuple(records.reshape(-1, 4)[indices[at : at + TILE]].T.copy())
 
 
-def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    first = context.cast(builder, values[1], sig.args[1], types.intp)
-    numbers = [builder.add(first, INT64(lane)) for lane in range(TILE)]
-    return _load_columns(context, builder, sig, values[0], numbers)
+def _emit_load(call: Call) -> Value:
+    first = call.cast(1, types.intp)
+    numbers = [call.builder.add(first, INT64(lane)) for lane in range(TILE)]
+    return _load_columns(call, numbers)
 
 
 @compiled_as(lambda records, first: _columns_of(records), _emit_load)
@@ -90,12 +82,11 @@ def load_block(records: np.ndarray, first: int) -> Columns:
     return tuple(records.reshape(-1, 4)[first + np.arange(TILE)].T.copy())
 
 
-def _emit_lookup(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    wholes = builder.fptosi(values[1], ir.VectorType(INT32, TILE))
+def _emit_lookup(call: Call) -> Value:
+    builder = call.builder
+    wholes = builder.fptosi(call.arguments[1], ir.VectorType(INT32, TILE))
     lanes = (builder.extract_element(wholes, INT32(lane)) for lane in range(TILE))
-    return _load_columns(
-        context, builder, sig, values[0], [builder.zext(it, INT64) for it in lanes]
-    )
+    return _load_columns(call, [builder.zext(lane, INT64) for lane in lanes])
 
 
 @compiled_as(lambda records, numbers: types.UniTuple(numbers, 4), _emit_lookup)
@@ -104,16 +95,15 @@ def lookup(records: np.ndarray, numbers: Vector) -> Columns:
     return tuple(records.reshape(-1, 4)[numbers.astype(int)].T)
 
 
-def _emit_add(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    quartets = _transposed(builder, cgutils.unpack_tuple(builder, values[3]))
-    quartets = [fenced(builder, it) for it in quartets]
+def _emit_add(call: Call) -> None:
+    builder = call.builder
+    records = ArrayArgument(call, 0)
+    quartets = [fenced(builder, quartet) for quartet in _transposed(builder, call.unpack(3))]
     for lane in range(TILE):
-        number = _listed(context, builder, sig, values, lane)
-        [pointer] = _pointers(context, builder, sig.args[0], values[0], [number])
+        pointer = _record(call, records, _listed(call, lane))
         quartet, first = quartets[lane % 4], lane // 4 * 4
         record = shuffle(builder, quartet, quartet, range(first, first + 4))
         builder.store(builder.fadd(builder.load(pointer, align=4), record), pointer, align=4)
-    return context.get_dummy_value()
 
 
 @compiled_as(lambda records, indices, at, columns: types.none, _emit_add)
@@ -122,10 +112,11 @@ def add_to_block(records: np.ndarray, indices: np.ndarray, at: int, columns: Col
     np.add.at(records.reshape(-1, 4), indices[at : at + TILE], np.transpose(columns))
 
 
-def _emit_lanes(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    pattern = context.cast(builder, values[0], sig.args[0], types.uint16)
+def _emit_lanes(call: Call) -> Value:
+    builder = call.builder
+    pattern = call.cast(0, types.uint16)
     if HAS_AVX512:
-        return builder.bitcast(pattern, context.get_value_type(sig.return_type))
+        return builder.bitcast(pattern, call.context.get_value_type(call.result))
     words = broadcast(builder, builder.zext(pattern, INT32), TILE)
     each = ir.Constant(words.type, [1 << lane for lane in range(TILE)])
     return builder.icmp_unsigned("==", builder.and_(words, each), each)

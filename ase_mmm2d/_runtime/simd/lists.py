@@ -9,26 +9,21 @@ from llvmlite import ir
 from numba import types
 
 from .lowering import (
-    DOUBLE,
     HAS_AVX512,
     INT32,
     INT64,
     LANES,
     SINGLE,
     Builder,
-    Context,
-    Signature,
+    Call,
     Value,
     Values,
     Vector,
-    address,
     broadcast,
-    call,
-    cgutils,
     compiled_as,
     halves_of,
+    intrinsic,
     shuffle,
-    stretch,
 )
 from .tiles import TILE, sum_quartets
 
@@ -42,22 +37,23 @@ _SET_LANES = [
 ]
 
 
-def _emit_append(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    pattern = context.cast(builder, values[3], sig.args[3], types.int64)
-    first = context.cast(builder, values[2], sig.args[2], types.int32)
-    place = address(context, builder, sig, values, TILE)
+def _emit_append(call: Call) -> Value:
+    builder = call.builder
+    pattern = call.cast(3, types.int64)
+    first = call.cast(2, types.int32)
+    place = call.address(TILE)
     if HAS_AVX512:
         numbers = ir.Constant(ir.VectorType(INT32, TILE), list(range(TILE)))
         entries = builder.add(numbers, broadcast(builder, first, TILE))
         mask = builder.bitcast(
             builder.trunc(pattern, ir.IntType(TILE)), ir.VectorType(ir.IntType(1), TILE)
         )
-        packed = call(builder, "llvm.x86.avx512.mask.compress.v16i32", entries, entries, mask)
+        packed = intrinsic(builder, "llvm.x86.avx512.mask.compress.v16i32", entries, entries, mask)
         builder.store(packed, place, align=4)
-        return call(builder, "llvm.ctpop.i64", pattern)
+        return intrinsic(builder, "llvm.ctpop.i64", pattern)
 
     rows = ir.Constant(ir.ArrayType(INT64, len(_SET_LANES)), _SET_LANES)
-    table = context.insert_unique_const(builder.module, "set_lanes", rows)
+    table = call.context.insert_unique_const(builder.module, "set_lanes", rows)
     integers, count = ir.VectorType(INT32, LANES), INT64(0)
     for lane in range(0, TILE, LANES):
         byte = builder.and_(builder.lshr(pattern, INT64(lane)), INT64(255))
@@ -66,7 +62,7 @@ def _emit_append(context: Context, builder: Builder, sig: Signature, values: Val
         entries = builder.add(lanes, broadcast(builder, builder.add(first, INT32(lane)), LANES))
         end = builder.gep(builder.bitcast(place, INT32.as_pointer()), [count])
         builder.store(entries, builder.bitcast(end, integers.as_pointer()), align=4)
-        count = builder.add(count, call(builder, "llvm.ctpop.i64", byte))
+        count = builder.add(count, intrinsic(builder, "llvm.ctpop.i64", byte))
     return count
 
 
@@ -81,22 +77,28 @@ def append_lanes(indices: np.ndarray, at: int, first: int, pattern: int) -> int:
     return len(lanes)
 
 
-def _emit_difference(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    values = [values[0], stretch(context, builder, values[1], sig.args[1], sig.args[0])]
-    if not sig.return_type.is_single:
-        return builder.fsub(*values)
-    floats = values[0].type
-    steps = builder.sub(*(builder.bitcast(it, ir.VectorType(INT32, floats.count)) for it in values))
+def _emit_difference(call: Call) -> Value:
+    builder = call.builder
+    both = [call.arguments[0], call.as_vector(1, call.kinds[0])]
+    if not call.result.is_single:
+        return builder.fsub(*both)
+    floats = both[0].type
+    steps = builder.sub(*(builder.bitcast(one, ir.VectorType(INT32, floats.count)) for one in both))
     step = ir.Constant(floats, [1 / _PER_ANGSTROM] * floats.count)
     return builder.fmul(builder.sitofp(steps, floats), step)
 
 
-def _emit_place(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    doubles = ir.Constant(ir.VectorType(DOUBLE, 4), ir.Undefined)
-    for n, value in enumerate(cgutils.unpack_tuple(builder, values[2])):
-        doubles = builder.insert_element(doubles, value, INT32(n))
-    record = doubles
-    if sig.args[0].dtype == types.float32:
+def _as_record(builder: Builder, numbers: Values) -> Value:
+    record = ir.Constant(ir.VectorType(numbers[0].type, 4), ir.Undefined)
+    for n, number in enumerate(numbers):
+        record = builder.insert_element(record, number, INT32(n))
+    return record
+
+
+def _emit_place(call: Call) -> None:
+    builder = call.builder
+    record = doubles = _as_record(builder, call.unpack(2))
+    if call.kinds[0].dtype == types.float32:
         # Adding 1.5 × 2^52 steps rounds to a step, and leaves their count in the low 32 bits.
         shifted = builder.fadd(
             doubles, ir.Constant(doubles.type, [1.5 * 2**52 / _PER_ANGSTROM] * 4)
@@ -106,8 +108,7 @@ def _emit_place(context: Context, builder: Builder, sig: Signature, values: Valu
         record = builder.insert_element(
             shuffle(builder, words, words, (0, 2, 4, 6)), weight, INT32(3)
         )
-    builder.store(record, address(context, builder, sig, values, 4), align=4)
-    return context.get_dummy_value()
+    builder.store(record, call.address(4), align=4)
 
 
 @compiled_as(lambda records, at, place: types.none, _emit_place)
@@ -127,31 +128,15 @@ def difference(first: Vector, second: Vector | float) -> Vector:
     return first - second
 
 
-def _add_to(builder: Builder, pointer: Value, record: Value, weights: Value) -> None:
-    term = builder.fmul(record, weights, flags=("contract",))
-    builder.store(
-        builder.fadd(builder.load(pointer, align=4), term, flags=("contract",)), pointer, align=4
-    )
-
-
-def _as_record(
-    context: Context, builder: Builder, records: types.Array, kinds: types.BaseTuple, four: Value
-) -> Value:
-    record = ir.Constant(ir.VectorType(context.get_data_type(records.dtype), 4), ir.Undefined)
-    for n, (value, kind) in enumerate(zip(cgutils.unpack_tuple(builder, four), kinds, strict=True)):
-        record = builder.insert_element(
-            record, context.cast(builder, value, kind, records.dtype), INT32(n)
-        )
-    return record
-
-
-def _emit_add_totals(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    record = sum_quartets(builder, cgutils.unpack_tuple(builder, values[2]))
+def _emit_add_totals(call: Call) -> None:
+    builder = call.builder
+    record = sum_quartets(builder, call.unpack(2))
     while record.type.count > 4:
         record = builder.fadd(*halves_of(builder, record))
-    weights = _as_record(context, builder, sig.args[0], sig.args[3], values[3])
-    _add_to(builder, address(context, builder, sig, values, 4), record, weights)
-    return context.get_dummy_value()
+    weights = _as_record(builder, call.unpack(3, call.kinds[0].dtype))
+    pointer, term = call.address(4), builder.fmul(record, weights, flags=("contract",))
+    total = builder.fadd(builder.load(pointer, align=4), term, flags=("contract",))
+    builder.store(total, pointer, align=4)
 
 
 @compiled_as(lambda records, at, columns, weights: types.none, _emit_add_totals)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numba
 import numpy as np
@@ -27,7 +27,6 @@ LANES = 8
 EVERY_LANE = (1 << LANES) - 1  # as `bits`
 
 Vector = np.ndarray  # what it is with the JIT off, and how it behaves with it on
-Context: TypeAlias = BaseContext
 Builder: TypeAlias = ir.IRBuilder
 Value: TypeAlias = ir.Value
 Values = Sequence[ir.Value]
@@ -55,14 +54,9 @@ class _VectorModel(models.PrimitiveModel):
 
 NARROW = VectorType(LANES)
 
-
-def _processor_features() -> set[str]:
-    """Such as "+avx512f", of the processor that Numba compiles for."""
-    chosen = numba.config.CPU_FEATURES
-    return set((get_host_cpu_features() if chosen is None else chosen).split(","))
-
-
-PROCESSOR_FEATURES = _processor_features()
+# Such as "+avx512f", of the processor that Numba compiles for.
+_CHOSEN = numba.config.CPU_FEATURES
+PROCESSOR_FEATURES = set((get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
 HAS_AVX512 = "+avx512f" in PROCESSOR_FEATURES
 
 
@@ -82,15 +76,6 @@ def halves_of(builder: Builder, vector: Value) -> list[Value]:
     return [shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half)]
 
 
-def stretch(
-    context: Context, builder: Builder, value: Value, kind: types.Type, like: VectorType
-) -> Value:
-    """A scalar in every lane, or a vector as it is."""
-    if isinstance(kind, VectorType):
-        return value
-    return broadcast(builder, context.cast(builder, value, kind, like.element), like.lanes)
-
-
 def broadcast(builder: Builder, scalar: Value, lanes: int) -> Value:
     blank = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     return shuffle(builder, builder.insert_element(blank, scalar, INT32(0)), blank, [0] * lanes)
@@ -99,7 +84,7 @@ def broadcast(builder: Builder, scalar: Value, lanes: int) -> Value:
 def call_on_lanes(builder: Builder, name: str, *vectors: Value) -> Value:
     """One of LLVM's intrinsics that exist for every kind of vector."""
     kind = vectors[0].type
-    return call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *vectors)
+    return intrinsic(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *vectors)
 
 
 def fenced(builder: Builder, vector: Value) -> Value:
@@ -107,10 +92,72 @@ def fenced(builder: Builder, vector: Value) -> Value:
     return call_on_lanes(builder, "arithmetic.fence", vector)
 
 
-def call(builder: Builder, name: str, *arguments: Value) -> Value:
+def intrinsic(builder: Builder, name: str, *arguments: Value) -> Value:
     """Call an LLVM intrinsic that returns the type of its first argument."""
     kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+class Call(NamedTuple):
+    """One call of an operation in a kernel, while Numba turns it into LLVM's instructions."""
+
+    context: BaseContext
+    builder: Builder
+    arguments: Values
+    kinds: Sequence[types.Type]  # of the arguments
+    result: types.Type
+
+    def cast(self, n: int, kind: types.Type) -> Value:
+        """Convert argument n to another type."""
+        return self.context.cast(self.builder, self.arguments[n], self.kinds[n], kind)
+
+    def as_vector(self, n: int, like: VectorType) -> Value:
+        """Give argument n as it is if it is a vector, and else repeat it in every lane."""
+        if isinstance(self.kinds[n], VectorType):
+            return self.arguments[n]
+        return broadcast(self.builder, self.cast(n, like.element), like.lanes)
+
+    def unpack(self, n: int, kind: types.Type | None = None) -> list[Value]:
+        """Give the members of argument n, which is a tuple, converted to `kind` if there is one."""
+        members = cgutils.unpack_tuple(self.builder, self.arguments[n])
+        pairs = zip(members, self.kinds[n], strict=True)
+        return [self.context.cast(self.builder, *pair, kind) for pair in pairs] if kind else members
+
+    def pack(self, members: Values) -> Value:
+        """Make the tuple that the operation returns."""
+        return self.context.make_tuple(self.builder, self.result, members)
+
+    def address(self, lanes: int) -> Value:
+        """Point to array[index], the first two arguments. To save work, no index wraps around."""
+        kind, index_kind = self.kinds[:2]
+        is_tuple = isinstance(index_kind, types.BaseTuple)
+        index = self.unpack(1, types.intp) if is_tuple else [self.cast(1, types.intp)]
+        if kind.layout != "C" or len(index) != kind.ndim:
+            raise TypeError(f"vectors need a full index into a C array: {index_kind} into {kind}")
+        return ArrayArgument(self, 0).pointer(index, lanes)
+
+
+class ArrayArgument:
+    """Argument n of a call, which is an array."""
+
+    def __init__(self, call: Call, n: int) -> None:
+        context, builder = self._context, self._builder = call.context, call.builder
+        self._kind = call.kinds[n]
+        self.fields = context.make_array(self._kind)(context, builder, call.arguments[n])
+
+    def pointer(self, index: Values, lanes: int = 1) -> Value:
+        """Point to `lanes` elements, and check the index if Numba's bounds checking is on."""
+        context, builder = self._context, self._builder
+        if context.enable_boundscheck:
+            shape = cgutils.unpack_tuple(builder, self.fields.shape)
+            last_lane = builder.add(index[-1], index[-1].type(lanes - 1))
+            for position, size in zip([*index, last_lane], [*shape, shape[-1]], strict=True):
+                cgutils.do_boundscheck(context, builder, position, size)
+        pointer = cgutils.get_item_pointer(context, builder, self._kind, self.fields, index)
+        if lanes == 1:
+            return pointer
+        vector = ir.VectorType(context.get_data_type(self._kind.dtype), lanes)
+        return builder.bitcast(pointer, vector.as_pointer())
 
 
 def _define_operator(
@@ -124,10 +171,10 @@ def _define_operator(
                 return signature(result, *arguments)
             return None
 
-    def lower(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-        pairs = zip(values, sig.args, strict=True)
+    def lower(context: BaseContext, builder: Builder, sig: Signature, values: Values) -> Value:
+        call = Call(context, builder, values, sig.args, sig.return_type)
         like = next(kind for kind in sig.args if isinstance(kind, VectorType))
-        return emit(builder, *(stretch(context, builder, *pair, like) for pair in pairs))
+        return emit(builder, call.as_vector(0, like), call.as_vector(1, like))
 
     infer_global(symbol)(Typing)
     for operands in (
@@ -150,15 +197,16 @@ _define_operator(operator.and_, lambda builder, a, b: builder.and_(a, b))
 
 
 def compiled_as(
-    typer: Callable[..., types.Type | None], emit: Callable[..., Value]
+    typer: Callable[..., types.Type | None], emit: Callable[[Call], Value | None]
 ) -> Callable[[_Function], _Function]:
     """Give a Python function its result type in a kernel and the code that it compiles to."""
 
-    def lower(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+    def lower(context: BaseContext, builder: Builder, sig: Signature, values: Values) -> Value:
         try:
-            return emit(context, builder, sig, values)
+            result = emit(Call(context, builder, values, sig.args, sig.return_type))
         except AttributeError as error:
             raise ImportError(_UNSUPPORTED) from error
+        return context.get_dummy_value() if result is None else result
 
     def register(function: _Function) -> _Function:
         type_callable(function)(lambda context: typer)
@@ -166,36 +214,3 @@ def compiled_as(
         return function
 
     return register
-
-
-def address(
-    context: Context, builder: Builder, sig: Signature, values: Values, lanes: int
-) -> Value:
-    """Address of array[index]. Negative indices do not wrap, which saves work in hot loops."""
-    kind, index_kind = sig.args[:2]
-    array = context.make_array(kind)(context, builder, values[0])
-    if isinstance(index_kind, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
-    else:
-        parts = [(values[1], index_kind)]
-    if kind.layout != "C" or len(parts) != kind.ndim:
-        raise TypeError(f"vectors need a full index into a C array, not {index_kind} into {kind}")
-    index = [context.cast(builder, *part, types.intp) for part in parts]
-    return pointer_to(context, builder, kind, array, index, lanes)
-
-
-def pointer_to(
-    context: Context, builder: Builder, kind: types.Type, array: Value, index: Values, lanes: int
-) -> Value:
-    """A pointer to `lanes` elements, checked if Numba's bounds checking is on."""
-    if context.enable_boundscheck:
-        shape = cgutils.unpack_tuple(builder, array.shape)
-        last_lane = builder.add(index[-1], index[-1].type(lanes - 1))
-        for position, size in zip([*index, last_lane], [*shape, shape[-1]], strict=True):
-            cgutils.do_boundscheck(context, builder, position, size)
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
-    if lanes == 1:
-        return pointer
-    return builder.bitcast(
-        pointer, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer()
-    )

@@ -1,5 +1,6 @@
 """Loads, stores and lane-by-lane functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,74 +15,78 @@ from .lowering import (
     LANES,
     NARROW,
     PROCESSOR_FEATURES,
+    ArrayArgument,
     Builder,
-    Context,
-    Signature,
+    Call,
     Value,
-    Values,
     Vector,
     VectorType,
-    address,
-    call,
     call_on_lanes,
     compiled_as,
     halves_of,
+    intrinsic,
     shuffle,
-    stretch,
     vector_of,
 )
+from .tiles import QUARTET, TILE, TILES_AT_ONCE
 
 Index = int | tuple[int, ...]
 Element = Any  # int or float, by the array's dtype, which annotations do not carry
 
 
-def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    kind = sig.args[0].dtype
-    pointer = address(context, builder, sig, values, sig.return_type.lanes)
-    vector = builder.load(pointer, align=kind.bitwidth // 8)
-    if isinstance(kind, types.Float):
-        return vector
-    return builder.sitofp(vector, ir.VectorType(DOUBLE, LANES))
+def _emit_load(call: Call) -> Value:
+    pointer = call.address(call.result.lanes)
+    return call.builder.load(pointer, align=call.kinds[0].dtype.bitwidth // 8)
 
 
-def run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, ...]:
+def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, ...]:
     *leading, first = index if isinstance(index, tuple) else (index,)
     return (*leading, first + np.arange(lanes))
 
 
-@compiled_as(
-    lambda array, index: vector_of(array),
-    _emit_load,
-)
+@compiled_as(lambda array, index: vector_of(array), _emit_load)
 def load(array: np.ndarray, index: Index) -> Vector:
-    """The `LANES` values from array[index] on, along the last axis. Integers become doubles."""
-    return array[run_of_lanes(index)].astype(float)
+    """The `LANES` floats from array[index] on, along the last axis."""
+    return array[_run_of_lanes(index)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 4), _emit_load)
 def load_record(array: np.ndarray, index: Index) -> Vector:
     """`load`, of four floats."""
-    return array[run_of_lanes(index, 4)].astype(float)
+    return array[_run_of_lanes(index, 4)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 512 // array.dtype.bitwidth), _emit_load)
 def load_wide(array: np.ndarray, index: Index) -> Vector:
     """`load`, of as many floats as fill a cache line: twice `LANES` of singles."""
-    return array[run_of_lanes(index, 64 // array.itemsize)].astype(float)
+    return array[_run_of_lanes(index, 64 // array.itemsize)].astype(float)
 
 
-@compiled_as(
-    lambda vector: types.int64, lambda context, builder, sig, values: INT64(sig.args[0].lanes)
-)
+@compiled_as(lambda array, index: vector_of(array, TILE), _emit_load)
+def load_tile(array: np.ndarray, index: Index) -> Vector:
+    """The TILE floats from array[index] on, along the last axis."""
+    return array[_run_of_lanes(index, TILE)]
+
+
+@compiled_as(lambda array, index: vector_of(array, TILES_AT_ONCE * TILE), _emit_load)
+def load_tiles(array: np.ndarray, index: tuple[int, ...]) -> Vector:
+    """`load_tile`, of TILES_AT_ONCE as one vector."""
+    return array[_run_of_lanes(index, TILES_AT_ONCE * TILE)]
+
+
+@compiled_as(lambda array, index: vector_of(array, 4 * QUARTET), _emit_load)
+def load_quartet(array: np.ndarray, index: Index) -> Vector:
+    """`load_tile`, of sixteen floats."""
+    return array[_run_of_lanes(index, 4 * QUARTET)]
+
+
+@compiled_as(lambda vector: types.int64, lambda call: INT64(call.kinds[0].lanes))
 def lanes_of(vector: Vector) -> int:
     """A constant."""
     return len(vector)
 
 
-@compiled_as(
-    lambda array, index: array.dtype,
-    lambda context, builder, sig, values: builder.load(address(context, builder, sig, values, 1)),
-)
+@compiled_as(lambda array, index: array.dtype, lambda call: call.builder.load(call.address(1)))
 def item(array: np.ndarray, index: Index) -> Element:
     """array[index], for an index that is not negative."""
     return array[index]
@@ -89,19 +94,16 @@ def item(array: np.ndarray, index: Index) -> Element:
 
 @compiled_as(
     lambda array: array.dtype,
-    lambda context, builder, sig, values: builder.load_atomic(
-        context.make_array(sig.args[0])(context, builder, values[0]).data, "monotonic", 8
-    ),
+    lambda call: call.builder.load_atomic(ArrayArgument(call, 0).fields.data, "monotonic", 8),
 )
 def poll(flag: np.ndarray) -> int:
     """flag[0], read anew each time, because another thread may have set it."""
     return flag[0]
 
 
-def _emit_store(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    lanes = sig.args[2].lanes
-    builder.store(values[2], address(context, builder, sig, values, lanes), align=4)
-    return context.get_dummy_value()
+def _emit_store(call: Call) -> None:
+    lanes = call.kinds[2].lanes
+    call.builder.store(call.arguments[2], call.address(lanes), align=4)
 
 
 @compiled_as(
@@ -110,35 +112,27 @@ def _emit_store(context: Context, builder: Builder, sig: Signature, values: Valu
 )
 def store(array: np.ndarray, index: Index, vector: Vector) -> None:
     """The reverse of `load`, or of `load_tile`."""
-    array[run_of_lanes(index, len(vector))] = vector
+    array[_run_of_lanes(index, len(vector))] = vector
 
 
-@compiled_as(
-    lambda value: NARROW,
-    lambda context, builder, sig, values: stretch(context, builder, values[0], sig.args[0], NARROW),
-)
+@compiled_as(lambda value: NARROW, lambda call: call.as_vector(0, NARROW))
 def splat(value: float) -> Vector:
     """`value` in each of `LANES` lanes."""
     return np.full(LANES, float(value))
 
 
-@compiled_as(
-    lambda vector, value: vector,
-    lambda context, builder, sig, values: stretch(
-        context, builder, values[1], sig.args[1], sig.args[0]
-    ),
-)
+@compiled_as(lambda vector, value: vector, lambda call: call.as_vector(1, call.kinds[0]))
 def splat_like(vector: Vector, value: float) -> Vector:
     """`value` in as many lanes as `vector` has."""
     return np.full(len(vector), float(value))
 
 
-def _emit_in_precision(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    kind, wanted = sig.args[1], sig.return_type
+def _emit_in_precision(call: Call) -> Value:
+    kind, wanted = call.kinds[1], call.result
     if not isinstance(kind, VectorType) or kind == wanted:
-        return stretch(context, builder, values[1], kind, wanted)
-    convert = builder.fptrunc if wanted.is_single else builder.fpext
-    return convert(values[1], context.get_value_type(wanted))
+        return call.as_vector(1, wanted)
+    convert = call.builder.fptrunc if wanted.is_single else call.builder.fpext
+    return convert(call.arguments[1], call.context.get_value_type(wanted))
 
 
 @compiled_as(
@@ -149,10 +143,7 @@ def in_precision_of(array: np.ndarray, value: float | Vector) -> Vector:
     return value if isinstance(value, np.ndarray) else np.full(LANES, float(value))
 
 
-@compiled_as(
-    lambda vector: types.boolean,
-    lambda context, builder, sig, values: ir.IntType(1)(sig.args[0].is_single),
-)
+@compiled_as(lambda vector: types.boolean, lambda call: ir.IntType(1)(call.kinds[0].is_single))
 def is_single(vector: Vector) -> bool:
     """A constant, so the branch that it does not take costs nothing."""
     return vector.dtype == np.float32
@@ -160,9 +151,7 @@ def is_single(vector: Vector) -> bool:
 
 @compiled_as(
     lambda: NARROW,
-    lambda context, builder, sig, values: ir.Constant(
-        ir.VectorType(DOUBLE, LANES), [float(lane) for lane in range(LANES)]
-    ),
+    lambda call: ir.Constant(ir.VectorType(DOUBLE, LANES), [float(lane) for lane in range(LANES)]),
 )
 def lane_numbers() -> Vector:
     """0, 1, ..., LANES - 1."""
@@ -171,8 +160,8 @@ def lane_numbers() -> Vector:
 
 @compiled_as(
     lambda first, second: VectorType(2 * first.lanes, first.element),
-    lambda context, builder, sig, values: shuffle(
-        builder, values[0], values[1], range(sig.return_type.lanes)
+    lambda call: shuffle(
+        call.builder, call.arguments[0], call.arguments[1], range(call.result.lanes)
     ),
 )
 def join(first: Vector, second: Vector) -> Vector:
@@ -182,48 +171,56 @@ def join(first: Vector, second: Vector) -> Vector:
 
 @compiled_as(
     lambda vector: types.UniTuple(VectorType(vector.lanes // 2, vector.element), 2),
-    lambda context, builder, sig, values: context.make_tuple(
-        builder, sig.return_type, halves_of(builder, values[0])
-    ),
+    lambda call: call.pack(halves_of(call.builder, call.arguments[0])),
 )
 def halves(vector: Vector) -> tuple[Vector, Vector]:
     """The reverse of `join`."""
     return vector[: len(vector) // 2], vector[len(vector) // 2 :]
 
 
-@compiled_as(
-    lambda vector: vector,
-    lambda context, builder, sig, values: shuffle(
-        builder, values[0], values[0], (lane ^ 1 for lane in range(sig.args[0].lanes))
-    ),
-)
+def _emit_swap(call: Call) -> Value:
+    [vector] = call.arguments
+    return shuffle(call.builder, vector, vector, (lane ^ 1 for lane in range(vector.type.count)))
+
+
+@compiled_as(lambda vector: vector, _emit_swap)
 def swap_pairs(vector: Vector) -> Vector:
     """Lanes 1, 0, 3, 2, ...: the real and imaginary parts of complex numbers, exchanged."""
     return vector[np.arange(len(vector)) ^ 1]
 
 
-def _emit_total(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    vector = values[0]
-    while vector.type.count > 1:
-        vector = builder.fadd(*halves_of(builder, vector))
-    return builder.extract_element(vector, INT32(0))
+def _pairwise(combine: Callable[[Builder, Value, Value], Value]) -> Callable[[Call], Value]:
+    """Reduce a vector to one number, by combining its halves again and again."""
+
+    def emit(call: Call) -> Value:
+        vector = call.arguments[0]
+        while vector.type.count > 1:
+            vector = combine(call.builder, *halves_of(call.builder, vector))
+        return call.builder.extract_element(vector, INT32(0))
+
+    return emit
 
 
-@compiled_as(lambda vector: vector.element, _emit_total)
+def _select(builder: Builder, first: Value, second: Value, order: str = ">") -> Value:
+    """Take the greater of each two lanes, or with "<" the lesser."""
+    return builder.select(builder.fcmp_ordered(order, first, second), first, second)
+
+
+def _lane_by_lane(name: str) -> Callable[[Call], Value]:
+    return lambda call: call_on_lanes(call.builder, name, *call.arguments)
+
+
+def _common_type(first: VectorType, second: VectorType) -> VectorType | None:
+    return first if first == second else None
+
+
+@compiled_as(lambda vector: vector.element, _pairwise(Builder.fadd))
 def total(vector: Vector) -> float:
     """The sum over the lanes."""
     return vector.sum()
 
 
-def _emit_greatest(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    vector = values[0]
-    while vector.type.count > 1:
-        low, high = halves_of(builder, vector)
-        vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
-    return builder.extract_element(vector, INT32(0))
-
-
-@compiled_as(lambda vector: vector.element, _emit_greatest)
+@compiled_as(lambda vector: vector.element, _pairwise(_select))
 def greatest(vector: Vector) -> float:
     """The maximum over the lanes."""
     return vector.max()
@@ -231,8 +228,8 @@ def greatest(vector: Vector) -> float:
 
 @compiled_as(
     lambda mask, vector: vector,
-    lambda context, builder, sig, values: builder.select(
-        values[0], values[1], ir.Constant(values[1].type, None)
+    lambda call: call.builder.select(
+        call.arguments[0], call.arguments[1], ir.Constant(call.arguments[1].type, None)
     ),
 )
 def keep(mask: Vector, vector: Vector) -> Vector:
@@ -241,8 +238,8 @@ def keep(mask: Vector, vector: Vector) -> Vector:
 
 
 @compiled_as(
-    lambda mask, first, second: first if first == second else None,
-    lambda context, builder, sig, values: builder.select(*values),
+    lambda mask, first, second: _common_type(first, second),
+    lambda call: call.builder.select(*call.arguments),
 )
 def choose(mask: Vector, first: Vector, second: Vector) -> Vector:
     """`first` where `mask` holds, and `second` elsewhere."""
@@ -251,8 +248,8 @@ def choose(mask: Vector, first: Vector, second: Vector) -> Vector:
 
 @compiled_as(
     lambda mask: types.int64,
-    lambda context, builder, sig, values: builder.zext(
-        builder.bitcast(values[0], ir.IntType(sig.args[0].lanes)), INT64
+    lambda call: call.builder.zext(
+        call.builder.bitcast(call.arguments[0], ir.IntType(call.kinds[0].lanes)), INT64
     ),
 )
 def bits(mask: Vector) -> int:
@@ -262,70 +259,52 @@ def bits(mask: Vector) -> int:
 
 @compiled_as(
     lambda pattern: types.int64,
-    lambda context, builder, sig, values: builder.cttz(
-        context.cast(builder, values[0], sig.args[0], types.int64), ir.IntType(1)(0)
-    ),
+    lambda call: call.builder.cttz(call.cast(0, types.int64), ir.IntType(1)(0)),
 )
 def first_lane(pattern: int) -> int:
     """Of those whose bit is set; there must be one."""
     return (int(pattern) & -int(pattern)).bit_length() - 1
 
 
-@compiled_as(
-    lambda vector: vector,
-    lambda context, builder, sig, values: call_on_lanes(builder, "rint", values[0]),
-)
+@compiled_as(lambda vector: vector, _lane_by_lane("rint"))
 def rint(vector: Vector) -> Vector:
     """The nearest integers."""
     return np.rint(vector)
 
 
-@compiled_as(
-    lambda vector: vector,
-    lambda context, builder, sig, values: call_on_lanes(builder, "floor", values[0]),
-)
+@compiled_as(lambda vector: vector, _lane_by_lane("floor"))
 def floor(vector: Vector) -> Vector:
     """The greatest integers that are no greater."""
     return np.floor(vector)
 
 
-@compiled_as(
-    lambda vector: vector,
-    lambda context, builder, sig, values: call_on_lanes(builder, "sqrt", values[0]),
-)
+@compiled_as(lambda vector: vector, _lane_by_lane("sqrt"))
 def sqrt(vector: Vector) -> Vector:
     """√x."""
     return np.sqrt(vector)
 
 
-@compiled_as(
-    lambda first, second: first if first == second else None,
-    lambda context, builder, sig, values: builder.select(
-        builder.fcmp_ordered(">", *values), *values
-    ),
-)
+@compiled_as(_common_type, lambda call: _select(call.builder, *call.arguments))
 def maximum(first: Vector, second: Vector) -> Vector:
     """The greater of each two lanes."""
     return np.maximum(first, second)
 
 
 @compiled_as(
-    lambda first, second: first if first == second else None,
-    lambda context, builder, sig, values: builder.select(
-        builder.fcmp_ordered("<", *values), *values
-    ),
+    _common_type, lambda call: _select(call.builder, call.arguments[0], call.arguments[1], "<")
 )
 def minimum(first: Vector, second: Vector) -> Vector:
     """The lesser of each two lanes."""
     return np.minimum(first, second)
 
 
-def _emit_power_of_two(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    floats, lanes = values[0].type, sig.args[0].lanes
-    integer, digits, bias = (INT32, 23, 127) if sig.args[0].is_single else (INT64, 52, 1023)
+def _emit_power_of_two(call: Call) -> Value:
+    builder = call.builder
+    floats, lanes = call.arguments[0].type, call.kinds[0].lanes
+    integer, digits, bias = (INT32, 23, 127) if call.kinds[0].is_single else (INT64, 52, 1023)
     integers = ir.VectorType(integer, lanes)
     # Adding 2^digits leaves the biased exponent in the mantissa's low bits.
-    biased = builder.fadd(values[0], ir.Constant(floats, [2.0**digits + bias] * lanes))
+    biased = builder.fadd(call.arguments[0], ir.Constant(floats, [2.0**digits + bias] * lanes))
     shift = ir.Constant(integers, [digits] * lanes)
     return builder.bitcast(builder.shl(builder.bitcast(biased, integers), shift), floats)
 
@@ -336,17 +315,16 @@ def power_of_two(vector: Vector) -> Vector:
     return np.exp2(vector)
 
 
-@compiled_as(
-    lambda a, b, c: a if a == b == c else None,
-    lambda context, builder, sig, values: call_on_lanes(builder, "fmuladd", *values),
-)
+@compiled_as(lambda a, b, c: a if a == b == c else None, _lane_by_lane("fmuladd"))
 def multiply_add(a: Vector, b: Vector, c: Vector) -> Vector:
     """a b + c in one step. LLVM takes two, if the product occurs twice."""
     return a * b + c
 
 
-def _emit_reciprocal(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    return builder.fdiv(ir.Constant(values[0].type, [1.0] * sig.args[0].lanes), values[0])
+def _emit_reciprocal(call: Call) -> Value:
+    return call.builder.fdiv(
+        ir.Constant(call.arguments[0].type, [1.0] * call.kinds[0].lanes), call.arguments[0]
+    )
 
 
 @compiled_as(lambda vector: vector, _emit_reciprocal)
@@ -356,9 +334,10 @@ def reciprocal(vector: Vector) -> Vector:
         return 1.0 / vector
 
 
-def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    x = values[0]
-    lanes = x.type.count
+def _emit_rsqrt(call: Call) -> Value:
+    builder = call.builder
+    x = call.arguments[0]
+    lanes, of_singles = x.type.count, call.kinds[0].is_single
 
     def constant(value: float) -> Value:
         return ir.Constant(x.type, [value] * lanes)
@@ -367,27 +346,27 @@ def _emit_rsqrt(context: Context, builder: Builder, sig: Signature, values: Valu
         return call_on_lanes(builder, "fma", a, b, c)
 
     def estimate(vector: Value) -> Value:
-        if has_14_bits and sig.args[0].is_single and vector.type.count == 16:
+        if has_14_bits and of_singles and vector.type.count == 16:
             every_lane = ir.IntType(16)(-1)
-            return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", vector, vector, every_lane)
+            return intrinsic(builder, "llvm.x86.avx512.rsqrt14.ps.512", vector, vector, every_lane)
         if vector.type.count > 8:
             low, high = (estimate(half) for half in halves_of(builder, vector))
             return shuffle(builder, low, high, range(vector.type.count))
-        if sig.args[0].is_single:
-            return call(builder, "llvm.x86.avx.rsqrt.ps.256", vector)
+        if of_singles:
+            return intrinsic(builder, "llvm.x86.avx.rsqrt.ps.256", vector)
         if has_14_bits:
             every_lane = ir.IntType(8)(-1)
-            return call(builder, "llvm.x86.avx512.rsqrt14.pd.512", vector, vector, every_lane)
+            return intrinsic(builder, "llvm.x86.avx512.rsqrt14.pd.512", vector, vector, every_lane)
         singles = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), 8))
-        return builder.fpext(call(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
+        return builder.fpext(intrinsic(builder, "llvm.x86.avx.rsqrt.ps.256", singles), vector.type)
 
-    has_14_bits = HAS_AVX512 and (lanes >= 16 or not sig.args[0].is_single)
+    has_14_bits = HAS_AVX512 and (lanes >= 16 or not of_singles)
     if not {"+avx", "+fma"} <= PROCESSOR_FEATURES:
         return builder.fdiv(constant(1.0), call_on_lanes(builder, "sqrt", x))
     # y has 14 or 11 bits. With e = 1 - x y², y (1 + e/2 + 3e²/8 + ...) has them all.
     y = estimate(x)
     e = fused(builder.fneg(builder.fmul(x, y)), y, constant(1.0))
-    terms = (2 if sig.args[0].is_single else 4) - has_14_bits
+    terms = (2 if of_singles else 4) - has_14_bits
     series, *lower = map(constant, (35 / 128, 5 / 16, 3 / 8, 1 / 2)[-terms:])
     for coefficient in lower:
         series = fused(e, series, coefficient)

@@ -7,17 +7,13 @@ from .lowering import (
     DOUBLE,
     HAS_AVX512,
     Builder,
-    Context,
-    Signature,
+    Call,
     Value,
     Values,
     Vector,
-    address,
     compiled_as,
     shuffle,
-    vector_of,
 )
-from .operations import run_of_lanes
 
 TILE = 16 if HAS_AVX512 else 8  # singles in a register
 QUARTET = 4
@@ -46,32 +42,12 @@ def within_records(builder: Builder, first: Value, second: Value, picks: tuple[i
     return shuffle(builder, first, second, order)
 
 
-def _emit_load(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
-    return builder.load(address(context, builder, sig, values, sig.return_type.lanes), align=4)
-
-
-@compiled_as(lambda array, index: vector_of(array, TILE), _emit_load)
-def load_tile(array: np.ndarray, index: int | tuple[int, ...]) -> Vector:
-    """The TILE floats from array[index] on, along the last axis."""
-    return array[run_of_lanes(index, TILE)]
-
-
-@compiled_as(lambda array, index: vector_of(array, TILES_AT_ONCE * TILE), _emit_load)
-def load_tiles(array: np.ndarray, index: tuple[int, ...]) -> Vector:
-    """`load_tile`, of TILES_AT_ONCE as one vector."""
-    return array[run_of_lanes(index, TILES_AT_ONCE * TILE)]
-
-
-@compiled_as(lambda array, index: vector_of(array, 4 * QUARTET), _emit_load)
-def load_quartet(array: np.ndarray, index: int | tuple[int, ...]) -> Vector:
-    """`load_tile`, of sixteen floats."""
-    return array[run_of_lanes(index, 4 * QUARTET)]
-
-
-def _emit_columns(context: Context, builder: Builder, sig: Signature, values: Values) -> Value:
+def _emit_columns(call: Call) -> Value:
     orders = ([lane // 4 * 4 + c for lane in range(4 * QUARTET)] for c in range(4))
-    columns = [shuffle(builder, values[0], values[0], order) for order in orders]
-    return context.make_tuple(builder, sig.return_type, columns)
+    columns = [
+        shuffle(call.builder, call.arguments[0], call.arguments[0], order) for order in orders
+    ]
+    return call.pack(columns)
 
 
 @compiled_as(lambda records: types.UniTuple(records, 4), _emit_columns)
@@ -84,7 +60,7 @@ def sum_quartets(builder: Builder, columns: Values) -> Value:
     """Lane 4n + c gets the sum of lanes 4n to 4n + 3 of column c."""
 
     def folded(first: Value, second: Value, picks: tuple[tuple[int, ...], ...]) -> Value:
-        return builder.fadd(*(within_records(builder, first, second, it) for it in picks))
+        return builder.fadd(*(within_records(builder, first, second, pick) for pick in picks))
 
     a, b, c, d = columns
     first, second = _ROUNDS_FOR_DOUBLES if a.type.element == DOUBLE else (INTERLEAVING, PAIRING)

@@ -31,7 +31,7 @@ from ..._runtime.simd import (
     splat,
     total,
 )
-from ..._runtime.team import Slices, Team, Workers
+from ..._runtime.team import Arrays, Team, Workers
 from ..._values import checks
 from ..bound import Configuration, Finish, TermSums, Topology, add_virial
 from ..term import Term
@@ -82,19 +82,18 @@ class Rows(NamedTuple):
         if not team.starts_early or configuration.wants_site_virials:
             return lambda sums: self._add(configuration, (0, len(self.atoms)), sums)
 
-        def add_part(part: int) -> Slices:
+        def add_part(part: int) -> Arrays:
             per_site, virial = np.zeros_like(configuration.sites), np.zeros((3, 3))
             own = TermSums(per_site, virial, configuration.wants_virial, _NO_SITE_VIRIALS)
             energy = self._add(configuration, team.share(part, len(self.atoms)), own)
             return per_site, virial, np.array(energy)
-            yield
 
         def finish(sums: TermSums) -> float:
             results = parts()
             for per_site, virial, _ in results:
                 sums.per_site[:] += per_site
                 sums.virial[:] += virial
-            return float(sum(it[2] for it in results))
+            return float(sum(energy for _, _, energy in results))
 
         parts = team.start(add_part)
         return finish
@@ -133,7 +132,9 @@ class BondedTerm(Term):
         """Each column of parameters is one number, or one for each row."""
         atoms = np.array(atoms, order="C")
         checks.within(self.name, atoms, topology.size)
-        parameters = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
+        parameters = np.column_stack(
+            [np.full(len(atoms), column, dtype=float) for column in columns]
+        )
         return Rows.of(self.name, add, atoms, parameters)
 
 

@@ -45,43 +45,43 @@ class CurveTable(NamedTuple):
 
     @classmethod
     def of(cls, curves: list[Curve], precision: Precision) -> "CurveTable":
-        it = Potential(*np.transpose([curve.potential for curve in curves]))
-        reach = (it.cutoff * (1 - _TIE)) ** 2
-        suspect = np.maximum(it.least * (1 - _TIE), COINCIDENT) ** 2
+        potential = Potential(*np.transpose([curve.potential for curve in curves]))  # of arrays
+        reach = (potential.cutoff * (1 - _TIE)) ** 2
+        suspect = np.maximum(potential.least * (1 - _TIE), COINCIDENT) ** 2
         if precision is np.float32:  # a close pair shows in the error, so it needs no test
             reach, suspect = reach * (1 + _BLUR_OF_THE_CUTOFF), reach * (1 - _BLUR_OF_THE_CUTOFF)
-        bound = 6 * it.c6 + 42 / STIFFNESS_UNIT * np.abs(it.c6)
+        bound = 6 * potential.c6 + 42 / STIFFNESS_UNIT * np.abs(potential.c6)
         if parts_in_use(curves)[0]:
-            bound = -9 / STIFFNESS_UNIT * np.sign(it.c6 + it.c8)
-        halvings = it.rate * _LOG2_E
+            bound = -9 / STIFFNESS_UNIT * np.sign(potential.c6 + potential.c8)
+        halvings = potential.rate * _LOG2_E
         columns = {
             REACH: reach,
             SUSPECT: suspect,
             JUMP: [curve.jump for curve in curves],
-            _CONSTANT: it.constant / 2,
-            _C12: it.c12 / 2,
-            _C6: -it.c6 / 2,
-            _C8: -it.c8 / 2,
-            _PUSH12: 12 * it.c12,
-            _PUSH6: -6 * it.c6,
-            _PUSH8: -8 * it.c8,
+            _CONSTANT: potential.constant / 2,
+            _C12: potential.c12 / 2,
+            _C6: -potential.c6 / 2,
+            _C8: -potential.c8 / 2,
+            _PUSH12: 12 * potential.c12,
+            _PUSH6: -6 * potential.c6,
+            _PUSH8: -8 * potential.c8,
             _BOUND: bound,
             _EXPONENT: halvings * np.array([curve.potential.unit_distance for curve in curves]),
             _HALVINGS: halvings,
-            _WALL: np.sign(it.a) / 2,
-            _WALL_PUSH: np.sign(it.a) * it.rate,
-            _WALL_BOUND: it.rate**2 / STIFFNESS_UNIT,
-            _WALL_TURN: it.rate / STIFFNESS_UNIT,  # an error across r turns the force
-            _SLOPE: it.slope,
-            _HALF_SLOPE: it.slope / 2,
-            _START: it.switch_start,
-            _PER_SWITCH: it.per_switch,
-            _IN_SQUARES: it.switch_in_squares,
-            _CUBIC: it.cubic,
-            _QUARTIC: it.quartic,
-            _LEAST: it.least,
-            _CUTOFF: it.cutoff,
-            _PER_PIECE: it.per_piece,
+            _WALL: np.sign(potential.a) / 2,
+            _WALL_PUSH: np.sign(potential.a) * potential.rate,
+            _WALL_BOUND: potential.rate**2 / STIFFNESS_UNIT,
+            _WALL_TURN: potential.rate / STIFFNESS_UNIT,  # an error across r turns the force
+            _SLOPE: potential.slope,
+            _HALF_SLOPE: potential.slope / 2,
+            _START: potential.switch_start,
+            _PER_SWITCH: potential.per_switch,
+            _IN_SQUARES: potential.switch_in_squares,
+            _CUBIC: potential.cubic,
+            _QUARTIC: potential.quartic,
+            _LEAST: potential.least,
+            _CUTOFF: potential.cutoff,
+            _PER_PIECE: potential.per_piece,
             _FIRST_PIECE: np.cumsum([0] + [len(curve.pieces) for curve in curves[:-1]]),
         }
         rows = np.zeros((len(curves), COLUMNS), precision)
@@ -98,9 +98,9 @@ def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
     """
     potentials = [curve.potential for curve in curves]
     return (
-        any(it.a or it.c8 for it in potentials) or None,
+        any(potential.a or potential.c8 for potential in potentials) or None,
         any(len(curve.pieces) for curve in curves) or None,
-        any(it.slope or it.is_switched for it in potentials) or None,
+        any(potential.slope or potential.is_switched for potential in potentials) or None,
     )
 
 
@@ -179,11 +179,11 @@ def _switched(curve: np.ndarray, values: Triples, r: Vector, inverse: Vector) ->
 
 
 @inlined
-def nearness(
-    squared: Vector, has_walls: bool | None, has_splines: bool | None, has_more: bool | None
+def inverse_power(
+    squared: Vector, has_walls: bool | None, has_splines: bool | None, has_switches: bool | None
 ) -> Vector:
     """1/r; or 1/r², if there are only even powers."""
-    if has_walls is None and has_splines is None and has_more is None:
+    if has_walls is None and has_splines is None and has_switches is None:
         return reciprocal(squared)
     return rsqrt(squared)
 
@@ -195,16 +195,16 @@ def evaluate(
     measures: Triples,
     has_walls: bool | None,
     has_splines: bool | None,
-    has_more: bool | None,
+    has_switches: bool | None,
 ) -> Triples:
     """V/2, −V'/r, and what |V''| would be if none of its parts cancelled, in `STIFFNESS_UNIT`s.
 
-    `measures` are r², the `nearness` and the wall's size. Where the nearness is zero, all is.
+    `measures` are r², the `inverse_power` and the wall's size. Where the nearness is zero, all is.
     """
     squared, inverse, wall = measures
     zero = splat_like(inverse, 0.0)
     is_idle = zero >= inverse  # and so not where it is NaN, as for atoms that coincide
-    if has_walls is None and has_splines is None and has_more is None:
+    if has_walls is None and has_splines is None and has_switches is None:
         energy, push, stiffness = _lennard_jones(curve, inverse)
         return choose(is_idle, zero, energy), push, stiffness
     r = squared * inverse
@@ -214,6 +214,6 @@ def evaluate(
         values = _born_mayer(curve, inverse, wall)
     else:
         values = _lennard_jones(curve, inverse * inverse)
-    if has_more is not None:
+    if has_switches is not None:
         values = _switched(curve, values, r, inverse)
     return either(is_idle, (zero, zero, zero), values)

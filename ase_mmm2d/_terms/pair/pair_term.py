@@ -37,7 +37,7 @@ def _by_key(name: str, given: object, check: Callable[[str, object], _Value]) ->
     for key, value in given.items():
         plain: Key
         if isinstance(key, tuple) and len(key) == 2:
-            first, second = sorted(checks.type_name(name, it) for it in key)
+            first, second = sorted(checks.type_name(name, member) for member in key)
             plain = first, second
         else:
             plain = checks.type_name(name, key)
@@ -105,7 +105,9 @@ class PairTerm(Term):
                     f"Give pairs, such as {(key, key)}."
                 )
         return {
-            key: np.asarray(it) for key, it in self.parameters.items() if isinstance(key, tuple)
+            key: np.asarray(values)
+            for key, values in self.parameters.items()
+            if isinstance(key, tuple)
         }
 
     def _cutoff_of(self, pair: tuple[str, str]) -> float:

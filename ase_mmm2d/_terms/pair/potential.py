@@ -58,16 +58,17 @@ class Curve(NamedTuple):
 
     @property
     def is_zero(self) -> bool:
-        it = self.potential
-        return not (self.pieces.any() or it.a or it.c12 or it.c6 or it.c8)
+        strengths = self.potential.a, self.potential.c12, self.potential.c6, self.potential.c8
+        return not (self.pieces.any() or any(strengths))
 
     @property
     def jump(self) -> float:
         """By how much the energy in eV, or the force in eV/Å, jumps at the cutoff."""
-        it, (energy, slope) = self.potential, self.at_cutoff()
-        if it.is_switched:
+        potential, (energy, slope) = self.potential, self.at_cutoff()
+        if potential.is_switched:
             return 0.0
-        return max(abs(energy + it.constant + it.slope * it.cutoff), abs(slope + it.slope))
+        energy = energy + potential.constant + potential.slope * potential.cutoff
+        return max(abs(energy), abs(slope + potential.slope))
 
     def shifted(self, shift: str | None) -> "Curve":
         """So that the "energy", or the "force" too, ends at zero."""
@@ -80,12 +81,12 @@ class Curve(NamedTuple):
 
     def at_cutoff(self) -> tuple[float, float]:
         """V and V'."""
-        it, r = self.potential, self.potential.cutoff
+        potential, r = self.potential, self.potential.cutoff
         if len(self.pieces):
-            piece, t = divmod((r - it.least) * it.per_piece, 1)
+            piece, t = divmod((r - potential.least) * potential.per_piece, 1)
             cubic = np.poly1d(self.pieces[int(piece)])
-            return float(cubic(t)), float(cubic.deriv()(t)) * it.per_piece
-        wall = it.a * math.exp((it.sigma - r) * it.rate)
-        powers = {12: it.c12 / r**12, 6: -it.c6 / r**6, 8: -it.c8 / r**8}
-        slope = -it.rate * wall - sum(n * value for n, value in powers.items()) / r
+            return float(cubic(t)), float(cubic.deriv()(t)) * potential.per_piece
+        wall = potential.a * math.exp((potential.sigma - r) * potential.rate)
+        powers = {12: potential.c12 / r**12, 6: -potential.c6 / r**6, 8: -potential.c8 / r**8}
+        slope = -potential.rate * wall - sum(n * value for n, value in powers.items()) / r
         return wall + sum(powers.values()), slope

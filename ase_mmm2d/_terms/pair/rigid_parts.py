@@ -18,7 +18,7 @@ _LEAST_MEMBERS = 64
 _STIFFEST = 1e5  # eV/Å², as between atoms of a wall that overlap
 
 
-class _Kept(NamedTuple):
+class _CachedSum(NamedTuple):
     lattice: Lattice
     sites: np.ndarray
     sums: TermSums
@@ -42,11 +42,12 @@ class SplitPairSum:
         self._within: PairSum | None = None
         self._hint: tuple[np.ndarray, ...] = ()
         self._parts: list[np.ndarray] = []
-        self._kept: _Kept | None = None
+        self._kept: _CachedSum | None = None
 
     @property
     def listings(self) -> int:
-        return self._between.listings
+        """How often the list has been made, which happens whenever the atoms have moved far."""
+        return self._between.neighbour_list.listings
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
         if configuration.rigid_parts is not self._hint:
@@ -65,7 +66,7 @@ class SplitPairSum:
         for label, members in enumerate(hint, 1):
             members = np.intersect1d(members, whole.members)
             labels[members] = label if len(members) >= _LEAST_MEMBERS else labels[members]
-        parts = [np.flatnonzero(labels == it) for it in np.unique(labels[labels > 0])]
+        parts = [np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])]
         if parts or self._parts:
             labels = labels[whole.members]
             self._between = PairSum(self._potentials, _selected(whole, labels, within=False))
@@ -77,16 +78,15 @@ class SplitPairSum:
     def _add_kept(self, configuration: Configuration, workers: Workers, sums: TermSums) -> float:
         lattice, sites, kept = configuration.lattice, configuration.sites, self._kept
         allowed = configuration.allowed_rounding / _STIFFEST
-        if not (
-            kept
-            and kept.lattice == lattice
-            and all(_deformation(lattice, sites, kept.sites, it) <= allowed for it in self._parts)
+        if (
+            kept is None
+            or kept.lattice != lattice
+            or any(_deformation(lattice, sites, kept.sites, part) > allowed for part in self._parts)
         ):
             assert self._within is not None
             own = TermSums(np.zeros_like(sums.per_site), np.zeros((3, 3)), True, sums.site_virials)
             energy = self._within.start(configuration._replace(wants_virial=True), workers)(own)
-            kept = self._kept = _Kept(lattice, sites.copy(), own, energy)
-        assert kept is not None
+            kept = self._kept = _CachedSum(lattice, sites.copy(), own, energy)
         sums.per_site[:] += kept.sums.per_site
         sums.virial[:] += kept.sums.virial
         return kept.energy

@@ -9,7 +9,7 @@ import numpy as np
 from ..._geometry.lattice import COINCIDENT
 from ..._geometry.neighbours.cell_list import add_to_origins
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
-from ..._geometry.neighbours.owners import WORK_SHAPE
+from ..._geometry.neighbours.pair_loop import WORK_SHAPE
 from ..._geometry.neighbours.search import GROUP, LONGEST_SINGLE_CUTOFF
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
@@ -38,11 +38,12 @@ class PairPotentials:
         self.parts_in_use = *parts_in_use(curves), bool(np.any(scales * (1 - scales))) or None
         self.tables: dict[type, CurveTable] = {np.float64: CurveTable.of(curves, np.float64)}
         potentials = [curve.potential for curve in curves]
+        exponents = [abs(potential.unit_distance) * potential.rate for potential in potentials]
         if (
             not len(self.tables[np.float64].pieces)
             and selection.cutoff < LONGEST_SINGLE_CUTOFF
             and np.abs(potentials).max() < 1e20
-            and max(abs(it.unit_distance) * it.rate for it in potentials) < _LARGEST_EXPONENT
+            and max(exponents) < _LARGEST_EXPONENT
         ):
             self.tables[np.float32] = CurveTable.of(curves, np.float32)
 
@@ -51,14 +52,9 @@ class PairSum:
     """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
 
     def __init__(self, potentials: PairPotentials, selection: PairSelection) -> None:
-        self._potentials, self._lists = potentials, NeighbourList(selection)
+        self._potentials, self.neighbour_list = potentials, NeighbourList(selection)
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
-
-    @property
-    def listings(self) -> int:
-        """How often the lists have been made, which they are whenever the atoms move far."""
-        return self._lists.listings
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
         precision = np.float32 if self._may_be_single(configuration) else np.float64
@@ -66,10 +62,10 @@ class PairSum:
 
         def finish(sums: TermSums) -> float:
             results = parts()
-            squares, jumps = map(sum, zip(*[it[2].tolist() for it in results], strict=True))
+            squares, jumps = map(sum, zip(*[result[2].tolist() for result in results], strict=True))
             rounding = _ROUNDING * math.sqrt(2 * squares / len(configuration.sites))
             error = math.hypot(rounding, math.sqrt(4 * jumps / len(configuration.sites)))
-            is_near = self._lists.furthest_height < _FURTHEST_HEIGHT
+            is_near = self.neighbour_list.furthest_height < _FURTHEST_HEIGHT
             if precision is np.float32 and not (
                 error <= configuration.allowed_rounding and is_near
             ):
@@ -100,7 +96,7 @@ class PairSum:
     ) -> Callable[[], list[Arrays]]:
         lattice, sites = configuration.lattice, configuration.sites
         task = functools.partial(self._sum_part, configuration, workers.threads > 1)
-        return self._lists.start(lattice, sites, workers, task, precision)
+        return self.neighbour_list.start(lattice, sites, workers, task, precision)
 
     def _sum_part(
         self, configuration: Configuration, in_slices: bool, part: ListedDomain, stop: np.ndarray

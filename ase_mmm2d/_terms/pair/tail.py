@@ -21,8 +21,7 @@ from .potential import Curve, Potential
 from .rigid_parts import SplitPairSum
 from .summation import PairPotentials
 from .tail_clusters import ClusterWatch
-from .tail_grid import TailMembers, empty_planes, sum_planes
-from .tail_shapes import shapes_of
+from .tail_grid import TailMembers, empty_planes, shapes_of, sum_planes
 
 _STEPS_A_CUTOFF = 10
 _THIN = 5  # cutoffs
@@ -74,7 +73,9 @@ class _TailSum:
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
         started = [part.start(configuration, workers) for part in self._parts]
-        return lambda sums: sum([it(sums) for it in started]) + self._add(configuration, sums)
+        return lambda sums: (
+            sum([finish(sums) for finish in started]) + self._add(configuration, sums)
+        )
 
     def _sum(self, sites: np.ndarray, weights: np.ndarray) -> np.ndarray:
         while not sum_planes(

@@ -5,7 +5,7 @@ Around a sample of the atoms, the rest R is summed pair by pair and compared wit
 
 import numpy as np
 
-from ..._geometry.lattice import Lattice, nearest_offsets
+from ..._geometry.lattice import Lattice, displacements
 from ..._runtime.errors import SlabError
 from ..bound import Configuration
 from .potential import Curve, Potential
@@ -41,8 +41,8 @@ class ClusterWatch:
         samples = self._samples(configuration.rigid_parts)
         if len(every := np.unique(np.concatenate(samples))):
             sums = self._sums(lattice, sites, every)
-            for it in samples:
-                self._judge(sums[every.searchsorted(it)], means[it], it)
+            for sample in samples:
+                self._judge(sums[every.searchsorted(sample)], means[sample], sample)
         atoms = self._selection.members[every]
         self._judged, self._age = (configuration._replace(sites=sites[atoms]), atoms), 0
 
@@ -53,8 +53,8 @@ class ClusterWatch:
         before, atoms = self._judged
         if before.rigid_parts is not now.rigid_parts:
             return False
-        sites, ends = now.sites[atoms], np.arange(2 * len(atoms)).reshape(2, -1).T
-        moves = nearest_offsets(now.lattice, np.concatenate((sites, before.sites)), ends)
+        sites = now.sites[atoms]
+        moves = displacements(now.lattice, sites, before.sites)
         jumped = np.einsum("ic,ic->i", moves, moves) > (self._selection.cutoff / 2) ** 2
         if jumped.sum() > _JUMPED_SHARE * len(atoms):
             return False
@@ -75,7 +75,7 @@ class ClusterWatch:
             if _FEWEST <= counts[kind] < len(free):
                 groups.append(free[kinds[free] == kind])
         rng = np.random.default_rng(0)
-        return [rng.choice(it, min(len(it), _SAMPLE), replace=False) for it in groups]
+        return [rng.choice(group, min(len(group), _SAMPLE), replace=False) for group in groups]
 
     def _sums(self, lattice: Lattice, sites: np.ndarray, sample: np.ndarray) -> np.ndarray:
         """For each atom of the sample: Σ R, its part beyond the cutoff, and the largest R(0)."""
@@ -115,12 +115,12 @@ class ClusterWatch:
 
 def _rests(rows: np.ndarray, r: np.ndarray) -> tuple[float, float, float]:
     """Each pair's row has a `Potential`, and then V and V' at the cutoff."""
-    it, value, slope = Potential(*rows[:, :-2].T), rows[:, -2], rows[:, -1]
-    far = np.maximum(r, it.cutoff)
+    potential, value, slope = Potential(*rows[:, :-2].T), rows[:, -2], rows[:, -1]
+    far = np.maximum(r, potential.cutoff)
     second = far**-2
     sixth = second * second * second
-    whole = it.a * np.exp((it.sigma - far) * it.rate)
-    whole += sixth * (it.c12 * sixth - it.c6 - it.c8 * second)
+    whole = potential.a * np.exp((potential.sigma - far) * potential.rate)
+    whole += sixth * (potential.c12 * sixth - potential.c6 - potential.c8 * second)
     rests = whole + (r - far) * slope
-    at_zero = np.abs(value - slope * it.cutoff).max(initial=0.0)
-    return rests.sum(), rests[r > it.cutoff].sum(), at_zero
+    at_zero = np.abs(value - slope * potential.cutoff).max(initial=0.0)
+    return rests.sum(), rests[r > potential.cutoff].sum(), at_zero

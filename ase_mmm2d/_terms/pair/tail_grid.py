@@ -1,6 +1,7 @@
 """Sums a potential in z alone, on cubic B-splines whose nodes exist only where atoms are."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.machine import usable_memory
 from ..._runtime.simd import LANES, item, load, store
+from .potential import Curve, Potential
 
 _NODES = 2 * LANES  # of a block, which only heights with atoms have
 _CELLS = _NODES - 3  # an atom reaches four nodes
 _REACH = 40  # blocks; u has fallen to 1e-7 of its peak there
-MIDDLE_COLUMN = _REACH * _CELLS + _NODES  # the column of z = 0 in the table
+_MIDDLE_COLUMN = _REACH * _CELLS + _NODES  # the column of z = 0 in the table
+_MOST_SHAPES = 10_000
 _EMPTY = -(1 << 62)
 # The shares of a cell's four nodes, in powers of the fraction t of the cell.
 _SPLINES = np.array([(1, -3, 3, -1), (4, 0, -6, 3), (1, 3, 3, -3), (0, 0, 0, 1)]) / 6
@@ -38,6 +41,60 @@ class TailShapes(NamedTuple):
     others: np.ndarray
     weights: np.ndarray
     ends_a_run: np.ndarray  # of entries with one kind and shape
+
+
+def shapes_of(curves: list[Curve], rows: np.ndarray, step: float) -> TailShapes:
+    """`rows` has the curve of each two kinds, or −1. The nodes are `step` apart."""
+    numbers: dict[Potential, int] = {}
+    parts = [
+        [(numbers.setdefault(shape, len(numbers)), weight) for shape, weight in _parts(curve)]
+        for curve in curves
+    ]
+    if len(numbers) > _MOST_SHAPES:
+        raise SlabError(
+            f"tail=True takes up to {_MOST_SHAPES} different cutoffs or ranges ρ, each counted "
+            f"once for each power, and this term has {len(numbers)}. Give it one cutoff."
+        )
+    entries = sorted(
+        (kind, shape, other, weight)
+        for (kind, other), row in np.ndenumerate(rows)
+        if row >= 0
+        for shape, weight in parts[row]
+    )
+    kinds, shapes, others, weights = map(np.array, zip(*entries, strict=True))
+    ends_a_run = np.append((np.diff(kinds) != 0) | (np.diff(shapes) != 0), True)
+    z = step * np.arange(-_MIDDLE_COLUMN - 1, _MIDDLE_COLUMN + 2)
+    table = np.array([_over_the_plane(shape, z) for shape in numbers])
+    # Sharpened by what the splines of two atoms blur, to fourth order in the step.
+    table = table[:, 1:-1] - np.diff(table, 2) / 3
+    return TailShapes(table, kinds, shapes, others, weights, ends_a_run)
+
+
+def _parts(curve: Curve) -> Iterator[tuple[Potential, float]]:
+    """Potentials of unit strength, and their weights in the curve."""
+    potential = curve.potential
+    for power in ("c12", "c6", "c8"):
+        if weight := getattr(potential, power):
+            yield Potential(potential.cutoff, **{power: 1.0}), weight
+    if potential.a:
+        weight = potential.a * np.exp((potential.sigma - potential.cutoff) * potential.rate)
+        yield (
+            Potential(potential.cutoff, a=1.0, sigma=potential.cutoff, rate=potential.rate),
+            weight,
+        )
+
+
+def _over_the_plane(shape: Potential, z: np.ndarray) -> np.ndarray:
+    """A u(z) = 2π ∫ R r dr from |z| on."""
+    cutoff, (value, slope) = shape.cutoff, Curve(shape).at_cutoff()
+    inner, outer = np.minimum(np.abs(z), cutoff), np.maximum(np.abs(z), cutoff)
+    area = (value - slope * cutoff) * (cutoff**2 - inner**2) / 2
+    area += slope * (cutoff**3 - inner**3) / 3
+    area += shape.c12 / (10 * outer**10) - shape.c6 / (4 * outer**4) - shape.c8 / (6 * outer**6)
+    if shape.a:
+        wall = shape.a * np.exp((shape.sigma - outer) * shape.rate)
+        area += wall * (outer + 1 / shape.rate) / shape.rate
+    return 2 * np.pi * area
 
 
 class SparsePlanes(NamedTuple):
@@ -210,7 +267,7 @@ def _convolve_block(shapes: TailShapes, blocks: SparsePlanes, source: int) -> No
             continue
         kind, shape = shapes.kinds[n], shapes.shapes[n]
         for target in blocks.near[:near]:
-            middle = MIDDLE_COLUMN + (blocks.numbers[target] - number) * _CELLS
+            middle = _MIDDLE_COLUMN + (blocks.numbers[target] - number) * _CELLS
             low = load(blocks.potentials, (target, kind, 0))
             high = load(blocks.potentials, (target, kind, LANES))
             for node in range(_NODES):

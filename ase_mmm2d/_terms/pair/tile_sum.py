@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.neighbours.blocks import Blocks, kind_of
-from ..._geometry.neighbours.owners import (
+from ..._geometry.neighbours.pair_loop import (
     FREE_ROWS,
     WORK_SHAPE,
-    add_to_owner,
+    add_to_centre,
     begin_group,
     end_group,
     from_origin,
@@ -48,12 +48,12 @@ from .curves import (
     SUSPECT,
     CurveTable,
     evaluate,
-    nearness,
+    inverse_power,
     wall_exponent,
 )
 
 IN_PLANE, OUT_OF_PLANE = range(2)  # virials: xx, yy, xy; and zz, xz, yz
-_SQUARED, _NEARNESS, _EXPONENT, _WALL = FREE_ROWS  # of a tile's work table
+_SQUARED, _INVERSE, _EXPONENT, _WALL = FREE_ROWS  # of a tile's work table
 _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of this size
 _OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for this share of it
 
@@ -67,16 +67,16 @@ class TileJob(NamedTuple):
     places: np.ndarray
     sums: np.ndarray
     work: np.ndarray
-    curves: np.ndarray  # work: each owner's row of the table, for the present kind of neighbours
+    curves: np.ndarray  # work: each centre's row of the table, for the present kind of neighbours
     stop: np.ndarray
 
 
 @inlined
-def _measures(work: np.ndarray, owner: int) -> Triples:
+def _measures(work: np.ndarray, centre: int) -> Triples:
     return (
-        load_tile(work, (_SQUARED, TILE * owner)),
-        load_tile(work, (_NEARNESS, TILE * owner)),
-        load_tile(work, (_WALL, TILE * owner)),
+        load_tile(work, (_SQUARED, TILE * centre)),
+        load_tile(work, (_INVERSE, TILE * centre)),
+        load_tile(work, (_WALL, TILE * centre)),
     )
 
 
@@ -91,12 +91,12 @@ def _three_virials(offsets: Triples, which: int) -> Triples:
 
 @inlined
 def _copy_curves(job: TileJob, table: CurveTable, kind: int, first: int, size: int) -> None:
-    """For some owners, and neighbours of a kind. If those do not interact, any row."""
+    """For some centres, and neighbours of a kind. If those do not interact, any row."""
     blocks = job.blocks
-    for owner in range(size):
-        row = max(item(blocks.rows, (kind, item(blocks.kinds, first + owner))), 0)
+    for centre in range(size):
+        row = max(item(blocks.rows, (kind, item(blocks.kinds, first + centre))), 0)
         for column in range(0, COLUMNS, TILE):
-            store(job.curves, (owner, column), load_tile(table.rows, (row, column)))
+            store(job.curves, (centre, column), load_tile(table.rows, (row, column)))
 
 
 @kernel
@@ -106,7 +106,7 @@ def sum_tiles(
     table: CurveTable,
     has_walls: bool | None,
     has_splines: bool | None,
-    has_more: bool | None,
+    has_switches: bool | None,
     has_scales: bool | None,
 ) -> tuple[int, int, float, float]:
     """Add V/2 and the force of each pair in a span of groups to both its entries.
@@ -122,7 +122,7 @@ def sum_tiles(
     strengths, jumps = splat_like(load_tile(work, (0, 0)), 0.0), 0.0
     end = groups[job.first - 1, END] if job.first else 0
     if job.first < job.end:
-        coming = fetch_block(places, listed, TILE * end)
+        prefetched = fetch_block(places, listed, TILE * end)
     for group in range(job.first, job.end):
         if poll(job.stop):
             break
@@ -132,50 +132,50 @@ def sum_tiles(
         coarseness = (_GRID_LENGTH + _OF_THE_WIDTH * widest_offset(work, size)) ** 2
         jump, kind = splat_like(strengths, 0.0), -1
         for block in range(begin, end):
-            neighbours = from_origin(coming, places, origin)
+            neighbours = from_origin(prefetched, places, origin)
             if kind_of(blocks, block) != kind:
                 kind = kind_of(blocks, block)
                 _copy_curves(job, table, kind, first, size)
-            for owner in range(size):
-                curve = job.curves[np.uintp(owner)]
-                lanes = item(blocks.lanes, (block, owner))
-                squared = squared_distances(neighbours, work, owner, lanes)
+            for centre in range(size):
+                curve = job.curves[np.uintp(centre)]
+                lanes = item(blocks.lanes, (block, centre))
+                squared = squared_distances(neighbours, work, centre, lanes)
                 acts = squared < item(curve, REACH)
                 if is_single(squared):
                     on_the_cutoff = keep(acts, squared) >= item(curve, SUSPECT)
                     jump = choose(on_the_cutoff, jump + item(curve, JUMP), jump)
                 elif bits(squared < item(curve, SUSPECT)):
                     lane = first_lane(bits(squared < item(curve, SUSPECT)))
-                    return first + owner, item(listed, TILE * block + lane), np.inf, np.inf
-                inverse = keep(acts, nearness(squared, has_walls, has_splines, has_more))
-                store(work, (_SQUARED, TILE * owner), squared)
-                store(work, (_NEARNESS, TILE * owner), inverse)
+                    return first + centre, item(listed, TILE * block + lane), np.inf, np.inf
+                inverse = keep(acts, inverse_power(squared, has_walls, has_splines, has_switches))
+                store(work, (_SQUARED, TILE * centre), squared)
+                store(work, (_INVERSE, TILE * centre), inverse)
                 if has_walls is not None:
-                    store(work, (_EXPONENT, TILE * owner), wall_exponent(curve, squared * inverse))
-            coming = fetch_block(places, listed, min(TILE * block + TILE, len(listed) - TILE))
-            for owner in range(0, size if has_walls is not None else 0, TILES_AT_ONCE):
+                    store(work, (_EXPONENT, TILE * centre), wall_exponent(curve, squared * inverse))
+            prefetched = fetch_block(places, listed, min(TILE * block + TILE, len(listed) - TILE))
+            for centre in range(0, size if has_walls is not None else 0, TILES_AT_ONCE):
                 store(
-                    work, (_WALL, TILE * owner), exp2(load_tiles(work, (_EXPONENT, TILE * owner)))
+                    work, (_WALL, TILE * centre), exp2(load_tiles(work, (_EXPONENT, TILE * centre)))
                 )
-            theirs = no_sums(neighbours)
-            for owner in range(size):
-                if not item(blocks.lanes, (block, owner)):
+            block_sums = no_sums(neighbours)
+            for centre in range(size):
+                if not item(blocks.lanes, (block, centre)):
                     continue
-                curve = job.curves[np.uintp(owner)]
-                measures = _measures(work, owner)
+                curve = job.curves[np.uintp(centre)]
+                measures = _measures(work, centre)
                 energy, push, stiffness = evaluate(
-                    curve, table.pieces, measures, has_walls, has_splines, has_more
+                    curve, table.pieces, measures, has_walls, has_splines, has_switches
                 )
                 if has_scales is not None:
                     scale = item(blocks.scales, block)
                     energy, push = energy * scale, push * scale
                 strengths += stiffness * stiffness * (measures[0] + 4 * coarseness)
-                vector = offsets_to(neighbours, work, owner)
+                vector = offsets_to(neighbours, work, centre)
                 if virials is not None:
                     vector = _three_virials(vector, virials)
-                theirs = plus_tile(theirs, energy, push, vector)
-                add_to_owner(work, owner, energy, push, vector)
-            add_to_block(sums, listed, TILE * block, theirs)
+                block_sums = plus_tile(block_sums, energy, push, vector)
+                add_to_centre(work, centre, energy, push, vector)
+            add_to_block(sums, listed, TILE * block, block_sums)
         end_group(work, sums, first, size, -1.0 if virials is None else 1.0)
         jumps += total(jump) ** 2  # those of a crystal's shell all err alike
     # (r + c)² is at most 1.25 r² + 5 c².

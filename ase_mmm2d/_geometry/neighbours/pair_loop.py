@@ -1,7 +1,7 @@
 """The steps that all loops over pairs share.
 
-A group of consecutive entries, the *owners*, shares a list of neighbours. A loop fetches a *block*
-of TILE neighbours, takes it past each owner, and then writes it back. One owner and one block are a
+A group of consecutive entries, the *centres*, shares a list of neighbours. A loop fetches a *block*
+of TILE neighbours, takes it past each centre, and then writes it back. One centre and one block are a
 *tile*. The tiles of a block go through several short passes: the distances, the potential, and the
 sums. The processor overlaps the turns of a short loop, and would wait in a long one. The next block
 is fetched between two passes, for the same reason. Each entry's sums are four numbers: a scalar,
@@ -31,8 +31,8 @@ from ..._runtime.simd import (
 from ..triples import Triples, dot
 from .search import GROUP
 
-# A row of a work table has TILE lanes for each owner. The first four are their running sums, and
-# the free ones are for their present tiles. The last has the columns of the owners' records.
+# A row of a work table has TILE lanes for each centre. The first four are their running sums, and
+# the free ones are for their present tiles. The last has the columns of the centres' records.
 FREE_ROWS = range(4, 8)
 _RECORDS = FREE_ROWS.stop
 WORK_SHAPE = _RECORDS + 1, GROUP * TILE
@@ -55,49 +55,53 @@ def begin_group(work: np.ndarray, places: np.ndarray, first: int, size: int) -> 
     records = from_origin(load_block(places, first), places, origin)
     for column in range(4):
         store(work, (_RECORDS, TILE * column), records[column])
-    for owner in range(size):
+    for centre in range(size):
         for column in range(4):
-            store(work, (column, TILE * owner), splat_like(records[0], 0.0))
+            store(work, (column, TILE * centre), splat_like(records[0], 0.0))
     return origin
 
 
 @inlined
-def _of_owner(work: np.ndarray, owner: int, column: int) -> float:
-    return item(work, (_RECORDS, TILE * column + owner))
+def _of_centre(work: np.ndarray, centre: int, column: int) -> float:
+    return item(work, (_RECORDS, TILE * column + centre))
 
 
 @inlined
-def weight_of(work: np.ndarray, owner: int) -> float:
-    return _of_owner(work, owner, 3)
+def weight_of(work: np.ndarray, centre: int) -> float:
+    return _of_centre(work, centre, 3)
 
 
 @inlined
-def weights_of_owners(work: np.ndarray) -> Vector:
+def weights_of_centres(work: np.ndarray) -> Vector:
     """In the first lanes."""
     return load_tile(work, (_RECORDS, 3 * TILE))
 
 
 @inlined
 def widest_offset(work: np.ndarray, size: int) -> float:
-    """Of an owner from the middle of its group."""
+    """Of a centre from the middle of its group."""
     widest = 0.0
-    for owner in range(size):
-        place = _of_owner(work, owner, 0), _of_owner(work, owner, 1), _of_owner(work, owner, 2)
+    for centre in range(size):
+        place = (
+            _of_centre(work, centre, 0),
+            _of_centre(work, centre, 1),
+            _of_centre(work, centre, 2),
+        )
         widest = max(widest, dot(place, place))
     return math.sqrt(widest)
 
 
 @inlined
-def offsets_to(neighbours: Columns, work: np.ndarray, owner: int) -> Triples:
-    x = neighbours[0] - _of_owner(work, owner, 0)
-    y = neighbours[1] - _of_owner(work, owner, 1)
-    return x, y, neighbours[2] - _of_owner(work, owner, 2)
+def offsets_to(neighbours: Columns, work: np.ndarray, centre: int) -> Triples:
+    x = neighbours[0] - _of_centre(work, centre, 0)
+    y = neighbours[1] - _of_centre(work, centre, 1)
+    return x, y, neighbours[2] - _of_centre(work, centre, 2)
 
 
 @inlined
-def squared_distances(neighbours: Columns, work: np.ndarray, owner: int, lanes: int) -> Vector:
+def squared_distances(neighbours: Columns, work: np.ndarray, centre: int, lanes: int) -> Vector:
     """The lanes whose bit is not set are far away. Without AVX-512, combining masks is slow."""
-    offsets = offsets_to(neighbours, work, owner)
+    offsets = offsets_to(neighbours, work, centre)
     return choose(mask_of(lanes), dot(offsets, offsets), splat_like(offsets[0], _FAR))
 
 
@@ -118,28 +122,28 @@ def plus_tile(sums: Columns, scalar: Vector, factor: Vector, vector: Triples) ->
 
 
 @inlined
-def _sums_of(work: np.ndarray, owner: int) -> Columns:
+def _sums_of(work: np.ndarray, centre: int) -> Columns:
     return (
-        load_tile(work, (0, TILE * owner)),
-        load_tile(work, (1, TILE * owner)),
-        load_tile(work, (2, TILE * owner)),
-        load_tile(work, (3, TILE * owner)),
+        load_tile(work, (0, TILE * centre)),
+        load_tile(work, (1, TILE * centre)),
+        load_tile(work, (2, TILE * centre)),
+        load_tile(work, (3, TILE * centre)),
     )
 
 
 @inlined
-def add_to_owner(
-    work: np.ndarray, owner: int, scalar: Vector, factor: Vector, vector: Triples
+def add_to_centre(
+    work: np.ndarray, centre: int, scalar: Vector, factor: Vector, vector: Triples
 ) -> None:
-    scalar, x, y, z = plus_tile(_sums_of(work, owner), scalar, factor, vector)
-    store(work, (0, TILE * owner), scalar)
-    store(work, (1, TILE * owner), x)
-    store(work, (2, TILE * owner), y)
-    store(work, (3, TILE * owner), z)
+    scalar, x, y, z = plus_tile(_sums_of(work, centre), scalar, factor, vector)
+    store(work, (0, TILE * centre), scalar)
+    store(work, (1, TILE * centre), x)
+    store(work, (2, TILE * centre), y)
+    store(work, (3, TILE * centre), z)
 
 
 @inlined
 def end_group(work: np.ndarray, totals: np.ndarray, first: int, size: int, sign: float) -> None:
-    """Add the running sums to the owners' totals. Seen from there, a vector has the `sign` −1."""
-    for owner in range(size):
-        add_totals(totals, 4 * (first + owner), _sums_of(work, owner), (1.0, sign, sign, sign))
+    """Add the running sums to the centres' totals. Seen from there, a vector has the `sign` −1."""
+    for centre in range(size):
+        add_totals(totals, 4 * (first + centre), _sums_of(work, centre), (1.0, sign, sign, sign))
