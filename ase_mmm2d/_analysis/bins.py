@@ -35,7 +35,7 @@ class HeightBins:
         return self._origin + self.width * (self._first + 0.5 + np.arange(self.count))
 
     def cover(self, low: float, high: float, core: float) -> bool:
-        """Grow to hold these heights, or as many around `core` as may be. False if that is less."""
+        """Grow to hold these heights. If they are too many, grow around `core` and give False."""
         if self._is_fixed:
             return True
         if not self.count:
@@ -55,7 +55,7 @@ class HeightBins:
         return fits
 
     def add(self, key: tuple[str, str], values: np.ndarray) -> None:
-        """One value for each bin. Beyond the ends they are zero; a potential goes on straight."""
+        """Add a value to each bin. Bins grown later get 0, but a potential goes on straight."""
         self.sums[key] = self.sums.get(key, 0.0) + values
 
     def histogram(self, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -66,14 +66,14 @@ class HeightBins:
         return [np.bincount(bins, column, self.count + 2)[1:-1] for column in weights]
 
     def above(self, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The sum of the weights above a height, as its exact mean over each bin."""
+        """Give the sum of the weights above a height, as its exact mean over each bin."""
         places = self._places(heights)
         bins = places.astype(int)
         whole = np.bincount(bins, weights, self.count + 2)[::-1].cumsum()[::-1]
         return whole[2:] + np.bincount(bins, weights * (places - bins), self.count + 2)[1:-1]
 
     def _places(self, heights: np.ndarray) -> np.ndarray:
-        """Counted from one bin below the first; all that is outside lands in the two end bins."""
+        """Give heights in bins from one below the first. All outside lands in the two end bins."""
         return ((heights - self._origin) / self.width - self._first + 1).clip(0, self.count + 1)
 
 

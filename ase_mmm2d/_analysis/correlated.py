@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
 
 
 class Series:
-    """It keeps means over blocks, which double in length as it grows, so its memory is flat."""
+    """A series keeps means over blocks that double in length, so its memory does not grow."""
 
     def __init__(self) -> None:
         self._blocks: list[float] = []
@@ -52,7 +52,9 @@ class Series:
 
 
 def estimate_mean(values: np.ndarray) -> Estimate:
-    """The mean is the cosine wave of frequency zero, so it scatters as the slowest others do.
+    """Estimate the mean, and its error from the slowest cosine waves of the series.
+
+    The mean is the wave of frequency zero, so it scatters as the slowest others do.
 
     That holds for any mixture of correlation times that are short beside the run. A sum over the
     autocorrelation would stop at the fast noise, and miss a weak, slow part behind it.
@@ -71,7 +73,7 @@ def estimate_mean(values: np.ndarray) -> Estimate:
 
 
 def estimate_variance(values: np.ndarray) -> Estimate:
-    """Squares about the series' own mean lack the variance of that mean, so it is added."""
+    """Estimate the variance. Squares about the sample's mean lack that mean's own."""
     centre = estimate_mean(values)
     squares = estimate_mean((values - centre.mean) ** 2)
     variance = squares.mean + np.nan_to_num(centre.error) ** 2

@@ -21,14 +21,14 @@ def _steps(reach: int) -> np.ndarray:
 
 
 def reduced(vectors: np.ndarray) -> np.ndarray:
-    """Two short ones that span the same lattice."""
+    """Give two short vectors that span the same lattice."""
     a, b = np.pad(vectors, ((0, 0), (0, 1)))
     (lx, shift, ly), axes = reduce_lattice(a, b, np.array([0.0, 0.0, 1.0]))
     return np.array([[lx, 0.0], [shift, ly]]) @ axes[:2, :2]
 
 
 def width_of(vectors: np.ndarray) -> float:
-    """The distance from a point to its nearest image."""
+    """Give the distance from a point to its nearest image."""
     return float(np.sort(np.linalg.norm(_steps(1) @ reduced(vectors), axis=1))[1])
 
 
@@ -60,7 +60,7 @@ class SmoothCoulomb:
         return self._strengths[..., None, None] * blocks
 
     def _second_derivatives(self, wave: np.ndarray) -> np.ndarray:
-        """Of the transform. In the plane, each is a factor ik."""
+        """Differentiate the transform twice. In the plane, each time is a factor ik."""
         alpha, k, z = self._alpha, float(np.linalg.norm(wave)), self._offsets[..., 2]
         u, height = k / (2 * alpha), alpha * np.abs(z)
         gaussian = np.exp(-u * u - height**2)

@@ -38,7 +38,7 @@ class ForceConstants(NamedTuple):
 
 
 def own_reach(phonons: "Phonons") -> float:
-    """The furthest apart in Å that a term or an exclusion couples two atoms of the supercell."""
+    """Give the longest distance in Å over which a term or an exclusion couples two atoms."""
     options, atoms = phonons.calc._options, _supercell(phonons)
     check_indices(options, len(atoms))
     lengths = supercell_of(atoms, np.ones(3, dtype=int)).lengths
@@ -56,13 +56,13 @@ def own_reach(phonons: "Phonons") -> float:
 
 
 def has_foreign_forces(calculator: MMM2DCalculator) -> bool:
-    """From another calculator or a subclass, whose reach and precision are unknown."""
+    """Tell whether another calculator or a subclass adds forces of unknown reach."""
     options = calculator._options
     return type(calculator) is not MMM2DCalculator or len(options.terms) < len(options.short_range)
 
 
 def force_constants(phonons: "Phonons", moving: np.ndarray, times: np.ndarray) -> ForceConstants:
-    """Between the `moving` atoms, in a supercell that is so many `times` that of the phonons."""
+    """Displace each `moving` atom in a supercell so many `times` that of the phonons."""
     cell, repeats, is_foreign = phonons.atoms, phonons.supercell, has_foreign_forces(phonons.calc)
     delta = phonons.delta if is_foreign else min(phonons.delta, _STEP)
     more = np.ones(3, dtype=int)

@@ -89,7 +89,7 @@ def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure"
 
 
 def _times_to_hold(phonons: "Phonons", reach: float, least: int = 1) -> np.ndarray:
-    """So many of the supercell that no atom has two images of another within reach."""
+    """Count the supercells needed so that no atom has two images of another in reach."""
     vectors = np.array(phonons.supercell)[phonons.atoms.pbc, None] * _vectors(phonons.atoms)
     times, lengths = np.full(2, least), np.linalg.norm(vectors, axis=1)
     while width_of(times[:, None] * vectors) < 2 * reach:
@@ -100,7 +100,7 @@ def _times_to_hold(phonons: "Phonons", reach: float, least: int = 1) -> np.ndarr
 def _of_unknown_reach(
     phonons: "Phonons", held: Holding, points: np.ndarray, reach: float
 ) -> np.ndarray:
-    """Another calculator may be dear, so it gets a larger supercell only if the first falls short."""
+    """Enlarge the supercell only if it is too small, as another calculator may be slow."""
     size, pbc = np.array(phonons.supercell), phonons.atoms.pbc
     first, truncation = _bands(phonons, held, points, np.ones(2, dtype=int))
     # One or two cells may have no pair at the edge to tell. Any size is right for waves that fit.
@@ -125,14 +125,17 @@ def _of_unknown_reach(
 
 
 def _vectors(atoms: Atoms) -> np.ndarray:
-    """The periodic ones, in the slab's basis."""
+    """Give the two periodic vectors in the slab's basis."""
     return (atoms.cell.array[atoms.pbc] @ SlabBasis(atoms).axes.T)[:, :2]
 
 
 def _bands(
     phonons: "Phonons", held: Holding, points: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """In so many `times` the supercell, and the most by which the pairs at its edge move one."""
+    """Give the bands in a supercell that is so many `times` larger, and their truncation error.
+
+    That error is the most by which the pairs at the supercell's edge move any band.
+    """
     atoms, found = phonons.atoms, force_constants(phonons, held.moving, times)
     axes, vectors = SlabBasis(atoms).axes, _vectors(atoms)  # all is in the slab's basis
     places = atoms.positions[held.moving] @ axes.T

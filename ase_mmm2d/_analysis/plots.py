@@ -41,7 +41,7 @@ def _plain(text: str) -> str:
 
 
 def plot_profiles(table: ProfileTable, path: Path) -> None:
-    """Solid layers are grey bands, and dilute types have a panel of their own."""
+    """Draw the profiles. Solid layers are grey bands, and dilute types get their own panel."""
     density = table.density or {}
     solids = _solid_types(table.heights, density)
     in_solid = _within_solids(table.heights, density, solids)
@@ -73,7 +73,7 @@ def plot_profiles(table: ProfileTable, path: Path) -> None:
 
 
 def _solid_types(heights: np.ndarray, density: dict[str, np.ndarray]) -> list[str]:
-    """Those in sharp layers that would dwarf a fluid. Without a fluid, there are none."""
+    """List the types in sharp layers that would dwarf a fluid, if there is a fluid."""
     if len(heights) < 2:
         return []
     width = min(len(heights), max(1, round(_ATOMIC_SIZE / (heights[1] - heights[0]))))
@@ -89,7 +89,7 @@ def _solid_types(heights: np.ndarray, density: dict[str, np.ndarray]) -> list[st
 def _within_solids(
     heights: np.ndarray, density: dict[str, np.ndarray], solids: list[str]
 ) -> np.ndarray:
-    """A mask of their layers, and of the empty gaps between the layers of one wall."""
+    """Mark the solids' layers, and the empty gaps between the layers of one wall."""
     in_solid = np.zeros(len(heights), dtype=bool)
     for name in solids:
         in_solid |= density[name] > 1e-3 * density[name].max()
@@ -151,7 +151,7 @@ def _finish(axes: "Axes", label: str) -> None:
 
 
 def plot_charges(charges: np.ndarray, title: str, path: Path) -> None:
-    """Their course, in which a drift shows, beside their distribution and a Gaussian."""
+    """Draw the charges in time, where a drift shows, beside their histogram and a Gaussian."""
     figure = _new_figure(8.0, 3.6, title)
     course, spread = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     stride = 1 + len(charges) // _MOST_POINTS
@@ -170,7 +170,7 @@ def plot_charges(charges: np.ndarray, title: str, path: Path) -> None:
 
 
 def _worth_showing(table: ProfileTable) -> slice:
-    """An atom that has evaporated must not squeeze the film into a corner."""
+    """Choose the heights to show, so that an evaporated atom does not squeeze the film."""
     if not table.density or not (total := np.sum(list(table.density.values()), axis=0)).any():
         return slice(None)
     filled = table.heights[total > 0.01 * np.average(total, weights=total)]
@@ -179,7 +179,7 @@ def _worth_showing(table: ProfileTable) -> slice:
 
 
 def _flows(table: ProfileTable) -> dict[str, np.ndarray]:
-    """The components that stand out of their noise from bin to bin."""
+    """Pick the velocity's components that stand out of their noise from bin to bin."""
     if table.velocity is None or not table.density:
         return {}
     total = np.sum(list(table.density.values()), axis=0)

@@ -14,7 +14,7 @@ METRE_PER_SECOND = units.m / units.second
 
 
 class ProfileTable(NamedTuple):
-    """In ASE's units. What is None is left out."""
+    """The profiles are in ASE's units. One that is None is left out."""
 
     heights: np.ndarray
     charge_density: np.ndarray

@@ -1,4 +1,4 @@
-"""What every method takes and gives.
+"""Both methods fulfil this contract.
 
 Sites are as in `SiteSet`. Fields are (N, 4) arrays of the potential and the three components of
 the electric field.
@@ -21,14 +21,14 @@ LEAST_CHARGE = 0.1
 
 
 class Accuracy(NamedTuple):
-    """An error in e²/Å²: of the RMS force, or, if `pairwise`, of any two unit charges."""
+    """This error in e²/Å² is of the RMS force, or if `pairwise` of any two unit charges."""
 
     error: float
     pairwise: bool = False
 
 
 class Rounding(NamedTuple):
-    """What single precision may add to a method's error, in squares."""
+    """Single precision may add this much to a method's error, in quadrature."""
 
     share: float  # of that error
     least_charge: float = 0.0  # it is reckoned as if no charge were smaller
@@ -68,7 +68,7 @@ class Problem(SiteSet):
         self.typical_charge = max(LEAST_CHARGE, least_charge, rms_charge)
 
     def with_images(self, reach: float) -> "Problem":
-        """This problem with the images within `reach` of its sites as further sources."""
+        """Give this problem with the images within `reach` of its sites as further sources."""
         if self.walls is None:
             return self
         images = self.walls.images(self.emitters, self.heights, reach)
@@ -86,14 +86,14 @@ class Problem(SiteSet):
 
     @functools.cached_property
     def spacing(self) -> float:
-        """About how far neighbouring emitters are apart, leaving empty heights out."""
+        """Neighbouring emitters are about this far apart, if empty heights are left out."""
         gaps = np.sort(np.diff(np.sort(self.emitters[:, 2])))
         in_plane = math.sqrt(self.lattice.area / len(self.emitters))
         filled = np.minimum(gaps, self.lattice.ly)[: len(gaps) - len(gaps) // 100].sum()
         return max(in_plane, float(in_plane**2 * filled) ** (1 / 3))
 
     def round_off(self, error: float) -> float:
-        """The RMS force error from rounding the coordinates, or 0 if it is surely below `error`."""
+        """Give the RMS force error of rounded coordinates, or 0 if it is surely below `error`."""
         count = len(self.emitters)
         ly = self.lattice.ly
         scale = 10 * sys.float_info.epsilon * float(np.square(self.emitters[:, 3]).sum()) / count
@@ -103,7 +103,7 @@ class Problem(SiteSet):
 
 
 class Solution(NamedTuple):
-    """The field at the targets.
+    """A solution has the field at the targets.
 
     `virial` is dE/dε for the strains xx, yy and xy, with E = ½ Σ qφ over the targets; it means
     nothing unless asked for. `contacts` lists once each pair (target, site) so close that the
@@ -118,17 +118,17 @@ class Solution(NamedTuple):
 
 
 class Plan(Protocol):
-    """A method's tables for one lattice and accuracy, good for many positions and charges."""
+    """A plan has a method's tables for one lattice and accuracy, and serves many steps."""
 
     @property
     def errors(self) -> dict[str, Accuracy]:
-        """The bounds or the estimate for the last solution, by name."""
+        """These are the bounds or the estimate for the last solution, by name."""
 
     def solve(self, problem: Problem, virial: bool, workers: Workers) -> Solution | None:
-        """The solution, or None if the sites have changed beyond what the plan was made for."""
+        """Solve, or give None if the sites have changed beyond what the plan was made for."""
 
     def strained(self, problem: Problem) -> "Plan | None":
-        """A plan with the same settings for a slightly different lattice, if they still do."""
+        """Give a plan with the same settings for a slightly strained lattice, if they serve."""
 
     def describe(self) -> dict[str, str]:
-        """The settings, for people."""
+        """Put the settings into words."""

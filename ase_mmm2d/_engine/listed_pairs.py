@@ -107,7 +107,7 @@ def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.nd
 def _add_strains(
     lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray
 ) -> None:
-    """None coincide unless their weight is zero, since their field has been found before."""
+    """Add the pairs' dφ/dε. Their field has been found before, so none coincide."""
     acting = CloudPairs.of_nearest(lattice, solution.sites, pairs[weights != 0])
     add_strains(acting.as_points(weights[weights != 0]), solution.sites, solution.field)
 

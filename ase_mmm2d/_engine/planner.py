@@ -41,14 +41,14 @@ class SolverSettings(NamedTuple):
 
 
 def _preference(problem: Problem) -> float:
-    """How much dearer than the mesh MMM2D may be, and still be taken."""
+    """Give the factor by which MMM2D may be slower than the mesh, and still be taken."""
     if problem.spacing > _SPARSE_SPACING:
         return 2.5  # the mesh's error is estimated from a density, which says little here
     return 1.05  # a rigorous bound wins a near tie
 
 
 def _lever(problem: Problem) -> float:
-    """The RMS height from the middle, which turns force errors into errors of Σ z F."""
+    """Give the RMS height from the middle, which turns force errors into errors of Σ z F."""
     z = problem.targets[:, 2]
     squares = np.square(problem.targets[:, 3])
     # Walls stay where they are as the slab is strained about z = 0.
@@ -135,7 +135,7 @@ class Planner:
     def _reachable(
         self, problem: Problem, in_plane: float, choose: Callable[[Problem, Accuracy], _Choice]
     ) -> tuple[Accuracy, _Choice]:
-        """A method's choice, at the error that the virial needs as far as round-off allows.
+        """Let a method choose its settings, as accurately as the virial needs and round-off allows.
 
         `in_plane` is the method's lever for the strains in the plane.
         """

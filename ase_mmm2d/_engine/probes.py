@@ -18,7 +18,7 @@ _CHEAP_GAP = 25.0  # Å of empty space that a method spans for less than those 8
 def field_at_points(
     planner: Planner, problem: Problem, exclusions: Exclusions, widths: np.ndarray | None
 ) -> np.ndarray:
-    """The field at targets of unit charge, without the images' term k = 0.
+    """Give the field at targets of unit charge, without the images' term k = 0.
 
     The pairs of `exclusions`, and those of a `CoincidenceError`, are (point, source). `widths`,
     if there are clouds, serve for these pairs and for contacts.
@@ -52,7 +52,7 @@ def _nearby(
     members: np.ndarray,
     widths: np.ndarray | None,
 ) -> np.ndarray:
-    """`members` are the targets' numbers among all points."""
+    """Solve for the points near the sources. `members` are their numbers among all points."""
     solution = planner.solve(problem)
     if len(exclusions.pairs):
         point, source = exclusions.pairs.T

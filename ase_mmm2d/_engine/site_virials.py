@@ -20,7 +20,7 @@ from .solver import Planners, SiteProperties, Solver, add_uniform_images
 
 
 class SiteVirials:
-    """For the sites of a solver, and with plans of its own."""
+    """Finds the virial of each of a solver's sites, with plans of its own."""
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -35,7 +35,7 @@ class SiteVirials:
         self._planner = Planner(settings, mesh_plan=StrainPlan)
 
     def at(self, lattice: Lattice, sites: np.ndarray, field: np.ndarray) -> np.ndarray:
-        """(N, 3, 3), from the field that the solver has found for these sites."""
+        """Give the virials, (N, 3, 3), from the field that the solver has found for these sites."""
         virials = np.zeros((len(sites), 3, 3))
         is_charged = sites[:, 3] != 0
         if not is_charged.any():

@@ -1,4 +1,4 @@
-"""The engine's front: fields with everything that is added to a method."""
+"""The solver is the engine's front. It adds exclusions, clouds and images to a method's field."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from .walls import Walls
 
 
 class SiteProperties(NamedTuple):
-    """What sites are, besides their places and charges."""
+    """Sites have these properties, besides their places and charges."""
 
     exclusions: Exclusions = NO_EXCLUSIONS
     widths: np.ndarray | None = None  # of Gaussian clouds, if any is one
@@ -25,7 +25,7 @@ class SiteProperties(NamedTuple):
 
     @property
     def excludes_others(self) -> bool:
-        """Whether any exclusion has a site that is no point of fixed charge."""
+        """This tells whether any excluded pair has a cloud or a responsive site in it."""
         marks = (mark for mark in (self.widths, self.responsive) if mark is not None)
         return any(mark[self.exclusions.pairs].any() for mark in marks)
 
@@ -38,7 +38,7 @@ class SiteProperties(NamedTuple):
 
 
 class Planners:
-    """The plans of a solver, for a `share` of the settings' error. Solvers may pass them on.
+    """Holds a solver's plans, for a `share` of the settings' error. They may outlive it.
 
     Stress needs more accuracy than forces, and probe points are another problem.
     """
@@ -52,7 +52,7 @@ class Planners:
 
 
 class _ChargedSites(NamedTuple):
-    """What holds for as long as the same sites are charged."""
+    """This set-up holds for as long as the same sites are charged."""
 
     pattern: bytes
     properties: SiteProperties
@@ -104,7 +104,7 @@ class Solver:
         return field, strain
 
     def of_other_charges(self, lattice: Lattice, sites: np.ndarray, planner: Planner) -> np.ndarray:
-        """`at_charges` at the same places again, for responsive charges alone, of up to one."""
+        """Give the field of other responsive charges, up to 1 e, at the last places."""
         assert self._charged is not None
         is_active = np.frombuffer(self._charged.pattern, dtype=bool)
         chosen = sites.compress(is_active, axis=0) if len(is_active) else sites
@@ -123,7 +123,7 @@ class Solver:
         points: np.ndarray,
         probed: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The field at `points`, which are sites of unit charge that make no field themselves.
+        """Give the field at `points`, which are sites of unit charge that make no field themselves.
 
         If they stand for uncharged sites, `probed` lists those, rising, and exclusions apply.
         """
@@ -188,7 +188,11 @@ class Solver:
         charged: _ChargedSites,
         points_act: bool,
     ) -> None:
-        """Add what the methods leave out. Points of fixed charge may be known to have none."""
+        """Add what the methods leave out: contacts, exclusions, clouds and uniform images.
+
+        Unless `points_act`, the points of fixed charge are uncharged, so their exclusions add
+        nothing.
+        """
         exclusions, widths, _ = charged.properties
         if charged.excludes_others or len(solution.contacts):
             add_listed_pairs(lattice, solution, exclusions, widths)
@@ -208,7 +212,7 @@ def mean_potential(
     widths: np.ndarray | None,
     z: np.ndarray,
 ) -> np.ndarray:
-    """The mean over the plane at each height: −(2π/A) Σ q |z − z_j|, and the images."""
+    """Give the mean over the plane at each height: −(2π/A) Σ q |z − z_j|, and the images."""
     sources = sites[sites[:, 3] != 0]
     field = np.zeros((len(z), 4))
     if len(sources):

@@ -26,7 +26,7 @@ class Ladder(NamedTuple):
 
 
 class Walls(NamedTuple):
-    """The walls' heights, and for each 1 + Δ, which is 0 for a metal and keeps its digits near it.
+    """Each wall has a height and a transmission 1 + Δ, which keeps its digits near a metal's 0.
 
     A missing wall has Δ = 0 and an infinite height.
     """
@@ -42,7 +42,7 @@ class Walls(NamedTuple):
 
     @property
     def round_trip(self) -> float:
-        """D."""
+        """An image is weaker by D = Δ_l Δ_u after a reflection in both walls."""
         return (self.lower_transmission - 1) * (self.upper_transmission - 1)
 
     def ladders(self) -> list[Ladder]:
@@ -56,7 +56,7 @@ class Walls(NamedTuple):
 
     @property
     def period(self) -> float:
-        """Between rungs; it means nothing if there is only one."""
+        """The rungs of a ladder are this far apart. It is 0 if there is only one."""
         return 2 * self.gap if self.round_trip else 0.0
 
     def ladder_sum(self, k: np.ndarray) -> np.ndarray:
@@ -64,13 +64,13 @@ class Walls(NamedTuple):
         return 1 / (1 - self.round_trip - self.round_trip * np.expm1(-k * self.period))
 
     def rungs_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
-        """How many rungs are nearer than `reach`, given the distances of the first ones."""
+        """Count how many rungs are nearer than `reach`, given the distances of the first ones."""
         if not self.round_trip:
             return (distances < reach).astype(np.int64)
         return np.ceil(np.maximum(reach - distances, 0.0) / self.period).astype(np.int64)
 
     def images(self, sites: np.ndarray, heights: tuple[float, float], reach: float) -> np.ndarray:
-        """The images of the sites that are within `reach` of the heights."""
+        """Give the images of the sites that are within `reach` of the heights."""
         parts = [sites[:0]]
         for ladder in self.ladders():
             counts = self._rung_counts(ladder, sites, heights, reach)
@@ -86,7 +86,7 @@ class Walls(NamedTuple):
     def remote_rungs(
         self, sites: np.ndarray, heights: tuple[float, float], reach: float
     ) -> np.ndarray:
-        """Of each ladder, the first rung that `images` leaves out."""
+        """Give the first rung of each ladder that `images` leaves out."""
         parts = [sites[:0]]
         for ladder in self.ladders():
             parts.append(

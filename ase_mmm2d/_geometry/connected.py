@@ -1,4 +1,4 @@
-"""Which atoms hang together by bonds."""
+"""Molecules are the sets of atoms that hang together by bonds."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ LONGEST_BOND = 1.3  # of the sum of the covalent radii
 
 
 def molecule_labels(bonds: np.ndarray, count: int) -> np.ndarray:
-    """For each of so many atoms, the number from 0 of the set that bonds connect it to."""
+    """Give each of `count` atoms the number of its molecule, counted from 0."""
     from scipy.sparse import coo_matrix, csgraph  # slow to import
 
     graph = coo_matrix((np.ones(len(bonds)), bonds.T), (max(count, 1),) * 2)

@@ -16,12 +16,12 @@ class Exclusions(NamedTuple):
     scales: np.ndarray
 
     def among(self, chosen: np.ndarray) -> "Exclusions":
-        """Those within the sites of a mask, counted among these."""
+        """Keep the pairs that lie within a mask, and number the sites among the chosen ones."""
         kept = chosen[self.pairs].all(axis=1)
         return Exclusions((chosen.cumsum() - 1)[self.pairs[kept]], self.scales[kept])
 
     def not_within(self, chosen: np.ndarray) -> "Exclusions":
-        """Those that have a site outside a mask."""
+        """Keep the pairs that have a site outside a mask."""
         kept = ~chosen[self.pairs].all(axis=1)
         return Exclusions(self.pairs[kept], self.scales[kept])
 
@@ -30,7 +30,7 @@ NO_EXCLUSIONS = Exclusions(np.zeros((0, 2), dtype=np.int64), np.zeros(0))
 
 
 def distinct_exclusions(pairs: np.ndarray | None, scales: ArrayLike, whose: str = "") -> Exclusions:
-    """From the two options. A plain repeat counts once."""
+    """Sort the options `exclusions` and `exclusion_scales`. A repeat counts once."""
     count = 0 if pairs is None else len(pairs)
     if isinstance(scales, np.ndarray) and len(scales) != count:
         raise SlabError(

@@ -35,7 +35,7 @@ class Lattice(NamedTuple):
         return 2 * np.pi * np.array([[1 / self.lx, -self.shift / self.area], [0.0, 1 / self.ly]])
 
     def is_close(self, other: "Lattice", strain: float) -> bool:
-        """Whether `other` is this lattice under at most the given strain."""
+        """Tell whether `other` is this lattice under at most the given strain."""
         return (
             abs(other.lx - self.lx) <= strain * self.lx
             and abs(other.ly - self.ly) <= strain * self.ly
@@ -43,7 +43,7 @@ class Lattice(NamedTuple):
         )
 
     def surroundings(self, sites: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
-        """The places (M, 3) of the sites and of their images near the brick, and whose each is."""
+        """Give the places of the sites and their images near the brick, and each one's site."""
         rows = math.ceil(margin / self.ly)
         columns = math.ceil(margin / self.lx) + 1
         places, origins = [], []
@@ -75,7 +75,7 @@ class Lattice(NamedTuple):
 
 @inlined
 def minimum_image(lattice: Lattice, across: float, along: float) -> tuple[float, float]:
-    """The shortest in-plane offset that differs from the given one by a lattice vector."""
+    """Give the shortest in-plane offset that differs from the given one by a lattice vector."""
     lx, shift, ly = lattice
     if across * across + along * along < (_SURELY_NEAREST * lx) ** 2:
         return across, along
@@ -91,7 +91,7 @@ def minimum_image(lattice: Lattice, across: float, along: float) -> tuple[float,
 
 @inlined
 def in_brick(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
-    """The images of offsets that are within lx/2 along x, and ly/2 along y."""
+    """Wrap offsets to within lx/2 along x and ly/2 along y."""
     lx, shift, ly = lattice
     row = rint(along * (1 / ly))
     x, y = across - row * shift, along - row * ly
@@ -100,7 +100,7 @@ def in_brick(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, V
 
 @inlined
 def minimum_images(lattice: Lattice, across: Vector, along: Vector) -> tuple[Vector, Vector]:
-    """`minimum_image` in each lane, with ties broken alike."""
+    """Take the `minimum_image` in each lane, with ties broken alike."""
     x, y = in_brick(lattice, across, along)
     if bits(x * x + y * y >= (_SURELY_NEAREST * lattice.lx) ** 2):
         return _nearest_of_three_rows(lattice, across, along)
@@ -124,14 +124,14 @@ def _nearest_of_three_rows(
 
 @inlined
 def offset(lattice: Lattice, sites: np.ndarray, i: int, j: int) -> tuple[float, float, float]:
-    """From the minimum image of site j to site i."""
+    """Give the vector from the minimum image of site j to site i."""
     a, b = np.uintp(i), np.uintp(j)
     x, y = minimum_image(lattice, sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
     return x, y, sites[a, 2] - sites[b, 2]
 
 
 def nearest_offsets(lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """`offset` for each row of `ends`."""
+    """Give the `offset` of each pair (i, j) in `ends`."""
     offsets = np.empty((len(ends), 3))
     _put_offsets(lattice, sites, np.ascontiguousarray(ends), offsets)
     return offsets
@@ -159,7 +159,7 @@ def array_cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def reduce_lattice(a: np.ndarray, b: np.ndarray, normal: np.ndarray) -> tuple[Lattice, np.ndarray]:
-    """Lagrange's reduction of two vectors in space, and the frame whose rows are x, y, z."""
+    """Reduce two lattice vectors by Lagrange's method. Also give the axes x, y, z as rows."""
     while True:
         if a @ a > _SLACK**2 * (b @ b):
             a, b = b, a

@@ -20,7 +20,7 @@ NO_SITES = np.zeros((0, 4))
 
 
 class SiteSet:
-    """Targets, which meet the sources, and each other if they are `mutual`.
+    """The targets pair with the sources, and with each other if they are `mutual`.
 
     Sites are (N, 4) arrays of x, y, z, q with 0 ≤ x ≤ lx and 0 ≤ y ≤ ly.
     """
@@ -44,7 +44,7 @@ class SiteSet:
 
 @kernel
 def _tally(sites: np.ndarray, targets: int) -> tuple[float, float, float, int]:
-    """The least and the greatest z, the targets' Σ q², and how many of them are charged."""
+    """Give the least and the greatest z, the targets' Σ q², and how many of them are charged."""
     assert sites.shape[1] == 4
     depth = top = splat(-np.inf)
     squares = charged = zero = splat(0.0)

@@ -25,24 +25,24 @@ class Supercell(NamedTuple):
 
     @property
     def copies(self) -> np.ndarray:
-        """Where each is, (C, 3), in cell vectors."""
+        """Each copy is shifted by a row of these, (C, 3), in cell vectors."""
         return np.indices(self.repeats).reshape(3, -1).T
 
     def atoms(self, indices: ArrayLike) -> np.ndarray:
-        """These atoms in every copy."""
+        """Give the indices of these atoms in every copy."""
         firsts = len(self.positions) * np.arange(len(self.copies))
         return np.add.outer(firsts, np.asarray(indices, dtype=int)).ravel()
 
     def values(self, each: _Value, dimensions: int = 1) -> _Value | np.ndarray:
-        """An array of so many dimensions is repeated; anything else holds for all as it is."""
+        """Repeat an array of so many dimensions for every copy. Anything else stays as it is."""
         if isinstance(each, np.ndarray) and each.ndim == dimensions:
             return np.concatenate([each] * len(self.copies))
         return each
 
     def rows(self, rows: ArrayLike, from_first: bool = False) -> np.ndarray:
-        """Rows of atoms, each of which belongs with the one before, or with the first.
+        """Repeat rows of atoms, such as bonds or angles, for every copy.
 
-        Its image that does so may lie in another copy.
+        Each atom is taken from the copy where it is with the one before it, or with the first.
         """
         rows = np.asarray(rows, dtype=int)
         steps = np.zeros((*rows.shape, 3), dtype=int)
@@ -52,20 +52,20 @@ class Supercell(NamedTuple):
         return self.placed(rows, steps)
 
     def stars(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of atoms around a centre, whose column differs from one force field to the next."""
+        """Repeat rows of atoms around a centre. Force fields differ in which column that is."""
         width, each = rows.shape[1], np.arange(len(rows))
         pairs = rows[:, np.indices((width, width)).reshape(2, -1).T].reshape(-1, 2)
         centres = self.lengths(pairs).reshape(-1, width, width).max(axis=2).argmin(axis=1)
         return self.placed(rows, self.steps(pairs).reshape(-1, width, width, 3)[each, centres])
 
     def placed(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The rows for every copy, with each atom taken so many cell vectors from that copy."""
+        """Repeat the rows for every copy, taking each atom from `steps` cell vectors further."""
         places = np.moveaxis(self.copies[:, None, None] + steps, -1, 0)
         copies = np.ravel_multi_index(tuple(places), self.repeats, mode="wrap")
         return (rows + len(self.positions) * copies).reshape(-1, rows.shape[1])
 
     def steps(self, pairs: np.ndarray) -> np.ndarray:
-        """By how many cell vectors the second atom must move to be with the first."""
+        """Count the cell vectors by which each pair's second atom must move to its first."""
         first, second = pairs.T
         nearest = nearest_offsets(self.lattice, self.sites, pairs[:, ::-1]) @ self.axes
         shifts = nearest - self.positions[second] + self.positions[first]
@@ -77,11 +77,11 @@ class Supercell(NamedTuple):
         return np.where(is_within[:, None], moves[second] - moves[first], steps)
 
     def lengths(self, pairs: np.ndarray) -> np.ndarray:
-        """Between nearest images."""
+        """Give the distance between the nearest images of each pair."""
         return np.linalg.norm(nearest_offsets(self.lattice, self.sites, pairs), axis=1)
 
     def keeping_whole(self, pairs: np.ndarray, bonds: np.ndarray) -> "Supercell":
-        """The same, but it knows the molecules that have all their pairs listed and are too long.
+        """Find the molecules that have all pairs listed and are too long for nearest images.
 
         A chain or a sheet that is bonded all the way round the cell has no ends, and is not one.
         """
@@ -113,7 +113,7 @@ class Supercell(NamedTuple):
         return self._replace(long_molecules=(np.where(is_long[labels], labels, -1), moves))
 
     def points_near(self, indices: ArrayLike, points: ArrayLike) -> np.ndarray:
-        """For each of these atoms in every copy, the minimum image of its point."""
+        """Give for each of these atoms, in every copy, the nearest image of its point."""
         places = self.positions[np.asarray(indices)]
         nearest = displacements(
             self.lattice, np.asarray(points) @ self.axes.T, places @ self.axes.T
@@ -122,7 +122,7 @@ class Supercell(NamedTuple):
 
 
 def _shortest_trees(pairs: np.ndarray, lengths: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each atom's parent in the shortest tree of these pairs through its molecule, or itself."""
+    """Give each atom's parent in its molecule's minimum spanning tree. A root has itself."""
     from scipy.sparse import coo_matrix, csgraph  # slow to import
 
     count = len(labels)

@@ -36,7 +36,7 @@ def row_of(array: np.ndarray, i: int) -> Triple:
 
 @inlined
 def triples_in(array: np.ndarray, rows: Rows, first: int) -> Triples:
-    """Three columns, from the `first` on."""
+    """Load three columns of some rows, from column `first` on."""
     x, y = load_rows(array, rows, first), load_rows(array, rows, first + 1)
     return x, y, load_rows(array, rows, first + 2)
 
@@ -70,7 +70,7 @@ def plus(a: Three[Number], b: Three[Number]) -> Three[Number]:
 
 @inlined
 def either(mask: Vector, a: Triples, b: Triples) -> Triples:
-    """`a` where the mask holds, and `b` elsewhere."""
+    """Give `a` where the mask holds, and `b` elsewhere."""
     return choose(mask, a[0], b[0]), choose(mask, a[1], b[1]), choose(mask, a[2], b[2])
 
 

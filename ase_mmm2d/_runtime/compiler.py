@@ -46,7 +46,7 @@ class _KernelLowering(NativeLowering):
 
 class Compiler(CompilerBase):
     def compile_extra(self, function: Callable[..., object]) -> CompileResult:
-        """With the garbage collector at rest, whose searches would take a twelfth of the time."""
+        """Pause the garbage collector, whose searches would take a twelfth of the time."""
         was_collecting = gc.isenabled()
         gc.disable()
         try:

@@ -54,7 +54,7 @@ with contextlib.suppress(ImportError, AttributeError):
 
 @functools.cache
 def _fingerprint(layer: str) -> str:
-    """What changes a kernel's machine code without Numba's cache noticing.
+    """Hash all that can change a kernel's machine code without Numba's cache noticing.
 
     Numba watches only the kernel's own file, not those it inlines from: its layer's, and the shared
     ones. The processor is part of it so that each cache index holds one entry, which processes
@@ -99,10 +99,10 @@ def _helper(function: Function, **options: object) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A helper that only kernels call, and that melts into them."""
+    """Compile a helper that only kernels call, and that is inlined into them."""
     return _helper(function, forceinline=True)
 
 
 def subroutine(function: Function) -> Function:
-    """A helper that only kernels call, and that is too large to repeat in them."""
+    """Compile a helper that only kernels call, and that is too large to inline."""
     return _helper(function)

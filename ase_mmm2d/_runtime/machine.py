@@ -19,7 +19,7 @@ _LARGEST_BLOCK_NOTED = 30 << 20  # bytes; glibc adapts to none beyond 32 MiB
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders that may limit this process, in both versions of Linux's control groups."""
+    """Yield the folders that may limit this process, in both versions of cgroups."""
     memberships = []
     with contextlib.suppress(OSError):
         memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
@@ -30,7 +30,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _limits(controller: str, *spellings: tuple[str, ...]) -> Iterator[list[int]]:
-    """The numbers in each set of files that exists and sets a limit."""
+    """Yield the numbers in each set of files that exists and sets a limit."""
     for folder in _control_groups(controller):
         for names in spellings:
             with contextlib.suppress(OSError, ValueError):  # "max" is no limit, and neither is −1
@@ -41,14 +41,14 @@ def _limits(controller: str, *spellings: tuple[str, ...]) -> Iterator[list[int]]
 
 @functools.cache
 def cpu_quota() -> float:
-    """How many cores' time the container gets."""
+    """Give the number of cores whose time the container gets."""
     quotas = _limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
     return min((quota / period for quota, period in quotas), default=math.inf)
 
 
 @functools.cache
 def usable_memory() -> float:
-    """Bytes that a grid may take: half of the machine's memory, or of the container's."""
+    """Give the bytes that a grid may take: half of the machine's, or of the container's."""
     memory = 16e9
     with contextlib.suppress(AttributeError, ValueError, OSError):
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -57,7 +57,7 @@ def usable_memory() -> float:
 
 
 def default_threads(ranks: Ranks | None = None) -> int:
-    """OMP_NUM_THREADS if it is set, else the cores that this process may use.
+    """Give OMP_NUM_THREADS if it is set, and else the cores that this process may use.
 
     Ranks that may use the same cores divide them.
     """

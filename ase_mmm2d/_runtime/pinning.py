@@ -15,7 +15,7 @@ _compiled: dict[tuple[object, bytes], Callable[..., object]] = {}
 
 
 def pinned(kernel: Function) -> Function:
-    """The kernel, for a caller whose arguments always have the types that they first had.
+    """Wrap a kernel for a caller whose arguments always keep the types of the first call.
 
     Nothing checks that, unless bounds are checked.
     """

@@ -24,11 +24,11 @@ class Ranks:
         self._buffers = Scratch()
 
     def everyones(self, items: list[Item]) -> list[Item]:
-        """All ranks' lists, joined in the order of the ranks."""
+        """Join the lists of all ranks, in the order of the ranks."""
         return [item for items_of_rank in self.comm.allgather(items) for item in items_of_rank]
 
     def everyones_arrays(self, own: list[tuple[np.ndarray, ...]]) -> list[tuple[np.ndarray, ...]]:
-        """`everyones` for tuples of contiguous arrays, which travel without being pickled."""
+        """Join all ranks' tuples of contiguous arrays, which travel without being pickled."""
         forms = [(self.rank, [(a.shape, a.dtype.str) for a in arrays]) for arrays in own]
         joined = []
         mine = iter(own)
@@ -43,7 +43,7 @@ class Ranks:
     def exchange(
         self, outgoing: list[tuple[int, np.ndarray]], incoming: list[tuple[int, np.ndarray]]
     ) -> None:
-        """Send (rank, array) and fill (rank, array), which the two sides list in one order."""
+        """Send and receive arrays, each given with the other rank. Both sides keep one order."""
         sent = [self._buffers.take(f"out {n}", a.shape) for n, (_, a) in enumerate(outgoing)]
         received = [self._buffers.take(f"in {n}", a.shape) for n, (_, a) in enumerate(incoming)]
         for buffer, (_, array) in zip(sent, outgoing, strict=True):
@@ -62,7 +62,7 @@ class Ranks:
             array[...] = buffer
 
     def agree(self, checksums: dict[str, int], wish: bool) -> bool:
-        """Raise on every rank unless all have the same checksums. Returns whether any wishes."""
+        """Raise on every rank unless all have the same checksums. Tell whether any wishes."""
         own = np.array([*checksums.values(), wish], dtype=np.int64)
         table = np.empty((self.size, len(own)), dtype=np.int64)
         self.comm.Allgather(own, table)

@@ -18,14 +18,14 @@ _SECONDS_UNINTERRUPTED = 0.2
 
 
 class Workers(NamedTuple):
-    """What an evaluation may use: so many threads on each of the ranks."""
+    """An evaluation may use so many threads on each of the ranks."""
 
     threads: int = 1
     ranks: Ranks | None = None
 
 
 class Team:
-    """The workers of one evaluation, which is expected to take `seconds` on one core.
+    """A team runs one evaluation, which is expected to take `seconds` on one core.
 
     The work is cut into `size` parts that write nothing in common, and their results come back
     in a fixed order, so equal input gives equal bits, and gives them on every rank.
@@ -48,18 +48,18 @@ class Team:
 
     @classmethod
     def of_parts(cls, workers: Workers, parts: int) -> "Team":
-        """For work that is known to be worth so many."""
+        """Make a team for work that is known to be worth so many parts."""
         return cls(workers, (parts + 0.5) * _SECONDS_WORTH_A_THREAD)
 
     def _rank_of(self, part: int) -> int:
         return part * self._rank_count // self.size
 
     def share(self, part: int, count: int) -> tuple[int, int]:
-        """The range of `count` equal items that falls to `part`."""
+        """Give the range of `count` equal items that falls to one part."""
         return count * part // self.size, count * (part + 1) // self.size
 
     def run(self, task: Callable[[int], Result]) -> dict[int, Result]:
-        """task(part) for this rank's parts. If any part fails, every rank raises its error."""
+        """Call task(part) for this rank's parts. If any fails, every rank raises its error."""
         if self.size == 1 and self._caller_works and not self._ranks:
             return {0: task(0)}
         outcomes = self._outcomes(Job(task, self.own, self.stop))
@@ -86,16 +86,19 @@ class Team:
         return self._ranks.everyones_arrays(own) if self._ranks else own
 
     def map(self, task: Callable[[int], Arrays]) -> list[Arrays]:
-        """[task(0), ..., task(size − 1)], on every rank."""
+        """Give [task(0), ..., task(size − 1)] on every rank."""
         return self._of_all_ranks(self.run(task))
 
     def start(
         self, task: Callable[[int], Slices | Arrays], is_urgent: bool = False
     ) -> Callable[[], list[Arrays]]:
-        """`map`, for a result that is called for later. If it never will be, `abandon_jobs`.
+        """Begin a `map` in the background, and return the function that waits for its results.
 
-        Threads that would be idle until then work at it: while the caller runs Python, which they
-        cannot share, and while they wait for each other. There is no such time if it `is_urgent`.
+        Other threads work at it when they would be idle: while the caller runs Python, and while
+        they wait for each other. A task that is a generator may be put aside at each `yield`. If it
+        `is_urgent`, there is no idle time, and nothing runs until the results are called for.
+
+        A caller that will never call for them must call `abandon_jobs`.
         """
         if is_urgent or not self.starts_early:
             return lambda: self.map(lambda part: _to_the_end(task(part)))

@@ -30,7 +30,7 @@ def _spin(flag: np.ndarray) -> None:
 
 
 class _Signal:
-    """From one thread to another, which stays awake a moment: waking a core takes a long time."""
+    """One thread signals another, which first waits awake, since waking a core is slow."""
 
     def __init__(self) -> None:
         self._flag = np.zeros(1, dtype=np.int64)
@@ -52,7 +52,7 @@ class _Signal:
 
 
 class Job:
-    """task(part) for some parts. Each goes to the first thread that is free for it.
+    """A job calls task(part) for some parts. Each goes to the first thread that is free.
 
     A task that is a generator is put aside at each `yield`, for any thread to go on with. The
     task's kernels poll the flag `stop`, because they cannot see Ctrl-C.
@@ -75,7 +75,7 @@ class Job:
         return not (self.waiting or self.with_helpers or self.with_caller)
 
     def advance(self, part: int) -> bool:
-        """Returns whether the part has more to do."""
+        """Run a part to its next pause, and tell whether it has more to do."""
         try:
             outcome = self.outcomes[part] = self.outcomes[part] or self.task(part)
             if isinstance(outcome, Generator):
@@ -89,7 +89,7 @@ class Job:
 
 
 class JobQueue:
-    """The unfinished jobs of one calling thread, and how many helpers are at them."""
+    """A queue holds the unfinished jobs of one calling thread, and counts their helpers."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -108,7 +108,7 @@ class JobQueue:
             _idle_helper().join(self)
 
     def finish(self, job: Job, caller_works: bool) -> None:
-        """While the last parts are with helpers, the caller goes on with older jobs."""
+        """Work until a job is done. While helpers have its last parts, go on with older jobs."""
         while True:
             with self._lock:
                 is_done = job.is_done

@@ -23,7 +23,7 @@ binding.add_symbol(_SYMBOL, _is_taken.ctypes.data)
 
 
 def give_up_turn() -> None:
-    """To be called before sleeping."""
+    """A thread calls this before it sleeps, so that no other waits for it."""
     _is_taken[0] = 0
 
 
@@ -37,7 +37,7 @@ def _emit_offer(call: Call) -> None:
 
 @compiled_as(lambda: types.none, _emit_offer)
 def offer_core() -> None:
-    """For a kernel that waits: let any thread run that wants this core, as of another program."""
+    """Let any other thread run that wants this core. A kernel calls this while it waits."""
     time.sleep(0)
 
 

@@ -88,7 +88,7 @@ def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
 
 @inlined
 def atan2(y: Vector, x: Vector) -> Vector:
-    """The angle of (x, y), from −π to π. Symmetries take it to within π/8 of zero."""
+    """Give the angle of (x, y), from −π to π. Symmetries take it to within π/8 of zero."""
     across, along = maximum(y, 0.0 - y), maximum(x, 0.0 - x)
     low, high = minimum(across, along), maximum(across, along)
     is_wide = _TAN_OF_AN_EIGHTH * high < low

@@ -37,7 +37,7 @@ class AppliedField(NamedTuple):
 
 
 class SlabBasis:
-    """The reduced lattice of some atoms' cell, and `axes`, whose rows are the slab's x, y, z."""
+    """Holds the reduced lattice of a cell, and `axes`, whose rows are the slab's x, y, z."""
 
     def __init__(self, atoms: Atoms) -> None:
         self._cell = atoms.cell.array.copy()
@@ -82,7 +82,7 @@ class SlabBasis:
         )
 
     def sites(self, positions: np.ndarray, charges: np.ndarray, noun: str = "atom") -> np.ndarray:
-        """The engine's sites (N, 4), or an error that names the first position that is unusable."""
+        """Make the engine's sites, (N, 4), or raise for the first position that is unusable."""
         sites = np.empty((len(positions), 4))
         if not _to_frame(plain(positions), plain(charges), self.axes, self.lattice, sites):
             self.check_positions(positions, noun)
@@ -105,7 +105,7 @@ class SlabBasis:
         unit: float,
         applied: AppliedField,
     ) -> dict[str, np.ndarray]:
-        """ASE's results, in the atoms' frame, from the engine's field times `unit`."""
+        """Turn the engine's field times `unit` into ASE's results, on Cartesian axes."""
         count = len(sites)
         out = np.empty(count), np.empty((count, 3)), np.empty(count), np.empty(3)
         _from_frame(plain(positions), sites, field, self.axes, (unit, *applied), out)
@@ -116,18 +116,18 @@ class SlabBasis:
         _add_turned(per_site, self.axes, results["energies"], results["forces"])
 
     def stress(self, virial: np.ndarray) -> np.ndarray:
-        """ASE's six components, from dE/dε in this basis; or from one such tensor for each atom."""
+        """Turn dE/dε in this basis, or one such tensor for each atom, into ASE's six components."""
         turn = (self.axes[:, None, [0, 1, 2, 1, 0, 0]] * self.axes[:, [0, 1, 2, 2, 2, 1]]).reshape(
             9, 6
         )
         return np.einsum("...k,kc", virial.reshape(*virial.shape[:-2], 9), turn / self.volume)
 
     def virial(self, components: np.ndarray) -> np.ndarray:
-        """The reverse of `stress`, for its six components times the volume."""
+        """Turn ASE's six components of stress times volume into dE/dε in this basis."""
         return self.axes @ components[[[0, 5, 4], [5, 1, 3], [4, 3, 2]],] @ self.axes.T
 
     def in_plane(self, tensor: np.ndarray) -> np.ndarray:
-        """A tensor in this basis, on the axes of the first periodic vector and normal × that."""
+        """Turn a tensor's in-plane part so that its x lies along the first periodic vector."""
         cos, sin = self.axes[:2] @ self._first_vector / np.linalg.norm(self._first_vector)
         turn = np.array([[cos, sin], [-sin, cos]])
         return turn @ tensor[:2, :2] @ turn.T

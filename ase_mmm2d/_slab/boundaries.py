@@ -13,8 +13,9 @@ from .basis import AppliedField
 
 
 class Boundaries:
-    """`field` is the applied one in V/Å. Its potential is zero on the lower metal, else on the
-    upper metal, else at height zero. `walls` is None if they make no images.
+    """Holds the walls, and the applied `field` in V/Å. `walls` is None if there are no images.
+
+    The applied potential is zero on the lower metal, else on the upper metal, else at height zero.
     """
 
     def __init__(self, options: Options) -> None:
@@ -37,7 +38,7 @@ class Boundaries:
         self.applied = AppliedField(self.field, ground)
 
     def potential(self, heights: np.ndarray) -> np.ndarray:
-        """The applied potential, in V."""
+        """Give the applied potential, in V."""
         return self.field * (self.applied.ground - heights)
 
     def check_atoms(self, sites: np.ndarray, responds: np.ndarray | None) -> None:
@@ -56,7 +57,7 @@ class Boundaries:
             )
 
     def beyond(self, heights: np.ndarray) -> np.ndarray:
-        """Which heights are beyond a wall. Its surface is not, even after rounding."""
+        """Tell which heights are beyond a wall. Its surface is not, even after rounding."""
         slack = 1e-9 * np.maximum(1.0, np.abs(heights) * 1e-3)
         return (heights < self._lower - slack) | (heights > self._upper + slack)
 
@@ -68,13 +69,13 @@ class Boundaries:
             )
 
     def field_beyond(self, heights: np.ndarray) -> np.ndarray:
-        """The potential and the field, (M, 4), inside a metal wall; NaN inside a dielectric one."""
+        """Give the potential and the field, (M, 4), inside a metal wall; NaN in a dielectric."""
         inside_metal = np.array([[0.0, 0, 0, 0], [self._voltage, 0, 0, 0]])
         inside_metal[~np.array(self._metals)] = np.nan
         return inside_metal[(heights > self._upper).astype(int)]
 
     def wall_charges(self, sites: np.ndarray, charge_per_field: float) -> np.ndarray:
-        """On the lower and the upper wall, in e; an applied V/Å takes `charge_per_field`."""
+        """Give the two walls' charges in e. An applied 1 V/Å induces `charge_per_field`."""
         if not any(self._metals):
             raise SlabError(
                 "Only a metal wall carries a charge, and there is none. "

@@ -23,7 +23,7 @@ class ChargeRule(NamedTuple):
 
 
 def initial_charges(atoms: Atoms, rule: ChargeRule) -> np.ndarray:
-    """Atoms that all respond may go without."""
+    """Give the atoms' own charges. They need none if all of their charges respond."""
     if atoms.has("initial_charges") or not len(atoms):
         charges = np.asarray(atoms.arrays.get("initial_charges", ()), dtype=float)
         if charges.ndim != 1:
@@ -38,7 +38,7 @@ def initial_charges(atoms: Atoms, rule: ChargeRule) -> np.ndarray:
 
 
 def charges_of(given: Values, types: Types, rule: ChargeRule) -> np.ndarray:
-    """One for each atom, checked. A dict may leave out all responsive types, or the electrodes'."""
+    """Give each atom's charge, checked. A dict may omit the electrodes, or all that respond."""
     model, needed = rule.responsive, None
     if model and isinstance(given, dict):
         listed = types.spread(dict.fromkeys(given, 1.0), 0.0) > 0

@@ -14,12 +14,12 @@ _WIDTHS = 1e-6, 1e3  # Å; the least but for zero, and the most
 
 
 def allowed_net_charge(count: int) -> float:
-    """What rounding in a file explains."""
+    """Give the net charge that rounding in a file can explain."""
     return 1e-3 + 1e-8 * count
 
 
 class ChargeModel(NamedTuple):
-    """What the options say of each atom, apart from its charge."""
+    """The options say this of each atom, apart from its charge."""
 
     widths: np.ndarray | None
     electronegativity: np.ndarray
@@ -32,7 +32,10 @@ class ChargeModel(NamedTuple):
 def owners_of(
     size: int, electrodes: list[np.ndarray], equilibrate: bool | np.ndarray
 ) -> np.ndarray:
-    """As in `ChargeModel`, for so many atoms."""
+    """Number each atom's conductor: its electrode, or one more for all equilibrated atoms.
+
+    An atom of fixed charge has −1.
+    """
     conductors = np.full(size, -1)
     if isinstance(equilibrate, np.ndarray):
         checks.within("equilibrate", equilibrate, size)
@@ -46,7 +49,10 @@ def owners_of(
 def charge_model(
     types: Types, conductors: np.ndarray, count: int, given: list[Values]
 ) -> ChargeModel:
-    """For `count` electrodes, and the widths, electronegativities and hardnesses as `given`."""
+    """Check and spread the `given` widths, electronegativities and hardnesses.
+
+    `count` is the number of electrodes.
+    """
     widths, electronegativity, hardness = (
         checks.real_array(name, per_atom(name, values, types, conductors == count), "numbers")
         for name, values in zip(("widths", "electronegativity", "hardness"), given, strict=True)
@@ -68,7 +74,7 @@ def charge_model(
 
 
 class ChargeGroups:
-    """The responsive atoms, in groups whose charges are fixed.
+    """Sorts the responsive atoms into groups whose total charges are fixed.
 
     Each floating electrode is one, and so are the equilibrated atoms. The electrodes at a potential
     come last, together: they keep the cell neutral, or are free if a metal wall does.
@@ -90,15 +96,15 @@ class ChargeGroups:
         self.count = len(self._floating) + self._neutralises
 
     def potentials(self, options: Options) -> np.ndarray:
-        """The given one of each conductor, or zero."""
+        """Give the potential at which each conductor is held, or zero."""
         return np.array([electrode.potential or 0.0 for electrode in options.electrodes] + [0.0])
 
     def held_potentials(self, options: Options) -> np.ndarray:
-        """One for each row of `held`."""
+        """Give the potential of each row of `held`."""
         return self.potentials(options)[self._is_held]
 
     def sums(self, options: Options, charges: np.ndarray) -> np.ndarray:
-        """Each group's charge, from the given ones, in which the electrodes' atoms have none."""
+        """Give each group's total charge. The electrodes' atoms have none in `charges`."""
         own = float(charges.take(self.members).sum())
         sums = np.array([electrode.charge or 0.0 for electrode in options.electrodes] + [own])[
             self._floating
@@ -117,11 +123,11 @@ class ChargeGroups:
         return sums
 
     def gauge(self, levels: np.ndarray) -> float:
-        """What the natural potential exceeds the electrodes' given ones by."""
+        """Give the constant by which the engine's potential exceeds the electrodes' given ones."""
         return float(levels[-1]) if self._neutralises else 0.0
 
     def electrode_potentials(self, given: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """`given` are the `potentials`; those of floating electrodes come from their levels."""
+        """Complete the `given` potentials with the levels of the floating electrodes."""
         found = given.copy()
         if count := len(self._floating):
             found[self._floating] = levels[:count] - self.gauge(levels)

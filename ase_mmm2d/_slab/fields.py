@@ -7,7 +7,7 @@ from .evaluation import Charges
 
 
 def uncharged_atoms(charges: Charges) -> np.ndarray:
-    """Those between the walls. An evaluation leaves their field out."""
+    """List the uncharged atoms between the walls, whose field an evaluation leaves out."""
     sites = charges.sites
     return np.flatnonzero((sites[:, 3] == 0) & ~charges.system.boundaries.beyond(sites[:, 2]))
 
@@ -35,7 +35,7 @@ def at_points(
 
 
 def potential_profile(charges: Charges, heights: np.ndarray) -> np.ndarray:
-    """The mean over the plane."""
+    """Give the mean potential over the plane at each height, in V."""
     system, boundaries = charges.system, charges.system.boundaries
     boundaries.check_points(heights, "Point")
     widths = system.site_properties.widths

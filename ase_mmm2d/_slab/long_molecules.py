@@ -1,10 +1,11 @@
 """Refuses a molecule so long that an exclusion would act on the wrong image of one of its pairs.
 
-An exclusion acts on the nearest image. If three atoms exclude each other, their nearest images form
-a triangle, unless one of them belongs to the molecule's periodic neighbour. A sheet or a chain that
-runs on through the cell forms none, and is let through unless it has two images of a pair within
-reach of its exclusions. So are listed pairs that make no molecule: they neither join all its atoms
-to all, nor hang together by bonds.
+An exclusion acts on the nearest image. If three atoms exclude each other, the three nearest offsets
+close into a triangle. If they do not, one of them leads to the molecule's periodic copy.
+
+A sheet or a chain that runs on through the cell is no molecule. It is refused only if two images of
+a pair are within reach of its exclusions. Listed pairs are no molecule either, unless they join all
+their atoms to all or hang together by bonds.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ _PHASES = np.array([1.0, 2**0.5])  # of one turn around the cell along each vect
 
 
 class LongMoleculeCheck:
-    """It looks again only when the atoms have moved far enough to change a nearest image."""
+    """The check is repeated only when atoms have moved enough to change a nearest image."""
 
     def __init__(self, exclusions: Exclusions, numbers: np.ndarray, is_idle: np.ndarray) -> None:
         """A molecule does not matter if all its atoms are idle: frozen, and without a charge."""
@@ -106,14 +107,14 @@ class LongMoleculeCheck:
 
 
 def _next_nearest(lattice: Lattice, offsets: np.ndarray) -> float:
-    """The shortest distance to any other image than these, which are the nearest."""
+    """Give the shortest distance to a second-nearest image, from the nearest offsets."""
     steps = np.delete(np.indices((3, 3)).reshape(2, -1).T - 1, 4, axis=0)
     vectors = steps @ np.array([(lattice.lx, 0, 0), (lattice.shift, lattice.ly, 0)])
     return float(np.linalg.norm(offsets[:, None] + vectors, axis=2).min())
 
 
 def _wind(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
-    """Whether the pairs lead from each atom to its own image, in three doubled cells: (3, N).
+    """Tell whether the pairs lead from each atom to its own image in three doubled cells, (3, N).
 
     A chain does so in two of them, and a sheet in all.
     """
@@ -128,7 +129,7 @@ def _wind(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
 
 
 def _in_open_triangles(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
-    """The pairs that a way through a third atom joins to another image than the direct way does."""
+    """Find the pairs for which the way through a third atom ends at another image."""
     from scipy.sparse import csr_matrix  # slow to import
 
     def both_ways(values: np.ndarray) -> csr_matrix:
@@ -144,7 +145,7 @@ def _in_open_triangles(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.n
 
 @kernel
 def _has_moved(positions: np.ndarray, earlier: np.ndarray, distance: float) -> bool:
-    """Whether any |r − r₀| exceeds a distance."""
+    """Tell whether any |r − r₀| exceeds a distance."""
     assert positions.shape[1] == earlier.shape[1] == 3
     beyond = 0
     for i in range(len(positions)):

@@ -18,7 +18,7 @@ _TOO_SOFT = (
 
 
 def in_words(error: SlabError, options: Options, unit: float) -> SlabError:
-    """`unit` turns the engine's least error into the least tolerance."""
+    """Reword an error of the engine. `unit` turns its least error into the least tolerance."""
     if isinstance(error, AccuracyError):
         name = "tolerance" if options.pairwise_error is None else "pairwise_error"
         least = error.least * unit
@@ -47,7 +47,7 @@ def in_words(error: SlabError, options: Options, unit: float) -> SlabError:
 
 
 def probe_on_a_charge(error: CoincidenceError, probed: np.ndarray | None) -> SlabError:
-    """`probed` are the uncharged atoms that the probes stand for, if they stand for any."""
+    """Word the error for a point, or for one of the uncharged atoms `probed`."""
     point, atom = error.pairs[0]
     which, fix = f"Point {point}", "leave `points` out for the values at the atoms"
     if probed is not None:

@@ -30,7 +30,7 @@ class ResponsiveCharges:
         self._last: tuple[bytes, Drive] | None = None
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
-        """The charges at the minimum, which then give forces and stress as fixed ones would."""
+        """Minimise over the charges, which then give forces and stress as fixed ones would."""
         groups, unit, sites = self._groups, self._system.unit, charges.sites
         minimum = self.minimiser.solve(
             charges.basis.lattice, sites, self._drive(sites), with_virial
@@ -49,7 +49,7 @@ class ResponsiveCharges:
         return evaluation._replace(electrodes=np.array([totals[:-1], potentials]))
 
     def _drive(self, sites: np.ndarray) -> Drive:
-        """It follows from the given charges and the members' heights, which seldom change."""
+        """Give the drive, which changes only with the given charges and the members' heights."""
         options, unit, boundaries = self._system.options, self._system.unit, self._system.boundaries
         heights = sites[:, 2].take(self._members.atoms)
         key = sites[:, 3].tobytes() + heights.tobytes()
@@ -88,7 +88,7 @@ def _adjust(
     results: tuple[np.ndarray, np.ndarray],
     totals: np.ndarray,
 ) -> None:
-    """Add to the members' charges, among the sites and in ASE's array, and sum those by conductor."""
+    """Add the adjustment to the sites' and to ASE's charges, and total each conductor's."""
     sites, charges = results
     for n, i in enumerate(members.atoms):
         charges[i] = sites[i, 3] = sites[i, 3] + adjustment[n]

@@ -36,13 +36,13 @@ class Gaps(NamedTuple):
 
 
 def has_volume(atoms: Atoms) -> bool:
-    """Whether there are atoms and a cell to measure gaps in."""
+    """Tell whether there are atoms and a cell in which to measure gaps."""
     usable = np.isfinite(atoms.cell.array).all() and np.isfinite(atoms.positions).all()
     return bool(len(atoms) and usable and atoms.cell.volume > 1e-9)
 
 
 def _vacuum_widths(atoms: Atoms) -> np.ndarray:
-    """The widest empty layer along each cell axis, in Å, however the atoms are wrapped."""
+    """Give the widest empty layer along each cell axis, in Å, however the atoms are wrapped."""
     folded = Atoms(positions=atoms.get_positions(wrap=True, pbc=True), cell=atoms.cell)
     gaps = (Gaps.along(folded, axis) for axis in range(3))
     return np.array([max(gap.inner, gap.border) for gap in gaps])
@@ -56,7 +56,7 @@ class OpenAxis(NamedTuple):
 
     @classmethod
     def guess(cls, atoms: Atoms) -> "OpenAxis":
-        """The axis without a cell vector, else that with the widest vacuum, else the third."""
+        """Take the axis with no cell vector, else that with most vacuum, else the third."""
         has_no_vector = ~atoms.cell.array.any(axis=1)
         if has_no_vector.sum() == 1:
             return cls(int(has_no_vector.argmax()), "has no cell vector")
@@ -66,7 +66,7 @@ class OpenAxis(NamedTuple):
 
 
 def is_clearly_closed(atoms: Atoms, axis: int) -> bool:
-    """Whether the axis has no vacuum, while another has a far wider one."""
+    """Tell whether the axis has no vacuum, while another has a far wider one."""
     widths = _vacuum_widths(atoms)
     return bool(
         widths[axis] < _LEAST_VACUUM and widths.max() >= max(_LEAST_VACUUM, 3 * widths[axis])

@@ -17,13 +17,13 @@ class VirtualSites:
         self._weights = np.broadcast_to(weights, triples.shape).copy()
 
     def positions(self, basis: SlabBasis, sites: np.ndarray, of_atoms: np.ndarray) -> np.ndarray:
-        """Where the charges are, from the atoms' sites and positions."""
+        """Give the places of the charges, from the atoms' sites and positions."""
         positions = np.array(of_atoms, dtype=float, order="C")
         _move(basis.lattice, basis.axes, sites, self._triples, self._weights, positions)
         return positions
 
     def on_atoms(self, forces: np.ndarray) -> np.ndarray:
-        """The forces on the charges, passed on."""
+        """Pass the forces on the virtual sites on to their three atoms."""
         passed = forces.copy()
         _pass_on(self._triples, self._weights, forces, passed)
         return passed

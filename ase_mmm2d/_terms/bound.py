@@ -1,4 +1,4 @@
-"""What every term takes and gives, once it is bound to some atoms."""
+"""Every term has this interface, once it is bound to some atoms."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -12,7 +12,7 @@ from .._values.per_atom import Types
 
 
 class Topology(NamedTuple):
-    """What a term is bound to. It lasts while the atoms move."""
+    """A term is bound to these facts about the atoms, which last while they move."""
 
     types: Types
     exclusions: np.ndarray | None  # the calculator's two options
@@ -24,7 +24,7 @@ class Topology(NamedTuple):
 
 
 class Configuration(NamedTuple):
-    """Where the atoms are, in the slab's basis. The sites' charges mean nothing here."""
+    """This says where the atoms are, in the slab's basis. The sites' charges are unused."""
 
     lattice: Lattice
     sites: np.ndarray
@@ -37,7 +37,7 @@ class Configuration(NamedTuple):
 
 
 class TermSums(NamedTuple):
-    """What the terms add to, in the slab's basis."""
+    """The terms add their results to these arrays, in the slab's basis."""
 
     per_site: np.ndarray  # (N, 4): each site's energy and force
     virial: np.ndarray  # (3, 3): dE/dε
@@ -47,7 +47,7 @@ class TermSums(NamedTuple):
 
 @inlined
 def add_virial(sums: TermSums, site: int, a: int, b: int, value: float) -> None:
-    """To dE/dε_ab, as the share of one site."""
+    """Add a value to dE/dε_ab, and book it as the share of one site."""
     sums.virial[a, b] += value
     if len(sums.site_virials):
         sums.site_virials[site, a, b] += value
@@ -57,20 +57,20 @@ Finish = Callable[[TermSums], float]  # adds a term, and returns its energy
 
 
 class TermEvaluator(Protocol):
-    """A term's share of the working state, such as its neighbour list."""
+    """An evaluator keeps a term's working state, such as its neighbour list."""
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
-        """The term at these places. Idle threads may begin on it."""
+        """Begin the term on any idle threads, and return the function that finishes it."""
 
 
 class BoundTerm(Protocol):
-    """A term's share of the prepared topology: its parameters for these atoms. It never changes."""
+    """A bound term has its parameters for these atoms, and never changes."""
 
     def evaluator(self) -> TermEvaluator: ...
 
 
 class Stateless(NamedTuple):
-    """A bound term that keeps nothing between steps, and so is its own evaluator.
+    """This bound term keeps nothing between steps, and so is its own evaluator.
 
     add(parameters, configuration, sums) adds the term to the sums, and returns its energy.
     """

@@ -26,7 +26,7 @@ class OutsideTerm(Term):
     indices: ArrayLike
 
     def _check_indices(self) -> int:
-        """Returns how many there are."""
+        """Check and keep the indices, and return how many there are."""
         self._note_mask(self.indices)
         indices = checks.atom_list(f"The indices of {self.name}", self.indices)
         self._keep(indices=indices)
@@ -54,7 +54,7 @@ def _into_frame(axes: np.ndarray, a: Triple) -> Triple:
 
 @inlined
 def _add_to_sums(sums: TermSums, atom: int, energy: float, place: Triple, force: Triple) -> None:
-    """In the slab's basis; dE/dε is the symmetric part of −place ⊗ force."""
+    """Add one atom, in the slab's basis. Its dE/dε is the symmetric part of −place ⊗ force."""
     sums.per_site[atom, 0] += energy
     for a in range(3):
         sums.per_site[atom, a + 1] += force[a]
@@ -111,7 +111,7 @@ class Restraints(OutsideTerm):
         return Restraints(supercell.atoms(self.indices), anchors, k)
 
     def _stiffnesses(self) -> np.ndarray:
-        """For each atom and axis."""
+        """Give k for each atom and axis, (M, 3)."""
         k = np.asarray(self.k)
         is_by_atom = k.ndim == 1 and len(k) != 3
         return np.full((np.size(self.indices), 3), k[:, None] if is_by_atom else k)

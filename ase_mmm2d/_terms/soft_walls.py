@@ -27,7 +27,7 @@ class SoftWall(Term):
     side: str
 
     def _check(self, *names: str) -> None:
-        """`names` are the parameters that may be given by type."""
+        """Check the side, the height, and the named parameters, which may be given by type."""
         checks.choice(f"{self.name}'s side", self.side, ("lower", "upper"))
         self._keep(height=checks.finite(f"{self.name}'s height", self.height))
         for name in names:
@@ -129,7 +129,7 @@ class _Power(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PowerWall(SoftWall):
-    """ε times a sum of `_POWERS`, shifted to end at the cutoff."""
+    """Its energy is ε times a sum of `_POWERS`, shifted to end at the cutoff."""
 
     epsilon: float | Mapping[str, float]
     sigma: float | Mapping[str, float]
@@ -265,7 +265,7 @@ class LennardJones1043Wall(PowerWall):
 
 
 class _HardWall(NamedTuple):
-    """One that no atom can pass."""
+    """No atom can pass this wall, whose energy diverges at its plane."""
 
     plane: _Plane
     cutoff: float
@@ -289,7 +289,7 @@ def _add_hard_wall(
 
 @inlined
 def _sum_powers(powers: np.ndarray, sigma: float, d: float) -> tuple[float, float]:
-    """V/ε and −V'/ε."""
+    """Give V/ε and −V'/ε at a distance d."""
     value = push = 0.0
     for n in range(len(powers)):
         factor, exponent, recess = powers[n, 0], powers[n, 1], powers[n, 2]

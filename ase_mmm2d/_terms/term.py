@@ -34,30 +34,30 @@ class Term(Record):
         return {"term": self.name} | super().todict()
 
     def _bind(self, topology: Topology) -> BoundTerm | None:
-        """None if the term is zero for these atoms."""
+        """Prepare the term for these atoms, or give None if it is zero for them."""
         raise NotImplementedError
 
     def _describe(self) -> str:
         raise NotImplementedError
 
     def _type_groups(self) -> list[tuple[str, ...]]:
-        """The types, or the pairs of them, that it acts on."""
+        """List the types, or the pairs of types, that the term acts on."""
         return []
 
     def _check_exclusions(self, exclusions: np.ndarray | None) -> None:
-        """Raise if it does not go with the calculator's excluded pairs."""
+        """Raise if the term does not go with the calculator's excluded pairs."""
 
     def _repeated(self, supercell: Supercell) -> "Term":
-        """The term for the copies of the atoms too."""
+        """Give the term for a supercell, in which it acts on every copy of its atoms."""
         return self
 
     def _stretched(self, onto_plane: np.ndarray, factor: float) -> "Term":
-        """The term for a cell whose plane is larger by a factor, about the origin."""
+        """Give the term for a cell whose plane is stretched by a factor about the origin."""
         return self
 
 
 def from_stored(label: str, stored: Mapping[str, object]) -> Term:
-    """The reverse of `todict`."""
+    """Rebuild a term from what its `todict` gave."""
     exports = importlib.import_module(PUBLIC)
     arguments = dict(stored)
     name = arguments.pop("term")
@@ -69,7 +69,7 @@ def from_stored(label: str, stored: Mapping[str, object]) -> Term:
 
 
 def atoms_of(term: Term) -> np.ndarray:
-    """The atoms that it lists, if it lists any."""
+    """Give the atoms that a term lists, which are none if it acts by type."""
     listed = getattr(term, dataclasses.fields(term)[0].name) if term._HOLDS_INDICES else ()
     return np.asarray(listed, dtype=int)
 
@@ -79,13 +79,13 @@ def bonds_of(term: Term) -> np.ndarray:
 
 
 def cutoff_of(term: Term) -> float:
-    """The longest, for a term between pairs of types; else 0."""
+    """Give the longest cutoff of a pair term, and 0 for any other term."""
     cutoff = 0.0 if term._IS_EXTERNAL else getattr(term, "cutoff", 0.0)
     return max(cutoff.values()) if isinstance(cutoff, Mapping) else cutoff
 
 
 def with_less_tail(term: Term, factor: float) -> Term:
-    """The same potential with a cutoff that is longer by a factor, if it has a tail."""
+    """Lengthen the cutoff of a term with a tail by a factor. Other terms stay as they are."""
     if not vars(term).get("tail"):
         return term
     longer: dict[str, object] = {"cutoff": factor * cutoff_of(term)}
@@ -97,16 +97,17 @@ def named_types(term: Term) -> set[str]:
 
 
 def check_types(term: Term, types: Types, seen: frozenset[str]) -> None:
-    """`seen` has all types that the atoms have had."""
+    """Refuse a misspelt type, and a term that acts on no atom. `seen` has all types so far."""
     if len(types.codes):
         _check_spelling(term, types, seen)
         _check_that_it_acts(term, types, seen)
 
 
 def check_none_is_left_out(parts: Sequence[object], types: Types, seen: frozenset[str]) -> None:
-    """A table may list more elements than the atoms have, but none in place of one that they have.
+    """Refuse a term that lists an absent element where a present one was meant.
 
-    That shows where no other of the `parts` does for those atoms what the table does for the rest.
+    A table may list more elements than the atoms have. But it is a slip if an absent one begins
+    like a present one, and none of the `parts` has such a term for the present one.
     """
     terms = [part for part in parts if isinstance(part, Term)]
     if types.array_name or len(terms) < len(parts):  # another calculator may act on any atom

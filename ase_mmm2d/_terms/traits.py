@@ -15,7 +15,7 @@ from .term import Term, atoms_of
 
 
 def shell_springs(terms: Sequence[Term]) -> np.ndarray:
-    """The pairs of atoms, (M, 2), that a spring of no length joins as a core and its shell."""
+    """Give the pairs, (M, 2), that a spring of no length joins as a core and its shell."""
     lists = [np.zeros((0, 2), dtype=int)]
     for term in terms:
         if type(term) is HarmonicBonds:
@@ -26,7 +26,7 @@ def shell_springs(terms: Sequence[Term]) -> np.ndarray:
 
 
 def tethered_axes(terms: Sequence[Term]) -> np.ndarray:
-    """For x, y and z, whether a spring ties any atom to a fixed point."""
+    """Tell for x, y and z whether a spring ties any atom to a fixed point."""
     is_tethered = np.zeros(3, dtype=bool)
     for term in terms:
         if isinstance(term, Restraints):
@@ -35,7 +35,7 @@ def tethered_axes(terms: Sequence[Term]) -> np.ndarray:
 
 
 def room_between_walls(terms: Sequence[Term]) -> tuple[float, float]:
-    """The lowest and the highest height at which no soft wall acts."""
+    """Give the lowest and the highest height at which no soft wall acts."""
     low, high = -np.inf, np.inf
     for term in terms:
         if isinstance(term, SoftWall):
@@ -48,18 +48,18 @@ def room_between_walls(terms: Sequence[Term]) -> tuple[float, float]:
 
 
 def has_jump(term: Term) -> bool:
-    """Whether its energy jumps at a cutoff, as no force does."""
+    """Tell whether a term's energy jumps at its cutoff, which no force accounts for."""
     is_cut_off = isinstance(term, PairTerm) and term.shift is None and not term._has_tail()
     return is_cut_off and not isinstance(term, SwitchedLennardJones)
 
 
 def without_jump(term: Term) -> Term:
-    """For one that has a jump, the term with the same forces and none."""
+    """Shift a term that has a jump, so that it keeps its forces and loses the jump."""
     return dataclasses.replace(term, shift="energy")  # type: ignore[call-arg]
 
 
 def among(term: Term, places: np.ndarray, kept_exclusions: np.ndarray) -> Term | None:
-    """The part of a term that acts between some atoms alone, or None if there is none.
+    """Give the part of a term that acts among some atoms alone, or None if there is none.
 
     `places` has each atom's index among those, or −1. `kept_exclusions` is a mask of the
     calculator's excluded pairs that lie among them.

@@ -80,7 +80,7 @@ def spin_for(axes: Axes, spreads: Triple, momentum: Triple) -> Triple:
 
 @inlined
 def _turned(axis: Triple, turn: Triple) -> Triple:
-    """Cayley's rotation, which is exactly one however large the turn."""
+    """Turn an axis by Cayley's formula, which is an exact rotation however large the turn."""
     across = cross(turn, axis)
     return mix(1.0, axis, 1 / (1 + dot(turn, turn) / 4), mix(1.0, across, 0.5, cross(turn, across)))
 
@@ -105,7 +105,7 @@ def _without_torque(pose: Pose, levers: Axes, spreads: Triple) -> tuple[Axes, bo
 def _move_of(
     cell: PeriodicCell, bodies: Bodies, k: int, first: int, positions: np.ndarray, pose: Pose
 ) -> Triple:
-    """From the body's atom k to its place in the pose."""
+    """Give the vector from the body's atom k to its place in the pose."""
     place = mix(1.0, pose.centre, 1.0, along(pose.axes, row_of(bodies.shapes, k)))
     return minus(place, bond_vector(cell, positions, bodies.atoms[first], bodies.atoms[k]))
 
@@ -142,7 +142,7 @@ def place_bodies(cell: PeriodicCell, bodies: Bodies, old: np.ndarray, new: np.nd
 
 @inlined
 def totals_of(bodies: Bodies, n: int, axes: Axes, values: np.ndarray) -> tuple[Triple, Triple]:
-    """Σ v over the mass and Σ r × v: of momenta, the velocity and the angular momentum."""
+    """Give Σ v/M and Σ r × v, which for momenta are the velocity and the angular momentum."""
     total = moment = _NOTHING
     mass = 0.0
     for k in range(bodies.starts[n], bodies.starts[n + 1]):

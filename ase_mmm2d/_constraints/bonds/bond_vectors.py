@@ -20,7 +20,7 @@ class PeriodicCell(NamedTuple):
 
 @inlined
 def bond_vector(cell: PeriodicCell, positions: np.ndarray, i: int, j: int) -> Triple:
-    """From i to the minimum image of j."""
+    """Give the vector from atom i to the minimum image of atom j."""
     arm = minus(row_of(positions, j), row_of(positions, i))
     if dot(arm, arm) > cell.safe**2:
         for n in range(3):
@@ -36,7 +36,7 @@ def _in_every_lane(array: np.ndarray, row: int) -> Triples:
 
 @inlined
 def bond_vectors_in_lanes(cell: PeriodicCell, starts: Triples, ends: Triples) -> Triples:
-    """`bond_vector`, for a pair of places in each lane."""
+    """Give the `bond_vector` of one pair of places in each lane."""
     arms = minus(ends, starts)
     if bits(dot(arms, arms) >= cell.safe**2):
         for n in range(3):
@@ -47,7 +47,7 @@ def bond_vectors_in_lanes(cell: PeriodicCell, starts: Triples, ends: Triples) ->
 
 @inlined
 def keeps_direction(old: Three[Number], new: Three[Number]) -> Number:
-    """Whether it does to within 25°, as a mask for vectors. An arm of no length has none."""
+    """Tell whether two vectors agree in direction to 25°. One of no length never does."""
     overlap = dot(old, new)
     return (0.82 * dot(old, old) * dot(new, new) < overlap * overlap) & (overlap >= 0.0)
 

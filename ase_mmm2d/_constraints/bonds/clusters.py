@@ -10,7 +10,7 @@ from ..._values.checks import first_where
 from ..._values.words import first_few
 
 _EXACT, _ROUNDED = 1e-9, 2e-3  # relative misfits of lengths
-_STRAIGHT = 5e-4  # likewise; three atoms are then within 4° of a line
+_STRAIGHT = 5e-4  # the relative misfit at which three atoms are within 4° of a line
 _LARGEST_RANKED = 300  # atoms in a cluster whose redundant bonds are looked for
 
 
@@ -46,7 +46,7 @@ class Clusters(NamedTuple):
 def sort_bonds(
     pairs: np.ndarray, lengths: np.ndarray, inverse_masses: np.ndarray
 ) -> tuple[Triangles, Bodies, Clusters]:
-    """`pairs` are distinct, with i < j. Bonds between two fixed atoms are dropped."""
+    """Sort distinct bonds i < j by their kind of molecule. Those of two fixed atoms drop out."""
     movable = inverse_masses[pairs].any(axis=1)
     count = len(inverse_masses)
     pairs, lengths = pairs[movable], lengths[movable]
@@ -80,7 +80,7 @@ def sort_bonds(
 def _bodies(
     pairs: np.ndarray, lengths: np.ndarray, sizes: np.ndarray, inverse_masses: np.ndarray
 ) -> Bodies:
-    """Each body's pairs come together and in order; `sizes` has the body's for each pair."""
+    """Build bodies from pairs that come body by body. `sizes` has the body's size for each pair."""
     atoms, shapes, counts = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 3))], [0]
     for size in np.unique(sizes).tolist():
         own = pairs[sizes == size].reshape(-1, size * (size - 1) // 2, 2)
@@ -97,7 +97,9 @@ def _bodies(
 
 
 def _embedded(atoms: np.ndarray, lengths: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """Places with these distances, for bodies of one size: the eigenvectors of Σ √m r ⊗ √m r.
+    """Find places with these distances, for bodies of one size, by classical scaling.
+
+    The places follow from the eigenvectors of the matrix √m_i r_i · r_j √m_j.
 
     Rounded lengths make a flat or a straight body seem puckered, or impossible. It is then taken
     to be flat or straight.
@@ -138,7 +140,7 @@ def _shapes(lengths: np.ndarray, masses: np.ndarray) -> np.ndarray:
 
 
 def count_constraints(clusters: Clusters, directions: np.ndarray) -> np.ndarray:
-    """How many of each cluster's bonds, which point along `directions`, are independent."""
+    """Count how many of each cluster's bonds, which point along `directions`, are independent."""
     counts = np.diff(clusters.starts)
     for n in np.flatnonzero(counts > 3):
         begin, end = clusters.starts[n : n + 2]
@@ -155,7 +157,7 @@ def count_constraints(clusters: Clusters, directions: np.ndarray) -> np.ndarray:
 
 
 def as_bodies(triangles: Triangles, inverse_masses: np.ndarray) -> Bodies:
-    """The same molecules, for what is written for bodies alone."""
+    """Describe the triangles as bodies, for the code that is written for bodies alone."""
     ya, xb, yb, xc, yc = triangles.table[:, 3:].T
     lengths = np.column_stack(
         (np.hypot(xb, yb - ya), np.hypot(xc, yc - ya), np.hypot(xb - xc, yb - yc))

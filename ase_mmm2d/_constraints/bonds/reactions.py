@@ -15,7 +15,7 @@ _TOLERANCE = 1e-11  # relative
 
 
 class Reactions(NamedTuple):
-    """Cartesian. A body's virial goes to its atoms in equal shares, and a bond's in halves."""
+    """These are Cartesian. The atoms of a body or a bond share its virial equally."""
 
     forces: np.ndarray  # (N, 3)
     virials: np.ndarray  # (N, 3, 3): −r ⊗ force, which counts as dE/dε does

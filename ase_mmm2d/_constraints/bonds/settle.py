@@ -60,7 +60,7 @@ def _arms(cell: PeriodicCell, positions: np.ndarray, a: Rows, b: Rows, c: Rows) 
 
 @inlined
 def _fit(arms: _Arms, shape: _Shape) -> tuple[Vector, Vector]:
-    """Which triangles have their shape exactly, and which nearly."""
+    """Tell which triangles have their shape exactly, and which nearly."""
     ya, xb, yb, xc, yc = shape
     ab, ac = arms
     bc = minus(ac, ab)
@@ -76,7 +76,7 @@ def _fit(arms: _Arms, shape: _Shape) -> tuple[Vector, Vector]:
 
 @inlined
 def _directions(old: _Arms, new: _Arms, nearly_fit: Vector) -> _Arms:
-    """The bonds along which to move."""
+    """Choose the old bonds to move along, or the new ones for a molecule from another frame."""
     steady = keeps_direction(old[0], new[0]) & keeps_direction(cross(*old), cross(*new))
     to_b = either(steady, old[0], either(nearly_fit, new[0], old[0]))
     return to_b, either(steady, old[1], either(nearly_fit, new[1], old[1]))
@@ -86,7 +86,7 @@ def _directions(old: _Arms, new: _Arms, nearly_fit: Vector) -> _Arms:
 def _moves(
     old: _Arms, new: _Arms, mb: Vector, mc: Vector, shape: _Shape
 ) -> tuple[Triples, Triples, Triples]:
-    """Of a, b and c; NaN where there are none.
+    """Give the moves of a, b and c that restore the shape, or NaN where there are none.
 
     Forces along the old bonds keep the centre of mass and the heights over the old plane, which
     fixes the tilt. They have no torque, Σ m r_old × (r − r_new) = 0, which fixes the turn θ in that

@@ -55,7 +55,7 @@ class Stars(NamedTuple):
 
 
 def split_off_stars(clusters: Clusters) -> tuple[Stars, Clusters]:
-    """The stars whose ends are free, and the other clusters."""
+    """Split the clusters into the stars whose ends are free, and the others."""
     pairs, lengths, starts, inverse = clusters
     sizes = np.diff(starts)
     of_bonds = np.repeat(np.arange(len(sizes)), sizes)
@@ -91,7 +91,7 @@ def _bonds(cell: PeriodicCell, positions: np.ndarray, atoms: np.ndarray, rows: R
 def _impulses(
     along: _Bonds, now: _Bonds, of_centre: Vector, of_ends: Triples, wanted: Triples
 ) -> Triples:
-    """The λ that change now_k · bond_k by `wanted`, to first order. A lacking bond gets none."""
+    """Find the λ that change now_k · bond_k by `wanted`, to first order; 0 for a lacking bond."""
     zero, one = splat(0.0), splat(1.0)
     first = scaled(of_centre, (dot(now[0], along[0]), dot(now[0], along[1]), dot(now[0], along[2])))
     second = scaled(
@@ -132,7 +132,7 @@ def _add_to(values: np.ndarray, atoms: Rows, weight: Vector, change: Triples) ->
 
 @inlined
 def _directions(old: _Bonds, new: _Bonds, squares: Triples) -> _Bonds:
-    """The old bonds, unless the star comes from another frame, as in `settle`."""
+    """Choose the old bonds to move along, unless the star is from another frame."""
     misfits = turns = splat(0.0)
     for n in range(3):
         is_there = keep(splat(0.0) < squares[n], splat(1.0))

@@ -15,7 +15,7 @@ _PATIENCE = 100  # changes in a row that were far too small for a plan, before i
 
 
 class ChangeField:
-    """For the sites of a solver's last evaluation."""
+    """Finds the field of changed charges at the sites of a solver's last evaluation."""
 
     def __init__(self, solver: Solver, members: np.ndarray) -> None:
         self._solver, self._members = solver, members
@@ -30,9 +30,9 @@ class ChangeField:
         change: np.ndarray,
         allowed: float,
     ) -> tuple[np.ndarray, float] | None:
-        """The field of `sites` after the change, and the error that this adds to it.
+        """Give the field of `sites` after the change, and the error that this adds to it.
 
-        None, if the `allowed` error would take about as long as a whole evaluation.
+        It gives None if the `allowed` error would take about as long as a whole evaluation.
         """
         size = float(np.abs(change).max())
         planner = self._planner_for(allowed / size) if size > 0 else None

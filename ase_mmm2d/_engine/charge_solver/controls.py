@@ -1,4 +1,4 @@
-"""What a user turns: the electrodes' potentials, the groups' charges and the applied field.
+"""The controls are the electrodes' potentials, the groups' charges and the applied field.
 
 The charges are linear in each, so one response to each serves all of its values. That of a
 potential also tells, by reciprocity, what a residual means for its electrode's charge.
@@ -14,7 +14,7 @@ from .groups import Residual
 
 
 class Drive(NamedTuple):
-    """What the responsive sites answer to, besides the charges."""
+    """The responsive charges answer to these, and to the other charges."""
 
     bias: np.ndarray  # at each: χ and the applied potential, less its electrode's
     potentials: np.ndarray  # of the electrodes that are held at one
@@ -28,7 +28,10 @@ class Drive(NamedTuple):
 
 
 class UnitResponses:
-    """For responsive sites near these places. Row g of `held` marks the sites at potential g."""
+    """Keeps the charges that one unit of each control induces, while the sites stay near.
+
+    Row g of `held` marks the sites at potential g.
+    """
 
     def __init__(
         self, corrector: Corrector, lattice: Lattice, sites: np.ndarray, held: np.ndarray
@@ -44,7 +47,7 @@ class UnitResponses:
         self._uptake = np.divide(own, capacitances, np.zeros(held.shape), where=capacitances > 0)
 
     def charges_for(self, changes: np.ndarray, ground: float) -> np.ndarray:
-        """What these changes of `Drive.controls` add."""
+        """Give the charges that these changes of `Drive.controls` add."""
         count = len(self._held)
         charges = np.einsum("g,gi", changes[:count], self._to_volts)
         for control in np.flatnonzero(changes[count:]).tolist():
@@ -54,7 +57,7 @@ class UnitResponses:
         return charges
 
     def adjustment(self, residual: Residual) -> np.ndarray:
-        """What gives each electrode the charge that it would have without the residual."""
+        """Give the charges that cancel a residual's effect on each electrode's total."""
         lacking = np.einsum("gi,i", self._to_volts, residual.potentials)
         charges = np.einsum("g,gi", lacking, self._uptake)
         return self.corrector.groups.with_sums(charges)
@@ -71,7 +74,7 @@ class UnitResponses:
         return responses
 
     def _response_to_other(self, control: int, ground: float) -> np.ndarray:
-        """To the charge of that group, or after the last of them to the field."""
+        """Solve for a unit charge on one group, or after the last group for a unit field."""
         *sums, field = np.arange(self.corrector.groups.count + 1) == control
         bias = ground - self.sites[:, 2] if field else np.zeros(len(self.sites))
         return self.corrector.solution(self.lattice, self.sites, bias, np.array(sums, dtype=float))

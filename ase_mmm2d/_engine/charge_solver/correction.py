@@ -21,14 +21,15 @@ _MOST_REFINEMENTS = 8
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
-    """BLAS would start threads that the user may have forbidden."""
+    """Give the dot product without BLAS, which would start threads that may be forbidden."""
     return float(np.einsum("i,i", first, second))
 
 
 class Corrector:
-    """For responsive sites near the places that it was made for.
+    """Runs preconditioned conjugate gradients, while the responsive sites stay near.
 
-    `groups` has each site's group, whose charge is fixed; or the number of those, if it is free.
+    Each product with their matrix is a rough Coulomb evaluation of those sites alone. `groups` has
+    each site's group, whose charge is fixed. A site in no group has `group_count`.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class Corrector:
         return Solver(Planners(settings, self._whole.walls), self._properties, least_charge=1.0)
 
     def _measure_shortfall(self) -> None:
-        """Inverse iteration finds the softest pattern. Products must be fine enough to tell."""
+        """Find by inverse iteration how far the preconditioner understates soft patterns."""
         pattern = np.random.default_rng(0).normal(size=len(self.sites))
         for turn in range(_MOST_MEASUREMENTS):
             residual = self.groups.residual(pattern / np.abs(pattern).max())
@@ -104,7 +105,7 @@ class Corrector:
     def correction(
         self, lattice: Lattice, sites: np.ndarray, residual: Residual, reduction: float
     ) -> np.ndarray | None:
-        """Charges that lower the residual by a factor, or None if the iteration stalls."""
+        """Find charges that lower the residual by a factor, or give None if that stalls."""
         if self.contraction < reduction or self.groups.count == len(sites):
             return residual.charges
         change = np.zeros(len(sites))
@@ -135,7 +136,7 @@ class Corrector:
     def solution(
         self, lattice: Lattice, sites: np.ndarray, bias: np.ndarray, sums: np.ndarray
     ) -> np.ndarray:
-        """The charges of these sites alone, about as precise as the whole needs them.
+        """Solve for the charges of these sites alone, about as precisely as the whole needs.
 
         They only start or adjust a checked result, so they are given even if they fall short.
         """
@@ -171,7 +172,7 @@ class Corrector:
         return field[:, 0] / scale + self._hardness * charges
 
     def check_minimum(self, lattice: Lattice, sites: np.ndarray) -> None:
-        """From a random start, the iteration cannot end without meeting any way downhill."""
+        """Raise if the energy has no minimum. From a random start, any way downhill is met."""
         self.contraction = 1.0
         noise = np.random.default_rng(0).normal(size=len(sites))
         self.correction(lattice, sites, self.groups.residual(noise), 1e-2 / len(sites))

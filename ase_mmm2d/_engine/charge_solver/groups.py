@@ -24,7 +24,7 @@ class _Conductors(NamedTuple):
 
 
 class Groups:
-    """`inverse` gives about the charges that make some potentials."""
+    """Keeps each group's total charge. `inverse` turns potentials into approximate charges."""
 
     def __init__(
         self, of_sites: np.ndarray, count: int, inverse: Callable[[np.ndarray], np.ndarray]
@@ -45,13 +45,13 @@ class Groups:
         return np.bincount(self._of_sites, charges, self.count + 1)[: self.count]
 
     def with_sums(self, charges: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
-        """What each group lacks, spread as on a conductor. By default the sums are zero."""
+        """Spread what each group lacks of its sum, zero by default, as on a conductor."""
         charges = charges.astype(float)
         self._make_up(self._conductors, self._no_sums if sums is None else sums + 0.0, charges)
         return charges
 
     def residual(self, gradient: np.ndarray) -> Residual:
-        """From dE/dq at each site."""
+        """Split dE/dq at each site into its group's level and the residual."""
         levels, potentials = np.zeros(self.count + 1), np.negative(gradient, dtype=float)
         self._level(self._conductors, levels, potentials)
         return Residual(potentials, self.with_sums(self._inverse(potentials)), levels[:-1])

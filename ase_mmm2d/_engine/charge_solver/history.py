@@ -8,7 +8,7 @@ _MOST_TERMS = 7
 
 
 class History:
-    """A polynomial through the last solutions, of the degree that would have done best last time.
+    """Extrapolates the last solutions by the polynomial whose degree did best last time.
 
     After a jump that is a constant, and in smooth dynamics a high one. Row n of the table is the
     n-th backward difference, and the prediction is the sum of the first rows.

@@ -38,9 +38,12 @@ class _LastMinimum(NamedTuple):
 
 
 class ChargeMinimiser:
-    """For the sites that the solver's properties calls responsive; see `Corrector` for the groups.
+    """Minimises the energy over the charges of the solver's responsive sites.
 
-    Row g of `held` marks those of them that are held at potential g.
+    A step predicts the charges from their history, and evaluates all sites with them. While the
+    residual would spoil the forces, it corrects the charges and evaluates the change.
+
+    `groups` are as for `Corrector`. Row g of `held` marks the sites that are held at potential g.
     """
 
     def __init__(
@@ -118,12 +121,12 @@ class ChargeMinimiser:
 
     @property
     def residual(self) -> float:
-        """The RMS of the last solution's potentials."""
+        """This is the RMS residual potential of the last solution."""
         misses = self._last.trial.residual.potentials if self._last else np.zeros(1)
         return math.sqrt(inner(misses, misses) / len(misses))
 
     def _roughness(self, problem: ChargeProblem, last: Trial) -> np.ndarray:
-        """How far the last potentials are from those of a smooth evaluation."""
+        """Measure how far the last potentials are from those of an evaluation in doubles."""
         sites = problem.sites.copy()
         sites[self._members, 3] = last.charges
         field, _ = self._solver.at_charges(problem.lattice, sites, False, NO_ROUNDING)
@@ -137,7 +140,7 @@ class ChargeMinimiser:
         return self._responses.corrector, self._responses
 
     def _shift_for(self, responses: UnitResponses, drive: Drive) -> np.ndarray | float:
-        """What the controls have added to the charges since the last drive."""
+        """Give the charges that the controls have added since the last drive."""
         last, self._drive = self._drive, drive
         if drive is last:
             return 0.0
@@ -151,7 +154,7 @@ class ChargeMinimiser:
     def _responses_for(
         self, corrector: Corrector, lattice: Lattice, own: np.ndarray
     ) -> UnitResponses:
-        """New ones, if the sites have left the old ones behind."""
+        """Give the unit responses, made anew if the sites have moved too far from them."""
         responses = self._responses
         if (
             responses is None
@@ -165,7 +168,7 @@ class ChargeMinimiser:
     def _converge(
         self, problem: ChargeProblem, own: np.ndarray, start: np.ndarray
     ) -> tuple[Trial, int]:
-        """The first trial that is good enough, and how many corrections it took."""
+        """Correct the charges until a trial is good enough. Give it, and the rounds taken."""
         corrector, trials = problem.corrector, self._trials
         last_excess, rounds = math.inf, 0
         trial = trials.in_full(problem, start)
@@ -198,7 +201,7 @@ class ChargeMinimiser:
         self._history.add(found.charges if change is None else found.charges + change)
 
     def _corrector_for(self, lattice: Lattice, own: np.ndarray) -> Corrector:
-        """A new one, if the sites have left the old one behind."""
+        """Give the corrector, made anew if the sites have moved too far from it."""
         corrector = self._corrector
         if (
             corrector is None
@@ -221,7 +224,7 @@ class ChargeMinimiser:
 
 
 def _moves(lattice: Lattice, sites: np.ndarray, old: np.ndarray) -> tuple[float, float]:
-    """The RMS and the longest distance from the old places."""
+    """Give the RMS and the longest distance from the old places."""
     if np.array_equal(sites, old):
         return 0.0, 0.0
     offsets = displacements(lattice, sites, old)

@@ -11,7 +11,7 @@ _RADIUS = 3  # the column of a block's radius, after its centre
 
 
 def coarse_to_fine(lattice: Lattice, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order in which each site is the furthest from those before it, and that distance."""
+    """Order the sites so that each is the furthest from all before it. Give that distance."""
     from scipy.spatial import cKDTree  # slow to import
 
     count = len(sites)
@@ -36,9 +36,10 @@ def _order(
     order: np.ndarray,
     spacings: np.ndarray,
 ) -> None:
-    """`rows` are the sites, and then the blocks of `size` sites, each with its `furthest` one.
+    """Pick the furthest site again and again, and keep each site's distance to the picked ones.
 
-    A block that is further from a new site than that one's distance is left as it is.
+    `rows` has the sites, and then the bounding spheres of blocks of `size` sites. A block is
+    skipped if the new site is too far away to lower any distance in it.
     """
     distances, furthest = work
     count = len(order)
@@ -64,7 +65,7 @@ def _order(
 def predecessors(
     lattice: Lattice, sites: np.ndarray, spacing: float, first: int, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each site from `first` on, itself and then up to `count` of the nearest before it.
+    """List each site from `first` on, and up to `count` of the nearest sites before it.
 
     Gives their numbers, filled up with −1, and the places of their images, (sites, count + 1, 3).
     No site is further than `spacing` from one of those before `first`.

@@ -32,11 +32,11 @@ class _Factor(NamedTuple):
     order: np.ndarray  # the site at each place
     block: np.ndarray  # float32, since reading it takes the time: the first rows, padded to LANES
     columns: np.ndarray  # int32, (later rows, neighbours + 1): places
-    values: np.ndarray  # float32, likewise
+    values: np.ndarray  # float32, of the same shape
 
 
 class Preconditioner:
-    """`diagonal` is that of the inverse, and tells how soft each charge is.
+    """Applies the approximate inverse, whose `diagonal` tells how soft each charge is.
 
     That may be far too little if the clouds are `crowded`, which is to say wide for their spacing.
     """
@@ -72,7 +72,7 @@ class Preconditioner:
         self.diagonal = squares[order.argsort()]
 
     def __call__(self, potentials: np.ndarray) -> np.ndarray:
-        """About the charges that make these potentials."""
+        """Give about the charges that make these potentials."""
         charges = np.empty(len(potentials))
         self._apply(self._factor, potentials, self._work, charges)
         return charges
@@ -106,7 +106,7 @@ def _exact_factor(
 
 @inlined
 def _entry(squared: float, widths: np.ndarray, i: int, j: int) -> float:
-    """The potential between two sites in open space."""
+    """Give the potential between two sites in open space."""
     width, r = math.sqrt(widths[i] ** 2 + widths[j] ** 2), math.sqrt(squared)
     return cloud_potential(r, width)[0] if r < 5 * width else 1 / max(r, _CONTACT)
 

@@ -24,7 +24,7 @@ _DECAY_LENGTH = 2.0  # Å; a wrong potential at the sites makes a field of at mo
 
 
 class ChargeProblem(NamedTuple):
-    """The responsive charges in `sites` are overwritten by those of each trial."""
+    """A step has this to solve. Each trial overwrites the responsive charges in `sites`."""
 
     corrector: Corrector
     lattice: Lattice
@@ -35,7 +35,7 @@ class ChargeProblem(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Some responsive charges, evaluated."""
+    """A trial is one guess at the responsive charges, with its field and its error."""
 
     charges: np.ndarray
     field: np.ndarray
@@ -53,7 +53,7 @@ class Trials:
         self._weigh = pinned(_weigh)
 
     def in_full(self, problem: ChargeProblem, charges: np.ndarray) -> Trial | None:
-        """Evaluate all sites with these charges. None if the method had to be refined."""
+        """Evaluate all sites with these charges. Give None if the method had to be refined."""
         corrector, lattice, sites, drive, virial, may_be_rough = problem
         charges = sites[self._members, 3] = corrector.groups.with_sums(charges, drive.sums)
         rounding = _ROUNDING if may_be_rough else NO_ROUNDING
@@ -61,7 +61,7 @@ class Trials:
         return self._judged(problem, charges, field, strain, 0.0)
 
     def changed(self, problem: ChargeProblem, last: Trial, change: np.ndarray) -> Trial | None:
-        """The same for a change of the last trial; from the field of that alone, if it is small."""
+        """Evaluate a change of the last trial. A small one needs only its own, rough field."""
         if problem.may_be_rough and not problem.virial:
             share = _RESIDUALS_SHARE * self._solver.planners.share / METHODS_SHARE
             unit = share * self._solver.settings.accuracy.error / last.typical_charge
@@ -83,7 +83,9 @@ class Trials:
         virial: np.ndarray,
         field_error: float,
     ) -> Trial | None:
-        """A wrong charge feels the field, and a wrong potential pushes the other charges.
+        """Estimate a trial's force error.
+
+        A wrong charge feels the field, and a wrong potential pushes the other charges.
 
         Soft charges also magnify the method's own error; the method is then refined.
         """
@@ -113,7 +115,7 @@ class _Residuals(NamedTuple):
 def _weigh(
     sites: np.ndarray, field: np.ndarray, applied: float, residuals: _Residuals
 ) -> tuple[float, float, float, float]:
-    """The RMS over all sites of q, of E × softness and of E δq; and the greatest |δφ|."""
+    """Give the RMS over all sites of q, of E × softness and of E δq, and the greatest |δφ|."""
     assert sites.shape[1] == field.shape[1] == 4
     squares = gains = pulls = miss = 0.0
     for i in range(len(sites)):

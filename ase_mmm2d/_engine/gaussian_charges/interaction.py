@@ -22,7 +22,7 @@ class CloudPairs(NamedTuple):
 
     @classmethod
     def of_nearest(cls, lattice: Lattice, sites: np.ndarray, ends: np.ndarray) -> "CloudPairs":
-        """With the offsets between minimum images, and no potential yet."""
+        """List pairs with the offsets between their minimum images, and no potential yet."""
         pairs = cls(np.ascontiguousarray(ends), np.empty((len(ends), 5)))
         pairs.terms[:, :3] = nearest_offsets(lattice, sites, ends)
         return pairs
@@ -96,7 +96,7 @@ def add_pairs(pairs: CloudPairs, sites: np.ndarray, field: np.ndarray, virial: n
 
 @kernel
 def add_strains(pairs: CloudPairs, sites: np.ndarray, strains: np.ndarray) -> None:
-    """`add_pairs` for dφ/dε_ab = q r_a r_b f'/r, which goes into columns 1 to 3 as xx, yy, xy."""
+    """Add dφ/dε_ab = q r_a r_b f'/r to both ends, as xx, yy and xy in columns 1 to 3."""
     ends, terms = pairs
     for n in range(len(ends)):
         i, j = ends[n, 0], ends[n, 1]

@@ -26,7 +26,7 @@ _SKIN = 1.6  # Å; lists with so short a cutoff cost far more to make than to us
 def reach_for(
     lattice: Lattice, sites: np.ndarray, widths: np.ndarray, charge: float, error: float
 ) -> float:
-    """How many widths apart two clouds may be taken for points.
+    """Count how many widths apart two clouds may be taken for points.
 
     Beyond s widths a pair's field is wrong by about e^(−s²)/(w r). This adds up a full shell of
     neighbours there and all that are further, as if nothing cancelled.
@@ -38,7 +38,7 @@ def reach_for(
 
 
 class _OverlapList:
-    """Finds the pairs of some members and kinds, unless those are where they last were."""
+    """Finds the overlapping pairs of a selection, and keeps them until a member moves."""
 
     def __init__(self, selection: PairSelection, widths: np.ndarray, reach: float) -> None:
         self._lists, self._selection = NeighbourList(selection, _SKIN), selection
@@ -67,7 +67,7 @@ class _OverlapList:
 
 
 class Overlaps:
-    """Adds what makes clouds of a changing set of point charges.
+    """Turns point charges into Gaussian clouds, by correcting the pairs that overlap.
 
     The pairs of two clouds are kept apart from the others, since electrodes seldom move.
     """
@@ -106,7 +106,7 @@ class Overlaps:
     def add(
         self, pairs: list[CloudPairs], sites: np.ndarray, field: np.ndarray, virial: np.ndarray
     ) -> None:
-        """The pairs' corrections, and each cloud's potential on itself, q √(2/π)/w."""
+        """Add the pairs' corrections, and each cloud's potential on itself, q √(2/π)/w."""
         for some in pairs:
             if len(some.ends):
                 self._add_pairs(some, sites, field, virial)
@@ -121,7 +121,7 @@ def _add_own_potentials(own: np.ndarray, sites: np.ndarray, field: np.ndarray) -
 
 @kernel
 def _note_places(sites: np.ndarray, members: np.ndarray, places: np.ndarray) -> bool:
-    """places = those of the members. Returns whether that changes any."""
+    """Copy the members' places into `places`, and tell whether any has changed."""
     assert sites.shape[1] == 4 and places.shape[1] == 3
     has_moved = False
     for n in range(len(members)):
@@ -176,7 +176,7 @@ def add_at_points(
     error: float,
     field: np.ndarray,
 ) -> None:
-    """The corrections at points that make no field; `widths` has theirs, and then the sources'."""
+    """Add the corrections at probe points. `widths` has theirs, and then the sources'."""
     from scipy.spatial import cKDTree  # slow to import
 
     reach = reach_for(lattice, sources, widths, max(1.0, float(np.abs(sources[:, 3]).max())), error)
@@ -198,7 +198,7 @@ def add_at_points(
 def mean_correction(
     area: float, sources: np.ndarray, widths: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
-    """To the mean potential at the heights z: −(2π/A) Σ q [w e^(−d²/w²)/√π − d erfc(d/w)]."""
+    """Correct the mean potential at z by −(2π/A) Σ q [w e^(−d²/w²)/√π − d erfc(d/w)]."""
     # The atoms of an electrode's layer are one sheet.
     is_cloud = widths > 0
     sheets, of_clouds = np.unique((sources[:, 2] + 1j * widths)[is_cloud], return_inverse=True)
@@ -212,7 +212,7 @@ def mean_correction(
 
 
 class _Sheets(NamedTuple):
-    """Each reaches the heights from firsts[i] to ends[i]."""
+    """Sheet i of Gaussian charge reaches the heights from firsts[i] to ends[i]."""
 
     heights: np.ndarray
     widths: np.ndarray

@@ -1,5 +1,7 @@
-"""From charge to potential, for one index p along a at a time: transform along b, apply the
-influence along z, and transform back.
+"""The convolution turns the grid's charge into potential.
+
+For one index p along a at a time, it transforms along b, applies the influence along z, and
+transforms back.
 
 Two planes travel as one complex number, Z = ρ_even + iρ_odd, so Z(k) ± Z(−k) are the cosine and
 the sine part of both. Along z the sum is direct: up to some hundreds of planes that beats a padded
@@ -96,7 +98,7 @@ class Convolution:
         )
 
     def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
-        """Returns these columns' share of the virial."""
+        """Convolve this part's columns, and return their share of the virial."""
         slopes = influence.slopes if virial else influence.tables
         tables = _InfluenceTables(
             influence.waves, influence.wave_starts, influence.tables, slopes, virial
@@ -107,7 +109,7 @@ class Convolution:
 
 @inlined
 def _collect(columns: Columns, p: int, planes: int, lines: np.ndarray, length: int) -> None:
-    """The line along b: for each row, the column p and then the column −p, over all domains."""
+    """Sum the domains' rows into one line along b, with column p and then −p of each row."""
     for at in range(length):
         lines[at] = 0.0
     for row in range(len(columns.grid)):
@@ -122,7 +124,7 @@ def _collect(columns: Columns, p: int, planes: int, lines: np.ndarray, length: i
 
 @inlined
 def _hand_back(columns: Columns, p: int, planes: int, lines: np.ndarray) -> None:
-    """The reverse of `_collect`."""
+    """Copy a line along b back into the rows of all domains."""
     for row in range(len(columns.grid)):
         if columns.rows[row] == SPARE_ROW:
             continue

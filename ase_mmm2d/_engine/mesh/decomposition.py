@@ -1,4 +1,8 @@
-"""Where a problem's sites are, as far as the arrays of a step depend on it."""
+"""The arrays of a step depend on which planes, layers and domains hold the sites.
+
+The grid's planes lie at whole multiples of their spacing, wherever the slab is, so the energy
+depends on the positions alone. They are stored in blocks of LANES, and empty blocks are not.
+"""
 
 import math
 
@@ -14,7 +18,7 @@ _MOST_REUSES = 128  # after which the domains are balanced again, and empty plan
 
 
 class GridPlanes:
-    """Kind 0 is the targets, and kind 1 the sources.
+    """Numbers the blocks of planes that hold targets, which are kind 0, or sources, kind 1.
 
     Plane n lies at z = (first_plane + n) × spacing, and a site's first plane is the whole part of
     z × per_plane + plane_offset. A kind's block b, planes LANES b onward, is stored in slot
@@ -92,7 +96,7 @@ class Decomposition:
         self._floor, self._ceiling = max(floors), min(ceilings)
 
     def still_holds(self, problem: Problem) -> bool:
-        """If the heights alone show it, which spares a look at each site."""
+        """Tell from the range of heights whether it suits, which spares a look at each site."""
         self._reuses_left -= 1
         lowest, highest = problem.heights
         return (

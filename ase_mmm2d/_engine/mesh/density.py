@@ -13,7 +13,7 @@ _SQUARES, _COUNT = _PIECES, _PIECES + 1  # columns of the boxes' table, after th
 
 
 class LocalDensity(NamedTuple):
-    """Densities, per Å³, around a typical site, measured in boxes of about one size.
+    """A typical site has these densities around it, per Å³, in boxes of about one size.
 
     `squared_charge` is that of q², or more where like charges heap up. It counts the site itself,
     since a lone charge has an error too. `sites` counts the others.

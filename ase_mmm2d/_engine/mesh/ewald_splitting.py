@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev, Legendre, chebyshev
 
 
 class EwaldSplitting(NamedTuple):
-    """Both polynomials are in t = 2s² − 1.
+    """The splitting is held as two polynomials in t = 2s² − 1.
 
     `psi` is ψ(s). `smooth` holds the powers of Φ(s)/s, highest first; it is 1 at s = 1, so the
     short-range part ends without a step. `at_zero` is Φ'(0).
@@ -43,7 +43,7 @@ def _prolate(bandwidth: float) -> Legendre:
 
 
 def _in_t(values: np.ndarray, error: float) -> np.ndarray:
-    """The Chebyshev series through values at its nodes, less terms whose slope is below `error`."""
+    """Fit a Chebyshev series to values at its nodes. Drop terms whose slope is below `error`."""
     count = len(values)
     order = np.arange(count)
     angles = np.pi * (order[:, None] * (2 * order + 1) % (4 * count)) / (2 * count)
@@ -52,7 +52,7 @@ def _in_t(values: np.ndarray, error: float) -> np.ndarray:
 
 
 def terms_that_matter(sizes: np.ndarray, error: float) -> int:
-    """How many terms of a falling Chebyshev series come before its slopes are below `error`.
+    """Count how many terms of a falling Chebyshev series come before its slopes are below `error`.
 
     The count also ends where the terms drown in round-off, which would only add noise.
     """

@@ -23,7 +23,7 @@ _SIN_144 = np.sin(0.8 * np.pi)
 
 
 class Transform(NamedTuple):
-    """For one length n."""
+    """These tables serve the transforms of one length n."""
 
     radices: np.ndarray  # whose product is n
     twiddles: np.ndarray  # (n, 2): the cos and the sin of 2πm/n
@@ -46,7 +46,7 @@ def _radices(length: int) -> list[int] | None:
 
 @functools.lru_cache(maxsize=4096)
 def fast_length(least: int) -> int:
-    """The first length from `least` on whose prime factors are 2, 3 and 5."""
+    """Give the first length from `least` on whose prime factors are 2, 3 and 5."""
     best = 2 * max(least, 1)
     fives = 1
     while fives < best:
@@ -132,7 +132,7 @@ def _pass(
     twiddles: np.ndarray,
     i: Vector,
 ) -> None:
-    """One radix, for the columns from starts[0] on, into those from starts[1] on."""
+    """Make one pass of a radix, from the columns at starts[0] into those at starts[1]."""
     (a, b), (stride, planes) = starts, sizes
     step, run = len(twiddles) // radix * planes, stride * planes
     m, end = 0, a + step

@@ -28,7 +28,7 @@ from .stencil import Batch, Sources, Stencil, Targets, gather, spread
 
 
 class GridShape(NamedTuple):
-    """The points along a and b, their transforms, and the greatest index p that is kept."""
+    """This has the transforms along a and b, and the greatest index p that is kept."""
 
     along_a: Transform
     along_b: Transform
@@ -42,14 +42,14 @@ class GridShape(NamedTuple):
 
 
 def rows_of(span: tuple[float, float], ly: float, rows: int, width: int) -> range:
-    """The rows of the grid that a domain touches; they may wrap around."""
+    """Give the rows of the grid that a domain touches; they may wrap around."""
     first, last = (y * (rows / ly) for y in span)
     first = math.floor(first - 1e-9) + 1 - width // 2
     return range(first, min(math.floor(last + 1e-9) + width // 2 + 1, first + rows))
 
 
 def rows_shape(shape: GridShape, grid_planes: GridPlanes, rows: int) -> tuple[int, int]:
-    """The shape of the array for so many rows.
+    """Give the shape of the array for so many rows.
 
     An odd multiple of 16 keeps rows from competing for one cache set. A spare vector lets the
     transform spill, and a load run past the last column, with zero weights there.
@@ -101,6 +101,7 @@ class DomainGrid:
         self._transform_rows = pinned(_transform_rows)
 
     def spread(self, with_targets: bool, stop: np.ndarray) -> None:
+        """Clear the rows, and spread the domain's charges on them."""
         self.values.fill(0.0)
         sites, bins = self._cell_list.entries, self._cell_list.bins
         sources = Sources(sites.sites.reshape(-1), sites.origins, self._on_grid, 1 - with_targets)
@@ -116,6 +117,7 @@ class DomainGrid:
         self._gather(targets, bins, self._stencil, self._batch, stop)
 
     def transform(self, sign: float) -> None:
+        """Transform each row along a, in place."""
         shape, row_length = self._shape, self.values.shape[1]
         self._transform_rows(
             self._stencil.values, row_length, self._planes, shape.greatest_p, shape.along_a, sign

@@ -29,7 +29,9 @@ _TINY = 1e-40  # Im f(x + i tiny)/tiny is f'(x) to round-off, with no difference
 
 
 class Influence:
-    """`waves` has one of each ±k: its index q, its row of the tables, kx, ky and amplitude.
+    """Tabulates the influence function for each wave vector within the band.
+
+    `waves` has one of each ±k: its index q, its row of the tables, kx, ky and amplitude.
 
     Those of index p run from wave_starts[p] to wave_starts[p + 1]. `tables` is (1 or 2, rows,
     2 lags + 1); the middle column is for z − z' = 0, and for z + z' = twice `middle_plane`.
@@ -72,7 +74,7 @@ class Influence:
         self.tables = self._tabulate(slope=False)
 
     def share(self, part: int, parts: int) -> range:
-        """The p of one part, with about an equal share of the work."""
+        """Give the indices p of one part, which has about an equal share of the work."""
         if parts not in self._borders:
             wanted = np.linspace(0, self._work[-1], parts + 1)
             self._borders[parts] = np.abs(self._work[:, None] - wanted).argmin(axis=0).tolist()
@@ -85,7 +87,7 @@ class Influence:
 
     @functools.cached_property
     def by_strain(self) -> list["Influence"]:
-        """Its derivatives by the strains xx, yy and xy: −δ_ab T − 2 k_a k_b dT/dk²."""
+        """These are its derivatives −δ_ab T − 2 k_a k_b dT/dk² by the strains xx, yy and xy."""
         rows = self.waves[:, WAVE_ROW].astype(int)
         kx, ky = self.waves[:, WAVE_KX, None], self.waves[:, WAVE_KY, None]
         derivatives = []
@@ -120,7 +122,7 @@ class Influence:
         return tables
 
     def _series(self, in_plane: np.ndarray, mirrored: bool) -> list[np.ndarray]:
-        """The cos and sin terms of one table's kernel f(u), and the tilt that is not in them.
+        """Give the cos and sin terms of one table's kernel f(u), and the tilt that is not in them.
 
         Each charge w at u gives −f'' + k∥² f = 4π w δ, so the terms follow from the charges within
         ±H and the steps of f and f' between the two ends. Taking a line out of f removes the first
@@ -151,7 +153,7 @@ class Influence:
         return [cos, sin, tilt]
 
     def _ends(self, ladder: Ladder, k: np.ndarray, flat: np.ndarray) -> list[np.ndarray]:
-        """A ladder, turned to run upwards: its rungs within H, f(H) − f(−H) and f'(H) − f'(−H).
+        """Give a ladder's rungs within H, turned to run upwards, and the steps of f and f' at ±H.
 
         For k∥ = 0 a rung gives −4π max(0, u − u_rung), which vanishes between the walls.
         """

@@ -25,7 +25,7 @@ _WASTE = 4.0  # how far the error may fall, as charges shrink
 
 
 class MeshPlan:
-    """A cutoff, a grid and its influence, with headroom around the given heights and density."""
+    """The plan has a cutoff, a grid and its influence, with headroom for the sites to move."""
 
     _STEP = Step
 
@@ -95,7 +95,10 @@ class MeshPlan:
         return solution
 
     def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
-        """The workers are always the same, and a plan that has failed is not used again."""
+        """Reuse the last step's arrays if the sites still fit them, and else make new ones.
+
+        The team is kept: the workers are always the same, and a failed plan is not used again.
+        """
         if self._step and self._decomposition.still_holds(problem):
             return self._step
         team = self._team = self._team or Team(workers, self._choice.seconds)
@@ -122,7 +125,7 @@ class MeshPlan:
         }
 
     def _reaches(self, problem: Problem) -> bool:
-        """Whether the influence spans the sites, and is not wastefully long."""
+        """Tell whether the influence spans the sites, and is not wastefully long."""
         span = problem.thickness
         if problem.walls:  # the mirrored table stays where it was made
             middle = self._tables.influence.middle_plane * self._settings.spacing
@@ -130,7 +133,7 @@ class MeshPlan:
         return self._thinnest <= problem.thickness and span <= self._thickest
 
     def _suits_the_density(self, problem: Problem) -> bool:
-        """Whether the error holds, and the cutoff is still about right."""
+        """Tell whether the error holds, and the cutoff is still about right."""
         settings = self._settings
         local_density = self._survey.of(problem)
         first = self._local_density = self._local_density or local_density
@@ -143,7 +146,7 @@ class MeshPlan:
 
 
 class StrainPlan(MeshPlan):
-    """Its solutions are those of a `StrainStep`."""
+    """This plan gives dφ/dε in place of the field, as `StrainStep` does."""
 
     _STEP = StrainStep
 

@@ -125,7 +125,7 @@ def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.
 
 @inlined
 def _charged(charges: Vector) -> int:
-    """As `bits`. In the field of a change of the electrodes' charges, few sites are."""
+    """Set a bit for each charged lane. In the field of an electrode's change, few are."""
     return bits(charges < 0.0) | bits(splat_like(charges, 0.0) < charges)
 
 
@@ -158,7 +158,7 @@ def _note_contacts(
 
 @inlined
 def _inverse_root(squared: Vector) -> Vector:
-    """Where `rsqrt` takes many steps, the divider finds 1/r while the polynomial is evaluated."""
+    """Give 1/r. Where `rsqrt` is long, the divider finds it alongside the polynomial."""
     return rsqrt(squared) if HAS_AVX512 or is_single(squared) else reciprocal(sqrt(squared))
 
 

@@ -24,7 +24,7 @@ _PLANES = 256  # further ones share their sums
 
 
 class RoundOff:
-    """For one plan's settings, and the force error that it is allowed."""
+    """Judges single precision for one plan's settings, and the force error that is allowed."""
 
     def __init__(self, settings: MeshSettings, error: float) -> None:
         self._cutoff, self._per_plane = settings.cutoff, 1 / settings.spacing
@@ -33,7 +33,7 @@ class RoundOff:
         self._greatest_product = error / (_ROUNDING * gain)
 
     def may_be_single(self, problem: Problem) -> bool:
-        """Probe points never are: their results are few."""
+        """Guess beforehand whether singles will do. Probe points are few, and take doubles."""
         bottom, top = problem.heights
         return (
             problem.mutual
@@ -44,7 +44,7 @@ class RoundOff:
         )
 
     def holds_in_single(self, problem: Problem, field: np.ndarray) -> bool:
-        """For a field that was found in single precision."""
+        """Tell from a field that was found in single precision whether that was enough."""
         squares, sheets = _sizes(
             problem.targets, field, problem.heights[0], self._per_plane, np.zeros(_PLANES)
         )
@@ -65,7 +65,7 @@ def _charge_of(problem: Problem) -> float:
 def _sizes(
     sites: np.ndarray, field: np.ndarray, bottom: float, per_plane: float, planes: np.ndarray
 ) -> tuple[float, float]:
-    """The mean of φ² + E² Å², weighted by q²; and Σ Q² over the planes."""
+    """Give the mean of φ² + E² Å², weighted by q²; and Σ Q² over the planes."""
     assert sites.shape[1] == field.shape[1] == 4
     squares, weights = 0.0, 1e-300
     for i in range(len(sites)):

@@ -31,7 +31,7 @@ _GATHERED_SHAPE = _BATCH, 4, LANES
 
 
 class Stencil(NamedTuple):
-    """The grid, and how a site reaches its points.
+    """The stencil says how a site reaches the points of the grid.
 
     The whole parts of (x, y, z, 1) · `mapping` are its first point along a, b and z.
     """
@@ -46,7 +46,7 @@ class Stencil(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The entries from `first_kind` on whose origins are below `on_grid` are spread."""
+    """An entry is spread if it is of `first_kind` or later, and its origin is below `on_grid`."""
 
     sites: np.ndarray  # flat
     origins: np.ndarray
@@ -61,7 +61,7 @@ class Targets(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Sites whose weights are found together. One after the other, each would wait for its own.
+    """The weights of a batch of sites are found together, which hides their latency.
 
     The first three are flat, with a record for each site that has its values along a, b and z.
     """

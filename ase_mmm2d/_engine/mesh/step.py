@@ -34,7 +34,7 @@ _HEADROOM = 0.02  # for a domain's entries
 
 
 class Tables(NamedTuple):
-    """What a plan has prepared. `own_potential` is a unit charge's smooth potential on itself."""
+    """A plan prepares these. `own_potential` is a unit charge's smooth potential on itself."""
 
     settings: MeshSettings
     influence: Influence

@@ -24,7 +24,7 @@ _LEAST_BANDWIDTH, _GREATEST_BANDWIDTH = 4.0, 32.5
 
 
 class MeshWork(NamedTuple):
-    """What one evaluation does; `SECONDS` holds the time of each."""
+    """This counts what one evaluation does. `SECONDS` holds the time of each item."""
 
     calls: float
     sites: float
@@ -70,22 +70,22 @@ class MeshSettings(NamedTuple):
 
     @property
     def spacing(self) -> float:
-        """Between planes."""
+        """The planes are this far apart."""
         return math.pi / (self.along_z.oversampling * self.band)
 
     def lags(self, thickness: float) -> int:
-        """How many planes the influence must reach for sites of this thickness."""
+        """Count how many planes the influence must reach for sites of this thickness."""
         return math.ceil((thickness + self.cutoff) / self.spacing) + self.along_z.width + 2 * LANES
 
     def thickest(self, lags: int) -> float:
-        """The reverse of `lags`."""
+        """Give the greatest thickness that an influence of so many `lags` spans."""
         return (lags - self.along_z.width - 2 * LANES) * self.spacing - self.cutoff
 
     def lags_with_headroom(self, thickness: float) -> int:
         return fast_length(self.lags(1.5 * thickness + self.cutoff))
 
     def resolves(self, lattice: Lattice) -> bool:
-        """Whether the grid is still fine enough; the window bears a hundredth more."""
+        """Tell whether the grid is still fine enough; the window bears a hundredth more."""
         needed = _points_needed(lattice, self.in_plane.oversampling * self.band / 1.01)
         return needed[0] <= self.counts[0] and needed[1] <= self.counts[1]
 
@@ -103,7 +103,7 @@ def _points_needed(lattice: Lattice, wave_number: float) -> tuple[float, float]:
 
 
 def _coarsest(width: int, bandwidth: float) -> Resolution | None:
-    """For a window of this width, if any grid will do."""
+    """Give the coarsest grid for a window of this width, or None if none will do."""
     for oversampling, limit in zip(OVERSAMPLINGS, GREATEST_BANDWIDTH[width], strict=True):
         if bandwidth <= limit:
             return Resolution(width, oversampling)
@@ -121,7 +121,7 @@ def _error_per_edge_value(
 
 
 def estimate_error(settings: MeshSettings, local_density: LocalDensity, charge: float) -> float:
-    """The RMS force error on charges of the given size, were the sites random."""
+    """Give the RMS force error on charges of the given size, were the sites random."""
     scale = _error_per_edge_value(settings.cutoff, settings.band, local_density, charge)
     return scale * edge_value(settings.bandwidth)
 
@@ -129,7 +129,7 @@ def estimate_error(settings: MeshSettings, local_density: LocalDensity, charge: 
 def _bandwidth_for(
     cutoff: float, local_density: LocalDensity, charge: float, error: float
 ) -> float:
-    """The least bandwidth, in quarter steps, that meets the error with the planned margin."""
+    """Give the least bandwidth, in quarter steps, that meets the error with the planned margin."""
     bandwidth = 12.0
     for _ in range(5):
         scale = PLANNED_MARGIN * _error_per_edge_value(
@@ -141,7 +141,7 @@ def _bandwidth_for(
 
 
 class Tuner:
-    """The mesh method's choices for one problem."""
+    """Chooses the mesh's settings for one problem."""
 
     def __init__(self, problem: Problem, error: float) -> None:
         self._problem, self._error = problem, error
@@ -158,7 +158,7 @@ class Tuner:
         return DensitySurvey(problem.lattice, box).of(problem)
 
     def choose(self) -> Choice:
-        """The cheapest settings, found by climbing a fixed ladder of box sizes.
+        """Give the cheapest settings, found by climbing a fixed ladder of box sizes.
 
         The ladder gives similar systems equal settings.
         """
@@ -213,7 +213,7 @@ class Tuner:
         return LANES * (math.ceil(planes / LANES) + 0.5 * (islands - 1))
 
     def _images_within(self, cutoff: float) -> float:
-        """About how many, were the emitters spread evenly."""
+        """Estimate the number of images within the cutoff, as if the emitters were even."""
         problem, walls = self._problem, self._problem.walls
         if walls is None:
             return 0.0
@@ -222,7 +222,7 @@ class Tuner:
         return len(problem.emitters) * depth / min(walls.gap, max(problem.thickness, cutoff))
 
     def cost(self, settings: MeshSettings, local_density: LocalDensity) -> Choice:
-        """The cost model."""
+        """Count the work of one evaluation with these settings, and its time and memory."""
         problem = self._problem
         targets, sources = self._counts
         lattice, cutoff, width = problem.lattice, settings.cutoff, settings.in_plane.width

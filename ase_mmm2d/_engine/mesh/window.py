@@ -90,14 +90,17 @@ def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
 
 
 class Resolution(NamedTuple):
-    """A window's points, and the grid's points over the fewest that hold the band."""
+    """The window has `width` points, on a grid `oversampling` times finer than the band."""
 
     width: int
     oversampling: float
 
 
 class Windows(NamedTuple):
-    """`powers[window, block, n]`: row n of `Window.powers` for LANES points, then for their slopes.
+    """Holds the windows in the plane and along z, and their polynomials as the kernels need them.
+
+    `powers[window, block, n]` is row n of `Window.powers` for LANES points, and then for their
+    slopes.
 
     The polynomials of lower degree have leading zeros.
     """

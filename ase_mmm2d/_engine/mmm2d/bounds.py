@@ -38,7 +38,7 @@ def far_error(lattice: Lattice, cutoff: float, distance: float) -> float:
 
 
 def far_cutoff(lattice: Lattice, distance: float, error: float) -> float:
-    """A cutoff, close to the least, whose `far_error` is below `error`."""
+    """Give a cutoff, close to the least, whose `far_error` is below `error`."""
     cutoff = 0.0
     while (
         needed := math.log(_far_prefactor(lattice, cutoff, distance) / error) / distance
@@ -49,7 +49,7 @@ def far_cutoff(lattice: Lattice, distance: float, error: float) -> float:
 
 
 def bessel_terms(lattice: Lattice, error: float) -> tuple[np.ndarray, np.ndarray]:
-    """The terms (p, l), l ≠ 0, of the Bessel sum to keep, so that the rest is below `error`.
+    """Choose the terms (p, l), l ≠ 0, of the Bessel sum that leave less than `error`.
 
     With |y| ≤ ly/2, term (p, l) has an argument of at least w = ω_p (|l| − ½) ly > 2, where
     K₀(w) < K₁(w) < 1.1 e^(−w). So the term and its derivatives are below

@@ -201,7 +201,7 @@ def _block_moments(
 
 @inlined
 def _block_slopes(work: np.ndarray, begin: int, end: int) -> tuple[complex, complex]:
-    """d/dk of `_block_moments` at fixed phases."""
+    """Give d/dk of the `_block_moments`, at fixed phases."""
     up_cos = up_sin = down_cos = down_sin = splat(0.0)
     for n in range(begin, end, LANES):
         lever = load(work, (_CHARGE, n)) * load(work, (_HEIGHT, n))

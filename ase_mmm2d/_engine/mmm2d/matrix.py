@@ -22,7 +22,7 @@ _KX, _KY, _K = range(3)  # columns of the waves
 
 
 def periodic_matrix(lattice: Lattice, sites: np.ndarray, error: float) -> np.ndarray:
-    """The potential at site i of site j's periodic images, without the 1/r of the nearest one."""
+    """Give the potential at site i of site j's images, without the 1/r of the nearest."""
     depth = min(lattice.ly, float(np.ptp(sites[:, 2])) + 0.01 * lattice.lx)
     fit = fit_near_formula(lattice, Shapes(lattice).cheapest(depth, error), depth, error, False)
     vectors = lattice.wave_vectors(far_cutoff(lattice, lattice.ly, error))[1]
@@ -49,7 +49,7 @@ def _polynomial(tables: NearTables, m: int, u: float, v: float, w: float) -> flo
 def _fill(
     lattice: Lattice, tables: NearTables, waves: np.ndarray, sites: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """By the fit of the near formula as far as that reaches, and else by the far formula."""
+    """Fill the matrix by the near formula's fit as far as that reaches, and else by the far one."""
     lx, shift, ly = lattice
     for i in range(len(sites)):
         for j in range(i + 1):

@@ -88,7 +88,7 @@ def _add_to_columns(array: np.ndarray, row: int, j: int, weight: Vector, tile: V
 def _row(
     coefficients: np.ndarray, marks: np.ndarray, m: int, n: int, u: Vector
 ) -> tuple[Vector, Vector, int]:
-    """The powers of u from term n on, their derivative, and the next term."""
+    """Evaluate the powers of u from term n on. Give their sum, its derivative and the next term."""
     row = splat_like(u, item(coefficients, (m, n)))
     if item(marks, (m, n)) >= ENDS_ROW:
         return row, splat_like(u, 0.0), n + 1
@@ -132,7 +132,7 @@ def _polynomial(
 def _two_polynomials(
     coefficients: np.ndarray, marks: np.ndarray, m: int, u: Vector, v: Vector, w: Vector
 ) -> tuple[Vector, Vector]:
-    """The values of polynomials m and m + 1, side by side, which takes no longer than one."""
+    """Evaluate polynomials m and m + 1 side by side, which takes no longer than one."""
     zero = splat_like(u, 0.0)
     first = zero
     second = zero
@@ -269,7 +269,7 @@ def near_pairs(
     stop: np.ndarray,
     with_virial: bool,
 ) -> None:
-    """`_near_pairs`, compiled twice so that forces alone do not pay for the virial."""
+    """Run `_near_pairs`, compiled twice so that forces alone do not pay for the virial."""
     if with_virial:
         _near_pairs(lattice, tables, pairs, sums, stop, True)
     else:

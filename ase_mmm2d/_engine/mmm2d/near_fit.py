@@ -30,7 +30,7 @@ _RADII = (0.0, 0.6, 0.85, 1.1, 1.5, 1.8, 2.1, 2.4)  # of the images taken out, o
 
 
 class Shape(NamedTuple):
-    """Which images to take out, the rates at which the rest converges, and its likely cost."""
+    """A shape says which images are taken out, how fast the rest converges, and the cost."""
 
     radius: float
     rates: tuple[float, float, float]
@@ -38,7 +38,7 @@ class Shape(NamedTuple):
 
 
 class NearTables(NamedTuple):
-    """What the pair loop evaluates.
+    """The pair loop evaluates these tables.
 
     Terms run from the highest power down, u fastest and w slowest.
     """
@@ -67,7 +67,7 @@ def _lattice_indices(columns: int, rows: int) -> np.ndarray:
 
 
 def _lattice_vectors(lattice: Lattice, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The vectors n ≠ 0 out to at least `reach`, and their lengths. Reversed, they are −n."""
+    """Give the vectors n ≠ 0 out to at least `reach`, and their lengths. Reversed, they are −n."""
     lx, shift, ly = lattice
     rows = math.ceil(reach / ly)
     columns = math.ceil((reach + rows * abs(shift)) / lx)
@@ -87,7 +87,7 @@ def _digits(lattice: Lattice, depth: float, error: float) -> float:
 
 
 class Shapes:
-    """The ways to split the near formula on one lattice."""
+    """Rates the ways to split the near formula on one lattice."""
 
     def __init__(self, lattice: Lattice) -> None:
         lx, shift, ly = lattice
@@ -110,7 +110,7 @@ class Shapes:
         self._choices = list(zip(_RADII, (len(lengths) - beyond).tolist(), least, strict=True))
 
     def cheapest(self, depth: float, error: float) -> Shape:
-        """The split that needs the fewest vector operations a pair."""
+        """Give the split that needs the fewest vector operations a pair."""
         digits = _digits(self._lattice, depth, error)
         shapes = []
         for radius, images, (rate_x, rate_y, gap) in self._choices:
@@ -125,7 +125,7 @@ class Shapes:
 
 
 class _Axis(NamedTuple):
-    """The matrices come in twos, for even and for odd functions of X."""
+    """An axis has two of each matrix, for the even and for the odd functions of X."""
 
     nodes: np.ndarray  # Chebyshev's, in (0, 1)
     to_series: np.ndarray  # from values to coefficients of T_2n(X) or T_2n+1(X)
@@ -156,7 +156,7 @@ def _apply(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
 
 
 def _truncate(series: np.ndarray, halves: np.ndarray, error: float) -> tuple[np.ndarray, float]:
-    """Which terms of (even, odd) Chebyshev series to keep, and a bound on the rest.
+    """Choose which terms of (even, odd) Chebyshev series to keep, and bound the rest.
 
     |T_n| ≤ 1 and |T_n'| ≤ n², so a term's share of the value (per Å) and of each derivative is
     known. The kept terms have no holes, so that Horner's rule runs through them.
@@ -180,7 +180,7 @@ def _truncate(series: np.ndarray, halves: np.ndarray, error: float) -> tuple[np.
 
 @functools.lru_cache(maxsize=32)
 def _weights(shape: tuple[int, ...]) -> np.ndarray:
-    """The most that each term, and its derivatives by X, Y and Z, can be; (4, terms)."""
+    """Bound each term, and its derivatives by X, Y and Z, as (4, terms)."""
     parity, i, j, k = np.indices(shape)
     weights = np.array([1.0 + 0 * i, (2 * i + parity) ** 2, (2 * j + parity) ** 2, 4 * k * k])
     for last in (np.s_[:, :, -1], np.s_[..., -1, :], np.s_[..., -1]):
@@ -191,7 +191,7 @@ def _weights(shape: tuple[int, ...]) -> np.ndarray:
 def _horner_order(
     to_powers: list[np.ndarray], series: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One polynomial's coefficients and marks; it has at least a constant term."""
+    """Give a polynomial's coefficients and marks in Horner's order, at least a constant."""
     if not kept.any():
         return np.zeros(1), np.full(1, ENDS_POLYNOMIAL)
     k, j, i = (indices[::-1] for indices in kept.T.nonzero())

@@ -42,7 +42,7 @@ def near_formula(
 def near_formula_strains(
     lattice: Lattice, x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
-    """The stretch ly ∂φ̃/∂ly and the shear ly ∂φ̃/∂shift, at fixed offsets."""
+    """Give the stretch ly ∂φ̃/∂ly and the shear ly ∂φ̃/∂shift, at fixed offsets."""
     error = _round_off(lattice)
     omega, row, phase, dy, rho = _BesselTerms.on(lattice, x, y, z, error)
     lever = -omega * row * lattice.ly
@@ -73,7 +73,7 @@ def image_sum(images: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -
 def image_sum_strains(
     images: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
-    """The stretch and the shear of `image_sum`."""
+    """Give the stretch and the shear of `image_sum`."""
     strains = np.zeros((2, len(x), len(y), len(z)))
     for ny, dx, dy, inverse in _inverse_distances(images[images[:, 1] != 0], x, y, z):
         lever = inverse * inverse * inverse * -ny
@@ -105,20 +105,20 @@ class _BesselTerms(NamedTuple):
 
 
 def _summed(lattice: Lattice, along_x: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Over the last axis, from (x, terms) and (y, z, terms) to (x, y, z)."""
+    """Sum the products of (x, terms) and (y, z, terms) over the terms, times 4/lx."""
     ys, zs, terms = across.shape
     return (4 / lattice.lx * along_x @ across.reshape(ys * zs, terms).T).reshape(-1, ys, zs)
 
 
 def _argument(lattice: Lattice, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """w, kept off the origin, where its functions are 0/0."""
+    """Give w = π (z + iy)/ly, kept off the origin, where its functions are 0/0."""
     return np.pi / lattice.ly * (z + 1j * y[:, None]) + 1e-100
 
 
 def _central_row(
     lattice: Lattice, x: np.ndarray, y: np.ndarray, z: np.ndarray, error: float
 ) -> np.ndarray:
-    """The images k ≠ 0 of row l = 0: plain 1/r up to N_ψ, and beyond it the polygamma sum
+    """Give the images k ≠ 0 of row l = 0: plain 1/r up to N_ψ, and beyond it the polygamma sum
 
     −(1/lx) Σ_{n≥0} C(−½, n) [ψ^(2n)(N_ψ + x/lx) + ψ^(2n)(N_ψ − x/lx)] (ρ/lx)^2n/(2n)!.
     """

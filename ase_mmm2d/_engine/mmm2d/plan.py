@@ -188,7 +188,7 @@ class MMM2DPlan:
     def _solve_part(
         self, problem: Problem, team: Team, slices: Slices, virial: bool, part: int
     ) -> Arrays:
-        """One part's share of the near pairs and of the wave vectors."""
+        """Sum one part's share of the near pairs and of the wave vectors."""
         begin = 0
         end = len(slices.work)
         if team.size > 1:

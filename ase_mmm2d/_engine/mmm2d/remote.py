@@ -22,7 +22,7 @@ def remote_field(
     virial: bool,
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The field (targets, 4) and the virial of a problem that is not mutual.
+    """Give the field (targets, 4) and the virial of a problem that is not mutual.
 
     Each source is at least `distance` above or below each target, and `error` is of the RMS force.
     With `ladders_of`, a source stands for a whole ladder of images, less its term k = 0.

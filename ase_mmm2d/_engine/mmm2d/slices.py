@@ -26,7 +26,7 @@ class _SliceArrays(NamedTuple):
 class Slices:
     """A problem's sites in slices of one height, with a border at z = `anchor`.
 
-    `sites` is (4, padded): the targets slice by slice, then the sources likewise. `order` gives
+    `sites` is (4, padded): the targets slice by slice, then the sources too. `order` gives
     each one's index in the problem. partners[0] is the range of targets that each target pairs
     with by the near formula, and partners[1] that of sources; `work` is the running total of
     both. `distance` is the least that the far formula must bridge between `blocks`, or inf.
@@ -53,7 +53,7 @@ class Slices:
         self.height, self.distance = height, (step - 1) * height
 
     def error_weights(self, rate: float) -> tuple[float, float]:
-        """What multiplies a pair's error in the RMS force error, if all errors add in step.
+        """Give the factors from a pair's error to the RMS force error, if all add in step.
 
         That is the RMS over the targets of |q_i| Σ_j |q_j|, first for the near sites j. The second
         is for the far ones, whose errors fall at least as e^(−rate (|z_i − z_j| − distance)).
@@ -66,7 +66,7 @@ class Slices:
         return math.sqrt(near / len(self.work)), math.sqrt(far / len(self.work))
 
     def unsorted(self, field: np.ndarray, own_images: float) -> np.ndarray:
-        """The (targets, 4) form of `field`, with q × `own_images` added to the potentials."""
+        """Put `field` back into the targets' order, and add q × `own_images` to the potentials."""
         result = np.empty((len(self.work), 4))
         _unsort(self.sites, self.order, field, own_images, result)
         return result
@@ -74,7 +74,7 @@ class Slices:
 
 @inlined
 def _advance(numbers: np.ndarray, at: int, end: int, least: float) -> int:
-    """The first place from `at` on whose number is at least `least`."""
+    """Give the first place from `at` on whose number is at least `least`."""
     while at < end and numbers[at] < least:
         at += 1
     return at
@@ -155,7 +155,7 @@ def _weigh(
     least: float,
     running: np.ndarray,
 ) -> tuple[float, float]:
-    """The sums of squares behind `Slices.error_weights`.
+    """Give the sums of squares behind `Slices.error_weights`.
 
     `running` gets Σ|q| of the blocks before each, and that weighted by the decay to the top of
     the last of them; and the like from each block on, to its bottom.

@@ -16,7 +16,7 @@ from .near_fit import Shape, Shapes
 
 
 class SlicedWork(NamedTuple):
-    """What one evaluation does; `SECONDS` holds the time of each."""
+    """This counts what one evaluation does. `SECONDS` holds the time of each item."""
 
     calls: float
     sites: float
@@ -53,7 +53,7 @@ def least_pair_error(lattice: Lattice) -> float:
 
 
 def least_error(problem: Problem, accuracy: Accuracy) -> float:
-    """The error below which round-off would matter, if that is near the one asked for."""
+    """Give the least error that round-off allows. It is exact only near the one asked for."""
     if accuracy.pairwise:
         return 2 * least_pair_error(problem.lattice)
     # Round-off in the fit, added up at random over the sites in the near slices.
@@ -66,7 +66,7 @@ def least_error(problem: Problem, accuracy: Accuracy) -> float:
 
 
 class Budget(NamedTuple):
-    """The shares of an error."""
+    """The error is shared among the near formula, the far one, and the ladders of images."""
 
     near: float
     far: float
@@ -82,12 +82,12 @@ class Budget(NamedTuple):
 
 
 def wave_count(lattice: Lattice, cutoff: float) -> float:
-    """About how many ±k lie within the cutoff; a single row of them if the cell is narrow."""
+    """Estimate how many ±k lie within the cutoff. A narrow cell has a single row of them."""
     return max(lattice.area * cutoff**2 / (8 * math.pi), lattice.ly * cutoff / (2 * math.pi))
 
 
 def count_work(sites: int, pairs: float, shape: Shape, blocks: int, waves: float) -> SlicedWork:
-    """The cost model; `pairs` includes the lanes that are lost at the ends of runs."""
+    """Count the work of a step. `pairs` includes the lanes lost at the ends of runs."""
     padded = sites + blocks * LANES / 2
     return SlicedWork(1, sites, shape.operations * pairs, waves > 0, waves * padded, waves * blocks)
 
@@ -104,13 +104,13 @@ def _runs(values: np.ndarray) -> np.ndarray:
 
 
 def _least_far_step(numbers: np.ndarray) -> float:
-    """The least difference of two or more among rising slice numbers; inf if there is none."""
+    """Give the least difference of two or more among rising slice numbers, or inf."""
     reached = np.append(numbers, np.inf)[numbers.searchsorted(numbers + 2)]
     return float((reached - numbers).min())
 
 
 class _SlicingCosts:
-    """What a problem would cost in slices of any height."""
+    """Estimates what a problem would cost in slices of any height."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy) -> None:
         self._problem = problem
@@ -127,7 +127,7 @@ class _SlicingCosts:
         self._target_z = np.sort(problem.targets[:, 2]) if len(problem.sources) else self.z
 
     def slicing(self, anchor: float, height: float) -> tuple[Slicing, float]:
-        """The slicing, and its number of wave vectors."""
+        """Give the slicing, and its number of wave vectors."""
         lattice, z = self._problem.lattice, self.z
         if self._problem.walls:
             z = np.sort(self._problem.with_images(IMAGE_REACH * height).sites[:, 2])
@@ -162,7 +162,7 @@ class _SlicingCosts:
 
 
 def choose_slicing(problem: Problem, accuracy: Accuracy, n_slices: int | None) -> Slicing:
-    """The cheapest slicing, or that with `n_slices` slices, or the fewest that are valid."""
+    """Choose the cheapest slicing, or `n_slices` slices, or more if those are too tall."""
     ly = problem.lattice.ly
     costs = _SlicingCosts(problem, accuracy)
     tallest = ly / 2  # beyond it the fit gets dear

@@ -39,7 +39,7 @@ class ExcludedPartners(NamedTuple):
 
     @classmethod
     def among(cls, members: np.ndarray, exclusions: Exclusions) -> "ExcludedPartners":
-        """Counted among the members, which rise."""
+        """Index the exclusions by site, with the sites numbered among the rising `members`."""
         pairs = members.searchsorted(exclusions.pairs)
         kept = (np.append(members, -1)[pairs] == exclusions.pairs).all(axis=1)
         kept &= exclusions.scales != 1
@@ -79,7 +79,10 @@ def list_blocks(
     scratch: Scratch,
     stop: np.ndarray,
 ) -> tuple[Blocks, float]:
-    """The blocks, and how far pairs may move before an exclusion passes to another image."""
+    """Sort the neighbours that a search finds into blocks.
+
+    It also gives how far pairs may move before an exclusion passes to another image.
+    """
     origins, site_count, kind_count = search.entries.origins, len(rules.kinds), len(rules.rows)
     kinds = rules.kinds.take(origins)
     chains = np.full(site_count, -1, dtype=np.int32), np.empty(len(origins), dtype=np.int32)
@@ -121,7 +124,7 @@ def list_blocks(
 
 
 def refuse_too_many(pairs: float, sites: int, reach: float) -> None:
-    """`pairs` may be too high by up to a factor of two."""
+    """Refuse a list that would be absurdly long. `pairs` may be up to twice too high."""
     most = min(_MOST_NEIGHBOURS * sites + 10**7, 2**32)
     if pairs > 2 * most:
         raise SlabError(
@@ -144,7 +147,7 @@ def _chain_entries(origins: np.ndarray, first_entry: np.ndarray, next_entry: np.
 
 @inlined
 def _begin_block(blocks: Blocks, block: int, centres: int, filled: int, scale: float) -> None:
-    """For the `centres` whose bit is set, with so many neighbours to come."""
+    """Start a block that will get `filled` neighbours, for the centres whose bit is set."""
     append_lanes(blocks.neighbours, TILE * block, len(blocks.kinds), ALL_LANES)
     lanes = ALL_LANES >> max(0, TILE - filled)
     for centre in range(GROUP):
@@ -154,9 +157,10 @@ def _begin_block(blocks: Blocks, block: int, centres: int, filled: int, scale: f
 
 @inlined
 def _append_kinds(counters: np.ndarray, first: int, size: int, blocks: Blocks, count: int) -> int:
-    """Begin the blocks of each kind that acts on a centre. Returns how many there are then.
+    """Begin the blocks of each kind that acts on a centre, and give the new count of blocks.
 
-    Each counter becomes the place of its first entry. Those of other kinds are out of the way.
+    Each counter becomes the place of its first entry. The counters of other kinds point to spare
+    room.
     """
     for kind in range(len(blocks.rows)):
         own = range(_COUNTERS * kind, _COUNTERS * (kind + 1))
@@ -181,7 +185,7 @@ def _append_kinds(counters: np.ndarray, first: int, size: int, blocks: Blocks, c
 def _append_group(
     listed: np.ndarray, centres: tuple[int, int], tally: _Tally, blocks: Blocks, count: int
 ) -> int:
-    """A counting sort. Returns how many blocks there are then."""
+    """Sort a group's neighbours into blocks by counting. Give the new count of blocks."""
     counters, tickets, places = tally
     for n in range(len(counters)):
         counters[n] = 0
@@ -198,7 +202,7 @@ def _append_group(
 
 @inlined
 def _place_of(tally: _Tally, blocks: Blocks, span: tuple[int, int], entry: int) -> int:
-    """Where an entry is among a span of blocks, or −1."""
+    """Find an entry among a span of blocks, or give −1."""
     at = int(item(tally.places, entry))
     is_within = TILE * span[0] <= at < TILE * span[1]
     return at if is_within and item(blocks.neighbours, at) == entry else -1
@@ -206,7 +210,7 @@ def _place_of(tally: _Tally, blocks: Blocks, span: tuple[int, int], entry: int) 
 
 @inlined
 def _take_out(blocks: Blocks, at: int, centre: int) -> bool:
-    """Returns whether the pair acted."""
+    """Clear the bit of one pair, and tell whether it was set."""
     block, bit = np.uintp(at) // np.uintp(TILE), 1 << (at & TILE - 1)
     lanes = blocks.lanes[block, np.uintp(centre)]
     blocks.lanes[block, np.uintp(centre)] = lanes & ~bit
@@ -237,7 +241,9 @@ def _append_scaled(
 
 @inlined
 def _lead_over_the_nearest(placed: _PlacedEntries, i: int, j: int) -> float:
-    """How much further apart two entries are than their sites' minimum images, or −1 for those.
+    """Give by how much two entries are further apart than their sites' nearest images.
+
+    It is −1 if they are those images.
 
     Ties are broken as for charges.
     """

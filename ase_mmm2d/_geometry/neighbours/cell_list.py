@@ -59,7 +59,7 @@ class _Region(NamedTuple):
 
 
 class CellList:
-    """The sites with low ≤ y < high, and the ghosts within the cutoff of them.
+    """A cell list holds the sites with low ≤ y < high, and the ghosts within the cutoff.
 
     Row r covers y from edges[r] to edges[r + 1]. After `sort`, `count` of the entries are filled,
     and the targets' `target_entries` come first. It serves any `SiteSet` with the same lattice,
@@ -97,7 +97,11 @@ class CellList:
         self.entries = _NO_ENTRIES
 
     def sort(self, site_set: SiteSet, headroom: float = 0.0) -> None:
-        """`entries` stay the same arrays if they have room, and else get this share more."""
+        """Sort the sites and ghosts into their bins.
+
+        `entries` stay the same arrays if they have room. New ones get the share `headroom` to
+        spare.
+        """
         sites, scratch = site_set.sites, self._scratch
         if len(self._picked) <= len(sites) * self._images:
             self._picked = scratch.take("picked", (len(sites) * self._images + 1, 4), np.int32)
@@ -123,14 +127,14 @@ def first_bin(shape: BinShape, kind: int, row: int, layer: int) -> int:
 
 @inlined
 def own_entries(bins: Bins, kind: int, row: int, layer: int) -> tuple[int, int]:
-    """The range of a row's entries that are no ghosts along x."""
+    """Give the range of a row's entries, without the ghosts at its ends along x."""
     first = first_bin(bins.shape, kind, row, layer)
     return bins.starts[first + bins.margin], bins.starts[first + bins.shape.bins - bins.margin]
 
 
 @inlined
 def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[float, float]:
-    """x and y of a site's image, which lies so many periods along y, and from 0 to lx along x."""
+    """Give x and y of a site's image so many periods along y, with x wrapped into the cell."""
     x, y = item(sites, (i, 0)), item(sites, (i, 1))
     if image:
         x += image * lattice.shift

@@ -1,4 +1,4 @@
-"""Which heights hold any sites, and where to cut the cell to share them out."""
+"""The cell is cut into layers along z where it has sites, and into domains along y."""
 
 import functools
 import math
@@ -15,9 +15,9 @@ _WIDEST_SPAN = 3
 
 
 class Layers(NamedTuple):
-    """Layers of which `span` are at least as high as a cutoff.
+    """The layers are of equal height, and `span` of them are at least as high as a cutoff.
 
-    The occupied ones are stored, and enough empty ones around them to keep the others that far off.
+    Only the occupied ones are stored, with enough empty ones between to keep distant ones apart.
     """
 
     bottom: float
@@ -29,19 +29,19 @@ class Layers(NamedTuple):
 
     @property
     def unbroken_range(self) -> tuple[float, float]:
-        """The heights at which a site may be, if all layers are stored; else none."""
+        """Sites may be anywhere in this range. It is empty if any layer is left out."""
         count = len(self.stored) - 1
         is_unbroken = self.stored[count] == count + self.span
         return self.bottom, self.bottom + self.height * count * is_unbroken
 
 
 def divisions(length: float, least: float, spacing: float) -> int:
-    """Into how many equal parts, of about the `spacing` and no less than the `least`."""
+    """Count the equal parts of a length that are near `spacing`, and no shorter than `least`."""
     return max(1, min(int(length / least + 1e-9), round(length / spacing)))
 
 
 def find_layers(site_set: SiteSet, cutoff: float, spacing: float = math.inf) -> Layers:
-    """They start and end at round heights, and so stay the same while the sites move a little.
+    """Choose layers that end at round heights, and so last while the sites move a little.
 
     Their height is near the `spacing`, from a third of the cutoff to the whole.
     """
@@ -68,7 +68,7 @@ def _all_stored(count: int, span: int) -> np.ndarray:
 
 
 def domain_borders(site_set: SiteSet, domains: int) -> list[float]:
-    """The y at which to cut, for about equally many targets in each domain."""
+    """Choose the cuts along y that give each domain about equally many targets."""
     ly = site_set.lattice.ly
     if domains == 1:
         return [0.0, ly]

@@ -1,4 +1,4 @@
-"""How the sites have moved since a list was made, and whether it still has every pair.
+"""The sites' moves since a list was made tell whether it still has every pair.
 
 A pair can be missing only if its two moves add up to more than the skin. The first such sites are
 rarely neighbours, and more rarely head for each other. So those few pairs are looked at one by one,
@@ -35,7 +35,7 @@ NO_STRAIN = Strain(1.0, 0.0, 1.0)
 
 
 class Margins(NamedTuple):
-    """Of a list."""
+    """These say how far the sites may move before their list is out of date."""
 
     cutoff: float
     skin: float
@@ -44,7 +44,7 @@ class Margins(NamedTuple):
 
 
 class _Candidates(NamedTuple):
-    """Work, for the sites whose moves may be long enough."""
+    """These work arrays hold the sites that have moved far enough to be in a missing pair."""
 
     numbers: np.ndarray  # among the members
     levels: np.ndarray
@@ -53,7 +53,7 @@ class _Candidates(NamedTuple):
 
 
 class Moves:
-    """Of some sites, the `members`. `vectors` are their moves besides the cell's strain."""
+    """Follows the `members`. `vectors` are their moves since the listing, less any strain."""
 
     def __init__(self, members: np.ndarray) -> None:
         self._members = members
@@ -65,13 +65,13 @@ class Moves:
         self._measure, self._lacks_a_pair = pinned(_measure), pinned(_lacks_a_pair)
 
     def begin(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
-        """Returns the members' sites."""
+        """Measure the moves from these places on, and return the members' sites."""
         self._lattice, self._at_listing = lattice, sites.take(self._members, axis=0)
         self.vectors.fill(0.0)
         return self._at_listing
 
     def follow(self, lattice: Lattice, sites: np.ndarray, margins: Margins) -> Strain | None:
-        """The cell's strain, if the list still holds."""
+        """Update the moves. Give the cell's strain if the list still holds, and else None."""
         old, strain, members = self._lattice, NO_STRAIN, self._members
         cutoff, skin, of_images, most_checks = margins
         if lattice != old:
@@ -126,7 +126,7 @@ def _measure(
 
 @inlined
 def _find_candidates(moves: np.ndarray, least: float, skin: float, work: _Candidates) -> int:
-    """Count the moves of at least some length, in all and by their level."""
+    """List the moves of at least some length, and count them by their level."""
     numbers, levels, ends, _ = work
     count = 0
     for n in range(len(moves)):
@@ -167,7 +167,7 @@ def _lacks_a_pair(
     limits: tuple[float, float, float, float],
     work: _Candidates,
 ) -> bool:
-    """Whether any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin.
+    """Tell whether any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin.
 
     It is also true if that takes too many checks to find out.
     """

@@ -28,7 +28,7 @@ _MOST_IMAGES = 5e7
 
 
 class ListedDomain(NamedTuple):
-    """One worker's share. Entries are sites and ghosts, with TILE spare ones at the end."""
+    """One worker gets this share. Its entries are sites, ghosts and TILE spare ones."""
 
     blocks: Blocks
     sites: np.ndarray  # flat: the record of each entry's present place
@@ -38,7 +38,7 @@ class ListedDomain(NamedTuple):
 
 
 class _Listing(NamedTuple):
-    """What all parts need to make new lists."""
+    """All parts share this while they make new lists."""
 
     site_set: SiteSet
     layers: Layers
@@ -49,7 +49,7 @@ class _Listing(NamedTuple):
 
 
 class _Domain:
-    """One part's lists, and its entries' present places."""
+    """A domain keeps one part's lists, and its entries' present places."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class _Domain:
 
 
 class PairSelection(NamedTuple):
-    """The pairs within a cutoff among some sites, the `members`, each of which has a kind."""
+    """Selects the pairs within a cutoff among the `members`, each of which has a kind."""
 
     members: np.ndarray
     kinds: np.ndarray
@@ -90,7 +90,12 @@ class PairSelection(NamedTuple):
 
 
 class NeighbourList:
-    """A Verlet list of the selected pairs."""
+    """A Verlet list has the selected pairs that are within the cutoff and a skin.
+
+    The cell is cut into one domain for each part of a team. In each step, `Moves` tells whether a
+    pair can be missing. If so, each part lists its domain anew. Then it moves its entries to their
+    present places, and runs the caller's task on them.
+    """
 
     def __init__(self, selection: PairSelection, least_skin: float = _LEAST_SKIN) -> None:
         members, kinds, rows, cutoff, exclusions = selection
@@ -115,7 +120,10 @@ class NeighbourList:
         precision: Precision = np.float64,
         is_urgent: bool = False,
     ) -> Callable[[], list[Arrays]]:
-        """`Team.start` task(part, stop flag) for every part, with its entries at the sites."""
+        """Begin the task on every domain, and return the function that waits for the results.
+
+        The task gets a domain, and the flag that tells its kernels to stop.
+        """
         is_listed = workers == self._listed_for
         strain = self._moves.follow(lattice, sites, self._margins) if is_listed else None
         group = group_size(precision)
@@ -149,7 +157,7 @@ class NeighbourList:
         workers: Workers,
         task: Callable[[ListedDomain], Arrays],
     ) -> list[Arrays]:
-        """The same at once, in double precision."""
+        """Run the task on every domain now, in double precision, and return the results."""
 
         def whole(part: ListedDomain, stop: np.ndarray) -> Slices:
             yield
@@ -198,7 +206,7 @@ class NeighbourList:
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
-    """The sites with each empty stretch along z cut down, so that a stray one needs no bins."""
+    """Shrink each empty stretch along z to `widest`, so that a stray site needs no bins."""
     order = sites[:, 2].argsort()
     closed = sites.copy()
     closed[order[0], 2] = 0.0

@@ -1,11 +1,13 @@
-"""The steps that all loops over pairs share.
+"""All loops over pairs share these steps.
 
 A group of consecutive entries, the *centres*, shares a list of neighbours. A loop fetches a *block*
-of TILE neighbours, takes it past each centre, and then writes it back. One centre and one block are a
-*tile*. The tiles of a block go through several short passes: the distances, the potential, and the
-sums. The processor overlaps the turns of a short loop, and would wait in a long one. The next block
-is fetched between two passes, for the same reason. Each entry's sums are four numbers: a scalar,
-and a vector along the offset.
+of TILE neighbours, takes it past each centre, and then writes it back. One centre and one block are
+a *tile*.
+
+The tiles of a block go through several short passes: the distances, the potential, and the sums.
+The processor overlaps the turns of a short loop, and would wait in a long one. The next block is
+fetched between two passes, for the same reason. Each entry's sums are four numbers: a scalar, and a
+vector along the offset.
 """
 
 import math
@@ -41,7 +43,7 @@ _FAR = 1e22  # Å²; at more, 1/r³ would be a subnormal single, which is slow
 
 @inlined
 def from_origin(records: Columns, places: np.ndarray, origin: int) -> Columns:
-    """x, y, z and the weight of a block's records."""
+    """Measure x, y and z of a block's records from one entry. The weights stay."""
     x, y, z, weight = records
     x = difference(x, item(places, 4 * origin))
     y = difference(y, item(places, 4 * origin + 1))
@@ -73,13 +75,13 @@ def weight_of(work: np.ndarray, centre: int) -> float:
 
 @inlined
 def weights_of_centres(work: np.ndarray) -> Vector:
-    """In the first lanes."""
+    """Give a vector that has the centres' weights in its first lanes."""
     return load_tile(work, (_RECORDS, 3 * TILE))
 
 
 @inlined
 def widest_offset(work: np.ndarray, size: int) -> float:
-    """Of a centre from the middle of its group."""
+    """Give the greatest distance of a centre from the middle of its group."""
     widest = 0.0
     for centre in range(size):
         place = (
@@ -100,7 +102,10 @@ def offsets_to(neighbours: Columns, work: np.ndarray, centre: int) -> Triples:
 
 @inlined
 def squared_distances(neighbours: Columns, work: np.ndarray, centre: int, lanes: int) -> Vector:
-    """The lanes whose bit is not set are far away. Without AVX-512, combining masks is slow."""
+    """Give r² from one centre to a block. Lanes whose bit is not set are put far away.
+
+    That spares combining masks, which is slow without AVX-512.
+    """
     offsets = offsets_to(neighbours, work, centre)
     return choose(mask_of(lanes), dot(offsets, offsets), splat_like(offsets[0], _FAR))
 
@@ -144,6 +149,9 @@ def add_to_centre(
 
 @inlined
 def end_group(work: np.ndarray, totals: np.ndarray, first: int, size: int, sign: float) -> None:
-    """Add the running sums to the centres' totals. Seen from there, a vector has the `sign` −1."""
+    """Add the running sums to the centres' totals, with each vector times `sign`.
+
+    A force has the sign −1, because the offsets point away from the centres.
+    """
     for centre in range(size):
         add_totals(totals, 4 * (first + centre), _sums_of(work, centre), (1.0, sign, sign, sign))

@@ -48,7 +48,7 @@ _RUN_AT, _RUN_END = range(2)  # columns of `_Search.runs`
 
 
 class Lists(NamedTuple):
-    """Each group's list starts where the last one ends. TILE spare entries follow the last.
+    """A batch has the lists of some groups end to end, and then TILE spare entries.
 
     If the targets are mutual, it starts with the centres but the first, which pair only with those
     before them.
@@ -74,7 +74,7 @@ class _Search(NamedTuple):
 
 
 class _Box(NamedTuple):
-    """Around the centres."""
+    """This box bounds the centres of a group."""
 
     x_low: float
     x_high: float
@@ -85,7 +85,9 @@ class _Box(NamedTuple):
 
 
 def group_size(precision: Precision) -> int:
-    """More centres fetch a neighbour less often, and have more lanes beyond the cutoff.
+    """Choose how many centres share a list.
+
+    More centres fetch a neighbour less often, but have more lanes beyond the cutoff.
 
     That pays where a tile is cheap, because it fits into one register.
     """
@@ -101,7 +103,7 @@ def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
 
 
 class PairSearch:
-    """For a cell list, while that keeps its `entries`. The cutoff is no longer than its own."""
+    """Searches a cell list while that keeps its `entries`, within no more than its cutoff."""
 
     def __init__(self, cell_list: CellList, cutoff: float, group: int, scratch: Scratch) -> None:
         layers, bins, room = cell_list.layers, cell_list.bins, len(cell_list.entries.sites)
@@ -128,7 +130,7 @@ class PairSearch:
         self._groups = scratch.take("groups", (_BATCH // TILE, 3), np.int64)
 
     def batches(self, stop: np.ndarray) -> Iterator[Lists]:
-        """Each overwrites the last."""
+        """Yield the lists a batch at a time. Each batch overwrites the last."""
         neighbours, groups = self._neighbours, self._groups
         resume = 0
         while resume >= 0 and not stop[0]:
@@ -143,7 +145,7 @@ def _place_of(columns: np.ndarray, i: int) -> Triple:
 
 @inlined
 def _gather_group(search: _Search, first: int, row_end: int) -> tuple[int, _Box]:
-    """How many centres from `first` on are near enough to share a list, and their box."""
+    """Count the centres from `first` on that are near enough to share a list, and box them."""
     columns, widest = search.columns, _WIDEST_GROUP * search.cutoff
     x, y, z = _place_of(columns, first)
     box = _Box(x, x, y, y, z, z)
@@ -196,7 +198,7 @@ def _list_runs(search: _Search, bins: Bins, box: _Box, row_start: int, after: in
 
 @inlined
 def _least_excess(centres: np.ndarray, first: int, end: int, r: Triples, least: Vector) -> Vector:
-    """Of d² − 2 d · r, for some centres."""
+    """Give the least d² − 2 d · r over some centres, each at an offset d from the first."""
     for centre in range(first, end):
         excess = r[0] * item(centres, (centre, 0)) + item(centres, (centre, 3))
         excess = r[2] * item(centres, (centre, 2)) + (r[1] * item(centres, (centre, 1)) + excess)
@@ -234,7 +236,10 @@ def _filter(search: _Search, runs: int, first: int, size: int, listed: np.ndarra
 def _list_batch(
     search: _Search, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
 ) -> tuple[int, int]:
-    """List for the targets from `resume` on. Returns the number of groups, and the next or −1."""
+    """List the neighbours of the targets from `resume` on, until the batch is full.
+
+    It returns the number of groups, and the target at which to resume or −1.
+    """
     shape, stencil, spare = bins.shape, search.stencil, search.columns.shape[1] - TILE
     assert search.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
     assert search.centres.shape[1] == 4

@@ -1,4 +1,4 @@
-"""Blocks: TILE records of four numbers, with a vector for each column."""
+"""A block is TILE records of four numbers, held as one vector for each column."""
 
 import numpy as np
 from llvmlite import ir
@@ -66,7 +66,7 @@ def _emit_fetch(call: Call) -> Value:
 
 @compiled_as(lambda records, indices, at: _columns_of(records), _emit_fetch)
 def fetch_block(records: np.ndarray, indices: np.ndarray, at: int) -> Columns:
-    """The records that are listed from indices[at] on; `records` is flat."""
+    """Load the records that are listed from indices[at] on. `records` is flat."""
     return tuple(records.reshape(-1, 4)[indices[at : at + TILE]].T.copy())
 
 
@@ -78,7 +78,7 @@ def _emit_load(call: Call) -> Value:
 
 @compiled_as(lambda records, first: _columns_of(records), _emit_load)
 def load_block(records: np.ndarray, first: int) -> Columns:
-    """The records from number `first` on."""
+    """Load the consecutive records from number `first` on."""
     return tuple(records.reshape(-1, 4)[first + np.arange(TILE)].T.copy())
 
 
@@ -91,7 +91,7 @@ def _emit_lookup(call: Call) -> Value:
 
 @compiled_as(lambda records, numbers: types.UniTuple(numbers, 4), _emit_lookup)
 def lookup(records: np.ndarray, numbers: Vector) -> Columns:
-    """The records whose numbers are in a vector."""
+    """Load the records whose numbers are in a vector."""
     return tuple(records.reshape(-1, 4)[numbers.astype(int)].T)
 
 
@@ -124,5 +124,5 @@ def _emit_lanes(call: Call) -> Value:
 
 @compiled_as(lambda pattern: VectorType(TILE, types.boolean), _emit_lanes)
 def mask_of(pattern: int) -> Vector:
-    """The reverse of `bits`, for TILE lanes."""
+    """Make a mask of TILE lanes that holds in lane n if bit n is set."""
     return int(pattern) >> np.arange(TILE) & 1 == 1

@@ -122,7 +122,7 @@ def put_place(records: np.ndarray, at: int, place: tuple[float, float, float, fl
 
 @compiled_as(lambda first, second: first, _emit_difference)
 def difference(first: Vector, second: Vector | float) -> Vector:
-    """first − second in Å, for coordinates as the records of places have them."""
+    """Give first − second in Å, for coordinates that `put_place` has stored."""
     if first.dtype == np.float32:
         return (first.view(np.int32) - np.asarray(second).view(np.int32)) / _PER_ANGSTROM
     return first - second

@@ -37,7 +37,7 @@ INT64 = ir.IntType(64)
 
 
 class VectorType(types.Type):
-    """Of doubles or of singles; or a mask, of booleans, which serves both."""
+    """A vector holds doubles or singles. A mask holds booleans, and serves both."""
 
     def __init__(self, lanes: int, element: types.Type = types.float64) -> None:
         self.lanes, self.element = lanes, element
@@ -61,7 +61,7 @@ HAS_AVX512 = "+avx512f" in PROCESSOR_FEATURES
 
 
 def vector_of(array: types.Array, lanes: int = LANES) -> VectorType:
-    """In the precision of an array of floats."""
+    """Give the type of a vector that has the precision of an array."""
     return VectorType(lanes, types.float32 if array.dtype == types.float32 else types.float64)
 
 
@@ -82,13 +82,13 @@ def broadcast(builder: Builder, scalar: Value, lanes: int) -> Value:
 
 
 def call_on_lanes(builder: Builder, name: str, *vectors: Value) -> Value:
-    """One of LLVM's intrinsics that exist for every kind of vector."""
+    """Call one of LLVM's intrinsics that exist for every kind of vector."""
     kind = vectors[0].type
     return intrinsic(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *vectors)
 
 
 def fenced(builder: Builder, vector: Value) -> Value:
-    """The same vector, made whole. LLVM would else shuffle each piece that is used by itself."""
+    """Make LLVM finish a whole vector. It would else shuffle each piece where that is used."""
     return call_on_lanes(builder, "arithmetic.fence", vector)
 
 
@@ -99,7 +99,7 @@ def intrinsic(builder: Builder, name: str, *arguments: Value) -> Value:
 
 
 class Call(NamedTuple):
-    """One call of an operation in a kernel, while Numba turns it into LLVM's instructions."""
+    """Numba gives this for each call of an operation that it turns into LLVM's instructions."""
 
     context: BaseContext
     builder: Builder
@@ -138,7 +138,7 @@ class Call(NamedTuple):
 
 
 class ArrayArgument:
-    """Argument n of a call, which is an array."""
+    """Reaches into the array that is argument n of a call."""
 
     def __init__(self, call: Call, n: int) -> None:
         context, builder = self._context, self._builder = call.context, call.builder

@@ -10,7 +10,7 @@ Precision = type[np.float32] | type[np.float64]
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that whole vectors do not straddle two."""
+    """Make zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     buffer = np.zeros(size + LANES)
     start = -buffer.__array_interface__["data"][0] // 8 % LANES
@@ -31,7 +31,7 @@ class Scratch:
         self._views: dict[tuple[str, type], np.ndarray] = {}
 
     def take(self, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
-        """An array with whatever was last left in it."""
+        """Give the array of this name, with whatever was last left in it."""
         key = name, kind
         view = self._views.get(key)
         if view is not None and view.shape == shape:
@@ -44,7 +44,7 @@ class Scratch:
         return view
 
     def resize(self, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
-        """`take`, with the same numbers at its start as the last time."""
+        """Give the array of this name in a new shape, and keep the numbers at its start."""
         key, size = (name, kind), math.prod(shape)
         last = self._views.get(key)
         if last is not None and len(self._buffers[key]) < size:

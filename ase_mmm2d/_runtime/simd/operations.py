@@ -46,49 +46,49 @@ def _run_of_lanes(index: Index, lanes: int = LANES) -> tuple[int | np.ndarray, .
 
 @compiled_as(lambda array, index: vector_of(array), _emit_load)
 def load(array: np.ndarray, index: Index) -> Vector:
-    """The `LANES` floats from array[index] on, along the last axis."""
+    """Load the `LANES` floats from array[index] on, along the last axis."""
     return array[_run_of_lanes(index)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 4), _emit_load)
 def load_record(array: np.ndarray, index: Index) -> Vector:
-    """`load`, of four floats."""
+    """Load four floats."""
     return array[_run_of_lanes(index, 4)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, 512 // array.dtype.bitwidth), _emit_load)
 def load_wide(array: np.ndarray, index: Index) -> Vector:
-    """`load`, of as many floats as fill a cache line: twice `LANES` of singles."""
+    """Load as many floats as fill a cache line, which is twice `LANES` of singles."""
     return array[_run_of_lanes(index, 64 // array.itemsize)].astype(float)
 
 
 @compiled_as(lambda array, index: vector_of(array, TILE), _emit_load)
 def load_tile(array: np.ndarray, index: Index) -> Vector:
-    """The TILE floats from array[index] on, along the last axis."""
+    """Load TILE floats."""
     return array[_run_of_lanes(index, TILE)]
 
 
 @compiled_as(lambda array, index: vector_of(array, TILES_AT_ONCE * TILE), _emit_load)
 def load_tiles(array: np.ndarray, index: tuple[int, ...]) -> Vector:
-    """`load_tile`, of TILES_AT_ONCE as one vector."""
+    """Load TILES_AT_ONCE tiles as one vector."""
     return array[_run_of_lanes(index, TILES_AT_ONCE * TILE)]
 
 
 @compiled_as(lambda array, index: vector_of(array, 4 * QUARTET), _emit_load)
 def load_quartet(array: np.ndarray, index: Index) -> Vector:
-    """`load_tile`, of sixteen floats."""
+    """Load four records, which is sixteen floats."""
     return array[_run_of_lanes(index, 4 * QUARTET)]
 
 
 @compiled_as(lambda vector: types.int64, lambda call: INT64(call.kinds[0].lanes))
 def lanes_of(vector: Vector) -> int:
-    """A constant."""
+    """Give the number of lanes, which is a constant to the compiler."""
     return len(vector)
 
 
 @compiled_as(lambda array, index: array.dtype, lambda call: call.builder.load(call.address(1)))
 def item(array: np.ndarray, index: Index) -> Element:
-    """array[index], for an index that is not negative."""
+    """Give array[index] without testing for a negative index."""
     return array[index]
 
 
@@ -97,7 +97,7 @@ def item(array: np.ndarray, index: Index) -> Element:
     lambda call: call.builder.load_atomic(ArrayArgument(call, 0).fields.data, "monotonic", 8),
 )
 def poll(flag: np.ndarray) -> int:
-    """flag[0], read anew each time, because another thread may have set it."""
+    """Read flag[0] anew each time, because another thread may have set it."""
     return flag[0]
 
 
@@ -111,19 +111,19 @@ def _emit_store(call: Call) -> None:
     _emit_store,
 )
 def store(array: np.ndarray, index: Index, vector: Vector) -> None:
-    """The reverse of `load`, or of `load_tile`."""
+    """Write a vector of any length from array[index] on, along the last axis."""
     array[_run_of_lanes(index, len(vector))] = vector
 
 
 @compiled_as(lambda value: NARROW, lambda call: call.as_vector(0, NARROW))
 def splat(value: float) -> Vector:
-    """`value` in each of `LANES` lanes."""
+    """Repeat a value in `LANES` lanes."""
     return np.full(LANES, float(value))
 
 
 @compiled_as(lambda vector, value: vector, lambda call: call.as_vector(1, call.kinds[0]))
 def splat_like(vector: Vector, value: float) -> Vector:
-    """`value` in as many lanes as `vector` has."""
+    """Repeat a value in as many lanes as `vector` has."""
     return np.full(len(vector), float(value))
 
 
@@ -139,13 +139,13 @@ def _emit_in_precision(call: Call) -> Value:
     lambda array, value: vector_of(array, getattr(value, "lanes", LANES)), _emit_in_precision
 )
 def in_precision_of(array: np.ndarray, value: float | Vector) -> Vector:
-    """A vector, or a number in every lane, that can meet those loaded from `array`."""
+    """Turn a vector or a number into a vector with the precision of `array`."""
     return value if isinstance(value, np.ndarray) else np.full(LANES, float(value))
 
 
 @compiled_as(lambda vector: types.boolean, lambda call: ir.IntType(1)(call.kinds[0].is_single))
 def is_single(vector: Vector) -> bool:
-    """A constant, so the branch that it does not take costs nothing."""
+    """Tell whether it holds singles. The compiler knows, so a branch on it costs nothing."""
     return vector.dtype == np.float32
 
 
@@ -154,7 +154,7 @@ def is_single(vector: Vector) -> bool:
     lambda call: ir.Constant(ir.VectorType(DOUBLE, LANES), [float(lane) for lane in range(LANES)]),
 )
 def lane_numbers() -> Vector:
-    """0, 1, ..., LANES - 1."""
+    """Give 0, 1, ..., LANES − 1."""
     return np.arange(float(LANES))
 
 
@@ -165,7 +165,7 @@ def lane_numbers() -> Vector:
     ),
 )
 def join(first: Vector, second: Vector) -> Vector:
-    """Two vectors as one, whose two halves hide each other's latency."""
+    """Join two vectors into one, whose halves hide each other's latency."""
     return np.concatenate((first, second))
 
 
@@ -174,7 +174,7 @@ def join(first: Vector, second: Vector) -> Vector:
     lambda call: call.pack(halves_of(call.builder, call.arguments[0])),
 )
 def halves(vector: Vector) -> tuple[Vector, Vector]:
-    """The reverse of `join`."""
+    """Split a vector into its two halves."""
     return vector[: len(vector) // 2], vector[len(vector) // 2 :]
 
 
@@ -185,7 +185,7 @@ def _emit_swap(call: Call) -> Value:
 
 @compiled_as(lambda vector: vector, _emit_swap)
 def swap_pairs(vector: Vector) -> Vector:
-    """Lanes 1, 0, 3, 2, ...: the real and imaginary parts of complex numbers, exchanged."""
+    """Give lanes 1, 0, 3, 2, ..., which swaps the two parts of each complex number."""
     return vector[np.arange(len(vector)) ^ 1]
 
 
@@ -216,13 +216,13 @@ def _common_type(first: VectorType, second: VectorType) -> VectorType | None:
 
 @compiled_as(lambda vector: vector.element, _pairwise(Builder.fadd))
 def total(vector: Vector) -> float:
-    """The sum over the lanes."""
+    """Give the sum over the lanes."""
     return vector.sum()
 
 
 @compiled_as(lambda vector: vector.element, _pairwise(_select))
 def greatest(vector: Vector) -> float:
-    """The maximum over the lanes."""
+    """Give the maximum over the lanes."""
     return vector.max()
 
 
@@ -233,7 +233,7 @@ def greatest(vector: Vector) -> float:
     ),
 )
 def keep(mask: Vector, vector: Vector) -> Vector:
-    """`vector` where `mask` holds, and zero elsewhere, even in place of inf or NaN."""
+    """Give `vector` where `mask` holds and zero elsewhere, even in place of inf or NaN."""
     return np.where(mask, vector, 0.0)
 
 
@@ -242,7 +242,7 @@ def keep(mask: Vector, vector: Vector) -> Vector:
     lambda call: call.builder.select(*call.arguments),
 )
 def choose(mask: Vector, first: Vector, second: Vector) -> Vector:
-    """`first` where `mask` holds, and `second` elsewhere."""
+    """Give `first` where `mask` holds, and `second` elsewhere."""
     return np.where(mask, first, second)
 
 
@@ -253,7 +253,7 @@ def choose(mask: Vector, first: Vector, second: Vector) -> Vector:
     ),
 )
 def bits(mask: Vector) -> int:
-    """An integer with bit n set where lane n of `mask` holds."""
+    """Give an integer with bit n set where lane n of `mask` holds."""
     return int(mask @ (1 << np.arange(len(mask))))
 
 
@@ -262,19 +262,19 @@ def bits(mask: Vector) -> int:
     lambda call: call.builder.cttz(call.cast(0, types.int64), ir.IntType(1)(0)),
 )
 def first_lane(pattern: int) -> int:
-    """Of those whose bit is set; there must be one."""
+    """Give the number of the lowest bit that is set. There must be one."""
     return (int(pattern) & -int(pattern)).bit_length() - 1
 
 
 @compiled_as(lambda vector: vector, _lane_by_lane("rint"))
 def rint(vector: Vector) -> Vector:
-    """The nearest integers."""
+    """Round to the nearest integers."""
     return np.rint(vector)
 
 
 @compiled_as(lambda vector: vector, _lane_by_lane("floor"))
 def floor(vector: Vector) -> Vector:
-    """The greatest integers that are no greater."""
+    """Round down to integers."""
     return np.floor(vector)
 
 
@@ -286,7 +286,7 @@ def sqrt(vector: Vector) -> Vector:
 
 @compiled_as(_common_type, lambda call: _select(call.builder, *call.arguments))
 def maximum(first: Vector, second: Vector) -> Vector:
-    """The greater of each two lanes."""
+    """Give the greater of each two lanes."""
     return np.maximum(first, second)
 
 
@@ -294,7 +294,7 @@ def maximum(first: Vector, second: Vector) -> Vector:
     _common_type, lambda call: _select(call.builder, call.arguments[0], call.arguments[1], "<")
 )
 def minimum(first: Vector, second: Vector) -> Vector:
-    """The lesser of each two lanes."""
+    """Give the lesser of each two lanes."""
     return np.minimum(first, second)
 
 
@@ -317,7 +317,7 @@ def power_of_two(vector: Vector) -> Vector:
 
 @compiled_as(lambda a, b, c: a if a == b == c else None, _lane_by_lane("fmuladd"))
 def multiply_add(a: Vector, b: Vector, c: Vector) -> Vector:
-    """a b + c in one step. LLVM takes two, if the product occurs twice."""
+    """Give a b + c in one instruction. LLVM takes two if the product occurs twice."""
     return a * b + c
 
 

@@ -37,7 +37,7 @@ def _emit_run(call: Call) -> Value:
 
 @compiled_as(lambda first, last: _ROWS, _emit_run)
 def run_of_rows(first: int, last: int | None) -> Rows:
-    """From `first` on. Lanes beyond any `last` repeat it."""
+    """Give LANES consecutive rows from `first` on. Those beyond any `last` repeat it."""
     return tuple(first + lane if last is None else min(first + lane, last) for lane in range(LANES))
 
 
@@ -60,7 +60,7 @@ def listed_rows(table: np.ndarray, rows: Rows, column: int) -> Rows:
 
 
 def in_batches(table: np.ndarray) -> np.ndarray:
-    """(batches, columns, LANES), with a row in each lane. The last row fills the last batch."""
+    """Lay a table out as (batches, columns, LANES). Its last row pads the last batch."""
     filled = np.concatenate((table, table[-1:].repeat(-len(table) % LANES, axis=0)))
     return np.ascontiguousarray(filled.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2))
 
@@ -75,7 +75,7 @@ def _emit_indices(call: Call) -> Value:
 
 @compiled_as(lambda table, index: _ROWS if table.dtype == types.uint32 else None, _emit_indices)
 def load_indices(table: np.ndarray, index: tuple[int, ...]) -> Rows:
-    """The LANES rows that are listed from table[index] on, along the last axis."""
+    """Load the LANES row numbers from table[index] on, along the last axis."""
     return tuple(table[index[:-1]][index[-1] : index[-1] + LANES].tolist())
 
 
@@ -103,7 +103,7 @@ def _emit_store(call: Call) -> None:
 
 @compiled_as(lambda table, rows, column, vector: types.none, _emit_store)
 def store_rows(table: np.ndarray, rows: Rows, column: int, vector: Vector) -> None:
-    """The reverse of `load_rows`."""
+    """Write a vector to table[rows, column]."""
     table[list(rows), column] = vector
 
 
@@ -118,7 +118,7 @@ def _emit_load_records(call: Call) -> Value:
 
 @compiled_as(lambda table, rows: types.UniTuple(NARROW, 4), _emit_load_records)
 def load_records(table: np.ndarray, rows: Rows) -> tuple[Vector, ...]:
-    """`load_rows` for all four columns of a table of doubles."""
+    """Load all four columns of some rows of a table of doubles."""
     return tuple(table[list(rows)].T.copy())
 
 

@@ -1,4 +1,4 @@
-"""Vectors of TILE lanes, for pairs; and quartets, which hold four records of four numbers."""
+"""A tile is a vector of TILE lanes, and a quartet is one of four records of four numbers."""
 
 import numpy as np
 from numba import types
@@ -27,7 +27,7 @@ _ROUNDS_FOR_DOUBLES = ((0, 4, 2, 6), (1, 5, 3, 7)), ((0, 1, 6, 7), (2, 3, 4, 5))
 
 
 def joined(builder: Builder, records: Values) -> Value:
-    """One, two or four records as one vector."""
+    """Join one, two or four records into one vector."""
     if len(records) == 1:
         return records[0]
     half = len(records) // 2
@@ -52,7 +52,7 @@ def _emit_columns(call: Call) -> Value:
 
 @compiled_as(lambda records: types.UniTuple(records, 4), _emit_columns)
 def repeated_columns(records: Vector) -> tuple[Vector, ...]:
-    """The four columns of a quartet, with each value in all lanes of its record."""
+    """Give a quartet's four columns, with each value in all lanes of its record."""
     return tuple(np.repeat(records.reshape(QUARTET, 4), 4, axis=0).T.copy())
 
 

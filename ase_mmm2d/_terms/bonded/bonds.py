@@ -1,4 +1,4 @@
-"""Springs between two atoms."""
+"""Terms between listed pairs of atoms: springs, and Lennard-Jones three bonds apart."""
 
 import dataclasses
 

@@ -1,4 +1,4 @@
-"""What the terms over rows of listed atoms share. They act between minimum images.
+"""The terms over listed atoms share this code. They act between minimum images.
 
 Their kernels take a batch of rows at a time, with one in each lane.
 """
@@ -41,7 +41,7 @@ _NO_SITE_VIRIALS = np.zeros((0, 3, 3))
 
 
 class PlacedRows(NamedTuple):
-    """So many rows of atoms, each with a row of parameters. Both tables are `in_batches`."""
+    """A kernel takes `size` rows of atoms and of parameters, both laid out by `in_batches`."""
 
     lattice: Lattice
     sites: np.ndarray
@@ -55,7 +55,7 @@ RowKernel = Callable[[PlacedRows, TermSums], tuple[float, int]]
 
 
 class Rows(NamedTuple):
-    """A bound term."""
+    """A bonded term is bound to its atoms as these tables, and the kernel that adds it."""
 
     name: str
     add: RowKernel
@@ -77,7 +77,7 @@ class Rows(NamedTuple):
         return self
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
-        """On an idle thread, with sums of its own, if that is worth it."""
+        """Hand the rows to idle threads if they are worth it, and else sum them at the finish."""
         team = Team(Workers(workers.threads), _SECONDS_AN_ATOM * self.atoms.size)
         if not team.starts_early or configuration.wants_site_virials:
             return lambda sums: self._add(configuration, (0, len(self.atoms)), sums)
@@ -113,7 +113,7 @@ class Rows(NamedTuple):
 
 
 class BondedTerm(Term):
-    """Its first field is the rows of atoms, which `_NOUN` names for people."""
+    """The first field of a bonded term holds its rows of atoms, which `_NOUN` names."""
 
     _HOLDS_INDICES = True
     _NOUN: ClassVar[str] = "springs"
@@ -129,7 +129,7 @@ class BondedTerm(Term):
     def _rows(
         self, topology: Topology, add: RowKernel, atoms: ArrayLike, *columns: ArrayLike
     ) -> Rows:
-        """Each column of parameters is one number, or one for each row."""
+        """Bind the term. Each column of parameters is one number, or one for each row."""
         atoms = np.array(atoms, order="C")
         checks.within(self.name, atoms, topology.size)
         parameters = np.column_stack(
@@ -145,7 +145,7 @@ def parameter(rows: PlacedRows, batch: int, column: int) -> Vector:
 
 @inlined
 def arm_to(rows: PlacedRows, batch: int, end: int, start: int) -> Triples:
-    """From the atoms in the column `start` to the minimum images of those in `end`."""
+    """Give the vectors from the atoms in column `start` to the nearest images of those in `end`."""
     assert rows.sites.shape[1] == 4 and rows.atoms.shape[2] == rows.parameters.shape[2] == LANES
     x, y, z, _ = load_records(rows.sites, load_indices(rows.atoms, (batch, end, 0)))
     x0, y0, z0, _ = load_records(rows.sites, load_indices(rows.atoms, (batch, start, 0)))
@@ -155,13 +155,13 @@ def arm_to(rows: PlacedRows, batch: int, end: int, start: int) -> Triples:
 
 @inlined
 def pivot() -> Triples:
-    """The arm of the atom from which the others are measured."""
+    """Give the zero vector, which is the arm of the atom that the others are measured from."""
     return splat(0.0), splat(0.0), splat(0.0)
 
 
 @inlined
 def first_zero(squares: Vector) -> int:
-    """The first lane in which atoms coincide, or −1."""
+    """Give the first lane in which atoms coincide, or −1."""
     zeros = bits(splat(0.0) >= squares)
     return first_lane(zeros) if zeros else -1
 
@@ -175,7 +175,10 @@ def add_rows(
     arms: tuple[Triples, ...],
     forces: tuple[Triples, ...],
 ) -> float:
-    """Add the forces, and in equal shares the energy and dE/dε = −Σ arm ⊗ force. Gives Σ energy."""
+    """Add a batch's forces to its atoms, and return its energy.
+
+    The atoms of a row get equal shares of its energy and of its virial dE/dε = −Σ arm ⊗ force.
+    """
     assert sums.per_site.shape[1] == 4
     is_row = lane_numbers() < rows.size - LANES * batch
     share = keep(is_row, energy * (1 / len(forces)))

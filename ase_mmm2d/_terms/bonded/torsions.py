@@ -69,7 +69,7 @@ class Torsions(BondedTerm):
         )
 
     def _bind(self, topology: Topology) -> Rows:
-        """Each distinct quad gets its Fourier series: a₀, b₀, a₁, b₁, ..."""
+        """Collect the cosines of each distinct quad into one Fourier series a₀, b₀, a₁, ..."""
         quads, rows = np.unique(np.asarray(self.quads), axis=0, return_inverse=True)
         rows = rows.ravel()
         k = np.full(len(rows), self.k)
@@ -124,7 +124,7 @@ class HarmonicTorsions(BondedTerm):
 
 
 class _Dihedral(NamedTuple):
-    """A quad's bonds, its angle, and that angle's gradients at its two ends."""
+    """A quad has three bonds, an angle, and that angle's gradients at its two ends."""
 
     first: Triples
     axis: Triples
@@ -167,7 +167,7 @@ def _add_torques(
     energy: Vector,
     torque: Vector,
 ) -> float:
-    """`torque` is −dV/dφ. The inner atoms take what leaves no net force and no net torque."""
+    """Turn the torque −dV/dφ into forces. The inner atoms cancel the net force and torque."""
     first, axis, last = dihedral.first, dihedral.axis, dihedral.last
     on_first, on_last = scaled(torque, dihedral.by_first), scaled(torque, dihedral.by_last)
     per_axis = 1.0 / (dot(axis, axis) + 1e-300)

@@ -92,9 +92,9 @@ class CurveTable(NamedTuple):
 
 
 def parts_in_use(curves: list[Curve]) -> tuple[bool | None, ...]:
-    """Walls or eighth powers; splines; and slopes or switches.
+    """Tell whether any curve has an exponential or r⁻⁸, a spline, and a slope or a switch.
 
-    Numba leaves out the code for an argument that is None.
+    Each answer is True or None, because Numba leaves out the code for an argument that is None.
     """
     potentials = [curve.potential for curve in curves]
     return (
@@ -152,7 +152,7 @@ def _born_mayer(curve: np.ndarray, inverse: Vector, size: Vector) -> Triples:
 
 @inlined
 def _switched(curve: np.ndarray, values: Triples, r: Vector, inverse: Vector) -> Triples:
-    """With the slope, or any switch of a `Potential`."""
+    """Apply a `Potential`'s slope or switch to the values of its plain formula."""
     energy, push, stiffness = values
     start, scale, zero = item(curve, _START), item(curve, _PER_SWITCH), splat_like(r, 0.0)
     if item(curve, _SLOPE):
@@ -182,7 +182,7 @@ def _switched(curve: np.ndarray, values: Triples, r: Vector, inverse: Vector) ->
 def inverse_power(
     squared: Vector, has_walls: bool | None, has_splines: bool | None, has_switches: bool | None
 ) -> Vector:
-    """1/r; or 1/r², if there are only even powers."""
+    """Give 1/r, or the cheaper 1/r² if the potentials have only even powers."""
     if has_walls is None and has_splines is None and has_switches is None:
         return reciprocal(squared)
     return rsqrt(squared)
@@ -197,9 +197,10 @@ def evaluate(
     has_splines: bool | None,
     has_switches: bool | None,
 ) -> Triples:
-    """V/2, −V'/r, and what |V''| would be if none of its parts cancelled, in `STIFFNESS_UNIT`s.
+    """Give V/2, the push −V'/r, and a bound on |V''| in units of `STIFFNESS_UNIT`.
 
-    `measures` are r², the `inverse_power` and the wall's size. Where the nearness is zero, all is.
+    `measures` are r², the `inverse_power` and the size of the exponential wall. A lane whose
+    inverse power is zero holds no pair, and gets zeros.
     """
     squared, inverse, wall = measures
     zero = splat_like(inverse, 0.0)

@@ -135,7 +135,7 @@ class SwitchedLennardJones(LennardJones):
 
 
 def _with_force_switch(potential: Potential, start: float) -> Potential:
-    """The cubic and the quartic with which V' and V'' end at zero, and the constant for V."""
+    """Add the cubic, the quartic and the constant that end V, V' and V'' at zero."""
     r, width = potential.cutoff, potential.cutoff - start
     repulsion, attraction = potential.c12 / r**12, potential.c6 / r**6
     slope, bend = (6 * attraction - 12 * repulsion) / r, (156 * repulsion - 42 * attraction) / r**2

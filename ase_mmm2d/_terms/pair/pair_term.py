@@ -1,4 +1,4 @@
-"""What the records of all pair terms share: keys, cutoffs, shifts and exclusions."""
+"""All pair terms share this handling of keys, cutoffs, shifts and exclusions."""
 
 import dataclasses
 import itertools
@@ -27,7 +27,7 @@ _Value = TypeVar("_Value")
 
 
 def _by_key(name: str, given: object, check: Callable[[str, object], _Value]) -> dict[Key, _Value]:
-    """Keys become names, or sorted pairs of them."""
+    """Check a dict by type. Its keys become names of types, or sorted pairs of them."""
     if not isinstance(given := as_mapping(given), Mapping) or not given:
         raise SlabError(
             f"{name} must be a dict whose keys are pairs of types, such as ('Na', 'Cl'); "
@@ -71,11 +71,11 @@ class PairTerm(Term):
         self._check_cutoffs()
 
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
-        """The potential of one pair of types, before any shift."""
+        """Give the potential of one pair of types, before any shift."""
         raise NotImplementedError
 
     def _checked(self, label: str, value: object) -> np.ndarray:
-        """One pair's parameters."""
+        """Check the parameters of one pair of types, and give them as an array."""
         values = checks.real_array(label, value, self._expected())
         if values.shape != (len(self._NAMES),):
             raise SlabError(f"{label} must be {self._expected()}, not {value!r:.60}.")
@@ -97,7 +97,7 @@ class PairTerm(Term):
             self._cutoff_of(pair)
 
     def _pairs(self) -> dict[tuple[str, str], np.ndarray]:
-        """The parameters of every pair of types that interacts."""
+        """Give the parameters of every pair of types that interacts."""
         for key in self.parameters:
             if isinstance(key, str):
                 raise SlabError(
@@ -163,16 +163,17 @@ class PairTerm(Term):
         return Tail(pairs, kinds, distinct) if self._has_tail() else PairsByPart(pairs)
 
     def _has_tail(self) -> bool:
-        """Terms that may have one have the field."""
+        """Only the terms that can have a tail have the field `tail`."""
         return bool(vars(self).get("tail"))
 
 
 def _kinds(
     curves: dict[tuple[str, str], Curve], topology: Topology
 ) -> tuple[np.ndarray, np.ndarray, list[Curve]]:
-    """Each atom's kind, the number of the curve for each two kinds or −1, and those curves.
+    """Merge the types that interact alike into kinds.
 
-    Types that act alike are one kind. Atoms of other types have −1, and cost nothing.
+    This gives each atom's kind, the number of the curve between each two kinds, and the distinct
+    curves. An atom or a pair that feels nothing has −1, and costs nothing.
     """
     names = {name: n for n, name in enumerate(sorted(set(itertools.chain(*curves))))}
     rows = np.full((len(names), len(names)), -1)

@@ -7,17 +7,17 @@ import numpy as np
 
 
 class Potential(NamedTuple):
-    """For one pair of kinds, from `least` to `cutoff`. With a spline, that takes the place of
+    """These numbers define the potential of one pair of kinds, from `least` to `cutoff`:
 
-    a exp(−(r − sigma) rate) + c12/r¹² − c6/r⁶ − c8/r⁸,
+        V = a exp(−(r − sigma) rate) + c12/r¹² − c6/r⁶ − c8/r⁸ + constant + slope r.
 
-    and in either case `constant` + `slope` r is added. The spline's pieces are cubics in
-    t = (r − least) `per_piece` − n, for n from 0.
+    A spline takes the place of the first four terms. Its piece n, counted from 0, is a cubic in t =
+    (r − least) `per_piece` − n.
 
-    If `per_switch` is not zero, the powers are switched off by S(u): with `switch_in_squares`,
-    S = 1 − 3u² + 2u³ and u = (r² − `switch_start`) `per_switch`; else S = 1 − 10u³ + 15u⁴ − 6u⁵,
-    and u has r in place of r². Otherwise `cubic` d³ + `quartic` d⁴ is added beyond `switch_start`,
-    with d the distance from there.
+    If `per_switch` is not zero, the powers are switched off by S(u). With `switch_in_squares`, S =
+    1 − 3u² + 2u³ and u = (r² − `switch_start`) `per_switch`. Without it, S = 1 − 10u³ + 15u⁴ − 6u⁵
+    and u has r in place of r². If `per_switch` is zero, `cubic` d³ + `quartic` d⁴ is added at a
+    distance d beyond `switch_start`.
     """
 
     cutoff: float
@@ -43,7 +43,7 @@ class Potential(NamedTuple):
 
     @property
     def unit_distance(self) -> float:
-        """Where the exponential is 1 eV in size."""
+        """At this distance the exponential is 1 eV in size."""
         return self.sigma + math.log(abs(self.a)) / self.rate if self.a else 0.0
 
 
@@ -51,7 +51,7 @@ NO_PIECES = np.zeros((0, 4))
 
 
 class Curve(NamedTuple):
-    """A potential, with the pieces of its spline if it has one: (M, 4), highest power first."""
+    """A curve is a potential and any pieces of its spline: (M, 4), highest power first."""
 
     potential: Potential
     pieces: np.ndarray = NO_PIECES
@@ -63,7 +63,7 @@ class Curve(NamedTuple):
 
     @property
     def jump(self) -> float:
-        """By how much the energy in eV, or the force in eV/Å, jumps at the cutoff."""
+        """The energy in eV, or the force in eV/Å, jumps by this much at the cutoff."""
         potential, (energy, slope) = self.potential, self.at_cutoff()
         if potential.is_switched:
             return 0.0
@@ -71,7 +71,7 @@ class Curve(NamedTuple):
         return max(abs(energy), abs(slope + potential.slope))
 
     def shifted(self, shift: str | None) -> "Curve":
-        """So that the "energy", or the "force" too, ends at zero."""
+        """Shift the curve so that the "energy", or the "force" too, ends at zero."""
         if shift is None:
             return self
         energy, slope = self.at_cutoff()
@@ -80,7 +80,7 @@ class Curve(NamedTuple):
         return self._replace(potential=self.potential._replace(constant=constant, slope=-slope))
 
     def at_cutoff(self) -> tuple[float, float]:
-        """V and V'."""
+        """Give V and V' at the cutoff, without any shift or switch."""
         potential, r = self.potential, self.potential.cutoff
         if len(self.pieces):
             piece, t = divmod((r - potential.least) * potential.per_piece, 1)

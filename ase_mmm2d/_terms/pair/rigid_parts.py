@@ -26,7 +26,7 @@ class _CachedSum(NamedTuple):
 
 
 class PairsByPart:
-    """A bound pair term."""
+    """A pair term without a tail is bound as this."""
 
     def __init__(self, potentials: PairPotentials) -> None:
         self.potentials = potentials
@@ -36,6 +36,8 @@ class PairsByPart:
 
 
 class SplitPairSum:
+    """Sums the pairs within rigid parts once, and all other pairs in every step."""
+
     def __init__(self, potentials: PairPotentials) -> None:
         self._potentials = potentials
         self._between = PairSum(potentials, potentials.selection)
@@ -46,7 +48,7 @@ class SplitPairSum:
 
     @property
     def listings(self) -> int:
-        """How often the list has been made, which happens whenever the atoms have moved far."""
+        """This counts the lists made so far. A new one means that the atoms have moved far."""
         return self._between.neighbour_list.listings
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
@@ -93,7 +95,7 @@ class SplitPairSum:
 
 
 def _selected(whole: PairSelection, labels: np.ndarray, within: bool) -> PairSelection:
-    """The pairs within a part, or all the others. A member of no part has the label 0."""
+    """Select the pairs within a part, or all the others. Label 0 stands for no part."""
     chosen = (labels > 0) | (not within)
     count = len(whole.rows)
     keys, kinds = np.unique((labels * count + whole.kinds)[chosen], return_inverse=True)
@@ -107,7 +109,7 @@ def _selected(whole: PairSelection, labels: np.ndarray, within: bool) -> PairSel
 def _deformation(
     lattice: Lattice, sites: np.ndarray, old: np.ndarray, members: np.ndarray
 ) -> float:
-    """The most by which a member's move differs from the first one's, along any axis."""
+    """Give the most by which a member's move differs from the first one's, on any axis."""
     assert sites.shape[1] == old.shape[1] == 4
     first, most = members[0], 0.0
     dx, dy, dz = (

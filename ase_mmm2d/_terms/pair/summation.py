@@ -30,7 +30,7 @@ _BLOCKS_IN_A_SLICE = 2048  # after which a thread may turn to more urgent work
 
 
 class PairPotentials:
-    """A pair term for some atoms. `curves` go with the rows of the selection."""
+    """These are a pair term's tables. The selection's `rows` index the `curves`."""
 
     def __init__(self, name: str, selection: PairSelection, curves: list[Curve]) -> None:
         self.name, self.selection, self.curves = name, selection, curves
@@ -83,7 +83,7 @@ class PairSum:
         return finish
 
     def _may_be_single(self, configuration: Configuration) -> bool:
-        """Going by the last evaluation. The virial's moments would magnify the rounding."""
+        """Judge by the last step's rounding. The virial would magnify it, so it takes doubles."""
         return (
             configuration.allowed_rounding >= max(_LEAST_ALLOWED, 1.2 * self._rounding)
             and np.float32 in self._potentials.tables
@@ -101,7 +101,11 @@ class PairSum:
     def _sum_part(
         self, configuration: Configuration, in_slices: bool, part: ListedDomain, stop: np.ndarray
     ) -> Slices:
-        """The entries' origins and sums, the two sums of rounding, the moments, and any virials."""
+        """Sum the pairs of one domain, pausing between slices of the work.
+
+        It gives the entries' origins, their sums, the two estimates of rounding, the moments Σ r ⊗
+        F, and the virials of each site if those are wanted.
+        """
         precision = part.sums.dtype.type
         work = part.scratch.take("tiles", WORK_SHAPE, precision)
         curves = part.scratch.take("curves", (GROUP, COLUMNS), precision)
@@ -158,7 +162,7 @@ def add_moments(sites: np.ndarray, sums: np.ndarray, count: int, moments: np.nda
 def _fold_virials(
     origins: np.ndarray, in_plane: np.ndarray, others: np.ndarray, site_virials: np.ndarray
 ) -> None:
-    """`add_to_origins`, for the `virials` of `sum_tiles`."""
+    """Add each entry's virial, as `sum_tiles` gives it, to the site that it stands for."""
     for n in range(len(origins)):
         xx, yy, xy = in_plane[4 * n + 1], in_plane[4 * n + 2], in_plane[4 * n + 3]
         zz, xz, yz = others[4 * n + 1], others[4 * n + 2], others[4 * n + 3]

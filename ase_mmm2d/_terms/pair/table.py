@@ -53,7 +53,7 @@ class PairTable(PairTerm):
         return table
 
     def _curve(self, values: np.ndarray, cutoff: float) -> Curve:
-        """Even pieces let the kernel find its own without a search. One lies past the cutoff."""
+        """Resample to even pieces, so the kernel needs no search. One lies past the cutoff."""
         from scipy.interpolate import CubicHermiteSpline, CubicSpline  # slow to import
 
         r, energy = values

@@ -1,4 +1,6 @@
-"""What a cutoff leaves out, averaged over the plane (Janeček, J. Phys. Chem. B 110, 6264).
+"""The tail is what a cutoff leaves out, averaged over the plane.
+
+The method is Janeček's, J. Phys. Chem. B 110, 6264.
 
 The pairs take the potential V with its force shifted. The rest R is V's tangent within the cutoff,
 and V beyond. Over the plane that is u(z) = (2π/A) ∫ R(r) r dr from |z| on, a potential in z alone,
@@ -33,7 +35,7 @@ _VALUE, _SLOPE, _WEIGHT = range(len(Potential._fields), len(Potential._fields) +
 
 
 class Tail:
-    """Force-shifted `pairs`, and the rest of the unshifted `curves`.
+    """A pair term with a tail has force-shifted `pairs`, and the rest R of the unshifted `curves`.
 
     `kinds` has one for every atom, which is −1 for those that take no part.
     """
@@ -99,7 +101,7 @@ class _TailSum:
         return energy
 
     def _normal_virials(self, sites: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Each member's ½ Σ_j (z − z_j) A u', which no distant atom can upset.
+        """Give each member's ½ Σ_j (z − z_j) A u', which no distant atom can upset.
 
         Σ z dE/dz is the exact derivative of the grid's energy, as a cell filter wants it. But it
         multiplies the grid's small net force by the heights, so it serves thin slabs alone.
@@ -131,7 +133,7 @@ def _add_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: 
 
 @kernel
 def _add_excluded(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
-    """weight R(r). A row has a `Potential`, then V and V' at the cutoff, and the weight."""
+    """V = weight R(r). A row has a `Potential`, V and V' at the cutoff, and the weight."""
     energies = 0.0
     for batch in range(len(rows.atoms)):
         arm = arm_to(rows, batch, 0, 1)

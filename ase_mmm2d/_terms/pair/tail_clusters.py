@@ -34,7 +34,10 @@ class ClusterWatch:
         self._age = 0
 
     def check(self, configuration: Configuration, means: np.ndarray) -> None:
-        """At each listing. `means` are Σ R around each member, by the mean over the plane."""
+        """Raise if the atoms are clustered. This is called whenever the neighbours are listed.
+
+        `means` has Σ R around each member, as the mean over the plane gives it.
+        """
         lattice, sites = configuration.lattice, configuration.sites
         if lattice.ly < self._selection.cutoff or self._holds(configuration):
             return
@@ -47,7 +50,7 @@ class ClusterWatch:
         self._judged, self._age = (configuration._replace(sites=sites[atoms]), atoms), 0
 
     def _holds(self, now: Configuration) -> bool:
-        """Whether the last verdict does. If so, note where its atoms are now."""
+        """Tell whether the last verdict still holds. If so, note where its atoms are now."""
         if self._judged is None or self._age >= _LISTINGS:
             return False
         before, atoms = self._judged
@@ -63,7 +66,7 @@ class ClusterWatch:
         return before.lattice.is_close(now.lattice, _STRAIN)
 
     def _samples(self, rigid_parts: tuple[np.ndarray, ...]) -> list[np.ndarray]:
-        """Of all members, and kind by kind, lest a solid hide the droplet that sits on it.
+        """Draw one sample of all members and one for each kind, lest a solid hide a droplet.
 
         What a frozen part feels from itself is a constant, and what it feels from the other atoms
         they feel from it. So it is in no sample.
@@ -78,7 +81,7 @@ class ClusterWatch:
         return [rng.choice(group, min(len(group), _SAMPLE), replace=False) for group in groups]
 
     def _sums(self, lattice: Lattice, sites: np.ndarray, sample: np.ndarray) -> np.ndarray:
-        """For each atom of the sample: Σ R, its part beyond the cutoff, and the largest R(0)."""
+        """Give each sampled atom's Σ R, the part of it beyond the cutoff, and the largest R(0)."""
         selection, reach = self._selection, _REACH * self._selection.cutoff
         own = sites[selection.members]
         places, origins = lattice.surroundings(own, reach)
@@ -114,7 +117,7 @@ class ClusterWatch:
 
 
 def _rests(rows: np.ndarray, r: np.ndarray) -> tuple[float, float, float]:
-    """Each pair's row has a `Potential`, and then V and V' at the cutoff."""
+    """Give one atom's three `_sums`. A pair's row has a `Potential`, and V and V' at the cutoff."""
     potential, value, slope = Potential(*rows[:, :-2].T), rows[:, -2], rows[:, -1]
     far = np.maximum(r, potential.cutoff)
     second = far**-2

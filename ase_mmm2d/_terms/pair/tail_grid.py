@@ -1,4 +1,9 @@
-"""Sums a potential in z alone, on cubic B-splines whose nodes exist only where atoms are."""
+"""Sums a potential in z alone, on cubic B-splines whose nodes exist only where atoms are.
+
+The atoms are spread on the nodes, convolved with the potential's table, and the result is
+interpolated back. The potentials of all pairs of kinds are sums of a few *shapes*, so many types
+need few tables.
+"""
 
 import math
 from collections.abc import Iterator
@@ -44,7 +49,7 @@ class TailShapes(NamedTuple):
 
 
 def shapes_of(curves: list[Curve], rows: np.ndarray, step: float) -> TailShapes:
-    """`rows` has the curve of each two kinds, or −1. The nodes are `step` apart."""
+    """Tabulate the shapes at nodes `step` apart. `rows` has each two kinds' curve, or −1."""
     numbers: dict[Potential, int] = {}
     parts = [
         [(numbers.setdefault(shape, len(numbers)), weight) for shape, weight in _parts(curve)]
@@ -71,7 +76,7 @@ def shapes_of(curves: list[Curve], rows: np.ndarray, step: float) -> TailShapes:
 
 
 def _parts(curve: Curve) -> Iterator[tuple[Potential, float]]:
-    """Potentials of unit strength, and their weights in the curve."""
+    """Split a curve into potentials of unit strength, and give each with its weight."""
     potential = curve.potential
     for power in ("c12", "c6", "c8"):
         if weight := getattr(potential, power):
@@ -104,9 +109,9 @@ class SparsePlanes(NamedTuple):
     slots: np.ndarray
     numbers: np.ndarray  # of the block in each slot
     counts: np.ndarray  # (slots, kinds, nodes)
-    potentials: np.ndarray  # likewise
+    potentials: np.ndarray  # (slots, kinds, nodes)
     moments: np.ndarray  # (slots × kinds × cells, powers of t)
-    cubics: np.ndarray  # likewise: the potential within each cell
+    cubics: np.ndarray  # the same shape: the potential within each cell
     homes: np.ndarray  # each member's row of those
     fractions: np.ndarray  # its t
     near: np.ndarray  # the slots within reach of one block
@@ -133,7 +138,7 @@ def empty_planes(capacity: int, members: TailMembers) -> SparsePlanes:
 
 @inlined
 def _slot_of(blocks: SparsePlanes, number: int, used: int) -> int:
-    """That of a block, which is the next free one if it is new."""
+    """Give a block's slot. A new block takes the next free one."""
     at = _place_of(blocks, number)
     if blocks.keys[at] == _EMPTY:
         blocks.keys[at], blocks.slots[at] = number, used
@@ -142,7 +147,7 @@ def _slot_of(blocks: SparsePlanes, number: int, used: int) -> int:
 
 @inlined
 def _place_of(blocks: SparsePlanes, number: int) -> int:
-    """Where the hash table has a block, or would have it."""
+    """Find where the hash table has a block, or would have it."""
     mask = len(blocks.keys) - 1
     at = (number + (number >> 5) * 7919) & mask
     while blocks.keys[at] != number and blocks.keys[at] != _EMPTY:
@@ -157,7 +162,7 @@ def _row_of(blocks: SparsePlanes, slot: int, kind: int, cell: int) -> int:
 
 @inlined
 def _locate(z: float, per_step: float) -> tuple[int, int, float]:
-    """A height's block, its cell there, and how far it is through that."""
+    """Give a height's block, its cell in that block, and the fraction t of that cell."""
     number = math.floor(z * per_step * (1 / _CELLS))
     steps = max(z * per_step - _CELLS * number, 0.0)
     cell = min(int(steps), _CELLS - 1)

@@ -59,7 +59,7 @@ _OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for thi
 
 
 class TileJob(NamedTuple):
-    """The groups from `first` to `end`, and the arrays of a `ListedDomain`."""
+    """A job is the groups from `first` to `end`, with the arrays of their `ListedDomain`."""
 
     blocks: Blocks
     first: int
@@ -82,7 +82,7 @@ def _measures(work: np.ndarray, centre: int) -> Triples:
 
 @inlined
 def _three_virials(offsets: Triples, which: int) -> Triples:
-    """Of −r ⊗ r/2."""
+    """Give three components of −r ⊗ r/2."""
     x, y, z = offsets
     if which == IN_PLANE:
         return -0.5 * x * x, -0.5 * y * y, -0.5 * x * y
@@ -91,7 +91,7 @@ def _three_virials(offsets: Triples, which: int) -> Triples:
 
 @inlined
 def _copy_curves(job: TileJob, table: CurveTable, kind: int, first: int, size: int) -> None:
-    """For some centres, and neighbours of a kind. If those do not interact, any row."""
+    """Fetch each centre's curve with one kind of neighbour. Any row stands in for none."""
     blocks = job.blocks
     for centre in range(size):
         row = max(item(blocks.rows, (kind, item(blocks.kinds, first + centre))), 0)
@@ -111,9 +111,11 @@ def sum_tiles(
 ) -> tuple[int, int, float, float]:
     """Add V/2 and the force of each pair in a span of groups to both its entries.
 
-    `virials` take the place of the force. Returns the entries of a pair that is too close, or −1.
-    Then come two sums that bound the rounding: Σ (r V'')², and that of the squared jumps of pairs
-    which may be on either side of the cutoff.
+    With `virials`, three components of the virial take the place of the force.
+
+    It returns the two entries of a pair that is too close, or −1 twice, and then two sums that
+    bound the rounding. One is Σ (r V'')². The other is of the squared jumps of those pairs that
+    single precision may put on either side of the cutoff.
     """
     blocks, places, sums, work = job.blocks, job.places, job.sums, job.work
     groups, listed = blocks.groups, blocks.neighbours
