@@ -133,9 +133,16 @@ class ChargeMinimiser:
         return (last.field[:, 0] - field[:, 0]).take(self._members)
 
     def _follow(self, lattice: Lattice, own: np.ndarray) -> tuple[Corrector, UnitResponses]:
+        """Give the corrector and the unit responses, made anew if the sites have moved too far."""
         place = lattice, own.tobytes()
         if self._responses is None or place != self._place:
-            self._responses = self._responses_for(self._corrector_for(lattice, own), lattice, own)
+            corrector = self._corrector_for(lattice, own)  # a new one drops the responses
+            if (
+                self._responses is None
+                or not lattice.is_close(self._responses.lattice, 0.02)
+                or _moves(lattice, own, self._responses.sites)[0] > _MOVED_FROM_RESPONSES
+            ):
+                self._responses = UnitResponses(corrector, lattice, own, self._held)
             self._place = place
         return self._responses.corrector, self._responses
 
@@ -150,20 +157,6 @@ class ChargeMinimiser:
         else:
             changes -= last.controls
         return responses.charges_for(changes, drive.ground) if changes.any() else 0.0
-
-    def _responses_for(
-        self, corrector: Corrector, lattice: Lattice, own: np.ndarray
-    ) -> UnitResponses:
-        """Give the unit responses, made anew if the sites have moved too far from them."""
-        responses = self._responses
-        if (
-            responses is None
-            or responses.corrector is not corrector
-            or not lattice.is_close(responses.lattice, 0.02)
-            or _moves(lattice, own, responses.sites)[0] > _MOVED_FROM_RESPONSES
-        ):
-            responses = UnitResponses(corrector, lattice, own, self._held)
-        return responses
 
     def _converge(
         self, problem: ChargeProblem, own: np.ndarray, start: np.ndarray

@@ -34,7 +34,7 @@ class GridShape(NamedTuple):
     along_b: Transform
     greatest_p: int
     width: int  # of the window in the plane
-    powers: np.ndarray  # as in `Windows`
+    powers: np.ndarray  # from `make_windows`
 
     @property
     def counts(self) -> tuple[int, int]:

@@ -20,7 +20,6 @@ from ..contract import Problem
 from ..walls import Ladder
 from .ewald_splitting import EwaldSplitting
 from .tuning import MeshSettings
-from .window import Windows
 
 WAVE_Q, WAVE_ROW, WAVE_KX, WAVE_KY, WAVE_AMPLITUDE = range(5)  # columns of `Influence.waves`
 
@@ -42,7 +41,6 @@ class Influence:
         problem: Problem,
         settings: MeshSettings,
         split: EwaldSplitting,
-        windows: Windows,
         *,
         lags: int,
         middle_plane: int,
@@ -58,7 +56,7 @@ class Influence:
         keys = np.rint(squared * (2.0**46 / band**2))
         _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
         self._squared = squared[first]
-        damping = windows.in_plane.transform(2 * np.pi * indices / counts).prod(axis=1)
+        damping = settings.in_plane.transform(2 * np.pi * indices / counts).prod(axis=1)
         amplitude = 1 / (lattice.area * damping**2)
         self.waves = np.column_stack((indices[:, 1], rows, vectors, amplitude))
         self.greatest_p = int(indices[-1, 0])
@@ -70,7 +68,7 @@ class Influence:
 
         theta = np.pi * np.arange(int(band * spacing * lags / np.pi) + 1) / lags
         self._kz, self._signs = theta / spacing, (-1.0) ** np.arange(len(theta))
-        self._z_scale = 1 / (spacing * windows.along_z.transform(theta) ** 2)
+        self._z_scale = 1 / (spacing * settings.along_z.transform(theta) ** 2)
         self.tables = self._tabulate(slope=False)
 
     def share(self, part: int, parts: int) -> range:

@@ -62,11 +62,11 @@ class MeshPlan:
         self._thickest = settings.thickest(lags)
         middle = round(sum(heights) / 2 / settings.spacing)
         influence = Influence(
-            problem, settings, split, windows, lags=lags, middle_plane=middle, precision=precision
+            problem, settings, split, lags=lags, middle_plane=middle, precision=precision
         )
         along_a, along_b = (plan_transform(count, precision) for count in settings.counts)
         contact_radius = min(LARGEST_CONTACT_RADIUS, lattice.lx / 16, cutoff / 4)
-        powers = aligned_copy(windows.powers, precision)
+        powers = aligned_copy(windows, precision)
         self._tables = Tables(
             settings,
             influence,

@@ -41,7 +41,7 @@ class Stencil(NamedTuple):
     rows: np.ndarray  # the same along b
     slots: np.ndarray  # as in `GridPlanes`
     mapping: np.ndarray  # (4, 16): each row is a record, repeated
-    powers: np.ndarray  # as in `Windows`
+    powers: np.ndarray  # from `make_windows`
     width: int
 
 

@@ -33,21 +33,17 @@ GREATEST_BANDWIDTH = {
 }
 
 
-class Window(NamedTuple):
-    """`powers[n, j]` multiplies (2x)^n in W_j, with n from the highest down and j padded to 16."""
+class Resolution(NamedTuple):
+    """The window has `width` points, on a grid `oversampling` times finer than the band."""
 
     width: int
     oversampling: float
-    powers: np.ndarray
 
     def transform(self, theta: np.ndarray) -> np.ndarray:
-        return _transform(self.width, self.oversampling, theta)
-
-
-def _transform(width: int, oversampling: float, theta: np.ndarray) -> np.ndarray:
-    bandwidth = 1.15 * np.pi * width * (1 - 0.5 / oversampling)
-    root = np.sqrt(bandwidth**2 - (0.5 * width * theta) ** 2)
-    return np.sinh(root) / root * (bandwidth / np.sinh(bandwidth))
+        """Give Ŵ(θ)."""
+        bandwidth = 1.15 * np.pi * self.width * (1 - 0.5 / self.oversampling)
+        root = np.sqrt(bandwidth**2 - (0.5 * self.width * theta) ** 2)
+        return np.sinh(root) / root * (bandwidth / np.sinh(bandwidth))
 
 
 def spectrum_weights(bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
@@ -60,13 +56,15 @@ def spectrum_weights(bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(maxsize=64)
-def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
+def make_window(resolution: Resolution, bandwidth: float) -> np.ndarray:
+    """Give W_j as a polynomial in 2x, highest power first, in column j of 2 LANES."""
+    width, oversampling = resolution
     nodes, weights = spectrum_weights(bandwidth)
     theta = nodes[:, None] * np.pi / oversampling
     weights = np.sqrt(weights)[:, None]
     points = np.arange(width) - (width - 1) / 2
     x = chebyshev.chebpts1(width + 6) / 2
-    waves = weights * np.exp(1j * theta * points) / _transform(width, oversampling, theta)
+    waves = weights * np.exp(1j * theta * points) / resolution.transform(theta)
 
     # Σ W = 1 and Σ W d = x, and least squares in the freedom that is left.
     exact = np.array([np.ones(width), points])
@@ -86,39 +84,20 @@ def make_window(width: int, oversampling: float, bandwidth: float) -> Window:
     for n in range(count):
         to_powers[: n + 1, n] = chebyshev.cheb2poly(np.eye(n + 1)[n])
     powers[:, :width] = (to_powers @ series)[::-1]
-    return Window(width, oversampling, powers)
-
-
-class Resolution(NamedTuple):
-    """The window has `width` points, on a grid `oversampling` times finer than the band."""
-
-    width: int
-    oversampling: float
-
-
-class Windows(NamedTuple):
-    """Holds the windows in the plane and along z, and their polynomials as the kernels need them.
-
-    `powers[window, block, n]` is row n of `Window.powers` for LANES points, and then for their
-    slopes.
-
-    The polynomials of lower degree have leading zeros.
-    """
-
-    in_plane: Window
-    along_z: Window
-    powers: np.ndarray
+    return powers
 
 
 @functools.lru_cache(maxsize=64)
-def make_windows(in_plane: Resolution, along_z: Resolution, bandwidth: float) -> Windows:
-    both = make_window(*in_plane, bandwidth), make_window(*along_z, bandwidth)
-    count = max(len(window.powers) for window in both)
+def make_windows(in_plane: Resolution, along_z: Resolution, bandwidth: float) -> np.ndarray:
+    """Lay both windows out for the kernels, with leading zeros for the one of lower degree.
+
+    Row [window, block, n] has coefficient n for LANES points, and then for their slopes.
+    """
+    both = make_window(in_plane, bandwidth), make_window(along_z, bandwidth)
+    count = max(map(len, both))
     values, slopes = np.zeros((2, 2, count, 2 * LANES))
-    for n, window in enumerate(both):
-        values[n, -len(window.powers) :] = window.powers
+    for n, powers in enumerate(both):
+        values[n, -len(powers) :] = powers
     slopes[:, 1:] = values[:, :-1] * np.arange(count - 1, 0, -1)[:, None]
-    blocks = np.concatenate(
-        [table.reshape(2, count, 2, LANES) for table in (values, slopes)], axis=-1
-    )
-    return Windows(*both, blocks.transpose(0, 2, 1, 3))
+    blocks = [table.reshape(2, count, 2, LANES) for table in (values, slopes)]
+    return np.concatenate(blocks, axis=-1).transpose(0, 2, 1, 3)

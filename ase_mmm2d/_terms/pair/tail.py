@@ -42,9 +42,9 @@ class Tail:
 
     def __init__(self, pairs: PairPotentials, kinds: np.ndarray, curves: list[Curve]) -> None:
         rows, exclusions = pairs.selection.rows, pairs.selection.exclusions
-        self.curves, self.cutoff = curves, min(curve.potential.cutoff for curve in curves)
-        step = self.cutoff / _STEPS_A_CUTOFF
         tangents = np.array([(*curve.potential, *curve.at_cutoff()) for curve in curves])
+        self.tangents, self.cutoff = tangents, min(curve.potential.cutoff for curve in curves)
+        step = self.cutoff / _STEPS_A_CUTOFF
         at_zero = np.append(tangents[:, _VALUE] - tangents[:, _SLOPE] * tangents[:, _CUTOFF], 0.0)
         atoms = np.flatnonzero(kinds >= 0)
         self.members = TailMembers(atoms, kinds[atoms], 1 / step, at_zero[rows.diagonal()])
@@ -70,7 +70,7 @@ class _TailSum:
         self._ones = np.ones(len(self._members.atoms))
         self._own = self._members.own[self._members.kinds]
         self._found = np.zeros((len(self._members.atoms), 2))
-        self._watch = ClusterWatch(tail.pairs, tail.curves)
+        self._watch = ClusterWatch(tail.pairs, tail.tangents)
         self._listing_seen = -1
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:

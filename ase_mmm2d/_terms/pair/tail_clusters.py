@@ -8,7 +8,7 @@ import numpy as np
 from ..._geometry.lattice import Lattice, displacements
 from ..._runtime.errors import SlabError
 from ..bound import Configuration
-from .potential import Curve, Potential
+from .potential import Potential
 from .summation import PairPotentials
 
 _SAMPLE = 64  # atoms of all kinds together, and of each of the commonest
@@ -25,11 +25,10 @@ _JUMPED_SHARE = 0.1  # or so much of the samples goes half a cutoff from one lis
 
 
 class ClusterWatch:
-    def __init__(self, pairs: PairPotentials, curves: list[Curve]) -> None:
+    def __init__(self, pairs: PairPotentials, tangents: np.ndarray) -> None:
         self._name, self._selection = pairs.name, pairs.selection
         # A last row of zeros serves the kinds that do not interact.
-        ends = [(*curve.potential, *curve.at_cutoff()) for curve in curves]
-        self._table = np.vstack((ends, np.zeros(len(ends[0]))))
+        self._table = np.vstack((tangents, np.zeros(tangents.shape[1])))
         self._judged: tuple[Configuration, np.ndarray] | None = None  # and the atoms of its sites
         self._age = 0
 

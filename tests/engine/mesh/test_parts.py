@@ -68,15 +68,16 @@ def test_windows_keep_their_promise(width):
     points = np.arange(width) - (width - 1) / 2
     limits = window.GREATEST_BANDWIDTH[width]
     for oversampling, bandwidth in zip(window.OVERSAMPLINGS, limits, strict=True):
-        made = window.make_window(width, oversampling, bandwidth)
-        weights = np.array([np.polyval(powers, x) for powers in made.powers.T[:width]])
+        resolution = window.Resolution(width, oversampling)
+        polynomials = window.make_window(resolution, bandwidth).T[:width]
+        weights = np.array([np.polyval(powers, x) for powers in polynomials])
         assert weights.sum(axis=0) == pytest.approx(1, abs=1e-14)
         assert points @ weights == pytest.approx(x / 2, abs=1e-14)
 
         nodes, spectrum = window.spectrum_weights(bandwidth)
         theta = nodes[:, None] * np.pi / oversampling
-        slopes = np.array([2 * np.polyval(np.polyder(p), x) for p in made.powers.T[:width]])
-        misfit = np.exp(1j * theta * points) / made.transform(theta) @ slopes
+        slopes = np.array([2 * np.polyval(np.polyder(p), x) for p in polynomials])
+        misfit = np.exp(1j * theta * points) / resolution.transform(theta) @ slopes
         misfit -= 1j * theta * np.exp(0.5j * theta * x)
         error = np.sqrt(3 * bandwidth * spectrum @ np.abs(misfit) ** 2 @ x_weights)
         assert error * oversampling / np.pi < window.ALIASING * edge_value(bandwidth)
