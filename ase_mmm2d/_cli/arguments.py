@@ -58,7 +58,7 @@ def _number_list(text: str) -> list[float]:
 
 
 class ElectrodeFlag(NamedTuple):
-    """Its atoms are those that meet all of the conditions."""
+    """One `--electrode`. Its atoms are those that meet all of the conditions."""
 
     type: list[str] | None = None
     molecule: list[str] | None = None

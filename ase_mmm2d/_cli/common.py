@@ -53,7 +53,7 @@ def solved_charges(calculator: MMM2DCalculator, atoms: Atoms) -> tuple[np.ndarra
 
 @contextlib.contextmanager
 def in_frame(file: SlabFile, frame: int | None) -> Iterator[None]:
-    """Say where an error was met."""
+    """Add the file's name and the frame's number to an error."""
     try:
         yield
     except SlabError as error:
@@ -63,7 +63,7 @@ def in_frame(file: SlabFile, frame: int | None) -> Iterator[None]:
 
 
 def frame_number(index: int | slice, count: int) -> int | None:
-    """Of the frame that comes after `count` others; None if that depends on the file's length."""
+    """The place in the file of the index's frame `count`; None if it counts from the end."""
     if isinstance(index, int):
         return index
     start, step = index.start or 0, index.step or 1
@@ -71,7 +71,7 @@ def frame_number(index: int | slice, count: int) -> int | None:
 
 
 def with_progress(items: Iterable[Item], file: SlabFile, index: int | slice) -> Iterable[Item]:
-    """A bar on a terminal, if there are several frames."""
+    """Show a progress bar on a terminal, if there are several frames."""
     if not os.isatty(2) or (total := file.count(index)) == 1:
         return items
     return tqdm(items, total=total, unit="frame", leave=False)

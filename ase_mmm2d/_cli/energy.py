@@ -18,7 +18,7 @@ from .._ase.calculator import MMM2DCalculator
 from .._files.frames import parse_index
 from .._files.reader import SlabFile
 from .._files.stored import discard_calculator
-from . import common, options, sharing
+from . import common, mpi, options
 from .output import frame_writer
 
 Result = tuple[dict[str, Any], Atoms | None]
@@ -26,7 +26,7 @@ Result = tuple[dict[str, Any], Atoms | None]
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.mpi:
-        return sharing.run(arguments, _evaluate_all, _report)
+        return mpi.run(arguments, _evaluate_all, _report)
     index = parse_index(arguments.index)
     with common.open_input(arguments) as file:
         _report(
@@ -42,7 +42,7 @@ def _evaluate_all(
     file: SlabFile,
     frames: Iterable[tuple[int, Atoms]],
 ) -> Iterator[Result]:
-    """`frames` are counted among those that --index picks."""
+    """Evaluate the frames. Each comes with its number among those that --index picks."""
     index = parse_index(arguments.index)
     for count, atoms in frames:
         frame = common.frame_number(index, count)

@@ -20,8 +20,12 @@ from .arguments import ElectrodeFlag
 _ACCURACY = ("tolerance", "pairwise_error", "method", "n_slices")
 
 
+def _without(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in names}
+
+
 def plain_options(arguments: argparse.Namespace) -> dict[str, object]:
-    """From the flags that have an option's name, and need no atoms."""
+    """The options from the flags that have an option's name and need no atoms."""
     if not arguments.exclude_molecules and (
         arguments.exclusion_scale is not None
         or (arguments.molecule_column and not arguments.electrode)
@@ -31,9 +35,9 @@ def plain_options(arguments: argparse.Namespace) -> dict[str, object]:
         raise SlabError("--exclude-molecules and --special-bonds both choose the pairs. Keep one.")
     names = set(MMM2DCalculator.default_parameters) - set(PER_ATOM)
     return {
-        name: it
-        for name, it in vars(arguments).items()
-        if name in names and it is not None and it is not False
+        name: value
+        for name, value in vars(arguments).items()
+        if name in names and value is not None and value is not False
     }
 
 
@@ -50,7 +54,7 @@ def _electrode_atoms(flag: ElectrodeFlag, atoms: Atoms, column: str | None) -> n
 
 def responsive(arguments: argparse.Namespace, atoms: Atoms) -> np.ndarray:
     """The atoms that may go without a charge, before their heights are final."""
-    flags = [it for it in arguments.electrode or () if it.type or it.molecule]
+    flags = [flag for flag in arguments.electrode or () if flag.type or flag.molecule]
     masks = [_electrode_atoms(flag, atoms, arguments.molecule_column) for flag in flags]
     all_share = arguments.equilibrate and arguments.charges is None
     return np.any([np.full(len(atoms), all_share), *masks], axis=0)
@@ -85,7 +89,7 @@ def _flag_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
     needed = np.full(len(atoms), arguments.equilibrate)
     if arguments.electrode:
         options["electrodes"] = electrodes = _electrodes(arguments, atoms)
-        needed[np.concatenate([it.indices for it in electrodes])] = False
+        needed[np.concatenate([electrode.indices for electrode in electrodes])] = False
     for name in PER_ATOM[1:]:
         if (given := getattr(arguments, name)) is not None:
             options[name] = numbers_for(
@@ -95,7 +99,7 @@ def _flag_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
 
 
 def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, Any]:
-    """Of the frame that the file has just given. The reader has dealt with the charges."""
+    """The options stored in the frame last read, without the charges, which the reader has set."""
     if arguments.stored_options is False:
         return {}
     is_profile = arguments.command == "profile"
@@ -110,12 +114,11 @@ def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, A
             f"{flag} finds none. They are in .traj and database files that this calculator's runs "
             "wrote. For the Coulomb part alone, use --no-stored-options."
         )
-    stored = {
-        k: it for k, it in (file.stored_options or {}).items() if k not in ("threads", "charges")
-    }
+    stored = _without(file.stored_options or {}, "threads", "charges")
     if not needs_terms:  # but those from outside say whether the film can drift
         parts: Any = stored.pop("short_range", ())
-        if outer := [it for it in parts if "height" in it or it.get("term") == "Restraints"]:
+        outer = [term for term in parts if "height" in term or term.get("term") == "Restraints"]
+        if outer:
             stored["short_range"] = outer
     return stored
 
@@ -123,12 +126,12 @@ def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, A
 def set_options(
     calculator: MMM2DCalculator, arguments: argparse.Namespace, file: SlabFile, atoms: Atoms
 ) -> None:
-    """Those of the frame that the file has just given, in place of all that the calculator had."""
+    """Replace all of the calculator's options by those for the frame last read."""
     flags, stored = _flag_options(arguments, file, atoms), stored_options(arguments, file)
     if flags.keys() - {"threads"}:  # the run's choice of a method was made for its own options
-        stored = {name: it for name, it in stored.items() if name not in _ACCURACY[1:]}
+        stored = _without(stored, *_ACCURACY[1:])
     try:
-        if any(np.ndim(it.get("exclusion_scales")) for it in stored.get("short_range", ())):
+        if any(np.ndim(term.get("exclusion_scales")) for term in stored.get("short_range", ())):
             pairs = stored.get("exclusions", ())
             if not np.array_equal(flags.get("exclusions", pairs), pairs):
                 raise SlabError("A term has a share for each of the run's own excluded pairs.")
@@ -144,6 +147,4 @@ def set_options(
 
 def model_of(calculator: MMM2DCalculator) -> dict[str, object]:
     """The options on which the results depend beyond their error."""
-    return {
-        name: it for name, it in calculator.todict().items() if name not in (*_ACCURACY, "threads")
-    }
+    return _without(calculator.todict(), *_ACCURACY, "threads")

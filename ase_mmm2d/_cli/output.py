@@ -32,7 +32,9 @@ def frame_writer(name: str) -> Iterator[Callable[[Atoms], None]]:
                 def write(atoms: Atoms) -> None:
                     # A trajectory has no room for arrays of its user's.
                     atoms.info["potentials"] = atoms.arrays.pop("potentials")
-                    atoms.info |= {it: atoms.arrays[it].tolist() for it in LABELS if atoms.has(it)}
+                    atoms.info |= {
+                        label: atoms.arrays[label].tolist() for label in LABELS if atoms.has(label)
+                    }
                     trajectory.write(atoms)
 
                 yield write
@@ -44,7 +46,7 @@ def frame_writer(name: str) -> Iterator[Callable[[Atoms], None]]:
 
 
 def _without_blanks(atoms: Atoms) -> Atoms:
-    """An empty name would leave its row a column short."""
+    """Put underscores into blank labels, which would leave their rows a column short."""
     for name, array in atoms.arrays.items():
         if array.dtype.kind == "U" and len(array):
             atoms.arrays[name] = np.where(array == "", "_", np.char.replace(array, " ", "_"))

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> tuple[float, float]:
-    """From wall to wall, or a little beyond the charges of all frames."""
+    """The range of heights: from wall to wall, or a little beyond the charges of all frames."""
     low, high = math.inf, -math.inf
     for atoms in common.with_progress(file.frames(index), file, index):
         given = options.stored_options(arguments, file) | options.plain_options(arguments)
@@ -75,7 +75,7 @@ def _span(arguments: argparse.Namespace, file: SlabFile, index: int | slice) -> 
 def _checked_span(
     arguments: argparse.Namespace, file: SlabFile, index: int | slice
 ) -> tuple[float, float] | None:
-    """None lets it grow around all atoms, as the pressure needs."""
+    """The range of heights, or None to let it grow around all atoms, as the pressure needs."""
     if not arguments.range and (arguments.pressure or arguments.follow):
         return None
     low, high = arguments.range or _span(arguments, file, index)

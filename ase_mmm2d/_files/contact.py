@@ -25,7 +25,7 @@ class Contact(enum.Enum):
 
 
 def contact_between(atoms: Atoms, axis: int, upper: np.ndarray) -> Contact:
-    """Once the `upper` atoms have moved down by the cell vector."""
+    """How the two pieces would meet if the `upper` atoms moved down by the cell vector."""
     from scipy.spatial import cKDTree  # slow to import
 
     basis = SlabBasis(atoms)

@@ -31,7 +31,7 @@ def parse_index(index: object) -> int | slice:
 
 
 class _MissingFileError(SlabError, FileNotFoundError):
-    """Callers may catch either."""
+    """A missing file, which callers may catch as either kind of error."""
 
 
 @contextlib.contextmanager
@@ -44,7 +44,7 @@ def blamed_on(name: str) -> Iterator[None]:
     except FileNotFoundError as error:
         raise _MissingFileError(f"{name}: no such file.") from error
     except UnicodeDecodeError as error:
-        raise SlabError(f"{name}: it is no text. {registry.IF_PACKED}") from error
+        raise SlabError(f"{name}: it is no text. {registry.IF_COMPRESSED}") from error
     except (MemoryError, Warning):
         raise
     except Exception as error:
@@ -56,7 +56,7 @@ def blamed_on(name: str) -> Iterator[None]:
 
 
 class Frames:
-    """They can be streamed more than once."""
+    """The frames of one file, which can be read more than once."""
 
     def __init__(self, format: str, source: Source) -> None:
         self.format, self.source = format, source
@@ -83,7 +83,9 @@ class Frames:
 
 
 @contextlib.contextmanager
-def open_frames(name: object, format: str | None, say: Callable[[str], None]) -> Iterator[Frames]:
+def open_frames(
+    name: object, format: str | None, say: Callable[[str], None], units: str | None
+) -> Iterator[Frames]:
     if not isinstance(name, str | os.PathLike):
         raise SlabError(f"path must be the name of a file, not {name!r:.60}.")
     if format is not None:
@@ -98,5 +100,5 @@ def open_frames(name: object, format: str | None, say: Callable[[str], None]) ->
                 path = stack.enter_context(tidy_copy(path, head is not None))
                 format = format or registry.format_by_ase(path, head is not None)
             elif head is None:
-                raise SlabError(f"it has NUL bytes, which {format} has not. {registry.IF_PACKED}")
-        yield Frames(format, Source(path, say))
+                raise SlabError(f"it has binary bytes, and is no text. {registry.IF_COMPRESSED}")
+        yield Frames(format, Source(path, say, units))

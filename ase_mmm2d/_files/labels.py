@@ -16,16 +16,16 @@ _PER_ATOM = {"numbers", "positions", "momenta", "masses", "id", "type", "mol-id"
 
 
 def labels_of(atoms: Atoms) -> dict[str, Types]:
-    """From the most to the least specific."""
+    """The atoms' types, names and elements, in the order in which a key is looked up."""
     arrays = {"types": "type", "names": "name"}
     labels = {kind: Types(atoms, name) for kind, name in arrays.items() if atoms.has(name)}
     return labels | {"elements": Types(atoms, None)}
 
 
 def contents(atoms: Atoms) -> str:
-    """What an error can offer."""
-    lists = {kind: [it for it in types.names if it] for kind, types in labels_of(atoms).items()}
-    lists["elements"] = [it for it in lists["elements"] if it != "X"]
+    """A sentence for error messages that lists the file's labels and columns."""
+    lists = {kind: list(filter(None, types.names)) for kind, types in labels_of(atoms).items()}
+    lists["elements"] = [name for name in lists["elements"] if name != "X"]
     lists["columns"] = [
         name
         for name, array in atoms.arrays.items()
@@ -36,7 +36,7 @@ def contents(atoms: Atoms) -> str:
 
 
 def _spread(atoms: Atoms, values: dict[str, float], option: str) -> np.ndarray:
-    """NaN where no key matches. An element that no atom is may stand among the keys."""
+    """Each atom's value by its labels, or NaN. A key may be an element that the file lacks."""
     labels = labels_of(atoms)
     spread = np.full(len(atoms), np.nan)
     known = [name for types in labels.values() for name in types.names]
@@ -56,7 +56,7 @@ def select(atoms: Atoms, keys: list[str], option: str) -> np.ndarray:
 
 
 def masses_for(atoms: Atoms, given: PerAtom | float) -> np.ndarray:
-    """Atoms that a dict leaves out keep the mass that they have, or NaN."""
+    """Each atom's mass. Atoms that a dict leaves out keep theirs, or NaN if it is unknown."""
     if isinstance(given, dict):
         masses = _spread(atoms, given, "masses")
     else:
@@ -92,9 +92,11 @@ def numbers_for(
         return np.nan_to_num(spread)
     types = labels_of(atoms).get("types")
     if types and not atoms.numbers.any() and all(name.isdecimal() for name in types.names):
-        as_elements = {str(n): given[it] for n, it in enumerate(chemical_symbols) if it in given}
+        as_elements = {
+            str(n): given[symbol] for n, symbol in enumerate(chemical_symbols) if symbol in given
+        }
         if as_elements.keys() == set(types.names):
             say(f"its types are no elements, but {option} is taken to mean {as_elements}.")
             return types.spread(as_elements, 0.0)
-    labels = next(it for it in labels_of(atoms[missing]).values() if all(it.names))
+    labels = next(types for types in labels_of(atoms[missing]).values() if all(types.names))
     raise SlabError(f"{option} has no value for {first_few(labels.names, 30)}. {contents(atoms)}")

@@ -17,12 +17,12 @@ from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
 from .._values.per_atom import Types, named_values
 from . import stored
+from .cell import AXES, axis_named, given_cell, open_axis
 from .formats.elements import ions_by_charge
 from .formats.lammps_units import STYLES
 from .formats.source import VELOCITIES
 from .frames import Frames, blamed_on, open_frames, parse_index
 from .labels import contents, masses_for, numbers_for
-from .opening import AXES, axis_named, given_cell, open_axis
 from .topology import complete
 from .velocities import known_masses, lammps_scale, set_momenta
 from .wrapping import Hints, Unwrapper
@@ -83,11 +83,11 @@ def read_slab(
     chosen = parse_index(index)
     request = Request(format, normal, charges, topology, rejoin, cell, masses, units)
     with open_slabs(path, request) as file:
-        frames = [stored.with_options(it, file.stored_options) for it in file.frames(chosen)]
+        frames = [stored.with_options(atoms, file.stored_options) for atoms in file.frames(chosen)]
     return frames if isinstance(chosen, slice) else frames[0]
 
 
-def _nobody(atoms: Atoms) -> np.ndarray:
+def _no_atoms(atoms: Atoms) -> np.ndarray:
     return np.zeros(len(atoms), dtype=bool)
 
 
@@ -103,7 +103,7 @@ class Request(NamedTuple):
     masses: object = None
     units: str | None = None
     options: Mapping[str, object] | None = None  # the calculator's, which override stored ones
-    responsive: Callable[[Atoms], np.ndarray] = _nobody  # the atoms that need no charge
+    responsive: Callable[[Atoms], np.ndarray] = _no_atoms  # the atoms that need no charge
     uses_stored_options: bool = False
     needs_momenta: bool = True
 
@@ -111,13 +111,13 @@ class Request(NamedTuple):
 @contextlib.contextmanager
 def open_slabs(path: object, request: Request) -> Iterator["SlabFile"]:
     file = SlabFile(str(path), request)
-    with open_frames(path, request.format, file.say) as frames:
+    with open_frames(path, request.format, file.say, request.units) as frames:
         file.attach(frames)
         yield file
 
 
 class SlabFile:
-    """An open file. `stored_options` are those of our calculator in the frame last read."""
+    """An open file. `stored_options` are our calculator's options in the frame last read."""
 
     def __init__(self, name: str, request: Request) -> None:
         normal, rejoin = request.normal, request.rejoin
@@ -131,7 +131,7 @@ class SlabFile:
         if request.units not in (None, *STYLES):
             raise SlabError(f"units must be one of {', '.join(STYLES)}; not {request.units!r}.")
         self._speed_scale: float | None = None
-        self._mender = Unwrapper(self._rejoin, self.say)
+        self._unwrapper = Unwrapper(self._rejoin, self.say)
         self._said: set[str] = set()
         self._topology: Atoms | None = None
         self.stored_options: dict[str, object] | None = None
@@ -142,22 +142,20 @@ class SlabFile:
             raise SlabError(
                 f"{self.name}: it has no positions. Give it as the topology of a trajectory."
             )
-        frames.source = frames.source._replace(units=self._request.units)
-        if (name := self._request.topology) is not None:
-            with (
-                open_frames(
-                    name, None, lambda text: self.say(f"in the topology, {text}")
-                ) as second,
-                blamed_on(str(name)),
-            ):
-                second.source = second.source._replace(units=self._request.units)
-                if (topology := next(second.read(slice(1)), None)) is None:
-                    raise SlabError("it has no frame.")
-                if (charges := self._labelled(topology, second.format)) is not None:
-                    topology.set_initial_charges(charges)
-            self._topology = topology
-            if second.format.startswith("lammps"):
-                frames.source = frames.source._replace(units=topology.info.get("units"))
+        if (name := self._request.topology) is None:
+            return
+
+        def say(text: str) -> None:
+            self.say(f"in the topology, {text}")
+
+        with open_frames(name, None, say, self._request.units) as second, blamed_on(str(name)):
+            if (topology := next(second.read(slice(1)), None)) is None:
+                raise SlabError("it has no frame.")
+            if (charges := self._labelled(topology, second.format)) is not None:
+                topology.set_initial_charges(charges)
+        self._topology = topology
+        if second.format.startswith("lammps"):
+            frames.source = frames.source._replace(units=topology.info.get("units"))
 
     def frames(self, index: int | slice, may_be_empty: bool = False) -> Iterator[Atoms]:
         chosen = index if isinstance(index, slice) else slice(index, index + 1 or None)
@@ -180,13 +178,13 @@ class SlabFile:
         return None
 
     def say(self, message: str, kind: str = "") -> None:
-        """Warn, once for each kind of thing."""
+        """Warn about the file, but only once for each kind of message."""
         if (kind := kind or message) not in self._said:
             self._said.add(kind)
             warnings.warn(f"{self.name}: {message}", stacklevel=2)
 
     def _labelled(self, atoms: Atoms, format: str) -> np.ndarray | None:
-        """Bring a frame into one form, whatever wrote it, and give its own charges."""
+        """Restore a frame's labels, whatever program wrote it, and return its own charges."""
         self.stored_options = stored.options_in(atoms)
         stored.restore_labels(atoms, self.stored_options)
         if format.startswith("lammps"):
@@ -231,7 +229,7 @@ class SlabFile:
                 self._check_normal(atoms, axis)
             kept = self.stored_options if self._request.uses_stored_options else None
             hints = Hints.of({**(kept or {}), **(self._request.options or {})})
-            self._mender.mend(atoms, axis, flags, hints)
+            self._unwrapper.mend(atoms, axis, flags, hints)
         return atoms
 
     def _weigh(self, atoms: Atoms) -> None:
@@ -251,14 +249,16 @@ class SlabFile:
 
     def _lammps_scale(self, atoms: Atoms, velocities: np.ndarray) -> float | None:
         """The file's first and last frames count too, so that all frames get the same units."""
-        masses, ends = known_masses(atoms), []
+        masses, ends = known_masses(atoms), list[Atoms]()
         if not (velocities[masses > 0]).any():
             return None
         if self._frames.format != "lammps-data":  # which has but one
             for index in (slice(1), slice(-1, None)):
                 with contextlib.suppress(SlabError):  # a run may still be writing it
-                    ends += [it for it in self._frames.read(index) if len(it) == len(atoms)]
-        others = [it.arrays[VELOCITIES] for it in ends if it.has(VELOCITIES)]
+                    ends += self._frames.read(index)
+        others = [
+            end.arrays[VELOCITIES] for end in ends if end.has(VELOCITIES) and len(end) == len(atoms)
+        ]
         return lammps_scale([velocities, *others], masses)
 
     def _charges_of(self, atoms: Atoms) -> np.ndarray:

@@ -22,7 +22,7 @@ def _is_ours(atoms: Atoms) -> bool:
 
 
 def options_in(atoms: Atoms) -> dict[str, object] | None:
-    """From the calculator, or from `info`, where the manual puts them for extxyz."""
+    """The options of our run: from the frame's calculator, or for extxyz from its `info`."""
     if not _is_ours(atoms):
         return None
     # `info` travels with the atoms into later runs, so the calculator's word is the newer.
@@ -70,7 +70,7 @@ def _charges_by_option(atoms: Atoms, options: dict[str, object]) -> np.ndarray:
 
 
 def charges_in(atoms: Atoms, options: dict[str, object] | None) -> np.ndarray | None:
-    """Those that our calculator used or solved for; else those on which all columns agree."""
+    """The charges that our calculator used, or else those on which all columns agree."""
     columns = [
         (name, checks.real_array(f"the column {name}", place[name], "numbers").reshape(len(atoms)))
         for name in CHARGE_COLUMNS
@@ -104,7 +104,7 @@ def drop_charges(atoms: Atoms) -> None:
 
 
 def with_options(atoms: Atoms, options: dict[str, object] | None) -> Atoms:
-    """They are in a calculator without results, as ASE reads them, and go when another comes."""
+    """Attach the options as ASE's readers do, in a calculator that has no results."""
     if options is not None:
         atoms.info.pop("mmm2d", None)
         atoms.calc = SinglePointCalculator(atoms)
@@ -114,7 +114,7 @@ def with_options(atoms: Atoms, options: dict[str, object] | None) -> Atoms:
 
 
 def discard_calculator(atoms: Atoms) -> None:
-    """Free it now. ASE's refer to themselves, and would pile up until a garbage collection."""
+    """Free the calculator now. ASE's refer to themselves, and pile up until garbage collection."""
     if atoms.calc is not None:
         vars(atoms.calc).clear()
         atoms.calc = None

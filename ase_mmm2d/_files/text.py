@@ -18,6 +18,7 @@ from .._runtime.errors import SlabError
 
 _CHUNK = 1 << 20
 _UNTIDY = re.compile(rb"[\0\r\x1a]|\n[ \t]*\n")
+_CONTROL_CODES = re.compile(r"[\x00-\x08]")  # which no text has
 # A byte-order mark, DOS's end of file, a no-break space and a typeset minus.
 _ODD_CHARACTERS = {0xFEFF: None, 0x1A: None, 0xA0: " ", 0x2212: "-"}
 
@@ -50,7 +51,7 @@ def head_of(path: Path) -> str | None:
         return None
     with open_text(path) as file:
         head = file.read(_CHUNK // 16)
-    return None if "\0" in head[:4096] else plain_characters(head)
+    return None if _CONTROL_CODES.search(head[:4096]) else plain_characters(head)
 
 
 @contextlib.contextmanager

@@ -30,7 +30,7 @@ def _rows(atoms: Atoms, topology: Atoms) -> np.ndarray:
 
 
 def complete(atoms: Atoms, topology: Atoms) -> None:
-    """The frame's own charges and cell stay."""
+    """Add the topology's labels, masses and bonds to a frame. Its own charges and cell stay."""
     rows = _rows(atoms, topology)
     numbers = topology.numbers[rows]
     clashes = {"element": (numbers != atoms.numbers) & (numbers > 0) & (atoms.numbers > 0)}

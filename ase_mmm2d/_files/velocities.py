@@ -14,12 +14,12 @@ _IMPOSSIBLE = 1e5  # K
 
 
 def known_masses(atoms: Atoms) -> np.ndarray:
-    """NaN where ASE would take 1 u for want of an element."""
+    """The masses, with NaN where ASE would assume 1 u because the element is unknown."""
     return np.where(lacks_mass(atoms), np.nan, atoms.get_masses())
 
 
 def set_momenta(atoms: Atoms, velocities: np.ndarray) -> None:
-    """NaN for an atom that moves and has no mass yet: any number would give it a false speed."""
+    """A moving atom without a mass gets NaN, since any number would give it a false speed."""
     atoms.arrays["momenta"] = np.where(velocities, known_masses(atoms)[:, None] * velocities, 0.0)
 
 

@@ -12,8 +12,8 @@ from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
 from .._slab.vacuum import Gaps
 from .._values.words import counted
+from .cell import AXES
 from .contact import FURTHEST_CONTACT, Contact, contact_between
-from .opening import AXES
 from .whole_molecules import steps_to_make_whole
 
 _SAME_DISTANCE = 2.0  # Å, between two pieces in two frames
@@ -21,7 +21,7 @@ _WIDEST_IN_A_SOLID = 3.6  # Å, between two layers
 
 
 class Hints(NamedTuple):
-    """What the calculation will have."""
+    """The walls and electrodes of the calculation, which help to tell a capacitor from a slab."""
 
     lower_wall: float = -math.inf
     upper_wall: float = math.inf
@@ -40,14 +40,14 @@ class Hints(NamedTuple):
 
 
 class Unwrapper:
-    """Mends the frames of one file; `rejoin` is the user's word, or None to go by the evidence."""
+    """Joins the wrapped slab in each frame of a file. With `rejoin=None` the evidence decides."""
 
     def __init__(self, rejoin: bool | None, say: Callable[[str, str], None]) -> None:
         self._rejoin, self._say = rejoin, say
         self._first: Atoms | None = None  # the first frame, near which the others stay
 
     def mend(self, atoms: Atoms, axis: int, flags: np.ndarray | None, hints: Hints) -> None:
-        """The atoms are open along the axis already. `flags` are LAMMPS's, (N, 3)."""
+        """Join the slab along its open axis. `flags` are LAMMPS's image flags, (N, 3)."""
         if self._rejoin is False:
             return
         gaps = Gaps.along(atoms, axis)
@@ -56,7 +56,7 @@ class Unwrapper:
         if gaps.has_vacuum or is_narrow or (self._rejoin and gaps.inner > gaps.border):
             pieces = _Pieces(atoms, axis, gaps, hints, self._first)
             if (self._rejoin and gaps.inner > gaps.border) or pieces.are_one(flags):
-                self._tell(pieces.join(), axis)
+                self._tell(_move(atoms, axis, pieces.best_steps()), axis)
         elif _bonds_cross_the_border(atoms, gaps):
             self._tell(_make_whole(atoms, axis, gaps, flags), axis)
         if self._first is None:
@@ -108,15 +108,12 @@ class _Pieces:
         is_the_same = first is not None and np.array_equal(first.numbers, atoms.numbers)
         self._before = first.positions @ normal if first and is_the_same else None
 
-    def join(self) -> int:
-        return _move(self._atoms, self._axis, self._best_steps())
-
-    def _best_steps(self) -> np.ndarray:
-        """Those that fit between the walls, and stay near the first frame or move fewest atoms."""
+    def best_steps(self) -> np.ndarray:
+        """The shifts that join the pieces between the walls, nearest to the first frame."""
         mean = (self._heights if self._before is None else self._before).mean()
         return min(
             (-1 * self._upper, 1 - self._upper),
-            key=lambda it: (not self._fits(it), abs(self._moved(it).mean() - mean)),
+            key=lambda steps: (not self._fits(steps), abs(self._moved(steps).mean() - mean)),
         )
 
     def _moved(self, steps: np.ndarray | int) -> np.ndarray:
@@ -134,15 +131,15 @@ class _Pieces:
         return bool(abs(drifts[self._upper].mean() - drifts[~self._upper].mean()) < _SAME_DISTANCE)
 
     def are_one(self, flags: np.ndarray | None) -> bool:
-        """By the evidence, from the strongest down. Where there is none, the user is asked."""
-        gaps, upper, steps = self._gaps, self._upper, self._best_steps()
+        """Whether the pieces are one slab, by the strongest evidence. With none, an error asks."""
+        gaps, upper, steps = self._gaps, self._upper, self.best_steps()
         if _bonds_cross_the_border(self._atoms, gaps):
             return True
         if not (self._fits(steps) and self._fits(0)):
             return self._fits(steps) and gaps.inner > gaps.border
         if self._is_as_before(steps) or self._is_as_before(0):
             return self._is_as_before(steps)
-        thinner, thicker = sorted(np.ptp(self._heights[it]) for it in (upper, ~upper))
+        thinner, thicker = sorted(np.ptp(self._heights[piece]) for piece in (upper, ~upper))
         if gaps.inner <= gaps.border or -gaps.border > thicker + FURTHEST_CONTACT:
             return False
         if flags is not None and not np.ptp(flags[:, self._axis] + upper):

@@ -21,14 +21,14 @@ class ReferenceResults(NamedTuple):
 
 
 def jittered(positions: np.ndarray) -> np.ndarray:
-    """As they are, springs may be at rest, forces cancel, and pairs lie right at a cutoff."""
+    """Displace the atoms a little, lest springs rest, forces cancel or pairs lie at a cutoff."""
     return positions + np.random.default_rng(0).uniform(-_JITTER, _JITTER, positions.shape)
 
 
 def compare(
     code: str, atoms: Atoms, options: Mapping[str, object], theirs: ReferenceResults, share: float
 ) -> None:
-    """Refuse if they differ by more than a share of their size."""
+    """Refuse the model if our energy or forces differ from theirs by more than this share."""
     own = {name: options[name] for name in ("types", "short_range", "exclusions")}
     calculator = MMM2DCalculator()
     calculator.set(charges=np.zeros(len(atoms)), **own)

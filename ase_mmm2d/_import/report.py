@@ -7,7 +7,7 @@ from .._runtime.errors import SlabError
 
 
 class Report:
-    """`ignore` has the names of what the user will go without."""
+    """Collects what an import lacks and its notes. `ignore` names what the user will go without."""
 
     def __init__(self, source: str, ignore: Iterable[str] | str) -> None:
         self._source = source
@@ -17,7 +17,7 @@ class Report:
         self.has_ignored = False
 
     def lack(self, description: str, *names: str) -> None:
-        """Something acts on the atoms that we do not have. Any of its names ignores it."""
+        """Record a force or a setting that cannot be translated, unless `ignore` names it."""
         if self._ignore.isdisjoint(names):
             self._lacking[description] = names[0]
         else:
@@ -25,7 +25,7 @@ class Report:
             self.note(f"Ignored: {description}.")
 
     def draft(self) -> "Report":
-        """An empty one like this, for a reading that may be discarded."""
+        """An empty report, for a pass through the input that may be discarded."""
         return Report(self._source, self._ignore)
 
     def adopt(self, draft: "Report") -> None:

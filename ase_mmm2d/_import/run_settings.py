@@ -28,21 +28,21 @@ def read_start(start: Start | None) -> Atoms | None:
 
 
 class RunSettings:
-    """For atoms that have their constraints. The time step is in ASE's unit."""
+    """The input's time step in ASE's unit, and its thermostats. Set the constraints first."""
 
     def __init__(self, atoms: Atoms, timestep: float, steps: int, report: Report) -> None:
         self._atoms, self._report = atoms, report
         self.timestep, self.steps = timestep, steps
         self.thermostats: list[Thermostat] = []
         self.remove_drift = np.zeros(3, dtype=bool)
-        self.freedom = DegreesOfFreedom(atoms, (), (False,) * 3)
+        self.degrees_of_freedom = DegreesOfFreedom(atoms, (), (False,) * 3)
 
     def add(self, thermostat: Thermostat, members: np.ndarray, source: str, *names: str) -> None:
-        """A thermostat for the atoms of a mask. If it cannot be one, the input's is lacking."""
-        acts = members & (self.freedom.is_free & thermostat.axes).any(axis=1)
+        """Add a thermostat for the atoms of a mask, or report why they cannot have it."""
+        acts = members & (self.degrees_of_freedom.is_free & thermostat.axes).any(axis=1)
         if not acts.any():
             return
-        members = members & self.freedom.is_free.any(axis=1)
+        members = members & self.degrees_of_freedom.is_free.any(axis=1)
         indices = None if members.all() else np.flatnonzero(members)
         thermostat = dataclasses.replace(thermostat, indices=indices)
         try:
@@ -54,7 +54,7 @@ class RunSettings:
 
     def covers_all(self, members: np.ndarray) -> bool:
         """Whether a mask has every atom that can move."""
-        return not self.freedom.is_free[~members].any()
+        return not self.degrees_of_freedom.is_free[~members].any()
 
     def store(self) -> None:
         self._atoms.info["steps"] = self.steps

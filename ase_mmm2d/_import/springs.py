@@ -16,14 +16,14 @@ class BondedRows:
     def add(
         self, kind: Callable[..., Term], atoms: np.ndarray, *columns: float | np.ndarray
     ) -> None:
-        """The columns are the term's arguments after the atoms. The first is its strength."""
-        values = np.column_stack([np.full(len(atoms), it, dtype=float) for it in columns])
+        """Add rows to a term. The columns are its arguments after the atoms, strength first."""
+        values = np.column_stack([np.full(len(atoms), column, dtype=float) for column in columns])
         acts = values[:, 0] != 0
         if acts.any():
             self._blocks.setdefault(kind, []).append((atoms[acts], values[acts]))
 
     def add_cosine_powers(self, quads: np.ndarray, factors: Sequence[float] | np.ndarray) -> None:
-        """Σ factor_n cosⁿ φ, which is a series in cos nφ."""
+        """Add the torsion Σ factor_n cosⁿ φ, as a series in cos nφ."""
         series = chebyshev.poly2cheb(factors)
         for n in range(1, len(series)):
             self.add(terms.Torsions, quads, series[n], n, 0.0)

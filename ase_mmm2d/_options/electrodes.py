@@ -57,19 +57,18 @@ class Electrode(Record):
 
 
 def electrodes(name: str, value: object) -> tuple[Electrode, ...]:
-    given = checks.as_sequence(value)
     fields = {field.name for field in dataclasses.fields(Electrode)}
-    checked = [
-        Electrode(**it) if isinstance(it, Mapping) and {"indices"} <= it.keys() <= fields else it
-        for it in given
-    ]
-    for n, electrode in enumerate(checked):
+    checked = []
+    for n, electrode in enumerate(checks.as_sequence(value)):
+        if isinstance(electrode, Mapping) and {"indices"} <= electrode.keys() <= fields:
+            electrode = Electrode(**electrode)
         if not isinstance(electrode, Electrode):
             raise SlabError(
                 f"{name}[{n}] must be an Electrode, such as Electrode(indices, potential=1.0); "
                 f"not {electrode!r:.60}."
             )
-    return tuple(checked)  # type: ignore[arg-type]
+        checked.append(electrode)
+    return tuple(checked)
 
 
 def equilibrate(name: str, value: object) -> bool | np.ndarray:
@@ -79,7 +78,9 @@ def equilibrate(name: str, value: object) -> bool | np.ndarray:
 
 
 def check_apart(electrodes: tuple[Electrode, ...], equilibrate: bool | np.ndarray) -> None:
-    groups = {f"electrodes[{n}]": np.asarray(it.indices) for n, it in enumerate(electrodes)}
+    groups = {
+        f"electrodes[{n}]": np.asarray(electrode.indices) for n, electrode in enumerate(electrodes)
+    }
     if isinstance(equilibrate, np.ndarray):
         groups["equilibrate"] = equilibrate
     atoms = np.sort(np.concatenate([np.zeros(0, dtype=int), *groups.values()]))

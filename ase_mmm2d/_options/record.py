@@ -29,7 +29,7 @@ def _option(default: Any, check: Callable[[str, Any], Any]) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Options:
-    """Every value is a private copy or immutable, but for `comm` and other calculators."""
+    """The options. Each value is a private copy or immutable, but `comm` and other calculators."""
 
     tolerance: float = _option(1e-6, checks.positive)
     pairwise_error: float | None = _option(None, validators.optional_positive)
@@ -59,7 +59,7 @@ class Options:
 
     @property
     def metals(self) -> tuple[bool, bool]:
-        """Whether the lower and the upper wall is one."""
+        """Whether the lower wall is a metal, and whether the upper one is."""
         lower, upper = (bool(w and w[1] == math.inf) for w in (self.lower_wall, self.upper_wall))
         return lower, upper
 
@@ -85,27 +85,28 @@ class Options:
     @functools.cached_property
     def named_arrays(self) -> list[str]:
         """The arrays of the atoms that options name."""
-        return [name for it in (*PER_ATOM, "types") if isinstance(name := getattr(self, it), str)]
+        values = (getattr(self, option) for option in (*PER_ATOM, "types"))
+        return [value for value in values if isinstance(value, str)]
 
     def atoms_named_by(self, option: str) -> np.ndarray | None:
-        """None if the option does not depend on the atoms' order. One value an atom names none."""
+        """The atom indices in an option, or None if it does not depend on the atoms' order."""
         value = getattr(self, option)
         lists = []
         if option in PER_ATOM and isinstance(value, np.ndarray):
-            return np.zeros(0, dtype=int)
+            return np.zeros(0, dtype=int)  # depends on the order, but names no atom
         if option in ("exclusions", "equilibrate") and isinstance(value, np.ndarray):
             lists = [value]
         elif option == "short_range":
-            lists = [atoms_of(it) for it in self.terms]
+            lists = [atoms_of(term) for term in self.terms]
         elif option == "virtual_sites" and value:
             lists = [value[0]]
         elif option == "electrodes":
-            lists = [it.indices for it in value]
+            lists = [electrode.indices for electrode in value]
         return np.concatenate(lists, axis=None) if any(map(len, lists)) else None
 
     @functools.cached_property
     def labelled_parts(self) -> dict[str, Part]:
-        """`short_range` by the name of each one's class, numbered from the second of a name on."""
+        """The parts of `short_range` by class name. A name that repeats gets a number."""
         labels: dict[str, Part] = {}
         for part in self.short_range:
             label = name = type(part).__name__
@@ -118,9 +119,10 @@ class Options:
 
     @property
     def mask_lengths(self) -> dict[str, int]:
-        """Of the atoms that were given as a mask, by who has them."""
+        """The length of each mask that chose atoms, by the name of the option that got it."""
         lengths = {"equilibrate": vars(self).get("_equilibrate_mask")}
-        lengths |= {f"electrodes[{n}]": it._mask_length for n, it in enumerate(self.electrodes)}
+        for n, electrode in enumerate(self.electrodes):
+            lengths[f"electrodes[{n}]"] = electrode._mask_length
         for n, part in enumerate(self.short_range):
             if isinstance(part, Term):
                 lengths[f"short_range[{n}]"] = part._mask_length

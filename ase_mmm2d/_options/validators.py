@@ -1,5 +1,6 @@
 """The checks that single options need. Each gives the value in its plain form."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,15 +13,8 @@ from .._runtime.machine import MAX_THREADS
 from .._values import checks
 from .._values.checks import LARGEST_COORDINATE
 
-_MOST_SLICES = 10**6
-
-
-def n_slices(name: str, value: object) -> int | None:
-    return checks.optional_count(name, value, _MOST_SLICES)
-
-
-def threads(name: str, value: object) -> int | None:
-    return checks.optional_count(name, value, MAX_THREADS)
+n_slices = functools.partial(checks.optional_count, most=10**6)
+threads = functools.partial(checks.optional_count, most=MAX_THREADS)
 
 
 def optional_positive(name: str, value: object) -> float | None:

@@ -7,6 +7,7 @@ import sys
 import ase.io
 import numpy as np
 import pytest
+from ase import units
 
 from ase_mmm2d import MMM2DCalculator, RigidBonds, SlabError, from_lammps
 from ase_mmm2d._import.lammps import bonded_styles
@@ -47,7 +48,9 @@ def test_a_script_is_only_read_and_one_note_has_the_rest(tmp_path, monkeypatch):
         atoms = from_lammps("a folder/in.film", tolerance=1e-4)
     assert {it.name for it in tmp_path.rglob("*")} == {"a folder", "in.film", "film.data"}
     [note] = [str(it.message) for it in notes]
-    assert "temperature_K=310, friction=0.02 / units.fs" in note
+    assert 'SlabDynamics(atoms, **atoms.info["dynamics"])' in note
+    [thermostat] = atoms.info["dynamics"]["thermostats"]
+    assert (thermostat.temperature_K, thermostat.time) == pytest.approx((310, 50 * units.fs))
     assert "not run. in.film, line" in note
     assert atoms.info["groups"]["ions"].tolist() == [16, 17, 18, 19]
     assert atoms.calc.parameters["tolerance"] == 1e-4

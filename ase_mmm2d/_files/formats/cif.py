@@ -29,11 +29,11 @@ def frames(source: Source) -> Iterator[LazyFrame]:
 
 def _column(block: CIFBlock, name: str) -> list[str]:
     values = block.get(f"_atom_{name}", [])
-    return [str(it) for it in (values if isinstance(values, list) else [values])]
+    return [str(value) for value in (values if isinstance(values, list) else [values])]
 
 
 def _charges(block: CIFBlock, kinds: list[str]) -> np.ndarray | None:
-    """Of each site, whose type symbol is in `kinds`."""
+    """The charge of each site, if the file has any. `kinds` are the sites' type symbols."""
     for name in _CHARGES:
         values, types = _column(block, name), _column(block, "type_symbol")
         if not values or set(values) <= {"?", "."}:
@@ -54,7 +54,9 @@ def _charges(block: CIFBlock, kinds: list[str]) -> np.ndarray | None:
 def _check_occupancies(block: CIFBlock, labels: list[str]) -> None:
     occupancies = zip(labels, _column(block, "site_occupancy"), strict=False)
     if partial := [
-        f"{site} {it}" for site, it in occupancies if it not in "?." and float(it) < 0.9995
+        f"{site} {share}"
+        for site, share in occupancies
+        if share not in "?." and float(share) < 0.9995
     ]:
         raise SlabError(
             f"some sites have occupancies below 1 ({', '.join(partial[:8])}), so it does not say "
@@ -76,7 +78,7 @@ def _expanded(block: CIFBlock, labels: list[str]) -> tuple[Atoms, np.ndarray]:
     places = places if kind == "fract" else cell.scaled_positions(places)
     orbits = [orbit(place, operations, cell.array) for place in places]
     fractions = np.vstack(orbits)
-    sites = np.repeat(np.arange(len(orbits)), [len(it) for it in orbits])
+    sites = np.repeat(np.arange(len(orbits)), [len(places_of_site) for places_of_site in orbits])
     # Some files list every atom as well as the operations.
     twins = cKDTree(fractions, boxsize=1).query_pairs(1e-3, np.inf, output_type="ndarray")
     steps = np.diff(fractions[twins], axis=1)[:, 0]
@@ -99,9 +101,9 @@ def _atoms(block: CIFBlock) -> Atoms:
     for name, values in (("name", labels), ("type", symbols)):
         if values:
             atoms.arrays[name] = np.array(values)[sites]
-    is_heavy = np.array([elements.letters_of(it) == "D" for it in kinds])[sites]
+    is_heavy = np.array([elements.letters_of(kind) == "D" for kind in kinds])[sites]
     names = np.where(is_heavy, "H", np.array(kinds)[sites])
-    atoms.numbers = np.array([elements.symbol_number(it) for it in names])
+    atoms.numbers = np.array([elements.symbol_number(name) for name in names])
     if not symbols or not atoms.numbers.all():
         atoms.numbers = elements.from_names(names, atoms.positions, atoms.cell.array)
     if is_heavy.any():

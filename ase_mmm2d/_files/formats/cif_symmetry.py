@@ -25,17 +25,17 @@ _SAME_PLACE = 0.1  # Å; 1/3 may have few digits
 
 
 def _values(block: CIFBlock, tags: tuple[str, ...]) -> list[str]:
-    """Of the first tag that has any."""
+    """The values of the first of these tags that has any."""
     for tag in tags:
         value = block.get(f"_{tag}", [])
-        values = [str(it).strip() for it in (value if isinstance(value, list) else [value])]
-        if values := [it for it in values if it not in ("", "?", ".")]:
+        values = [str(entry).strip() for entry in (value if isinstance(value, list) else [value])]
+        if values := [text for text in values if text not in ("", "?", ".")]:
             return values
     return []
 
 
 def operations_of(block: CIFBlock) -> Operations:
-    """Those that are listed decide, since a symbol leaves the setting and the origin open."""
+    """The symmetry operations. A list wins over a symbol, which leaves setting and origin open."""
     if listed := _values(block, _LISTS):
         rotations, translations = parse_sitesym(listed)
         if (bad := np.flatnonzero(np.abs(np.linalg.det(rotations)).round() != 1)).size:
@@ -64,7 +64,7 @@ def operations_of(block: CIFBlock) -> Operations:
 
 
 def _settings(number: str, symbol: str, cell: np.ndarray) -> list[Spacegroup]:
-    """Those of ASE's tables that have this symbol and the symmetry of this cell."""
+    """The space groups in ASE's tables that have this symbol and the symmetry of this cell."""
     symbol = old_spacegroup_names.get(symbol.replace(" ", ""), symbol)
     short = re.sub(r"^(\w) 1 (\S+) 1$", r"\1 \2", symbol)
     metric, groups = cell @ cell.T, []

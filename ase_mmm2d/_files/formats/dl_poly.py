@@ -13,7 +13,7 @@ _SLAB = 6  # the code of a cell that is periodic along x and y alone
 
 
 def _detail(block: Block, n: int, word: str) -> int:
-    """How many of velocities and forces follow each position."""
+    """How many lines follow each position: none, the velocity, or also the force."""
     if (level := count_in(block, n, word)) > 2:
         raise fault(block.first + n, f"the level of detail must be 0, 1 or 2, not {level}")
     return level
@@ -84,4 +84,4 @@ def _atoms(boundary: int, cell: Block, block: Block, level: int, is_history: boo
     if level:
         velocities = np.reshape([block.numbers(n + 2, 3, "a velocity") for n in starts], (-1, 3))
         arrays[VELOCITIES] = velocities / (1000 * units.fs)
-    return with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
+    return with_arrays(atoms, arrays, order)

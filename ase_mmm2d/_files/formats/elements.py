@@ -45,7 +45,7 @@ class _Site(NamedTuple):
 
 
 def symbol_number(word: str) -> int:
-    """Of a column that is meant to hold elements, in any case and perhaps with a charge; or 0."""
+    """The atomic number of a symbol, in any case and perhaps with a charge; 0 if it is none."""
     return atomic_numbers.get(word.strip().rstrip("+-0123456789").capitalize(), 0)
 
 
@@ -114,7 +114,7 @@ def _may_hide_hydrogens(site: _Site, has_hydrogens: bool) -> bool:
 
 
 def _distances(positions: np.ndarray, cell: np.ndarray | None, chosen: list[int]) -> np.ndarray:
-    """From each chosen atom to its four nearest, which may lie across the cell's border."""
+    """The distances from each chosen atom to its four nearest, also across the cell's border."""
     from scipy.spatial import cKDTree  # slow to import
 
     vectors = np.zeros((0, 3)) if cell is None else cell[cell.any(axis=1)]
@@ -144,7 +144,9 @@ def from_names(
         if len(sample := samples.setdefault(key, [])) < _SAMPLED:
             sample.append(atom)
     rows = iter(_distances(positions, cell, [*itertools.chain(*samples.values())]))
-    sites = [_Site(*key, np.median([next(rows) for _ in it], 0)) for key, it in samples.items()]
+    sites = [
+        _Site(*key, np.median([next(rows) for _ in sample], 0)) for key, sample in samples.items()
+    ]
     # A file that spells every name as an element means those, even the rare ones.
     are_symbols = all(letters_of(site.name) in atomic_numbers for site in sites)
     symbols = [_symbol(site, are_symbols) for site in sites]
@@ -157,7 +159,7 @@ def from_names(
         earlier = np.linalg.norm(positions[max(0, atom - 8) : atom] - positions[atom], axis=1)
         if site.name != symbols[n] and earlier.min(initial=np.inf) < _SHELL:
             symbols[n] = "X"
-    numbers = {key: atomic_numbers[it] for key, it in zip(samples, symbols, strict=True)}
+    numbers = {key: atomic_numbers[symbol] for key, symbol in zip(samples, symbols, strict=True)}
     return np.array([numbers[key] for key in keys], dtype=int)
 
 
@@ -166,7 +168,9 @@ def ions_by_charge(names: np.ndarray, charges: np.ndarray) -> np.ndarray:
     kinds, of_atoms = np.unique(names, return_inverse=True)
     letters = [letters_of(str(name)) for name in kinds]
     metals = ("Ca", "Cd", "Ce", "Co", "Cr", "Cs", "Hf", "Hg", "Nb", "Nd")
-    numbers = np.array([symbol_number(it) * (it.capitalize() in metals) for it in letters], int)
+    numbers = np.array(
+        [symbol_number(word) * (word.capitalize() in metals) for word in letters], int
+    )
     return np.where(charges >= 0.75, numbers[of_atoms], 0)
 
 

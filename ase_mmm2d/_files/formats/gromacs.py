@@ -38,9 +38,8 @@ def _atoms(block: Block, box: Block, source: Source) -> Atoms:
     """The columns are as wide as the decimal points of the first row are apart."""
     cell = _cell(box)
     rows = [line.rstrip() for line in block.lines]
-    points = [
-        n for n, it in enumerate(rows[0] if rows else "") if it == "." and n >= _FIRST_COORDINATE
-    ]
+    first_row = rows[0] if rows else ""
+    points = [n for n in range(_FIRST_COORDINATE, len(first_row)) if first_row[n] == "."]
     width, count = (
         (points[1] - points[0], 6 if len(points) >= 6 else 3) if len(points) > 2 else (8, 3)
     )

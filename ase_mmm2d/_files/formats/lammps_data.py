@@ -63,7 +63,7 @@ class _DataFile:
             raise fault(self._header_end, "the header ends without the number of atoms")
 
     def _cell(self) -> tuple[np.ndarray, np.ndarray]:
-        """The vectors, and their origin."""
+        """The cell vectors, and their origin."""
         box = self._box
         for keyword in (
             ("avec", "bvec", "cvec") if "avec" in box else ("xlo xhi", "ylo yhi", "zlo zhi")
@@ -100,7 +100,7 @@ class _DataFile:
         labels = self._labels(kind)
         if labels:
             numbers = {label: str(number) for label, number in labels.items()}
-            text = _LABEL.sub(lambda it: numbers.get(it[0], it[0]), "".join(block.lines))
+            text = _LABEL.sub(lambda label: numbers.get(label[0], label[0]), "".join(block.lines))
             block = Block(block.first, text.split("\n"))
         if len(table := block.table()) != expected:
             ending = "; it ends too early" if len(table) < expected else ""
@@ -149,7 +149,7 @@ class _DataFile:
             )
         order = order_by_id(block, arrays["id"])
         atoms = Atoms(cell=cell * scale.length, celldisp=origin * scale.length, pbc=True)
-        with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
+        with_arrays(atoms, arrays, order)
         atoms.info |= {"comment": self._title} | ({"units": style} if style else {})
         self._add_velocities(atoms, scale)
         self._add_topology(atoms)
@@ -175,11 +175,11 @@ class _DataFile:
             raise fault(block.first - 1, f"the Masses section has no row for the type {missing[0]}")
         found = {"numbers": np.zeros(len(present), dtype=int)}
         if masses:
-            found["masses"] = np.array([masses[it] for it in present])
+            found["masses"] = np.array([masses[number] for number in present])
             if style != "lj":
                 found["numbers"] = elements.from_masses(found["masses"])
         if names:
-            found["name"] = np.array([names.get(it, "") for it in present])
+            found["name"] = np.array([names.get(number, "") for number in present])
         return {name: values[of_atoms] for name, values in found.items()}
 
     def _add_velocities(self, atoms: Atoms, scale: Units) -> None:
@@ -200,7 +200,7 @@ class _DataFile:
 
 
 def as_ases_strings(indices: np.ndarray, types: np.ndarray, count: int) -> np.ndarray:
-    """The form in which ASE's own reader gives them, and its writer takes them."""
+    """Bonds, angles or dihedrals as the strings that ASE's LAMMPS reader and writer use."""
     owner = int(indices.shape[1] == 3)
     others = np.delete(indices, owner, axis=1).T.tolist()
     pattern, texts = "-".join(["%d"] * len(others)) + "(%d)", ["_"] * count

@@ -46,7 +46,7 @@ def frames(source: Source) -> Iterator[LazyFrame]:
 
 
 def _box(block: Block) -> tuple[np.ndarray, np.ndarray, list[bool]]:
-    """The vectors, their origin, and which are periodic."""
+    """The cell vectors, their origin, and which of them are periodic."""
     words = block.lines[0].split()[3:]
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
     pbc = [flag == "pp" for flag in flags] if len(flags) == 3 else [True] * 3
@@ -74,8 +74,8 @@ def _columns(names: list[str], block: Block) -> dict[str, np.ndarray]:
             block.first, f"ITEM: ATOMS names {len(names)} columns, and this row has {len(first)}"
         )
     is_text = [
-        n in _WORDS or (n == "type" and not it[0].isdigit())
-        for n, it in zip(names, first, strict=True)
+        n in _WORDS or (n == "type" and not word[0].isdigit())
+        for n, word in zip(names, first, strict=True)
     ]
     if not any(is_text) and "n" not in "".join(block.lines):  # no nan or inf in a column of no use
         return dict(zip(names, block.table().T, strict=True))
@@ -97,7 +97,7 @@ def _positions(
     kinds: tuple[str, ...],
     block: Block,
 ) -> np.ndarray:
-    """Each axis has its first kind of column, which is Cartesian or scaled."""
+    """Cartesian positions. Each axis takes the first of these kinds of column that it has."""
     chosen = [next((a + kind for kind in kinds if a + kind in columns), None) for a in "xyz"]
     if None in chosen:
         raise fault(
@@ -150,7 +150,7 @@ def _atoms(
     arrays["numbers"] = _elements(arrays, cell * scale.length, style, source)
     order = order_by_id(block, arrays["id"]) if "id" in arrays else np.arange(len(positions))
     atoms = Atoms(cell=cell * scale.length, celldisp=origin * scale.length, pbc=pbc)
-    with_arrays(atoms, {name: array[order] for name, array in arrays.items()})
+    with_arrays(atoms, arrays, order)
     if {"vx", "vy", "vz"} <= arrays.keys():
         set_velocities(atoms, np.column_stack([atoms.arrays.pop("v" + a) for a in "xyz"]), scale)
     if style:
@@ -163,7 +163,7 @@ def _atoms(
 def _elements(
     arrays: dict[str, np.ndarray], cell: np.ndarray, style: str | None, source: Source
 ) -> np.ndarray:
-    """Also gives `arrays` the names."""
+    """The atomic numbers. The atoms' names are added to `arrays` on the way."""
     for key in ("typelabel", "type", "element"):
         if key in arrays and arrays[key].dtype.kind == "U":
             arrays["name"] = arrays[key] if key == "type" else arrays.pop(key)

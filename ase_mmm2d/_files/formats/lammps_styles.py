@@ -52,11 +52,13 @@ def _named(comment: str, width: int) -> list[str] | None:
     return names
 
 
-def _readings(names: list[str], table: np.ndarray, types: int) -> Iterator[dict[str, np.ndarray]]:
+def _layouts(names: list[str], table: np.ndarray, types: int) -> Iterator[dict[str, np.ndarray]]:
     for extended in (names, [*names, "ix", "iy", "iz"]):
         if len(extended) == table.shape[1]:
             columns = dict(zip(extended, table.T, strict=True))
-            whole = all((columns[it] == np.rint(columns[it])).all() for it in _WHOLE & {*columns})
+            whole = all(
+                (columns[name] == np.rint(columns[name])).all() for name in _WHOLE & {*columns}
+            )
             if whole and columns["type"].min() >= 1 and columns["type"].max() <= types:
                 yield columns
 
@@ -70,14 +72,14 @@ def _may_be_hybrid(columns: dict[str, np.ndarray], table: np.ndarray) -> bool:
     return (
         "mol" not in columns
         and not are_neutral(columns.get("q", np.zeros(1)))
-        and any(it.any() and are_neutral(it) for it in table.T[5:])
+        and any(column.any() and are_neutral(column) for column in table.T[5:])
     )
 
 
 def atom_columns(
     block: Block, table: np.ndarray, comment: str, types: int, has_bonds: bool
 ) -> dict[str, np.ndarray]:
-    """By the comment if the rows have its length, and else by what the rows can be."""
+    """The columns by name: in the comment's style if the rows fit it, or else in one that does."""
     width = table.shape[1]
     if (names := _named(comment, width)) and width in (len(names), len(names) + 3):
         columns = dict(zip([*names, "ix", "iy", "iz"], table.T, strict=False))
@@ -88,7 +90,7 @@ def atom_columns(
         return columns
     for style in _GUESSED:
         if "mol" in style or not has_bonds:
-            for columns in _readings(["id", *style.split()], table, types):
+            for columns in _layouts(["id", *style.split()], table, types):
                 if _may_be_hybrid(columns, table):
                     raise block.row_fault(
                         0,

@@ -9,7 +9,7 @@ from .source import VELOCITIES, Source, fault
 
 
 class Units(NamedTuple):
-    """Each of LAMMPS's in ASE's."""
+    """The units of one of LAMMPS's styles, expressed in ASE's."""
 
     length: float
     time: float

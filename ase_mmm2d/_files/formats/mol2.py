@@ -51,8 +51,8 @@ def _rows(
 
 def _atoms(records: dict[str, Block], source: Source) -> Atoms:
     if missing := {"MOLECULE", "ATOM"} - records.keys():
-        name = min(missing)
-        raise fault(min(it.first for it in records.values()) - 1, f"there is no {_MARK}{name}")
+        first = min(record.first for record in records.values())
+        raise fault(first - 1, f"there is no {_MARK}{min(missing)}")
     head, block = records["MOLECULE"], records["ATOM"]
     counts = [count_in(head, 1, word) for word in head.words(1, 1, "the counts")[:2]]
     has_charges = "NO_CHARGES" not in head.lines[2:4]
@@ -68,10 +68,8 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
         keys: list[tuple[object, ...]] = [tuple(words[6:8]) for words in rows.values()]
         arrays["mol-id"] = residue_molecules(keys, names.tolist(), arrays["positions"], source.say)
     # Tripos's types begin with the element; those of other force fields, such as ca, do not.
-    numbers = np.array(
-        [elements.symbol_number(it.split(".")[0]) if it == it.capitalize() else 0 for it in types],
-        dtype=int,
-    )
+    symbols = [kind.split(".")[0] if kind == kind.capitalize() else "" for kind in types]
+    numbers = np.array([elements.symbol_number(symbol) for symbol in symbols], dtype=int)
     order = order_by_id(block, ids)
     cell = None
     if (box := records.get("CRYSIN")) and box.rows():
@@ -80,9 +78,11 @@ def _atoms(records: dict[str, Block], source: Source) -> Atoms:
         named = elements.from_names(names, arrays["positions"], cell)
         numbers = np.where(numbers > 0, numbers, named)
     atoms = Atoms(cell=cell, pbc=cell is not None)
-    with_arrays(atoms, {name: it[order] for name, it in (arrays | {"numbers": numbers}).items()})
+    with_arrays(atoms, arrays | {"numbers": numbers}, order)
     if bonds := _rows(records, "BOND", counts[1] if len(counts) > 1 else None, 3):
-        ends = [[records["BOND"].integer(n, it) for it in words[1:3]] for n, words in bonds.items()]
+        ends = [
+            [records["BOND"].integer(n, word) for word in words[1:3]] for n, words in bonds.items()
+        ]
         atoms.info["bonds"] = places_of(records["BOND"], np.array(ends), ids[order])
         if "mol-id" not in arrays or len(set(arrays["mol-id"])) == 1:
             atoms.arrays["mol-id"] = bonded_molecules(atoms.info["bonds"], len(atoms))

@@ -73,7 +73,7 @@ def _touch(positions: np.ndarray, names: list[str]) -> bool:
         reach = max(LIGHT_BOND, _BOND_OVER_RADIUS * covalent_radii[number])
     pairs = cKDTree(positions).query_pairs(reach, output_type="ndarray")
     # Beside hydrogens, a model's extra sites (M, LP, Drude's D) come that near to other molecules.
-    is_light = np.array([bool(re.match("[HD]|MW|M$|[LE]P", letters_of(it))) for it in names])
+    is_light = np.array([bool(re.match("[HD]|MW|M$|[LE]P", letters_of(name))) for name in names])
     lengths = np.linalg.norm(np.diff(positions[pairs], axis=1)[:, 0], axis=1)
     has_light = is_light[pairs % period].any(axis=1) & (period > 1)
     ends = pairs[~has_light | (lengths < LIGHT_BOND)] // period

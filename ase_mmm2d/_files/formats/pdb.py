@@ -71,7 +71,9 @@ def _pqr_row(block: Block) -> _Row:
 def _frames(parse: Callable[[Block], _Row], source: Source) -> Iterator[LazyFrame]:
     """Bonds may follow the last model, and belong to all, so they are read first."""
     with source.lines() as lines:
-        bonds = [it for it in iter(lines.next_filled, None) if it.lines[0].startswith("CONECT")]
+        bonds = [
+            block for block in iter(lines.next_filled, None) if block.lines[0].startswith("CONECT")
+        ]
     cell = None
     rows = list[tuple[int, Block]]()
     chains = 0
@@ -141,7 +143,7 @@ def _atoms(
     }
     # Large files go on in hexadecimal, or with stars.
     arrays["residuenumbers"] = np.array(
-        [int(it) if re.fullmatch(r"-?\d+", it := row.place[1]) else 0 for row in rows]
+        [int(row.place[1]) if re.fullmatch(r"-?\d+", row.place[1]) else 0 for row in rows]
     )
     arrays |= {"positions": positions, "numbers": numbers}
     atoms = with_arrays(Atoms(cell=cell, pbc=cell is not None), arrays)
@@ -161,7 +163,7 @@ def _bonds(lines: list[Block], indices: dict[str, int]) -> set[tuple[int, int]]:
         if unknown := set(serials) - indices.keys():
             raise fault(block.first, f"there is no atom with the serial {min(unknown)}")
         first, *others = [indices[serial] for serial in serials] or [0]
-        bonds |= {(min(first, it), max(first, it)) for it in others if it != first}
+        bonds |= {(min(first, other), max(first, other)) for other in others if other != first}
     return bonds
 
 

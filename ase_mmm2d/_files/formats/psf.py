@@ -36,16 +36,14 @@ def _indices(text: Block, start: int, count: int, width: int, atoms: int) -> np.
 def _atoms(source: Source) -> Atoms:
     with source.lines() as lines:
         text = lines.rest()
-    marks = (
-        (n, re.match(r"\s*(\d+)\s+!(N[A-Z]+)", it)) for n, it in enumerate(text.lines) if "!" in it
-    )
-    sections = {match[2]: (n, int(match[1])) for n, match in marks if match}
+    marks = (re.match(r"\s*(\d+)\s+!(N[A-Z]+)", line) for line in text.lines)
+    sections = {match[2]: (n, int(match[1])) for n, match in enumerate(marks) if match}
     if "NATOM" not in sections:
         raise fault(len(text.lines), "the file ends without a line !NATOM")
     start, count = sections["NATOM"]
     rows = {n: text.words(n, 8, "an atom") for n in range(start + 1, start + 1 + count)}
     arrays = {
-        name: np.array([it[at] for it in rows.values()], dtype=str)
+        name: np.array([words[at] for words in rows.values()], dtype=str)
         for name, at in (("name", 4), ("type", 5))
     }
     for name, at in (("initial_charges", 6), ("masses", 7)):

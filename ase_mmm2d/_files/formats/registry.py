@@ -20,13 +20,13 @@ from . import (
     lammps_dump,
     mol2,
     pdb,
-    plain_xyz,
     psf,
+    xyz,
 )
 from .source import LazyFrame, Source
 
 Parser = Callable[[Source], Iterator[LazyFrame]]
-IF_PACKED = "If it is compressed, end its name with .gz, .bz2 or .xz."
+IF_COMPRESSED = "If it is compressed, end its name with .gz, .bz2 or .xz."
 
 # These read the file itself, however it is saved. Names are ASE's, if it has any.
 STREAMING: dict[str, Parser] = {
@@ -39,8 +39,8 @@ STREAMING: dict[str, Parser] = {
     "pqr": pdb.pqr_frames,
     "mol2": mol2.frames,
     "psf": psf.frames,
-    "xyz": plain_xyz.frames,
-    "extxyz": functools.partial(from_ase.frames, "extxyz"),
+    "xyz": xyz.plain_frames,
+    "extxyz": xyz.extended_frames,
 }
 _OTHERS: dict[str, Parser] = {"cif": cif.frames}
 _OTHERS |= {kind: functools.partial(binary.frames, kind.upper()) for kind in ("dcd", "xtc", "trr")}
@@ -51,8 +51,9 @@ _SUFFIXES = {
     "pdb": "proteindatabank",
     "ent": "proteindatabank",
     "data": "lammps-data",
+    "lammpstrj": "lammps-dump-text",
 }
-_SUFFIXES |= {"lammpstrj": "lammps-dump-text"} | {it: it for it in ("pqr", "mol2", "psf", *_OTHERS)}
+_SUFFIXES |= {name: name for name in ("pqr", "mol2", "psf", *_OTHERS)}
 _UNREAD = {
     "tpr",
     "top",
@@ -77,13 +78,13 @@ def parser_of(format: str) -> Parser:
 
 
 def check_format(format: object) -> None:
-    known = sorted({*STREAMING, *_OTHERS, *(name for name, it in ioformats.items() if it.can_read)})
+    known = sorted({*STREAMING, *_OTHERS, *(name for name, io in ioformats.items() if io.can_read)})
     if format not in known:
         raise SlabError(f"There is no reader for the format {format!r}.{suggestion(format, known)}")
 
 
 def format_by_content(name: str, head: str) -> str | None:
-    """Of the formats that we know better than ASE does. `head` is empty for a binary file."""
+    """The file's format, or None to let ASE guess it. `head` is empty for a binary file."""
     suffix = Path(name).suffix[1:].lower()
     if head.lstrip().startswith("ITEM: ") and "ITEM: TIMESTEP" in head:
         return "lammps-dump-text"
@@ -112,7 +113,7 @@ def format_by_ase(path: Path, is_text: bool) -> str:
     except UnknownFileTypeError:
         format = ""
     if format not in ioformats or not ioformats[format].can_read:
-        advice = f"Convert it, to extended xyz for one. {IF_PACKED}"
+        advice = f"Convert it, to extended xyz for one. {IF_COMPRESSED}"
         if is_text:
             advice = "If it is one that the manual lists, name it with format= (--format)."
         raise SlabError(f"the format is not recognised. {advice}")

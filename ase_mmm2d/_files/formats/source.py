@@ -37,7 +37,7 @@ class Block(NamedTuple):
         return Block(self.first + start, self.lines[start:stop])
 
     def number(self, n: int, word: str) -> float:
-        """A word of line n."""
+        """The finite number that a word of line n spells."""
         try:
             if math.isfinite(value := float(word)) and "_" not in word:
                 return value
@@ -90,7 +90,7 @@ class Block(NamedTuple):
         return rows
 
     def integers(self, column: np.ndarray, what: str) -> np.ndarray:
-        """A column of the table."""
+        """A column of the table as whole numbers."""
         if (row := first_where((column != np.rint(column)) | (np.abs(column) > 2**53))) is not None:
             raise self.row_fault(row, f"{what} must be a whole number, not {column[row]:g}")
         return column.astype(np.int64)
@@ -165,13 +165,15 @@ def places_of(block: Block, wanted: np.ndarray, ids: np.ndarray) -> np.ndarray:
 
 
 def cell_from_parameters(block: Block, n: int, parameters: list[float]) -> np.ndarray:
-    """From three lengths, and three angles in degrees."""
+    """The cell vectors for three lengths, and three angles in degrees."""
     cosines = np.cos(np.radians(parameters[3:]))
     if min(parameters) < 0 or 1 - cosines @ cosines + 2 * cosines.prod() < 1e-9:
         raise fault(block.first + n, f"the lengths and angles {parameters} make no cell")
     return cellpar_to_cell(parameters)
 
 
-def with_arrays(atoms: Atoms, arrays: dict[str, np.ndarray]) -> Atoms:
-    atoms.arrays.update({name: np.ascontiguousarray(array) for name, array in arrays.items()})
+def with_arrays(
+    atoms: Atoms, arrays: dict[str, np.ndarray], order: np.ndarray | slice = slice(None)
+) -> Atoms:
+    atoms.arrays |= {name: np.ascontiguousarray(array[order]) for name, array in arrays.items()}
     return atoms

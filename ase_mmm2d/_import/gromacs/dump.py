@@ -16,10 +16,7 @@ class Function(NamedTuple):
 
 
 class MoleculeType(NamedTuple):
-    atoms: list[dict[str, str]]  # the fields of each, such as "q" and "ptype"
-    names: list[str]
-    type_names: list[str]
-    residues: list[str]
+    atoms: list[dict[str, str]]  # the fields of each, such as "q", "ptype" and "name"
     exclusions: np.ndarray  # pairs i < j
     interactions: dict[str, np.ndarray]  # by name: rows of a function's number, and atoms
 
@@ -34,13 +31,15 @@ class Dump:
     def __init__(self, text: str) -> None:
         self.parameters, _, rest = text.partition("\nheader:")
         self._topology, _, state = rest.partition("\nbox (3x3):")
-        self.box, self.positions, self.velocities = (vectors(state, it) for it in ("box", "x", "v"))
+        self.box, self.positions, self.velocities = (
+            vectors(state, name) for name in ("box", "x", "v")
+        )
         rows = re.findall(r"functype\[\d+\]=(\w+),(.*(?:\n *(?:rbc|Four)B.*)?)", self._topology)
         self.functions = [
-            Function(name, [float(it) for it in re.findall(rf"[=(,] *({_NUMBER})", values)])
+            Function(name, [float(word) for word in re.findall(rf"[=(,] *({_NUMBER})", values)])
             for name, values in rows
         ]
-        kinds = [_molecule_type(it) for it in self._topology.split("\n   moltype (")[1:]]
+        kinds = [_molecule_type(section) for section in self._topology.split("\n   moltype (")[1:]]
         self.blocks = []
         for block in self._topology.partition("ffparams:")[0].split("molblock (")[1:]:
             kind, count = map(int, re.findall(r"(?:moltype|#molecules) *= (\d+)", block))
@@ -59,7 +58,7 @@ class Dump:
         return np.array(re.findall(_NUMBER, self.word(name)), dtype=float)
 
     def centre_of_restraints(self) -> np.ndarray:
-        """In fractions of the box."""
+        """The centre of mass of the position restraints, in fractions of the box."""
         if len(rows := vectors(self.parameters, "posres-com")):
             return rows[0]
         return np.array([self.number(f"posres-com[{axis}]") for axis in range(3)])
@@ -89,11 +88,14 @@ def _molecule_type(text: str) -> MoleculeType:
     interactions: dict[str, list[list[str]]] = {}
     for number, name, atoms in re.findall(r"\d+ type=(\d+) \((\w+)\)(.*)", text):
         interactions.setdefault(name, []).append([number, *atoms.split()])
+    atoms = [dict(re.findall(r"(\w+)= *([^,]+)", line)) for line in fields]
+    names = re.findall(r'atom\[\d+\]=\{name="(.*)"\}', text)
+    types = re.findall(r'type\[\d+\]=\{name="(.*?)",', text)
+    residues = re.findall(r'residue\[\d+\]=\{name="(.*?)",', text)
+    for atom, name, kind in zip(atoms, names, types, strict=True):
+        atom |= {"name": name, "type name": kind, "residue": residues[int(atom["resind"])]}
     return MoleculeType(
-        [dict(re.findall(r"(\w+)= *([^,]+)", it)) for it in fields],
-        re.findall(r'atom\[\d+\]=\{name="(.*)"\}', text),
-        re.findall(r'type\[\d+\]=\{name="(.*?)",', text),
-        re.findall(r'residue\[\d+\]=\{name="(.*?)",', text),
+        atoms,
         np.array(pairs, dtype=int).reshape(-1, 2),
         {name: np.array(rows, dtype=int) for name, rows in interactions.items()},
     )

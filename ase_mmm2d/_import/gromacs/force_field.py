@@ -32,7 +32,7 @@ _NO_CUTOFF = 1e5  # Å
 
 
 def _epsilon_and_sigma(c6: np.ndarray, c12: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In eV and Å. A pure repulsion is one with next to no well."""
+    """ε in eV and σ in Å. A pure repulsion becomes a potential with next to no well."""
     acts = c12 > 0
     c12 = KJ * NM**12 * np.where(acts, c12, 1.0)
     c6 = np.maximum(KJ * NM**6 * c6, 1e-15 * c12)
@@ -51,7 +51,7 @@ class ForceField:
         self._has_pairs = functions[0].name == "LJ_SR" and dump.number("reppow") == 12
         if not self._has_pairs:
             report.lack("a pair potential other than Lennard-Jones", "nbfunc")
-        c6, c12 = np.reshape([it.values[:2] for it in functions], (count, count, 2)).T
+        c6, c12 = np.reshape([function.values[:2] for function in functions], (count, count, 2)).T
         if self._has_pairs and ((c6 < 0) | (c12 < 0) | ((c6 > 0) & (c12 == 0))).any():
             report.lack("Lennard-Jones with a negative C6 or C12, or with C6 alone", "C6")
         self._epsilons, self._sigmas = _epsilon_and_sigma(c6, c12)
@@ -65,7 +65,7 @@ class ForceField:
             self._report.lack("virtual sites other than that of four-site water", "VSITE3")
 
     def _rows(self, name: str, width: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The atoms, and the first parameters as columns."""
+        """The atoms of one kind of interaction, and its first parameters as columns."""
         particles = self._particles
         rows = particles.rows(name, width)
         if (on_sites := np.isin(rows[:, 1:], particles.sites).any(axis=1)).any() and count:
@@ -124,7 +124,7 @@ class ForceField:
         return rows.terms()
 
     def exclusions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs, and the share of their Coulomb that [ pairs ] gives back."""
+        """The excluded pairs, and the share of their Coulomb that [ pairs ] gives back."""
         pairs = np.sort(self._particles.atom_of[self._particles.exclusions()], axis=1)
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
         keys, first = np.unique(pair_keys(pairs), return_index=True)

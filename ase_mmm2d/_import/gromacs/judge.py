@@ -42,7 +42,7 @@ class Judge:
         self._folder = folder
 
     def compare(self, atoms: Atoms, options: Mapping[str, object], parts: Parts) -> None:
-        """In the run's own box, and in one that is high enough to part the slab from its images."""
+        """Compare energies in the run's box, and in one tall enough to part the slab's images."""
         probe, axis = atoms.copy(), int(atoms.pbc.argmin())
         probe.positions = jittered(probe.positions)
         tall = atoms.cell.array.copy()
@@ -83,7 +83,9 @@ class Judge:
             dipole = calculator.get_dipole_moment(probe)[axis]
             attraction = 2 * np.pi * COULOMB * dipole**2 / probe.get_volume()
             ours = np.append(ours, -attraction / (dump.number("epsilon-r") or np.inf))
-        energy = sum(theirs.get(it, 0.0) for it in ("Coulomb (SR)", "Coul. recip.", "Coulomb-14"))
+        energy = sum(
+            theirs.get(name, 0.0) for name in ("Coulomb (SR)", "Coul. recip.", "Coulomb-14")
+        )
         # Its error goes with the part that the mesh must cancel, and not with what is left.
         mesh_error = 0.02 * np.square(probe.get_initial_charges()).sum()
         _check("Coulomb", energy, ours, _SHARE_OF_COULOMB, mesh_error)
@@ -96,7 +98,7 @@ class Judge:
         for step, box in enumerate(boxes):
             sides = (box / NM).ravel()[[0, 4, 8, 1, 2, 3, 5, 6, 7]]
             text += f"TIMESTEP\n{step:15d}{step:15.6f}\nEND\nPOSITIONRED\n{rows}END\nBOX\n"
-            text += "".join(f"{it:15.9f}" for it in sides) + "\nEND\n"
+            text += "".join(f"{side:15.9f}" for side in sides) + "\nEND\n"
         (self._folder / "frames.g96").write_text(text)
         flags = "-rerun frames.g96 -rerunvsite -ntomp 1 -nb cpu -pin off"
         if "thread_mpi" in gmx(self._folder, "--version"):
@@ -104,7 +106,9 @@ class Judge:
         gmx(self._folder, "mdrun", "-s", str(self._run_file), *flags.split())
         frames = gmx(self._folder, "dump", "-e", "ener.edr").split("time:")[1:]
         pattern = re.compile(r"^ *(\S.*?) +(-?\d\.\d+e[-+]\d+|-?nan|-?inf)", re.MULTILINE)
-        return [{name: KJ * float(it) for name, it in pattern.findall(frame)} for frame in frames]
+        return [
+            {name: KJ * float(value) for name, value in pattern.findall(frame)} for frame in frames
+        ]
 
 
 def _our_energies(probe: Atoms, options: Mapping[str, object]) -> np.ndarray:

@@ -9,15 +9,13 @@ import numpy as np
 from ase import Atoms
 
 from ..._ase.calculator import MMM2DCalculator
-from ..._files.opening import axis_named
+from ..._files.cell import axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
-from ..net_charge import net_charge_options
-from ..opening_up import open_up
 from ..report import Report
 from ..run_settings import Start, read_start
-from ..tails import with_tails
+from ..slab_model import net_charge_options, open_box, with_tails
 from . import mdp
 from .dump import Dump
 from .force_field import ForceField
@@ -100,7 +98,7 @@ def from_gromacs(
         if dump.word("pbc") == "xy":
             atoms.pbc = True, True, False
         else:
-            open_up(atoms, axis, bonds, rejoin, Hints(), report)
+            open_box(atoms, axis, bonds, rejoin, Hints(), report)
         judge = Judge(path, dump, particles, Path(folder))
         found = _model(atoms, dump, particles, field, judge, report)
     atoms.calc = MMM2DCalculator()

@@ -122,7 +122,7 @@ def _annealing(dump: Dump, group: int, report: Report) -> tuple[float, tuple[flo
     kind = dump.word("annealing").split()[group]
     if kind == "no":
         return None
-    times, kelvins = (dump.numbers(f"annealing-{it} [{group}]") for it in ("time", "temp"))
+    times, kelvins = (dump.numbers(f"annealing-{key} [{group}]") for key in ("time", "temp"))
     if kind != "single" or len(times) != 2 or times[0] != dump.number("tinit"):
         report.lack("annealing that is more than one ramp from the start", "annealing")
         return None

@@ -1,6 +1,6 @@
 """A run file's molecules, one after the other. A virtual site is no atom; see `Particles`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from ase import Atoms
@@ -12,7 +12,7 @@ from .dump import Dump, MoleculeType
 
 
 class Particles:
-    """`real` are those that are atoms. A site's charge goes to its first atom, its `atom_of`."""
+    """GROMACS's particles. `real` are the atoms; a site's charge goes to its `atom_of`."""
 
     def __init__(self, dump: Dump) -> None:
         self._dump = dump
@@ -34,11 +34,14 @@ class Particles:
         a, b = self.values(rows, 2).T
         self.weights = np.column_stack((1 - a - b, a, b))
 
-    def _each(self, values: Callable[[MoleculeType], Sequence[object]]) -> np.ndarray:
-        return np.concatenate([np.tile(values(it.molecule), it.count) for it in self._dump.blocks])  # type: ignore[arg-type]
-
     def _field(self, name: str) -> np.ndarray:
-        return self._each(lambda molecule: [it[name].strip() for it in molecule.atoms])
+        """One of the run file's fields, as text, for each particle."""
+        return np.concatenate(
+            [
+                np.tile([atom[name].strip() for atom in molecule.atoms], count)
+                for molecule, count, _ in self._dump.blocks
+            ]
+        )
 
     def _repeated(self, rows: Callable[[MoleculeType], np.ndarray], moved: list[int]) -> np.ndarray:
         """Each molecule's rows. `moved` marks the columns that count particles."""
@@ -49,9 +52,11 @@ class Particles:
         return np.concatenate(blocks)
 
     def rows(self, name: str, width: int) -> np.ndarray:
-        """Of one kind of interaction: a function's number, and so many particles."""
+        """The interactions of one kind, as rows of a function's number and `width` particles."""
         none = np.zeros((0, width + 1), dtype=int)
-        return self._repeated(lambda it: it.interactions.get(name, none), [0] + [1] * width)
+        return self._repeated(
+            lambda molecule: molecule.interactions.get(name, none), [0] + [1] * width
+        )
 
     def values(self, rows: np.ndarray, count: int) -> np.ndarray:
         """The first parameters of each row's function."""
@@ -60,10 +65,10 @@ class Particles:
         return np.reshape(table, (-1, count))[of_rows]
 
     def exclusions(self) -> np.ndarray:
-        return self._repeated(lambda it: it.exclusions, [1, 1])
+        return self._repeated(lambda molecule: molecule.exclusions, [1, 1])
 
     def anchors(self) -> np.ndarray:
-        """Of position restraints, in nm, for each particle."""
+        """Each particle's reference position for restraints, in nm."""
         anchors = np.zeros((len(self.types), 3))
         for block, first in zip(self._dump.blocks, self._firsts, strict=False):
             anchors[first : first + len(block.anchors)] = block.anchors
@@ -72,7 +77,7 @@ class Particles:
     def type_names(self) -> dict[int, str]:
         """grompp has merged the types that have equal parameters; each gets its first name."""
         numbers, firsts = np.unique(self.types, return_index=True)
-        names = self._each(lambda it: it.type_names)[firsts].tolist()
+        names = self._field("type name")[firsts].tolist()
         return {
             number: name if names.count(name) == 1 else f"{name}_{number}"
             for number, name in zip(numbers.tolist(), names, strict=True)
@@ -93,12 +98,11 @@ class Particles:
         charges[self.triples[:, 0]] += self.charges[self.built]
         atoms.set_initial_charges(charges)
         names = self.type_names()
-        atoms.arrays["type"] = np.array([names[it] for it in self.types[real].tolist()])
-        atoms.arrays["name"] = self._each(lambda it: it.names)[real]
-        residues = self._each(lambda it: [it.residues[int(atom["resind"])] for atom in it.atoms])
-        atoms.arrays["residuenames"] = residues[real]
-        is_first = self._each(lambda it: [n == 0 for n in range(len(it.atoms))])
-        atoms.arrays["mol-id"] = is_first.cumsum()[real]
+        atoms.arrays["type"] = np.array([names[number] for number in self.types[real].tolist()])
+        atoms.arrays["name"] = self._field("name")[real]
+        atoms.arrays["residuenames"] = self._field("residue")[real]
+        sizes = [len(molecule.atoms) for molecule, count, _ in dump.blocks for _ in range(count)]
+        atoms.arrays["mol-id"] = np.repeat(np.arange(len(sizes)) + 1, sizes)[real]
         return atoms
 
     def _take_start(self, atoms: Atoms, start: Atoms) -> None:

@@ -1,5 +1,6 @@
 """`from_lammps`.
 
-Start with `load_script`. LAMMPS runs in a child `process`, to which `reading` feeds the `script`
-one command at a time. The other files each translate one kind of style or fix.
+Start with `load_script`. LAMMPS runs in a child `process`, to which `interpreter` feeds the
+`script` one command at a time, and `replay` takes it to the wanted stage. The other files each
+translate one kind of style or fix.
 """

@@ -8,7 +8,7 @@ from ase.geometry import find_mic
 from ... import terms
 from ..._terms.term import Term
 from ..springs import BondedRows
-from .reading import KINDS
+from .interpreter import KINDS
 from .script import blamed
 from .state import Simulation
 from .styles import Key, assignment_of
@@ -32,11 +32,13 @@ class BondedStyles:
         simulation, assignment = self._simulation, assignment_of(self._simulation, kind)
         present = set(simulation.topology[kind].types.tolist())
         for style in assignment.styles:
-            in_use = {key[0]: it for key, it in style.coefficients.items() if key[0] in present}
+            in_use = {
+                key[0]: words for key, words in style.coefficients.items() if key[0] in present
+            }
             if style.name in (*_KNOWN[kind], "zero", "none"):
                 with blamed(style.command):
                     for number, words in in_use.items():
-                        self._styles[kind, number] = style.name, [float(it) for it in words]
+                        self._styles[kind, number] = style.name, [float(word) for word in words]
             elif present and (in_use or not assignment.hybrid):
                 simulation.report.lack(f"{style.command} ({style.name})", f"{kind} {style.name}")
                 if assignment.hybrid:
@@ -58,10 +60,8 @@ class BondedStyles:
                 weights[dihedrals.types == number] = values[3]
         return dihedrals.atoms[weights > 0, ::3], weights[weights > 0]
 
-    def terms(
-        self, fourteen: Mapping[Key, np.ndarray], rigid: Mapping[str, np.ndarray]
-    ) -> list[Term]:
-        """`rigid` marks, by kind, the bonds and angles that a constraint takes the place of."""
+    def terms(self, lj_14: Mapping[Key, np.ndarray], rigid: Mapping[str, np.ndarray]) -> list[Term]:
+        """The bonded terms, without the bonds and angles that `rigid` marks as constrained."""
         simulation, rows = self._simulation, BondedRows()
         for (kind, number), (name, values) in self._styles.items():
             topology = simulation.topology[kind]
@@ -72,9 +72,9 @@ class BondedStyles:
                 signs = self._handedness(atoms)
             _add(rows, (kind, name), atoms, values, simulation.energy, signs)
         ends, weights = self.one_four()
-        if len(ends) and fourteen:
+        if len(ends) and lj_14:
             keys = np.sort(simulation.types[ends], axis=1).tolist()
-            epsilons, sigmas = np.transpose([fourteen[tuple(key)] for key in keys])
+            epsilons, sigmas = np.transpose([lj_14[tuple(key)] for key in keys])
             rows.add(terms.LennardJonesPairs, ends, weights * epsilons, sigmas)
         return rows.terms()
 

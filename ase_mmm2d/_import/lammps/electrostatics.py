@@ -8,10 +8,10 @@ from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
 from ..._slab.electrodes import allowed_net_charge
 from ..._slab.prepared import COULOMB
-from ..net_charge import net_charge_options
+from ..slab_model import net_charge_options
 from ..springs import pair_keys
 from .bonded_styles import BondedStyles
-from .fixes import Fix, importing
+from .fixes import Fix, fix_errors
 from .pair_styles import PairStyles
 from .specials import Specials
 from .state import Simulation
@@ -32,15 +32,15 @@ def coulomb_options(
     if not pairs.has_coulomb:
         return {"charges": np.zeros(len(charges))}
     options: _Options = {"exclusion_scales": _scales(bonded, specials)}
-    solver = simulation.reading.last("kspace_style")
+    solver = simulation.transcript.last("kspace_style")
     if solver and solver.words[1].startswith(("pppm", "ewald", "msm")):
         # LAMMPS's accuracy is relative to the force between two unit charges 1 Å apart.
         options["tolerance"] = float(np.clip(COULOMB * float(solver.words[2]), *_TOLERANCES))
-    for command in simulation.reading.named("kspace_modify"):
+    for command in simulation.transcript.named("kspace_modify"):
         if _CHANGES_COULOMB.search(command.text):
             reason = "if it is ignored, Coulomb is exact instead"
             simulation.report.lack(f"{command} ({reason})", "kspace_modify")
-    dielectric = simulation.reading.last("dielectric")
+    dielectric = simulation.transcript.last("dielectric")
     permittivity = float(dielectric.words[1]) if dielectric else 1.0
     if dielectric:
         options["permittivity"] = permittivity
@@ -48,7 +48,7 @@ def coulomb_options(
         options["virtual_sites"] = _sites(simulation, pairs.tip4p, bonded)
     for fix in fixes:
         if fix.style.startswith("electrode"):
-            with importing(simulation, fix):
+            with fix_errors(simulation, fix):
                 options |= _electrodes(simulation, fix, permittivity)
     if "electrodes" not in options:
         options |= net_charge_options(charges, simulation.report)
@@ -117,7 +117,7 @@ def _electrodes(simulation: Simulation, fix: Fix, permittivity: float) -> _Optio
             simulation.report.lack(f"{fix.command} ({reason})", "symm", "qtotal")
     options: _Options = {"electrodes": electrodes, "widths": inside / float(fix.arguments[1])}
     hardness = np.zeros(len(inside))
-    for command in simulation.reading.named("fix_modify"):
+    for command in simulation.transcript.named("fix_modify"):
         if command.words[1:3] == [fix.name, "tf"]:
             of_type = simulation.types == simulation.lammps.type_number("atom", command.words[3])
             length, volume = map(float, command.words[4:6])

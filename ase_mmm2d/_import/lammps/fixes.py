@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .reading import FixLine
+from .interpreter import FixLine
 from .script import Command, blamed
 from .state import Simulation, VariesError
 
@@ -60,7 +60,7 @@ class Fix(NamedTuple):
         return self.arguments[at : at + count]
 
     def lattice_scale(self, axis: int) -> float:
-        """Its lengths are in lattice spacings unless it says otherwise."""
+        """The fix's unit of length in Å, which is the lattice spacing without `units box`."""
         return 1.0 if self.after("units") == ["box"] else float(self.line.spacings[axis])
 
 
@@ -71,7 +71,7 @@ def lack(simulation: Simulation, fix: Fix, reason: str = "") -> None:
 
 
 @contextlib.contextmanager
-def importing(simulation: Simulation, fix: Fix) -> Iterator[None]:
+def fix_errors(simulation: Simulation, fix: Fix) -> Iterator[None]:
     """Errors name the fix's line, and an argument that varies makes it one that we lack."""
     with blamed(fix.command):
         try:
@@ -81,22 +81,21 @@ def importing(simulation: Simulation, fix: Fix) -> Iterator[None]:
 
 
 def active_fixes(simulation: Simulation) -> list[Fix]:
-    """Those that the importer has a use for, in their order. It reports the others."""
-    reading, fixes = simulation.reading, []
-    kinds = {it.words[1]: it.words[2] for it in reading.named("group") if len(it.words) > 2}
-    for line in reading.fixes.values():
+    """The fixes that can be translated, in their order. The others are reported."""
+    transcript, fixes = simulation.transcript, []
+    for line in transcript.fixes.values():
         _, name, group, style, *arguments = line.command.words
         if ONLY_WATCHES.fullmatch(style):
             continue
         fix = Fix(line, name, style, arguments, simulation.lammps.group(group))
-        pattern = next((it for key, it in _ARGUMENTS.items() if re.fullmatch(key, style)), None)
+        pattern = next((_ARGUMENTS[key] for key in _ARGUMENTS if re.fullmatch(key, style)), None)
         if pattern is None:
             lack(simulation, fix)
             if style == "cmap":
                 simulation.lammps.run(f"unfix {name}")
-        elif not re.fullmatch(pattern.replace("X", r"\S+"), "".join(f"{it} " for it in arguments)):
+        elif not re.fullmatch(pattern.replace("X", r"\S+"), " ".join([*arguments, ""])):
             lack(simulation, fix, "it has a keyword that is not read")
-        elif kinds.get(group) == "dynamic":
+        elif transcript.definition("group", group)[:1] == ["dynamic"]:
             lack(simulation, fix, "its group is dynamic")
         else:
             fixes.append(fix)

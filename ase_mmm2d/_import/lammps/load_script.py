@@ -10,25 +10,24 @@ from ase import Atoms
 
 from ... import terms
 from ..._ase.calculator import MMM2DCalculator
-from ..._files.opening import AXES, axis_named
+from ..._files.cell import AXES, axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
 from ..._terms.term import Term
 from ..comparison import ReferenceResults, compare, jittered
-from ..opening_up import open_up
 from ..report import Report
 from ..run_settings import RunSettings, Start, read_start
-from ..tails import with_tails
-from .advancing import Request, at_the_stage
+from ..slab_model import open_box, with_tails
 from .bonded_styles import BondedStyles
 from .electrostatics import coulomb_options
 from .fixes import Fix, active_fixes
+from .interpreter import IDLE_SOLVER
 from .motion import Motion
 from .outer_forces import OuterForces
 from .pair_styles import PairStyles
 from .process import LammpsError
-from .reading import IDLE_SOLVER
+from .replay import Request, at_the_stage
 from .rigid_pairs import RigidPairs
 from .specials import Specials
 from .stages import Stage
@@ -104,9 +103,10 @@ def from_lammps(
         raise SlabError(f"run must be the number of a stage, such as 0 or -1; not {run!r:.60}.")
     report = Report(path.name, ignore)
     request = Request(path, variables or {}, int(run), read_start(start))
-    with at_the_stage(request, report) as (lammps, reading, stage):
+    with at_the_stage(request, report) as (interpreter, stage):
         try:
-            atoms, found = _model(Simulation(lammps, reading, report), stage, normal, rejoin)
+            simulation = Simulation(interpreter.lammps, interpreter.transcript, report)
+            atoms, found = _model(simulation, stage, normal, rejoin)
         except SlabError as error:
             report.refuse_what_lacks()  # the likelier cause
             if isinstance(error, LammpsError):
@@ -144,13 +144,13 @@ def _model(
     _read_dynamics(simulation, stage, fixes)
     simulation.report.refuse_what_lacks()
 
-    others = [*bonded.terms(pairs.fourteen, rigid.replaced), *outer.terms]
+    others = [*bonded.terms(pairs.lj_14, rigid.replaced), *outer.terms]
     failure = None
     try:
         take_trial_steps(simulation, options, [*pairs.terms, *others], motion.bodies)
     except SlabError as error:
         failure = error  # a misread force would cause it too, and is the better hint
-    _judge(simulation, options, [*pairs.terms, *bonded.terms(pairs.fourteen, {})], specials)
+    _judge(simulation, options, [*pairs.terms, *bonded.terms(pairs.lj_14, {})], specials)
     if failure:
         raise failure
     pair_terms = with_tails(pairs.terms, simulation.report) if pairs.wants_tail else pairs.terms
@@ -192,17 +192,17 @@ def _make_slab(
     if is_periodic:
         is_confined = any(fix.style.startswith(("electrode", "wall")) for fix in fixes)
         bonds = simulation.topology["bond"].atoms
-        open_up(atoms, axis, bonds, rejoin, Hints(has_electrodes=is_confined), simulation.report)
+        open_box(atoms, axis, bonds, rejoin, Hints(has_electrodes=is_confined), simulation.report)
     atoms.positions += (flags * atoms.pbc) @ atoms.cell.array
 
 
 def _judge(
     simulation: Simulation, options: dict[str, object], judged: list[Term], specials: Specials
 ) -> None:
-    """The force field alone, without charges, to round-off."""
+    """Compare the force field with LAMMPS's, without charges and to round-off."""
     lammps, probe = simulation.lammps, simulation.atoms.copy()
     for name in lammps.ask(list, "available_ids", "fix"):
-        line = simulation.reading.fixes.get(name)
+        line = simulation.transcript.fixes.get(name)
         is_ours = name.startswith("ase_mmm2d")
         if is_ours or (line and line.command.words[3] != "property/atom"):
             lammps.run(f"unfix {name}")
@@ -219,7 +219,7 @@ def _judge(
     lammps.ask(object, "place", probe.positions)
     if lammps.setting("q_flag"):
         lammps.run("set group all charge 0")
-    style = simulation.reading.last("pair_style")
+    style = simulation.transcript.last("pair_style")
     if style and "/long" in style.text:  # it must have a solver, even one that does nothing
         lammps.run(*IDLE_SOLVER)
     lammps.run("thermo_style custom pe", "thermo_modify norm no", "run 0 post no")

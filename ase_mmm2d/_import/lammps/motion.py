@@ -4,7 +4,7 @@ import numpy as np
 from ase.constraints import FixAtoms, FixCartesian, FixConstraint
 
 from ..._constraints.driven import FixVelocity, RigidPlate
-from .fixes import INTEGRATES, Fix, importing, lack
+from .fixes import INTEGRATES, Fix, fix_errors, lack
 from .state import Simulation
 
 _EQUAL_SPEEDS = 1e-9  # in ASE's unit
@@ -22,13 +22,13 @@ class Motion:
         self._velocities = simulation.atoms.get_velocities()
         self._inverse_cell = np.linalg.inv(simulation.atoms.cell.array)
         self._speeds = np.full(self._velocities.shape, np.nan)
-        self._teams = np.zeros(self._velocities.shape, dtype=int)
+        self._groups = np.zeros(self._velocities.shape, dtype=int)
         self._accelerations = np.zeros(self._velocities.shape)
         self._is_prescribed = np.zeros(self._velocities.shape, dtype=bool)  # whatever the force
         self.bodies: list[np.ndarray] = []
         self._hold_the_idle(fixes)
-        for fix in sorted(fixes, key=lambda it: it.style not in ("move", "nve/noforce")):
-            with importing(simulation, fix):
+        for fix in sorted(fixes, key=lambda fix: fix.style not in ("move", "nve/noforce")):
+            with fix_errors(simulation, fix):
                 self._take(fix)
 
     @property
@@ -38,14 +38,14 @@ class Motion:
     @property
     def is_guided(self) -> np.ndarray:
         """Marks the atoms that one of `constraints` has, other than `FixAtoms`."""
-        return (~np.isnan(self._speeds) | (self._teams > 0)).any(axis=1) & ~self.immobile
+        return (~np.isnan(self._speeds) | (self._groups > 0)).any(axis=1) & ~self.immobile
 
     def _hold_the_idle(self, fixes: list[Fix]) -> None:
         """A script without any integrator is for minimising, which moves all atoms."""
         lammps = self._simulation.lammps
         others = [
             lammps.group(line.command.words[2])
-            for line in self._simulation.reading.fixes.values()
+            for line in self._simulation.transcript.fixes.values()
             if line.command.words[3].startswith(("nve", "nvt", "npt", "nph", "rigid", "brownian"))
         ]
         moved = [fix.members for fix in fixes if INTEGRATES.fullmatch(fix.style)] + others
@@ -84,7 +84,7 @@ class Motion:
         """With no force, atoms keep the velocity that they have."""
         coasts = members[:, None] & np.isin(range(3), axes) & ~self._is_prescribed
         speeds = [self._velocities[coasts[:, axis], axis] for axis in range(3)]
-        if any(len(it) and np.ptp(it) > _EQUAL_SPEEDS for it in speeds):
+        if any(len(along_axis) and np.ptp(along_axis) > _EQUAL_SPEEDS for along_axis in speeds):
             lack(self._simulation, fix, "its atoms would coast apart; give them one velocity")
             return
         self._accelerations[coasts] = 0.0
@@ -92,7 +92,7 @@ class Motion:
             self._speeds[coasts[:, axis], axis] = own[:1]
 
     def _join(self, members: np.ndarray, axes: list[int]) -> None:
-        self._teams[np.ix_(members, np.array(axes, dtype=int))] = self._teams.max() + 1
+        self._groups[np.ix_(members, np.array(axes, dtype=int))] = self._groups.max() + 1
 
     def _take_move(self, fix: Fix, members: np.ndarray) -> None:
         for axis, word in enumerate(fix.arguments[1:4]):
@@ -146,17 +146,17 @@ class Motion:
             )
 
     def constraints(self) -> list[FixConstraint]:
-        """One for each set of atoms that are held alike."""
+        """A constraint for each set of atoms that are held alike."""
         is_driven = ~np.isnan(self._speeds)
-        teams = np.where(is_driven, 0, self._teams)
-        table = np.hstack((is_driven, np.nan_to_num(self._speeds), self._accelerations, teams))
+        groups = np.where(is_driven, 0, self._groups)
+        table = np.hstack((is_driven, np.nan_to_num(self._speeds), self._accelerations, groups))
         held = np.flatnonzero(table.any(axis=1))
         rows, kinds = np.unique(table[held], axis=0, return_inverse=True)
         made: list[FixConstraint] = []
-        for n, (driven, speeds, accelerations, teams) in enumerate(rows.reshape(-1, 4, 3)):
-            atoms, together = held[kinds.ravel() == n], teams > 0
+        for n, (driven, speeds, accelerations, groups) in enumerate(rows.reshape(-1, 4, 3)):
+            atoms, together = held[kinds.ravel() == n], groups > 0
             velocity = [
-                float(it) if given else None for it, given in zip(speeds, driven, strict=True)
+                float(speed) if given else None for speed, given in zip(speeds, driven, strict=True)
             ]
             if accelerations.any():
                 made.append(FixVelocity(atoms, velocity, together.tolist(), accelerations))
@@ -190,6 +190,6 @@ def _switches(fix: Fix, count: int) -> np.ndarray:
             first, star, last = fix.arguments[at + 1].partition("*")
             chosen = slice(int(first or 1) - 1, int(last or count) if star else int(first))
             switches[chosen, int(word == "torque")] = [
-                it == "on" for it in fix.arguments[at + 2 : at + 5]
+                switch == "on" for switch in fix.arguments[at + 2 : at + 5]
             ]
     return switches

@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import terms
 from ..._terms.term import Term
-from .fixes import Fix, importing, lack
+from .fixes import Fix, fix_errors, lack
 from .pair_styles import PairStyles
 from .state import Simulation
 
@@ -17,7 +17,7 @@ _FACES = [axis + side for axis in "xyz" for side in ("lo", "hi")]
 
 
 class OuterForces:
-    """`field` is the calculator's `external_field`, and `terms` have the rest."""
+    """The script's outer forces: `field` is the `external_field`, and `terms` have the rest."""
 
     def __init__(self, simulation: Simulation, fixes: list[Fix], pairs: PairStyles) -> None:
         self._simulation, self._fixes, self._pairs = simulation, fixes, pairs
@@ -26,7 +26,7 @@ class OuterForces:
         self.field = 0.0
         for fix in fixes:
             if fix.members.any() and fix.name not in simulation.lacking_fixes:
-                with importing(simulation, fix):
+                with fix_errors(simulation, fix):
                     self._take(fix)
 
     def _take(self, fix: Fix) -> None:
@@ -41,7 +41,7 @@ class OuterForces:
 
     def _vector(self, fix: Fix) -> np.ndarray:
         return np.array(
-            [0 if it == "NULL" else self._simulation.constant(it) for it in fix.arguments[:3]]
+            [0 if word == "NULL" else self._simulation.constant(word) for word in fix.arguments[:3]]
         )
 
     def _force(self, fix: Fix) -> np.ndarray:
@@ -83,10 +83,10 @@ class OuterForces:
         return terms.Restraints(members, atoms.positions[members] - stretches, by_axis)
 
     def _take_field(self, fix: Fix) -> None:
-        """In V/Å. LAMMPS lets it push atoms, and neither electrodes' charges nor TIP4P's site."""
+        """Read a field in V/Å. In LAMMPS it acts on neither electrodes nor TIP4P's site."""
         field = self._vector(fix)
         charges = self._simulation.atoms.get_initial_charges()
-        has_electrodes = any(it.style.startswith("electrode") for it in self._fixes)
+        has_electrodes = any(other.style.startswith("electrode") for other in self._fixes)
         has_sites = self._pairs.tip4p is not None
         is_on_sites = has_sites and fix.style == "efield/tip4p"
         is_whole = self._pairs.has_coulomb and not charges[~fix.members].any()

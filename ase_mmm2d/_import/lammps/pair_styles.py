@@ -2,13 +2,14 @@
 
 import itertools
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import terms
+from ..._files.text import open_text
 from ..._terms.pair.pair_term import PairTerm
-from .pair_tables import read_table
 from .script import blamed
 from .specials import Specials
 from .state import Simulation
@@ -22,14 +23,14 @@ _Values = dict[Key, np.ndarray]
 
 
 class _Parts(NamedTuple):
-    """Of a style's name."""
+    """The short-range and the Coulomb part of a style's name."""
 
     short: str
     coulomb: str
 
 
 def _parts_of(style: Style) -> _Parts | None:
-    """None for a style that we lack."""
+    """Split a style's name, or give None for a style that cannot be translated."""
     match = _NAME.fullmatch(style.name)
     has_coulomb_inside = style.name == "table" and len(style.arguments) > 2
     return _Parts(match[1], match[2] or "") if match and not has_coulomb_inside else None
@@ -42,9 +43,9 @@ class PairStyles:
         present = np.unique(simulation.types).tolist()
         self._keys: list[Key] = list(itertools.combinations_with_replacement(present, 2))
         self.terms: list[PairTerm] = []
-        self.fourteen: _Values = {}  # CHARMM's ε and σ for the ends of dihedrals
+        self.lj_14: _Values = {}  # CHARMM's ε and σ for the ends of dihedrals
         self.tip4p: list[str] | None = None  # the style's arguments
-        self.wants_tail = simulation.reading.has_long_dispersion
+        self.wants_tail = simulation.transcript.has_long_dispersion
         self._with_coulomb: set[Key] = set()
         for style in assignment.styles:
             with blamed(style.command):
@@ -92,7 +93,7 @@ class PairStyles:
             simulation.report.note("No pair style has Coulomb, so the charges are not used.")
 
     def _keys_of(self, style: Style) -> list[Key]:
-        """The pairs of types that it has coefficients for, or mixes them for."""
+        """The pairs of types for which a style has coefficients, or mixes them."""
         own, given = style.coefficients, self._assignment.given
         return [
             (i, j)
@@ -128,27 +129,27 @@ class PairStyles:
             for key, words in style.coefficients.items()
         }
         values = _mixed(values, keys, style.modified.get("mix", ["geometric"])[0])
-        values = {key: it for key, it in values.items() if it[count] > 0}
+        values = {key: row for key, row in values.items() if row[count] > 0}
         if values:
-            parameters = {_names(key): it[:count] * units for key, it in values.items()}
-            cutoffs = {_names(key): float(it[count]) for key, it in values.items()}
+            parameters = {_names(key): row[:count] * units for key, row in values.items()}
+            cutoffs = {_names(key): float(row[count]) for key, row in values.items()}
             self.terms.append(kind(parameters, _one_if_equal(cutoffs), shift, scales))
 
     def _charmm(self, style: Style, keys: list[Key], scales: np.ndarray) -> PairTerm:
         rule = style.modified.get("mix", ["arithmetic"])[0]
         units = np.array([self._simulation.energy, 1])
         given = {key: np.array(words, dtype=float) for key, words in style.coefficients.items()}
-        plain = _mixed({key: it[:2] * units for key, it in given.items()}, keys, rule)
-        self.fourteen |= _mixed({key: it[-2:] * units for key, it in given.items()}, keys, rule)
+        plain = _mixed({key: row[:2] * units for key, row in given.items()}, keys, rule)
+        self.lj_14 |= _mixed({key: row[-2:] * units for key, row in given.items()}, keys, rule)
         start, cutoff = map(float, style.arguments[:2])
-        parameters = {_names(key): it for key, it in plain.items()}
+        parameters = {_names(key): row for key, row in plain.items()}
         return terms.SwitchedLennardJones(parameters, cutoff, None, scales, start=start)  # type: ignore[arg-type]
 
     def _table(self, style: Style, keys: list[Key], scales: np.ndarray) -> PairTerm:
         tables, cutoffs = {}, {}
         for key in keys:
             file, keyword, *cutoff = style.coefficients[key]
-            r, energies = read_table(self._simulation.reading.folder / file, keyword)
+            r, energies = _read_table(self._simulation.transcript.folder / file, keyword)
             tables[_names(key)] = r, energies * self._simulation.energy
             cutoffs[_names(key)] = float(cutoff[0]) if cutoff else r[-1]
         return terms.PairTable(tables, _one_if_equal(cutoffs), None, scales)  # type: ignore[arg-type]
@@ -178,3 +179,20 @@ def _mixed(given: _Values, keys: list[Key], rule: str) -> _Values:
             mixed[1:] = ((first[1:] ** 6 + second[1:] ** 6) / 2) ** (1 / 6)
             mixed[0] *= (first[1] * second[1]) ** 3 / max(mixed[1] ** 6, 1e-300)
     return values
+
+
+def _read_table(path: Path, keyword: str) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and the energies of a section, which LAMMPS has accepted already."""
+    with open_text(path) as file:
+        rows = [words for line in file if (words := line.partition("#")[0].split())]
+    start = next(n for n, row in enumerate(rows) if row[0] == keyword and rows[n + 1][0] == "N")
+    header = rows[start + 1]
+    count = int(header[1])
+    r, energies = np.array([row[1:3] for row in rows[start + 2 : start + 2 + count]], float).T
+    for spacing, power in (("R", 1), ("RSQ", 2)):  # these overrule the column
+        if spacing in header:
+            at = header.index(spacing)
+            ends = np.array(header[at + 1 : at + 3], dtype=float) ** power
+            r = np.linspace(ends[0], ends[1], count) ** (1 / power)
+    order = r.argsort()
+    return r[order], energies[order]

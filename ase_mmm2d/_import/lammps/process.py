@@ -59,7 +59,7 @@ class Lammps:
         return self.ask(int, "extract_setting", name)
 
     def each(self, formula: str) -> np.ndarray:
-        """For each atom, in the order of their ids."""
+        """The value of an atom-style formula for each atom, in the order of their ids."""
         return self.ask(np.ndarray, "formula", formula)
 
     def has_style(self, kind: str, name: str) -> bool:
@@ -79,15 +79,15 @@ class Lammps:
         return self.ask(np.ndarray, "per_atom", "x") + self.image_flags() @ self.cell()
 
     def group(self, name: str) -> np.ndarray:
-        """A mask."""
+        """The mask of a group's atoms."""
         return self.each(f"gmask({name})") != 0
 
     def type_number(self, kind: str, word: str) -> int:
-        """Of a number or a label, for atoms, bonds, angles, dihedrals or impropers."""
+        """The type that a number or a label means; `kind` is "atom", "bond" and so on."""
         return int(word) if word.isdecimal() else int(self.number(f"label2type({kind},{word})"))
 
     def type_range(self, kind: str, word: str) -> range:
-        """`type_number`, or what a wildcard such as 2*4 stands for."""
+        """The types that a number, a label or a wildcard such as 2*4 stands for."""
         if match := re.fullmatch(r"(\d*)\*(\d*)", word):
             count = self.setting("ntypes" if kind == "atom" else f"n{kind}types")
             return range(int(match[1] or 1), int(match[2] or count) + 1)
@@ -98,7 +98,7 @@ class Lammps:
 def started() -> Iterator[Lammps]:
     if importlib.util.find_spec("lammps") is None:
         raise SlabError(f"from_lammps needs LAMMPS's Python module: {_INSTALL}.")
-    environment = {name: it for name, it in os.environ.items() if not name.startswith(_OF_MPI)}
+    environment = {name: os.environ[name] for name in os.environ if not name.startswith(_OF_MPI)}
     environment |= {
         "OMP_NUM_THREADS": "1",
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),

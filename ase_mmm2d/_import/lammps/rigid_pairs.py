@@ -16,7 +16,7 @@ _MASS_MATCH = 0.1  # as LAMMPS's manual has it
 
 
 class RigidPairs:
-    """`replaced` marks the bonds and the angles whose springs LAMMPS then turns off."""
+    """The fixed distances. `replaced` marks the bonds and angles whose springs LAMMPS turns off."""
 
     def __init__(
         self, simulation: Simulation, fixes: list[Fix], styles: BondedStyles, motion: Motion
@@ -24,10 +24,12 @@ class RigidPairs:
         self._simulation, self._styles = simulation, styles
         self._pairs, self._lengths = [np.zeros((0, 2), dtype=int)], [np.zeros(0)]
         topology = simulation.topology
-        self.replaced = {it: np.zeros(len(topology[it].types), bool) for it in ("bond", "angle")}
+        self.replaced = {
+            kind: np.zeros(len(topology[kind].types), bool) for kind in ("bond", "angle")
+        }
         for fix in fixes:
             if fix.style.startswith("rigid"):
-                self._take_bodies(fix, [it for it in motion.bodies if fix.members[it[0]]])
+                self._take_bodies(fix, [body for body in motion.bodies if fix.members[body[0]]])
         for fix in fixes:
             if fix.style in ("shake", "rattle"):
                 with blamed(fix.command):
@@ -73,7 +75,7 @@ class RigidPairs:
         closed = np.isin(angles.types, lists["a"]) & (counts[angles.atoms] == (1, 2, 1)).all(axis=1)
         closed &= np.isin(arms[0], keys) & np.isin(arms[1], keys)
         order = keys.argsort()
-        a, b = (lengths[order[keys.searchsorted(it[closed], sorter=order)]] for it in arms)
+        a, b = (lengths[order[keys.searchsorted(arm[closed], sorter=order)]] for arm in arms)
         cosines = np.cos(np.radians(self._rest_values("angle", angles.types[closed])))
         self.replaced["angle"] |= closed
         self._pairs.append(angles.atoms[closed, ::2])
@@ -84,7 +86,7 @@ class RigidPairs:
         return np.array([self._styles.rest_value(kind, n) for n in numbers.tolist()])[rows]
 
     def _lists_of(self, fix: Fix) -> dict[str, list[float]]:
-        """The bond, angle and atom types, and the masses, that it names."""
+        """The bond, angle and atom types, and the masses, that a `fix shake` names."""
         kinds = {"b": "bond", "a": "angle", "t": "atom"}
         lists: dict[str, list[float]] = {letter: [] for letter in "batm"}
         letter = ""

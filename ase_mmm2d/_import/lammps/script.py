@@ -31,7 +31,7 @@ _MAY_LEAD_TO_A_RUN = re.compile(r"\b(run|minimize|include|jump)\b|^\$")
 
 
 class Command(NamedTuple):
-    """With its variables substituted. `text` keeps the quotes, and `words` do not."""
+    """A command with its variables substituted. `text` keeps the quotes, and `words` do not."""
 
     place: str
     text: str
@@ -62,7 +62,7 @@ def blamed(command: object) -> Iterator[None]:
 
 
 def _split(text: str) -> list[str]:
-    return [next(it for it in match.groups() if it is not None) for match in _WORD.finditer(text)]
+    return ["".join(groups) for groups in _WORD.findall(text)]
 
 
 def _lines_of(path: Path) -> list[tuple[int, str]]:
@@ -101,13 +101,13 @@ class Script:
         self.enter(".")
 
     def enter(self, folder: str) -> None:
-        """It need not exist, since the script may mean to make it."""
+        """Change the working folder. It need not exist, since the script may mean to make it."""
         self.folder = Path(os.path.normpath(self.folder / folder))
         if self.folder.is_dir():
             self._lammps.ask(object, "chdir", str(self.folder))
 
     def to_read(self, name: str, command: Command) -> Path:
-        """A file that the script itself writes is missing, or is left from an earlier run."""
+        """The path of an input file. One that the script writes is missing or stale: refuse it."""
         path = Path(os.path.normpath(self.folder / name))
         if path in self._unwritten:
             raise SlabError(

@@ -34,7 +34,7 @@ class Server:
         return np.array(values[:count])[self.code.numpy.extract_atom("id")[:count].argsort()]
 
     def per_atom(self, name: str) -> np.ndarray:
-        """In the order of the ids."""
+        """One of LAMMPS's per-atom arrays, in the order of the ids."""
         return self._in_order(self.code.numpy.extract_atom(name))
 
     def formula(self, text: str) -> np.ndarray:
@@ -47,7 +47,7 @@ class Server:
         return self._in_order(self.code.numpy.extract_fix(name, _PER_ATOM, _ARRAY))
 
     def put(self, name: str, values: np.ndarray) -> None:
-        """The reverse of `per_atom`."""
+        """Set one of LAMMPS's per-atom arrays from values in the order of the ids."""
         order = self.code.numpy.extract_atom("id")[: len(values)].argsort()
         self.code.numpy.extract_atom(name)[order] = values
 

@@ -28,14 +28,14 @@ class Specials:
                 simulation.report.lack(f"{command} (it leaves half of Coulomb)", "neigh_modify")
 
     def weights(self, kind: str, own: Sequence[str] | None = None) -> np.ndarray:
-        """For each pair, of "lj" or "coul", unless a style has its `own` three."""
+        """Each pair's weight for "lj" or "coul": the script's, or a style's `own` three."""
         of_script = self._simulation.lammps.ask(list, "extract_global", f"special_{kind}")[1:]
         return np.array([0.0, *map(float, own or of_script), 1.0])[self.apart]
 
     def _trim(self) -> None:
         """With `angle yes` or `dihedral yes`, only pairs that end one of those are special."""
         topology = self._simulation.topology
-        command = self._simulation.reading.last("special_bonds")
+        command = self._simulation.transcript.last("special_bonds")
         switches = set(zip(command.words, command.words[1:], strict=False)) if command else set()
         angles, dihedrals = topology["angle"].atoms, topology["dihedral"].atoms
         across = np.vstack((angles[:, ::2], dihedrals[:, ::2], dihedrals[:, 1::2]))
@@ -45,7 +45,7 @@ class Specials:
                 self.apart[(self.apart == apart) & ~is_kept] = 4
 
     def _exclude(self, words: list[str], immobile: np.ndarray, in_bodies: np.ndarray) -> bool:
-        """Whether that is possible here. LAMMPS keeps these pairs' Coulomb in reciprocal space.
+        """Exclude a clause's pairs if possible. LAMMPS keeps their Coulomb in reciprocal space.
 
         So they must have no charges, or no way to move against each other.
         """
@@ -61,7 +61,7 @@ class Specials:
                 self.clauses.append(clause)
             return True
         if words[0] == "type":
-            masks = [simulation.types == lammps.type_number("atom", it) for it in words[1:]]
+            masks = [simulation.types == lammps.type_number("atom", word) for word in words[1:]]
         elif words[0] == "group":
             masks = [lammps.group(name) for name in words[1:]]
         else:
@@ -84,7 +84,7 @@ class Specials:
 
 def _exclusion_clauses(simulation: Simulation) -> list[tuple[Command, list[str]]]:
     clauses: list[tuple[Command, list[str]]] = []
-    for command in simulation.reading.named("neigh_modify"):
+    for command in simulation.transcript.named("neigh_modify"):
         words = command.words
         if "include" in words:
             simulation.report.lack(str(command), "neigh_modify")

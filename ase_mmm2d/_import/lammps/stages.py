@@ -15,7 +15,7 @@ class Stage(NamedTuple):
 
     @classmethod
     def of(cls, command: Command, step: int) -> "Stage":
-        """`step` is LAMMPS's count at its start."""
+        """The stage of a command that begins at LAMMPS's time step `step`."""
         words = command.words
         if command.name != "run":
             return cls(command, 0, (0.0, 1.0))
@@ -33,5 +33,5 @@ class Stage(NamedTuple):
 
 
 def listed(stages: list[Stage]) -> str:
-    lines = [f"\n  run={n}: {it.command}" for n, it in enumerate(stages[:_MOST_LISTED])]
+    lines = [f"\n  run={n}: {stage.command}" for n, stage in enumerate(stages[:_MOST_LISTED])]
     return "".join(lines) + "\n  and more" * (len(stages) > _MOST_LISTED)

@@ -9,8 +9,8 @@ from ase import Atoms, units
 from ..._files.formats.elements import from_masses
 from ..._runtime.errors import SlabError
 from ..report import Report
+from .interpreter import KINDS, Transcript
 from .process import Lammps
-from .reading import KINDS, Reading
 
 UNITS = {"real": (units.kcal / units.mol, units.fs), "metal": (1.0, 1000 * units.fs)}
 _CONSTANT_WORDS = {"PI", "sqrt", "exp", "ln", "log", "abs", "sin", "cos", "tan"}
@@ -31,8 +31,8 @@ class VariesError(Exception):
 class Simulation:
     """All that the parts of the importer draw on. `energy` and `time` are LAMMPS's units."""
 
-    def __init__(self, lammps: Lammps, reading: Reading, report: Report) -> None:
-        self.lammps, self.reading, self.report = lammps, reading, report
+    def __init__(self, lammps: Lammps, transcript: Transcript, report: Report) -> None:
+        self.lammps, self.transcript, self.report = lammps, transcript, report
         self.lacking_fixes: set[str] = set()
         style = lammps.ask(str, "extract_global", "units")
         if style not in UNITS or lammps.setting("dimension") != 3:
@@ -60,9 +60,9 @@ class Simulation:
         if lammps.setting("molecule_flag"):
             atoms.arrays["mol-id"] = lammps.each("mol").astype(int)
         groups = [
-            it for it in lammps.ask(list, "available_ids", "group") if it not in (None, "all")
+            name for name in lammps.ask(list, "available_ids", "group") if name not in (None, "all")
         ]
-        atoms.info["groups"] = {it: np.flatnonzero(lammps.group(it)) for it in groups}
+        atoms.info["groups"] = {name: np.flatnonzero(lammps.group(name)) for name in groups}
         return atoms
 
     def _topology(self, kind: str) -> Topology:
@@ -73,8 +73,8 @@ class Simulation:
         return Topology(rows[:, 0], self.atoms.arrays["id"].searchsorted(rows[:, 1:]))
 
     def lines(self, *names: str) -> str:
-        """Those commands, for an error to list."""
-        return "".join(f"\n  {it}" for it in self.reading.named(*names))
+        """The script's commands of these names, as lines for an error message."""
+        return "".join(f"\n  {command}" for command in self.transcript.named(*names))
 
     def whole_types(self, mask: np.ndarray) -> set[int] | None:
         """The types that a mask consists of, or None if it has only a part of one."""
@@ -89,10 +89,10 @@ class Simulation:
         return self.lammps.number(word)
 
     def _check_constant(self, name: str) -> None:
-        definitions = [it.words for it in self.reading.named("variable") if it.words[1] == name]
-        if not definitions or definitions[-1][2] in ("index", "string", "loop", "getenv"):
+        definition = self.transcript.definition("variable", name)
+        if not definition or definition[0] in ("index", "string", "loop", "getenv"):
             return
-        style, formula = definitions[-1][2:4]
+        style, formula = definition[:2]
         formula = re.sub(r"\b(count|mass)\(\w+\)", "1", formula)
         if style != "equal":
             raise VariesError

@@ -30,9 +30,9 @@ class Assignment:
 
 
 def assignment_of(simulation: Simulation, kind: str) -> Assignment:
-    """For "pair", "bond", "angle", "dihedral" or "improper"."""
+    """The styles of one kind: "pair", "bond", "angle", "dihedral" or "improper"."""
     assignment = Assignment()
-    for command in simulation.reading.named(f"{kind}_style", f"{kind}_coeff", f"{kind}_modify"):
+    for command in simulation.transcript.named(f"{kind}_style", f"{kind}_coeff", f"{kind}_modify"):
         with blamed(command):
             if command.name.endswith("_style"):
                 assignment = _restyled(simulation, kind, command, assignment)
@@ -52,8 +52,8 @@ def assignment_of(simulation: Simulation, kind: str) -> Assignment:
 def _restyled(simulation: Simulation, kind: str, command: Command, old: Assignment) -> Assignment:
     name, *rest = command.words[1:]
     if not name.startswith("hybrid"):
-        if not old.hybrid and [it.name for it in old.styles] == [name]:  # it keeps its coefficients
-            old.styles[0].arguments = rest
+        if not old.hybrid and [style.name for style in old.styles] == [name]:
+            old.styles[0].arguments = rest  # it keeps its coefficients
             return old
         return Assignment([Style(name, rest, command)])
     known = simulation.lammps.ask(list, "available_styles", kind)
@@ -64,7 +64,7 @@ def _restyled(simulation: Simulation, kind: str, command: Command, old: Assignme
         elif styles:
             styles[-1].arguments.append(word)
     for style in styles:
-        namesakes = [it for it in styles if it.name == style.name]
+        namesakes = [other for other in styles if other.name == style.name]
         if len(namesakes) > 1:
             style.address += f" {namesakes.index(style) + 1}"
     return Assignment(styles, name)
@@ -117,6 +117,6 @@ def _modify(command: Command, assignment: Assignment) -> None:
         (keyword, *values), words = words[:size], words[size:]
         for style in styles:
             if keyword == "special":
-                style.modified |= {f"special {it}": values[1:] for it in values[0].split("/")}
+                style.modified |= {f"special {kind}": values[1:] for kind in values[0].split("/")}
             else:
                 style.modified[keyword] = values

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._dynamics.thermostat import Thermostat
 from ..run_settings import BAROSTAT, RunSettings
-from .fixes import Fix, importing, lack
+from .fixes import Fix, fix_errors, lack
 from .stages import Stage
 from .state import Simulation
 
@@ -25,13 +25,13 @@ class Thermostats:
 
     def take(self, fixes: list[Fix]) -> None:
         simulation, command = self._simulation, self._stage.command
-        style = simulation.reading.last("run_style")
+        style = simulation.transcript.last("run_style")
         if style and style.words[1].startswith("respa"):
             simulation.report.lack(f"{style} (there is one time step here)", "respa", "run_style")
         if "every" in command.words and command.words[-1] != "NULL":
             simulation.report.lack(f"{command} (it has commands to repeat)", "every")
         for fix in fixes:
-            with importing(simulation, fix):
+            with fix_errors(simulation, fix):
                 self._take(fix)
 
     def _take(self, fix: Fix) -> None:
@@ -74,7 +74,7 @@ class Thermostats:
                 f"{fix.command}\n  It becomes Bussi's thermostat, which has the same mean "
                 "temperature, and canonical fluctuations about it."
             )
-        is_held = ~settings.freedom.is_free[measured][:, axes]
+        is_held = ~settings.degrees_of_freedom.is_free[measured][:, axes]
         if kind != "langevin" and 0.01 < is_held.mean() < 1:
             simulation.report.note(
                 f"{fix.command}\n  LAMMPS counts atoms that are held in this temperature, so its "
@@ -84,22 +84,21 @@ class Thermostats:
 
     def _measure_of(self, fix: Fix) -> tuple[np.ndarray, list[bool], bool] | None:
         """The atoms and the axes of its temperature, and whether that leaves their flow out."""
-        reading = self._simulation.reading
-        later = reading.commands[reading.commands.index(fix.command) :]
+        transcript = self._simulation.transcript
+        later = transcript.commands[transcript.commands.index(fix.command) :]
         names = [
-            it.words[it.words.index("temp", 2) + 1]
-            for it in later
-            if it.words[:2] == ["fix_modify", fix.name] and "temp" in it.words[2:]
+            command.words[command.words.index("temp", 2) + 1]
+            for command in later
+            if command.words[:2] == ["fix_modify", fix.name] and "temp" in command.words[2:]
         ]
         if not names:
             return fix.members, [True] * 3, False
-        defined = [it.words[2:] for it in reading.named("compute") if it.words[1] == names[-1]]
-        group, style, *flags = defined[-1] if defined else ("all", "temp")
+        group, style, *flags = transcript.definition("compute", names[-1]) or ("all", "temp")
         measured = self._simulation.lammps.group(group)
         is_same = self._settings.covers_all(measured == fix.members)
         if style not in ("temp", "temp/partial", "temp/com") or not is_same:
             return None
-        return measured, [it != "0" for it in flags] or [True] * 3, style == "temp/com"
+        return measured, [flag != "0" for flag in flags] or [True] * 3, style == "temp/com"
 
     def _add_friction(self, fix: Fix) -> None:
         """A force of −γv is Langevin's thermostat at 0 K."""
@@ -118,7 +117,8 @@ class Thermostats:
         else:
             axes = np.array(fix.arguments[:3]) != "NULL"
             moves_all = fix.members.all() or fix.after("shift") == ["all"]
-            if moves_all and not (fix.members.all() and settings.freedom.is_free[:, axes].all()):
+            is_free = settings.degrees_of_freedom.is_free[:, axes]
+            if moves_all and not (fix.members.all() and is_free.all()):
                 self._simulation.report.note(
                     f"{fix.command}\n  This only moves the frame, and is left out."
                 )

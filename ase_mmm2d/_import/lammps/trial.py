@@ -22,10 +22,10 @@ from ..._slab.prepared import COULOMB
 from ..._slab.vacuum import Gaps
 from ..._terms.term import Term
 from .fixes import INTEGRATES
-from .passing import FINEST_ACCURACY
+from .interpreter import IDLE_SOLVER, STORED_FORCES, store_forces
 from .process import LammpsError
-from .reading import IDLE_SOLVER, STORED_FORCES, store_forces
 from .state import Simulation
+from .substitutes import FINEST_ACCURACY
 
 _STEPS = 4
 _BEGIN = ("run 0 post no",) * 2  # SHAKE moves the atoms after the first has found their forces
@@ -43,7 +43,7 @@ def take_trial_steps(
     calculator = atoms.calc = MMM2DCalculator()
     calculator.set(**options | {"external_field": 0.0, "short_range": []})
     coulomb, charges = calculator.get_forces(atoms), calculator.get_charges(atoms)
-    calculator.set(short_range=[it for it in parts if not getattr(it, "_IS_EXTERNAL", False)])
+    calculator.set(short_range=[term for term in parts if not getattr(term, "_IS_EXTERNAL", False)])
     ours = calculator.get_forces(atoms)
     timestep = _short_step(simulation, ours)
     try:
@@ -68,21 +68,23 @@ def take_trial_steps(
 
 
 def _freeze_finite_fields(simulation: Simulation, charges: np.ndarray) -> bool:
-    """Such electrodes need LAMMPS's matrix, which takes minutes. They keep our charges instead."""
-    lammps, fixes = simulation.lammps, simulation.reading.fixes
+    """Fix the charges of finite-field electrodes at ours, since LAMMPS would take minutes."""
+    lammps, fixes = simulation.lammps, simulation.transcript.fixes
     names = [
         name for name, line in fixes.items() if re.search("ffield (yes|on)", line.command.text)
     ]
     if names:
-        fields = [it for it in lammps.ask(list, "available_ids", "fix") if it.endswith("efield")]
-        lammps.run(*(f"unfix {it}" for it in fields if it not in fixes))
+        fields = [
+            name for name in lammps.ask(list, "available_ids", "fix") if name.endswith("efield")
+        ]
+        lammps.run(*(f"unfix {name}" for name in fields if name not in fixes))
         simulation.lacking_fixes.update(names)
         lammps.ask(object, "put", "q", charges)
     return bool(names)
 
 
 def _short_step(simulation: Simulation, forces: np.ndarray) -> float:
-    """Atoms may overlap, as before a minimisation."""
+    """A time step that is safe even if atoms overlap, as they may before a minimisation."""
     atoms = simulation.atoms
     acceleration = np.abs(forces / atoms.get_masses()[:, None]).max() + 1e-30
     speed = np.abs(atoms.get_velocities()).max() + 1e-30
@@ -93,7 +95,7 @@ def _short_step(simulation: Simulation, forces: np.ndarray) -> float:
 
 def _set_up(simulation: Simulation, timestep: float) -> tuple[float, bool]:
     """Returns the time step, and whether LAMMPS has the script's own solver for Coulomb."""
-    lammps, fixes = simulation.lammps, simulation.reading.fixes
+    lammps, fixes = simulation.lammps, simulation.transcript.fixes
     store_forces(lammps)
     for name in simulation.lacking_fixes:
         if fixes[name].command.words[3] != "cmap":
@@ -115,18 +117,18 @@ def _set_up(simulation: Simulation, timestep: float) -> tuple[float, bool]:
     except LammpsError as error:
         if "kspace" not in str(error).lower() and "gewald" not in str(error):
             raise
-        style = simulation.reading.last("pair_style")
+        style = simulation.transcript.last("pair_style")
         solver = IDLE_SOLVER if style and "/long" in style.text else ("kspace_style none",)
         lammps.run(*solver, *_BEGIN)
         return timestep, False
-    return timestep, simulation.reading.has_solver
+    return timestep, simulation.transcript.has_solver
 
 
 def _compare_coulomb(
     simulation: Simulation, coulomb: np.ndarray, excess: np.ndarray, bodies: list[np.ndarray]
 ) -> None:
     """Forces within a rigid body, or on fixed atoms, may be excluded in part, and move nothing."""
-    atoms, reading = simulation.atoms, simulation.reading
+    atoms, transcript = simulation.atoms, simulation.transcript
     normal, charges = int(atoms.pbc.argmin()), atoms.get_initial_charges()
     height, gap = atoms.cell[normal, normal], Gaps.along(atoms, normal).border
     slabs = re.findall(r" slab\s+(\S+)", simulation.lines("kspace_modify"))
@@ -139,7 +141,7 @@ def _compare_coulomb(
         excess[:, normal] -= charges * (charges @ excess[:, normal]) / (charges @ charges + 1e-30)
     fading = math.exp(-2 * math.pi * max(gap, 1.0) / atoms.cell.lengths()[atoms.pbc].max())
     of_images = 30 * COULOMB * np.linalg.norm(charges) / atoms.cell.area(normal)
-    solver = reading.last("kspace_style")
+    solver = transcript.last("kspace_style")
     noise = 30 * COULOMB * max(float(solver.words[2]), FINEST_ACCURACY) if solver else 0.0
     sizes = np.linalg.norm(coulomb, axis=1)
     allowed = _SHARE_OF_COULOMB * (sizes + sizes.mean()) + noise
@@ -148,7 +150,9 @@ def _compare_coulomb(
     for body in bodies:
         labels[body] = body[0]
     moves = np.einsum("iaa->i", free_directions(atoms)) > 1 - 1e-9
-    misses = np.linalg.norm([np.bincount(labels, it * moves) for it in excess.T], axis=0)
+    misses = np.linalg.norm(
+        [np.bincount(labels, component * moves) for component in excess.T], axis=0
+    )
     ratios = misses / (np.bincount(labels, allowed) + 1e-30)
     if ratios[worst := int(ratios.argmax())] > 1:
         raise SlabError(
@@ -164,8 +168,9 @@ def _compare_electrodes(
 ) -> None:
     if "electrodes" not in options or abs(theirs.sum() - ours.sum()) > 0.01:
         return  # LAMMPS has been made to hold the electrodes' total at zero
-    members = [np.asarray(it.indices) for it in cast(list[Electrode], options["electrodes"])]
-    totals = np.array([(ours[it].sum(), theirs[it].sum()) for it in members])
+    electrodes = cast(list[Electrode], options["electrodes"])
+    members = [np.asarray(electrode.indices) for electrode in electrodes]
+    totals = np.array([(ours[indices].sum(), theirs[indices].sum()) for indices in members])
     if np.abs(np.diff(totals)).max() > _SHARE_OF_COULOMB * np.abs(totals).max() + 0.05:
         raise SlabError(
             "The electrodes were not read as LAMMPS has them, so nothing is returned. They hold "
@@ -192,10 +197,10 @@ def _compare_motion(
     worst = int(ratios.max(axis=1).argmax())
     acting = [
         f"\n  {line.command}"
-        for line in simulation.reading.fixes.values()
+        for line in simulation.transcript.fixes.values()
         if line.is_passed and simulation.lammps.group(line.command.words[2])[worst]
     ]
-    there, here = (np.array2string(it[worst], precision=3) for it in (theirs, ours))
+    there, here = (np.array2string(moves[worst], precision=3) for moves in (theirs, ours))
     raise SlabError(
         f"The atoms do not move as in LAMMPS, so nothing is returned. In {time / units.fs:.2g} fs, "
         f"the atom with id {atoms.arrays['id'][worst]} moves by {there} Å there and by {here} Å "

@@ -12,21 +12,19 @@ from openmm import app
 
 from ..._constraints.bonds.constraint import RigidBonds
 from ..._constraints.bonds.molecules import bond_vectors
+from ..._files.cell import axis_named
 from ..._files.formats.molecule_ids import bonded_molecules
-from ..._files.opening import axis_named
 from ..._files.wrapping import Hints
 from ..._runtime.errors import SlabError
 from ..._slab.vacuum import OpenAxis
 from ..comparison import ReferenceResults, compare, jittered
-from ..net_charge import net_charge_options
-from ..opening_up import open_up
 from ..report import Report
-from ..tails import with_tails
+from ..slab_model import net_charge_options, open_box, with_tails
 from ..units import KJ, NM
 from .external import terms_for
 from .forces import Forces
 from .particles import Particles
-from .probing import context_on
+from .probe import context_on
 from .quantities import bare, table_of
 
 _SHARES = {"Reference": 1e-6, "CPU": 2e-4}  # of the forces' size; the second has single precision
@@ -51,7 +49,7 @@ def convert(
     atoms = particles.atoms(judge, positions, topology)
     if isinstance(positions, openmm.State) and positions.getDataTypes() & positions.Parameters:
         _set_parameters(judge, dict(positions.getParameters()))
-    with _refusing():
+    with _openmm_errors():
         judge.setDefaultPeriodicBoxVectors(*(atoms.cell.array / NM))
     forces = Forces(judge, particles, atoms.positions, report)
     report.refuse_what_lacks()
@@ -61,7 +59,7 @@ def convert(
     bonds = np.vstack((forces.bonds, rigid))
     atoms.set_initial_charges(forces.charges)
     atoms.arrays["mol-id"] = bonded_molecules(bonds, len(atoms))
-    open_up(atoms, _open_axis(atoms, positions, normal), bonds, rejoin, Hints(), report)
+    open_box(atoms, _open_axis(atoms, positions, normal), bonds, rejoin, Hints(), report)
 
     exclusions, scales = forces.exclusions()
     atoms.arrays["type"], pair_terms = forces.pair_terms(exclusions)
@@ -77,7 +75,7 @@ def convert(
     _judge(judge, particles, atoms, options | {"short_range": [*pair_terms, *springs]})
     if forces.wants_tail:
         pair_terms = with_tails(pair_terms, report)
-    external = [term for it in forces.external for term in terms_for(it, atoms.positions)]
+    external = [term for force in forces.external for term in terms_for(force, atoms.positions)]
     options["short_range"] = [*pair_terms, *springs, *external]
 
     if len(particles.sites):
@@ -118,7 +116,7 @@ def _make_periodic(system: "openmm.System") -> None:
 
 
 @contextlib.contextmanager
-def _refusing() -> Iterator[None]:
+def _openmm_errors() -> Iterator[None]:
     try:
         yield
     except openmm.OpenMMException as error:
@@ -141,7 +139,7 @@ def _judge(
     box = atoms.cell.array.copy()
     box[axis, axis] = np.ptp(probe.positions[:, axis]) + _ROOM
     platform = "CPU" if np.tril(box, -1).any() else "Reference"  # that misses pairs if slanted
-    with _refusing():
+    with _openmm_errors():
         judge.setDefaultPeriodicBoxVectors(*(box / NM))
         context = context_on(platform, judge)
         context.setPositions(probe.positions[particles.atom_of] / NM)

@@ -29,7 +29,7 @@ def electrode_options(
         reason = "if it is ignored, the cell is neutral"
         report.lack(f"the charge constraint of {force.getName()} ({reason})", "charge constraint")
     drops = KJ * bare(system.getDefaultPeriodicBoxVectors()) @ bare(force.getExternalField())
-    voltage = np.ptp([it.potential or 0.0 for it in electrodes] or [0.0])
+    voltage = np.ptp([electrode.potential or 0.0 for electrode in electrodes] or [0.0])
     if drops.any() and not np.isclose(np.abs(drops).sum(), voltage, rtol=1e-3):
         reason = "it is not the finite field that goes with the voltage"
         report.lack(f"the external field of {force.getName()} ({reason})", "external field")

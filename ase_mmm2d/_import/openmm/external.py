@@ -10,7 +10,7 @@ import openmm
 from ... import terms
 from ..._terms.term import Term
 from ..units import KJ, NM
-from .probing import context_on
+from .probe import context_on
 from .quantities import bare
 
 _HAS_PIECES = re.compile(r"\b(step|delta|select|min|max|abs|floor|ceil)\s*\(")
@@ -43,7 +43,7 @@ def as_linear(force: "openmm.Force", system: "openmm.System", places: np.ndarray
     k = (forces[0] - forces[1]) / (moves[1] - moves[0])
     rounding = 1e-7 * np.abs(forces).max()
     misses = [
-        it - forces[0] + k * (move - moves[0]) for it, move in zip(forces, moves, strict=True)
+        moved - forces[0] + k * (move - moves[0]) for moved, move in zip(forces, moves, strict=True)
     ]
     if not np.abs(misses).max() <= rounding or k.min() < -rounding:
         return None
@@ -51,7 +51,7 @@ def as_linear(force: "openmm.Force", system: "openmm.System", places: np.ndarray
 
 
 def terms_for(linear: Linear, positions: np.ndarray) -> list[Term]:
-    """For atoms at these positions, which stand for the start."""
+    """The restraints and constant forces, for atoms that start at these positions."""
     made, is_tied = list[Term](), linear.k > 0
     if len(tied := np.flatnonzero(is_tied.any(axis=1))):
         anchors = positions + is_tied * linear.at_start / np.where(is_tied, linear.k, 1.0)

@@ -17,7 +17,7 @@ from ..units import KJ, NM
 from .electrodes import electrode_options
 from .external import Linear, as_linear
 from .particles import Particles
-from .probing import Probe
+from .probe import Probe
 from .quantities import bare, table_of
 
 _ByClasses = dict[tuple[int, int], tuple[float, float]]  # ε and σ by a pair of classes
@@ -35,7 +35,7 @@ class _Dispersion(NamedTuple):
 
 
 class Forces:
-    """`system` must be a copy, since it becomes the judge."""
+    """The translated forces. `system` must be a copy, since it is changed for the comparison."""
 
     def __init__(
         self, system: "openmm.System", particles: Particles, places: np.ndarray, report: Report
@@ -251,7 +251,7 @@ class Forces:
         """The atoms' types, from 1, and the terms that use them."""
         columns = [
             np.zeros(len(self.charges), dtype=int),
-            *(it.classes for it in self._dispersions),
+            *(dispersion.classes for dispersion in self._dispersions),
         ]
         kinds, types = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
         made: list[PairTerm] = []

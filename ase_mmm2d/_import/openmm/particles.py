@@ -51,7 +51,7 @@ class Particles:
         return has_site & (of_rows.min(axis=1) >= 0) & (np.ptp(of_rows, axis=1) == 0)
 
     def atoms_in(self, rows: np.ndarray) -> np.ndarray:
-        """For the particles of a bonded force."""
+        """The atoms that stand for the particles of a bonded force."""
         if np.isin(rows, self.sites).any():
             raise SlabError("A bonded force acts on a virtual site. Only four-site water is read.")
         return self.atom_of[rows.astype(int)]
@@ -92,10 +92,10 @@ class Particles:
                 "Give the topology that it was made from."
             )
         theirs = [theirs[n] for n in self.real]
-        atoms.numbers = [it.element.atomic_number if it.element else 0 for it in theirs]
-        atoms.arrays["name"] = np.array([it.name for it in theirs])
-        atoms.arrays["residuenames"] = np.array([it.residue.name for it in theirs])
-        atoms.arrays["residuenumbers"] = np.array([it.residue.index + 1 for it in theirs])
+        atoms.numbers = [atom.element.atomic_number if atom.element else 0 for atom in theirs]
+        atoms.arrays["name"] = np.array([atom.name for atom in theirs])
+        atoms.arrays["residuenames"] = np.array([atom.residue.name for atom in theirs])
+        atoms.arrays["residuenumbers"] = np.array([atom.residue.index + 1 for atom in theirs])
 
 
 def _from_state(state: "openmm.State") -> Atoms:

@@ -1,18 +1,23 @@
-"""From a box that is periodic along all three axes to a slab."""
+"""Adapts another code's periodic model to a slab: its open axis, net charge and tails."""
+
+import dataclasses
 
 import numpy as np
 from ase import Atoms
 
-from .._files.opening import AXES
+from .. import terms
+from .._files.cell import AXES
 from .._files.wrapping import Hints, Unwrapper
 from .._runtime.errors import SlabError
+from .._slab.electrodes import allowed_net_charge
 from .._slab.vacuum import Gaps
+from .._terms.pair.pair_term import PairTerm
 from .report import Report
 
 _LEAST_VACUUM = 5.0  # Å
 
 
-def open_up(
+def open_box(
     atoms: Atoms, axis: int, bonds: np.ndarray, rejoin: bool | None, hints: Hints, report: Report
 ) -> None:
     """Open the axis, and put a wrapped slab together as `read_slab` does."""
@@ -37,3 +42,25 @@ def open_up(
         f"The box was periodic along {AXES[axis]} and is open now, with nothing beyond its ends. "
         f"The images that are gone were {max(gaps.border, 0):.1f} Å away."
     )
+
+
+def net_charge_options(charges: np.ndarray, report: Report) -> dict[str, object]:
+    """The other code runs a charged system, so its import allows one too."""
+    if not abs(net := charges.sum()) > allowed_net_charge(len(charges)):
+        return {}
+    report.note(f"The net charge is {net:+.6g} e, and is allowed.")
+    return {"allow_net_charge": True}
+
+
+def with_tails(pair_terms: list[PairTerm], report: Report) -> list[PairTerm]:
+    """Turn the tails on. Do so after the comparison, since the other code's are not a slab's."""
+    if pair_terms:
+        report.note(
+            "The tail correction or long-range dispersion has become tail=True. That averages over "
+            "the plane alone, so it has forces, and differs from a uniform fluid's correction."
+        )
+    kinds = terms.LennardJones, terms.Buckingham, terms.BornMayerHuggins
+    return [
+        dataclasses.replace(term, tail=True) if isinstance(term, kinds) else term
+        for term in pair_terms
+    ]

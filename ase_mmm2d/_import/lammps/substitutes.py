@@ -1,4 +1,4 @@
-"""The form in which a fix or a style is passed to LAMMPS: it writes nothing, and adds no heat."""
+"""The fixes and styles that LAMMPS gets in place of the script's: they neither write nor heat."""
 
 import re
 
@@ -19,7 +19,7 @@ NO_EFFECT = "setforce NULL NULL NULL"  # keeps a fix's name defined
 
 
 def plain_styles(lammps: Lammps, command: Command) -> Command:
-    """Without the variants of a style that differ only in how LAMMPS computes it."""
+    """The command with plain styles for the variants that only compute them in another way."""
     if not command.name.endswith(("_style", "_coeff", "pair_modify", "fix")):
         return command
     kind, text = command.name.partition("_")[0], command.text
@@ -38,16 +38,16 @@ def plain_styles(lammps: Lammps, command: Command) -> Command:
 
 def without_core_shell(command: Command) -> Command:
     """LAMMPS needs its /cs styles for a shell on its core. Their model is the plain one."""
-    words = [re.sub(r"^([a-z/]+/coul/\w+|coul/\w+)/cs$", r"\1", it) for it in command.words]
+    words = [re.sub(r"^([a-z/]+/coul/\w+|coul/\w+)/cs$", r"\1", word) for word in command.words]
     return command._replace(words=words)
 
 
 def has_long_dispersion(command: Command) -> bool:
-    return any(it[3] == "long" for it in _LONG_DISPERSION.finditer(command.text))
+    return any(style[3] == "long" for style in _LONG_DISPERSION.finditer(command.text))
 
 
 def turns_coulomb_off(command: Command) -> bool:
-    return any(it[4] == "off" for it in _LONG_DISPERSION.finditer(command.text))
+    return any(style[4] == "off" for style in _LONG_DISPERSION.finditer(command.text))
 
 
 def solver_for_lammps(command: Command) -> str:
@@ -64,7 +64,7 @@ def _cut_dispersion(style: re.Match[str]) -> str:
 
 
 def fix_for_lammps(lammps: Lammps, command: Command) -> str:
-    """What follows the fix's group."""
+    """The style and the arguments that LAMMPS gets for a fix."""
     group, style, *arguments = command.words[2:]
     text = " ".join((style, *arguments))
     if _AS_THEY_ARE.fullmatch(style):

@@ -15,7 +15,10 @@ import numpy as np
 from ..._files.text import open_text
 from ..._runtime.errors import SlabError
 from ..report import Report
-from .passing import (
+from .process import Lammps, LammpsError
+from .script import Command, Script, blamed
+from .stages import STAGES, Stage
+from .substitutes import (
     NO_EFFECT,
     fix_for_lammps,
     has_long_dispersion,
@@ -24,13 +27,10 @@ from .passing import (
     turns_coulomb_off,
     without_core_shell,
 )
-from .process import Lammps, LammpsError
-from .script import Command, Script, blamed
-from .stages import STAGES, Stage
 
 KINDS = "pair", "bond", "angle", "dihedral", "improper"
 STORED_FORCES = "ase_mmm2d_forces"  # the first fix, which sees them before any other acts
-_BUILDING = {
+_SETUP_COMMANDS = {
     "kspace_modify", "min_modify", "min_style", "neigh_modify",
     "atom_modify", "atom_style", "boundary", "box", "change_box", "comm_modify", "create_atoms",
     "create_bonds", "create_box", "delete_atoms", "delete_bonds", "dielectric", "dimension",
@@ -40,7 +40,7 @@ _BUILDING = {
     "pair_modify", *(f"{kind}_{part}" for kind in KINDS for part in ("style", "coeff")),
 }  # fmt: skip
 IDLE_SOLVER = "kspace_style zero 1e-4", "kspace_modify gewald 0.2"
-_ENDING = {"rerun", "quit", "neb", "prd", "tad", "hyper", "temper"}
+_FINAL_COMMANDS = {"rerun", "quit", "neb", "prd", "tad", "hyper", "temper"}
 _NOT_RUN = {"shell", "python"}
 _RUNS_CODE = re.compile(r"\b(python|mliap|kim|mdi)\b")
 _FILE_AT = {"read_data": 1, "read_dump": 1, "read_restart": 1, "molecule": 2}
@@ -61,7 +61,7 @@ class FixLine(NamedTuple):
 
 
 @dataclasses.dataclass
-class Reading:
+class Transcript:
     """The commands in their order, with a data file's coefficients among them; and the fixes."""
 
     commands: list[Command] = dataclasses.field(default_factory=list)
@@ -77,39 +77,44 @@ class Reading:
     def last(self, name: str) -> Command | None:
         return next(reversed(self.named(name)), None)
 
+    def definition(self, kind: str, name: str) -> list[str]:
+        """The words that last defined a "variable", "compute" or "group"; none if none did."""
+        commands = reversed(self.named(kind))
+        return next((command.words[2:] for command in commands if command.words[1] == name), [])
 
-class Reader:
+
+class Interpreter:
     """Gives each stage when LAMMPS is ready for it, and goes on as if it had been run."""
 
     def __init__(self, lammps: Lammps, path: Path, report: Report) -> None:
-        self._lammps, self._report = lammps, report
-        self.script, self.reading = Script(lammps, path), Reading()
+        self.lammps, self.report = lammps, report
+        self.script, self.transcript = Script(lammps, path), Transcript()
 
     def __iter__(self) -> Iterator[Stage]:
         for command in self.script:
-            if command.name in _ENDING:
-                self._report.note(f"All after this line is unread. {command}")
+            if command.name in _FINAL_COMMANDS:
+                self.report.note(f"All after this line is unread. {command}")
                 return
             if command.name in STAGES:
                 with blamed(command):
-                    stage = Stage.of(command, self.reading.step)
+                    stage = Stage.of(command, self.transcript.step)
                 yield stage
-                self.reading.step += stage.steps
+                self.transcript.step += stage.steps
                 self.script.has_skipped = True
                 continue
             if command.name == "clear":
-                self.reading = Reading()
-            self.reading.folder = self.script.folder
+                self.transcript = Transcript()
+            self.transcript.folder = self.script.folder
             with blamed(command):
                 self._take(command)
 
     def _take(self, given: Command) -> None:
-        lammps, reading, report = self._lammps, self.reading, self._report
+        lammps, transcript, report = self.lammps, self.transcript, self.report
         command = without_core_shell(plain_styles(lammps, given))
         name, words = command.name, command.words
-        reading.commands.append(command)
+        transcript.commands.append(command)
         if name == "pair_style":
-            reading.has_long_dispersion = has_long_dispersion(given)
+            transcript.has_long_dispersion = has_long_dispersion(given)
             if turns_coulomb_off(given):
                 report.lack(f"{given} (a part of Coulomb stays; if ignored, none does)", "off")
         if words[:2] == ["shell", "cd"]:
@@ -123,13 +128,13 @@ class Reader:
         elif name == "variable" and words[2] in ("universe", "uloop"):  # these write a lock file
             style = "index" if words[2] == "universe" else "loop"
             lammps.run(command.text.replace(f" {words[2]}", f" {style}", 1))
-        elif name in _BUILDING:
+        elif name in _SETUP_COMMANDS:
             self._build(command)
         elif name in ("fix", "unfix", "fix_modify"):
             self._take_fix(command)
         elif name == "kspace_style":
             lammps.run(solver := solver_for_lammps(command))
-            reading.has_solver = not solver.endswith("none")
+            transcript.has_solver = not solver.endswith("none")
         elif name in ("compute", "uncompute", "compute_modify"):
             with contextlib.suppress(LammpsError):  # it may measure something that was left out
                 lammps.run(command.text)  # `velocity` may use one
@@ -148,20 +153,20 @@ class Reader:
             for word in words[3:]:
                 self.script.to_read(word, command)
         try:
-            self._lammps.run(text)
+            self.lammps.run(text)
         except LammpsError as error:
-            if name == "kspace_modify" and not self.reading.has_solver:
+            if name == "kspace_modify" and not self.transcript.has_solver:
                 return
             if "requires a KSpace" not in str(error):
                 raise
-            self._lammps.run(*IDLE_SOLVER, text)  # some commands want a whole force field
+            self.lammps.run(*IDLE_SOLVER, text)  # some commands want a whole force field
         if name == "read_data":
-            self.reading.commands += _coefficients_in(path, words)
+            self.transcript.commands += _coefficients_in(path, words)
         elif name in ("reset_timestep", "read_restart", "read_dump"):
-            self.reading.step = int(self._lammps.number("step"))
+            self.transcript.step = int(self.lammps.number("step"))
 
     def _take_fix(self, command: Command) -> None:
-        lammps, fixes, words = self._lammps, self.reading.fixes, command.words
+        lammps, fixes, words = self.lammps, self.transcript.fixes, command.words
         if command.name == "unfix":
             lammps.run(command.text)
             fixes.pop(words[1], None)

@@ -33,7 +33,7 @@ def _world() -> Any:
 def _own_frames(
     file: SlabFile, index: int | slice, rank: int, size: int
 ) -> Iterator[tuple[int, Atoms]]:
-    """Every size-th frame. Others are not even parsed, if the index counts from the start."""
+    """This rank's frames. The others are not even parsed, if the index counts from the start."""
     if isinstance(index, int) or common.frame_number(index, 0) is None:
         yield from itertools.islice(enumerate(file.frames(index)), rank, None, size)
         return

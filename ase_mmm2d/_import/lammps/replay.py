@@ -12,8 +12,8 @@ from ase import Atoms
 from ..._runtime.errors import SlabError
 from ..report import Report
 from .fixes import ONLY_WATCHES
+from .interpreter import Interpreter, Transcript
 from .process import Lammps, started
-from .reading import Reader, Reading
 from .script import Command, blamed
 from .stages import Stage, listed
 from .state import UNITS
@@ -30,16 +30,16 @@ class Request(NamedTuple):
 
 
 @contextlib.contextmanager
-def at_the_stage(request: Request, report: Report) -> Iterator[tuple[Lammps, Reading, Stage]]:
+def at_the_stage(request: Request, report: Report) -> Iterator[tuple[Interpreter, Stage]]:
     """A script with several stages is read twice: first only to find them."""
-    with _reader(request, draft := report.draft()) as (lammps, reader):
-        stages = iter(reader)
+    with _interpreter(request, draft := report.draft()) as interpreter:
+        stages = iter(interpreter)
         first = next(stages, None)
-        if (first is None or not reader.script.may_run_again) and request.run in (0, -1):
+        if (first is None or not interpreter.script.may_run_again) and request.run in (0, -1):
             report.adopt(draft)
-            _check_atoms(lammps, request.path)
-            _place(lammps, request.start)
-            yield lammps, reader.reading, first or Stage(Command("", "", ["run"]), 0, (0, 1))
+            _check_atoms(interpreter.lammps, request.path)
+            _place(interpreter.lammps, request.start)
+            yield interpreter, first or Stage(Command("", "", ["run"]), 0, (0, 1))
             return
         found, failure = [first] if first else [], None
         try:
@@ -53,19 +53,19 @@ def at_the_stage(request: Request, report: Report) -> Iterator[tuple[Lammps, Rea
             f"The script goes on after run={number}, which was read. Its stages are:{listed(found)}"
             + (f"\n  The rest cannot be followed. {failure}" if failure else "")
         )
-    with _reader(request, report) as (lammps, reader):
-        stage = _advance(lammps, reader, found[:number], request.start, report)
-        _check_atoms(lammps, request.path)
-        yield lammps, reader.reading, stage
+    with _interpreter(request, report) as interpreter:
+        stage = _advance(interpreter, found[:number], request.start)
+        _check_atoms(interpreter.lammps, request.path)
+        yield interpreter, stage
 
 
 @contextlib.contextmanager
-def _reader(request: Request, report: Report) -> Iterator[tuple[Lammps, Reader]]:
+def _interpreter(request: Request, report: Report) -> Iterator[Interpreter]:
     with started() as lammps:
         for name, value in request.variables.items():
             with blamed(f"variables[{name!r}]"):
                 lammps.run(f'variable {name} index "{value}"')
-        yield lammps, Reader(lammps, request.path, report)
+        yield Interpreter(lammps, request.path, report)
 
 
 def _number_of(request: Request, found: list[Stage], failure: SlabError | None) -> int:
@@ -83,17 +83,16 @@ def _number_of(request: Request, found: list[Stage], failure: SlabError | None) 
     return run % len(found)
 
 
-def _advance(
-    lammps: Lammps, reader: Reader, earlier: list[Stage], start: Atoms | None, report: Report
-) -> Stage:
-    """`start` stands for the end of the last dynamics that is skipped."""
+def _advance(interpreter: Interpreter, earlier: list[Stage], start: Atoms | None) -> Stage:
+    """Go through the earlier stages. `start` stands for the end of the last skipped run."""
+    lammps, report = interpreter.lammps, interpreter.report
     skipped = [n for n, stage in enumerate(earlier) if stage.steps]
-    for n, stage in enumerate(reader):
+    for n, stage in enumerate(interpreter):
         if n == len(earlier):
             _place(lammps, start)
             return stage
         if stage.command.name == "minimize":
-            _minimise(lammps, reader.reading, stage, report)
+            _minimise(lammps, interpreter.transcript, stage, report)
         elif skipped[-1:] == [n]:
             hint = "Give its last frame as start." if start is None else "start is its last frame."
             report.note(f"Earlier dynamics is skipped, up to {stage.command}. {hint}")
@@ -103,8 +102,8 @@ def _advance(
     raise SlabError("The script's stages depend on the results of its minimisations. Split it.")
 
 
-def _minimise(lammps: Lammps, reading: Reading, stage: Stage, report: Report) -> None:
-    for name, line in reading.fixes.items():
+def _minimise(lammps: Lammps, transcript: Transcript, stage: Stage, report: Report) -> None:
+    for name, line in transcript.fixes.items():
         style = line.command.words[3]
         is_idle = ONLY_WATCHES.fullmatch(style) or style.startswith(_IDLE_IN_A_MINIMISATION)
         if not (line.is_passed or is_idle):
@@ -112,7 +111,7 @@ def _minimise(lammps: Lammps, reading: Reading, stage: Stage, report: Report) ->
     before = lammps.number("step")
     with blamed(stage.command):
         lammps.run(stage.command.text)
-    reading.step += int(lammps.number("step") - before)
+    transcript.step += int(lammps.number("step") - before)
 
 
 def _check_atoms(lammps: Lammps, path: Path) -> None:
