@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from ._analysis.profiles import Profiles as Profiles
     from ._ase.calculator import MMM2DCalculator as MMM2DCalculator
     from ._constraints.bonds.constraint import RigidBonds as RigidBonds
-    from ._constraints.driven import FixVelocity as FixVelocity
-    from ._constraints.driven import RigidPlate as RigidPlate
+    from ._constraints.plates import FixVelocity as FixVelocity
+    from ._constraints.plates import RigidPlate as RigidPlate
     from ._dynamics.hold_tension import HoldTension as HoldTension
     from ._dynamics.slab_dynamics import SlabDynamics as SlabDynamics
     from ._dynamics.thermostat import Thermostat as Thermostat

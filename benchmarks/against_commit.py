@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
+from ase.md.verlet import VelocityVerlet
 
 import ase_mmm2d
 
@@ -22,12 +23,19 @@ from .systems import build
 from .timing import our_step, timed
 
 ROOT = Path(__file__).parents[1]
+
+
+def energy_and_forces(atoms):
+    return atoms.get_potential_energy(), atoms.get_forces()
+
+
 STEPS = {
     f"{method}, {name}": (name, Atoms.get_forces, method)
     for method in ("mesh", "mmm2d")
     for name in ("cube-1k", "film-1k", "cube-10k", "film-10k")
 } | {
     "moved atoms, cube-64": ("cube-64", Atoms.get_forces, "auto"),
+    "energy and forces, cube-64": ("cube-64", energy_and_forces, "auto"),
     "a new slab, cube-64": ("cube-64", new_slab(), "auto"),
 }
 
@@ -48,6 +56,18 @@ def thermostatted(name, kind="bussi", is_observed=False, count=None, tension=Non
     return lambda: timed(lambda: dynamics.run(20)) / 20
 
 
+def under_ase(count, has_plate=False):
+    atoms = with_model(frame("water-1k")[:count], tolerance=1e-3, threads=1)
+    if has_plate:
+        bonds = atoms.constraints[0]
+        atoms.constraints = [
+            ase_mmm2d.RigidBonds(bonds.pairs[(bonds.pairs > 2).all(axis=1)]),
+            ase_mmm2d.RigidPlate([0, 1, 2], (0.01, 0, None)),
+        ]
+    dynamics = VelocityVerlet(atoms, units.fs)
+    return lambda: timed(lambda: dynamics.run(20)) / 20
+
+
 WHOLE_STEPS = {
     "a whole step, water-1k": whole_step,
     "a whole step with Bussi, water-1k": lambda: thermostatted("water-1k"),
@@ -59,6 +79,8 @@ WHOLE_STEPS = {
     "a whole step with an observer, 21 molecules": lambda: thermostatted(
         "water-1k", "bussi", True, 63
     ),
+    "a whole step of ASE's, 21 molecules": lambda: under_ase(63),
+    "a whole step of ASE's with a plate, 21 molecules": lambda: under_ase(63, has_plate=True),
 }
 
 

@@ -1,11 +1,11 @@
-"""Sums over bins of height, whose range grows as it is needed."""
+"""State over bins of height, whose range grows as it is needed."""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from .._values.resumable import Sums
+from .._values.storable import State
 
 MOST_BINS = 10**6
 _MOST_GROWN = 50_000  # an atom that evaporates would otherwise widen the range for ever
@@ -22,11 +22,11 @@ class HeightBins:
             self.width = (span[1] - span[0]) / self.count
         self.sums: dict[tuple[str, str], np.ndarray] = {}  # by a quantity and its part
 
-    def todict(self) -> Sums:
+    def todict(self) -> State:
         sums = [[*key, values.copy()] for key, values in self.sums.items()]
         return {"first": self._first, "count": self.count, "sums": sums}
 
-    def resume(self, stored: Sums) -> None:
+    def resume(self, stored: State) -> None:
         self._first, self.count = stored["first"], stored["count"]
         self.sums = {(quantity, part): values for quantity, part, values in stored["sums"]}
 

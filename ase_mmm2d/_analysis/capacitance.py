@@ -11,9 +11,9 @@ from ase import Atoms, units
 
 from .._ase.calculator import MMM2DCalculator
 from .._constraints.ase_integrators import bath_temperatures, run_under_way
-from .._files.writer import replacing
 from .._options.electrodes import Electrode
 from .._options.record import Options
+from .._runtime.atomic_write import replacing
 from .._runtime.errors import SlabError
 from .._slab.context import Context
 from .._slab.nested import shells_within

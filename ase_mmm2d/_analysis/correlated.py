@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._values.resumable import Sums
+from .._values.storable import State
 
 _MOST_BLOCKS, _LEAST_BLOCKS = 2048, 40
 _SLOW_WAVES = 16
@@ -27,11 +27,11 @@ class Series:
         self._total = self._open = 0.0  # the sums of all, and of those in no block yet
         self.count = 0
 
-    def todict(self) -> Sums:
+    def todict(self) -> State:
         sums = {"total": self._total, "open": self._open, "count": self.count}
         return sums | {"blocks": list(self._blocks), "length": self._length}
 
-    def resume(self, stored: Sums) -> None:
+    def resume(self, stored: State) -> None:
         self._total, self._open, self.count = stored["total"], stored["open"], stored["count"]
         self._blocks, self._length = list(stored["blocks"]), stored["length"]
 

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from .._slab.evaluation import Evaluation
-from .._slab.prepared import PreparedSystem
+from .._slab.system import System
 from .._terms.traits import room_between_walls, tethered_axes
 from .._values.storable import State
 
@@ -37,7 +37,7 @@ class Drift:
         self,
         atoms: Atoms,
         heights: np.ndarray,
-        system: PreparedSystem,
+        system: System,
         evaluate: Callable[[], Evaluation],
     ) -> float:
         if self._is_held is None:
@@ -55,9 +55,7 @@ class Drift:
         return self._distance
 
 
-def _is_held(
-    heights: np.ndarray, system: PreparedSystem, evaluate: Callable[[], Evaluation]
-) -> bool:
+def _is_held(heights: np.ndarray, system: System, evaluate: Callable[[], Evaluation]) -> bool:
     options, normal = system.options, system.basis.axes[2]
     if options.lower_wall or options.upper_wall:
         return True

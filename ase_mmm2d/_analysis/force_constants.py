@@ -16,7 +16,7 @@ from .._geometry.supercell import Supercell
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
 from .._slab.supercell_options import check_indices, repeated_options, supercell_of
-from .._terms.term import Term, atoms_of, cutoff_of, with_less_tail
+from .._terms.term import Term, atoms_of, cutoff_of, with_longer_cutoff
 
 if TYPE_CHECKING:
     from ase.phonons import Phonons
@@ -51,7 +51,7 @@ def own_reach(phonons: "Phonons") -> float:
         for rows in lists
         if rows is not None and len(rows)
     ]
-    cutoffs = [cutoff_of(with_less_tail(term, _FURTHER)) for term in options.terms]
+    cutoffs = [cutoff_of(with_longer_cutoff(term, _FURTHER)) for term in options.terms]
     return float(max([0.0, *spans, *cutoffs])) + _MARGIN
 
 
@@ -111,7 +111,7 @@ def _precise_copy(calculator: MMM2DCalculator, larger: Supercell) -> MMM2DCalcul
     options, twin = calculator._options, copy.copy(calculator)
     twin.reset()
     parts = [
-        with_less_tail(part, _FURTHER) if isinstance(part, Term) else part
+        with_longer_cutoff(part, _FURTHER) if isinstance(part, Term) else part
         for part in options.short_range
     ]
     twin.set(tolerance=min(options.tolerance, _TOLERANCE), pairwise_error=None, short_range=parts)

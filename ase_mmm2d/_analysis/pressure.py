@@ -8,7 +8,7 @@ from ase import Atoms, units
 from .._constraints.constraint_set import Constraints
 from .._constraints.shells import ion_masses
 from .._slab.evaluation import Evaluation
-from .._slab.prepared import PreparedSystem
+from .._slab.system import System
 from .frozen import FrozenForces
 
 
@@ -22,7 +22,7 @@ class PressureShares(NamedTuple):
 
 
 def pressure_shares(
-    atoms: Atoms, system: PreparedSystem, evaluation: Evaluation, frozen: FrozenForces
+    atoms: Atoms, system: System, evaluation: Evaluation, frozen: FrozenForces
 ) -> PressureShares:
     detail, axes, constraints = evaluation.detail, system.basis.axes, system.constraints
     assert detail is not None

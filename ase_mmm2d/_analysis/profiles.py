@@ -13,13 +13,13 @@ from .._ase.calculator import MMM2DCalculator
 from .._constraints.constraint_set import Constraints
 from .._constraints.plates import restore_plates
 from .._files.stored import options_in
-from .._files.writer import replacing
+from .._runtime.atomic_write import replacing
 from .._runtime.errors import SlabError
 from .._slab.evaluation import Charges
 from .._slab.external_calculators import MissingPropertyError
 from .._slab.fields import potential_profile
 from .._slab.nested import shells_within
-from .._slab.prepared import PreparedSystem
+from .._slab.system import System
 from .._values import checks
 from .._values.storable import State
 from .._values.words import counted
@@ -199,9 +199,7 @@ class Profiles:
         self._add_charges(charges, zero)
         self.samples += 1
 
-    def _with_momenta(
-        self, atoms: Atoms, calculator: MMM2DCalculator, system: PreparedSystem
-    ) -> Atoms:
+    def _with_momenta(self, atoms: Atoms, calculator: MMM2DCalculator, system: System) -> Atoms:
         """The atoms, whose flow is then noted; or a copy with momenta, if they have none."""
         constraints = system.constraints
         if self._temperature and not atoms.get_momenta().any():
@@ -259,7 +257,7 @@ class Profiles:
                 stacklevel=3,
             )
 
-    def _add_matter(self, atoms: Atoms, heights: np.ndarray, system: PreparedSystem) -> None:
+    def _add_matter(self, atoms: Atoms, heights: np.ndarray, system: System) -> None:
         bins, types = self._bins, system.types
         volume = system.basis.lattice.area * bins.width
         columns = [("density", name) for name in types.names]
@@ -279,7 +277,7 @@ class Profiles:
         bins.add(("potential", ""), potential_profile(charges, heights))
 
     def _add_pressure(
-        self, shares: PressureShares, heights: np.ndarray, system: PreparedSystem, zero: float
+        self, shares: PressureShares, heights: np.ndarray, system: System, zero: float
     ) -> None:
         """The normal pressure at a height is the push on all above it.
 

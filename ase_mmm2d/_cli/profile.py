@@ -14,8 +14,8 @@ from .._analysis.plots import plot_profiles
 from .._analysis.profiles import Profiles
 from .._analysis.table import ProfileTable, check_suffix, write_csv
 from .._ase.calculator import MMM2DCalculator
-from .._constraints.inventory import frozen_labels, rigid_pairs
-from .._constraints.restoring import restore_plates
+from .._constraints.constraint_set import Constraints
+from .._constraints.plates import restore_plates
 from .._files.frames import parse_index
 from .._files.labels import check_masses
 from .._files.reader import SlabFile
@@ -101,9 +101,10 @@ def _check_bonds(atoms: Atoms, model: Options) -> None:
     """The pressure has the forces of the run's constraints, which only some formats keep."""
     restore_plates(atoms, model.stored_plates, is_asked_for=True)
     if model.exclusions is not None:
-        bonded = np.concatenate([rigid_pairs(atoms), *map(bonds_of, model.terms)])
+        constraints = Constraints(atoms)
+        bonded = np.concatenate([constraints.rigid_pairs, *map(bonds_of, model.terms)])
         loose = np.setdiff1d(model.exclusions, bonded)
-        if len(loose := loose[frozen_labels(atoms)[loose] < 0]):
+        if len(loose := loose[constraints.frozen_labels[loose] < 0]):
             raise SlabError(
                 f"--pressure needs the forces that hold molecules together, but no bond holds "
                 f"{name_atoms(loose)}. Only a .traj file or a database keeps rigid bonds. Give "

@@ -29,13 +29,13 @@ class DegreesOfFreedom:
     def __init__(
         self,
         atoms: Atoms,
-        thermostats: tuple[Thermostat, ...] = (),
+        constraints: Constraints,
+        thermostats: tuple[Thermostat, ...],
         remove_drift: tuple[bool, ...] = (False,) * 3,
-        constraints: Constraints | None = None,
         shell_pairs: np.ndarray = _NO_SHELLS,
         is_tethered: np.ndarray = _UNTETHERED,
     ) -> None:
-        self._constraints = constraints = constraints or Constraints(atoms)
+        self._constraints = constraints
         constraints.check_masses(atoms)
         self.masses, self._shell_pairs = ion_masses(constraints.masses, shell_pairs), shell_pairs
         self.shares: np.ndarray = constraints.free_shares.copy()

@@ -57,7 +57,7 @@ class Integrator:
     def __init__(self, atoms: Atoms, constraints: Constraints, ensemble: Ensemble) -> None:
         timestep, thermostats, remove_drift, shell_temperature, pairs, is_tethered = ensemble
         self.degrees = degrees = DegreesOfFreedom(
-            atoms, thermostats, remove_drift, constraints, pairs, is_tethered
+            atoms, constraints, thermostats, remove_drift, pairs, is_tethered
         )
         self.motion = Motion(atoms, constraints, timestep)
         self.shells = ShellMotion(self.motion, pairs) if len(pairs) else None

@@ -4,7 +4,6 @@ It is a stored format. Its zip checksums show any damage.
 """
 
 import json
-import os
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import numpy as np
 from ase import Atoms
 from ase.io.jsonio import encode, object_hook
 
+from .._runtime.atomic_write import replacing
 from .._runtime.errors import SlabError
 from .._values.storable import State
 
@@ -34,12 +34,8 @@ def write_restart(path: Path, restart: Restart) -> None:
     """The old file stays until the new one is whole, and on the disk."""
     text = encode(restart.state | {"format": _FORMAT, "version": _VERSION})
     arrays = restart._asdict() | {"state": np.frombuffer(text.encode(), dtype=np.uint8)}
-    draft = path.with_name(f".{path.name}.part")
-    with draft.open("wb") as file:
+    with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def read_restart(path: Path, atoms: Atoms) -> Restart:

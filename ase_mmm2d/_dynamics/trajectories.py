@@ -14,7 +14,7 @@ from ase.data import covalent_radii
 from .._ase.calculator import MMM2DCalculator
 from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.constraint_set import Constraints, lacks_mass
-from .._geometry.connected import molecule_labels
+from .._geometry.connected import LONGEST_BOND, molecule_labels
 from .._runtime.errors import SlabError
 from .._terms.term import bonds_of
 
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 _VACUUM = 30.0  # Å, for a cell that has no vector along an open axis
 _DCD_TIME = 48.88821 * units.fs  # CHARMM's unit
 _DCD_TIMESTEP_AT = 44  # bytes into the header
-_LONGEST_BOND = 1.3  # of the sum of the covalent radii
 
 
 class AseTrajectory:
@@ -131,6 +130,6 @@ def _word(name: object) -> str:
 def _chemical_bonds(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
     """The pairs, less those that only keep an angle, as between water's hydrogens."""
     lengths = np.linalg.norm(bond_vectors(atoms, pairs), axis=1)
-    is_short = lengths < _LONGEST_BOND * covalent_radii[atoms.numbers[pairs]].sum(axis=1)
+    is_short = lengths < LONGEST_BOND * covalent_radii[atoms.numbers[pairs]].sum(axis=1)
     is_bonded = np.isin(np.arange(len(atoms)), pairs[is_short])
     return pairs[is_short | ~is_bonded[pairs].all(axis=1)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from ase import Atoms, units
 
-from .._constraints.inventory import lacks_mass
+from .._constraints.constraint_set import lacks_mass
 from .._runtime.errors import SlabError
 
 _REAL_OVER_METAL = 1000.0  # Å/fs over Å/ps

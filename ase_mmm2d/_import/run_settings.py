@@ -7,6 +7,7 @@ import ase.io
 import numpy as np
 from ase import Atoms
 
+from .._constraints.constraint_set import Constraints
 from .._dynamics.degrees_of_freedom import DegreesOfFreedom
 from .._dynamics.thermostat import Thermostat
 from .._runtime.errors import SlabError
@@ -35,18 +36,19 @@ class RunSettings:
         self.timestep, self.steps = timestep, steps
         self.thermostats: list[Thermostat] = []
         self.remove_drift = np.zeros(3, dtype=bool)
-        self.degrees_of_freedom = DegreesOfFreedom(atoms, (), (False,) * 3)
+        self._constraints = Constraints(atoms)
+        self.is_free = DegreesOfFreedom(atoms, self._constraints, ()).is_free
 
     def add(self, thermostat: Thermostat, members: np.ndarray, source: str, *names: str) -> None:
         """Add a thermostat for the atoms of a mask, or report why they cannot have it."""
-        acts = members & (self.degrees_of_freedom.is_free & thermostat.axes).any(axis=1)
+        acts = members & (self.is_free & thermostat.axes).any(axis=1)
         if not acts.any():
             return
-        members = members & self.degrees_of_freedom.is_free.any(axis=1)
+        members = members & self.is_free.any(axis=1)
         indices = None if members.all() else np.flatnonzero(members)
         thermostat = dataclasses.replace(thermostat, indices=indices)
         try:
-            DegreesOfFreedom(self._atoms, (*self.thermostats, thermostat), (False,) * 3)
+            DegreesOfFreedom(self._atoms, self._constraints, (*self.thermostats, thermostat))
         except SlabError as error:
             self._report.lack(f"{source} ({str(error).partition('. ')[0]})", *names)
         else:
@@ -54,7 +56,7 @@ class RunSettings:
 
     def covers_all(self, members: np.ndarray) -> bool:
         """Whether a mask has every atom that can move."""
-        return not self.degrees_of_freedom.is_free[~members].any()
+        return not self.is_free[~members].any()
 
     def store(self) -> None:
         self._atoms.info["steps"] = self.steps

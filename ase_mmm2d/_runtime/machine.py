@@ -65,7 +65,7 @@ def default_threads(ranks: Ranks | None = None) -> int:
     if hasattr(os, "sched_getaffinity"):
         cores = os.sched_getaffinity(0)
     place = platform.node(), cores
-    places = ranks.everyones([place]) if ranks else [place]
+    places = ranks.gather([place]) if ranks else [place]
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if requested.isdecimal() and int(requested) > 0:
         return min(int(requested), MAX_THREADS)

@@ -23,16 +23,16 @@ class Ranks:
         self.size = comm.Get_size()
         self._buffers = Scratch()
 
-    def everyones(self, items: list[Item]) -> list[Item]:
+    def gather(self, items: list[Item]) -> list[Item]:
         """Join the lists of all ranks, in the order of the ranks."""
         return [item for items_of_rank in self.comm.allgather(items) for item in items_of_rank]
 
-    def everyones_arrays(self, own: list[tuple[np.ndarray, ...]]) -> list[tuple[np.ndarray, ...]]:
+    def gather_arrays(self, own: list[tuple[np.ndarray, ...]]) -> list[tuple[np.ndarray, ...]]:
         """Join all ranks' tuples of contiguous arrays, which travel without being pickled."""
         forms = [(self.rank, [(a.shape, a.dtype.str) for a in arrays]) for arrays in own]
         joined = []
         mine = iter(own)
-        for rank, form in self.everyones(forms):
+        for rank, form in self.gather(forms):
             arrays = next(mine) if rank == self.rank else tuple(np.empty(*each) for each in form)
             joined.append((rank, arrays))
         requests = [self.comm.Ibcast(a, rank) for rank, arrays in joined for a in arrays if a.size]

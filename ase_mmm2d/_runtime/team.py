@@ -76,14 +76,14 @@ class Team:
             raise
         errors = [outcome for outcome in job.outcomes.values() if isinstance(outcome, Exception)]
         if self._ranks:
-            errors = self._ranks.everyones(errors[:1])
+            errors = self._ranks.gather(errors[:1])
         if errors:
             raise errors[0]
         return job.outcomes
 
     def _of_all_ranks(self, results: dict[int, Arrays]) -> list[Arrays]:
         own = list(results.values())
-        return self._ranks.everyones_arrays(own) if self._ranks else own
+        return self._ranks.gather_arrays(own) if self._ranks else own
 
     def map(self, task: Callable[[int], Arrays]) -> list[Arrays]:
         """Give [task(0), ..., task(size − 1)] on every rank."""

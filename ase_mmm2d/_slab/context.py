@@ -19,10 +19,10 @@ from . import fields, shared
 from .charges import charges_of, initial_charges
 from .evaluation import Charges, Evaluation
 from .external_calculators import ExternalCalculator, MissingPropertyError
-from .prepared import PreparedSystem, prepare
 from .short_range import add_calculators
 from .snapshot import Snapshot
 from .stored_arrays import with_stored_arrays
+from .system import System, prepare
 from .working_state import WorkingState
 
 Wanted = Literal["forces", "stress", "stresses"]  # each includes those before it
@@ -71,7 +71,7 @@ class Context:
         self.evaluation: Evaluation | None = None
         self.results: dict[str, Any] = {}  # ASE's, which the calculator fills in
         self.expects_stress = False  # filters and barostats ask for it after each step's forces
-        self._system: PreparedSystem | None = None
+        self._system: System | None = None
         self._is_system_current = False
         self._given_charges: np.ndarray | None = None
         self._state: WorkingState | None = None
@@ -136,7 +136,7 @@ class Context:
             self.constraints = constraints
         return constraints
 
-    def system(self, atoms: Atoms) -> PreparedSystem:
+    def system(self, atoms: Atoms) -> System:
         """The system of the atoms that were synced last, prepared now if it is outdated."""
         system, options = self._system, self.options
         if system is None or not self._is_system_current:
@@ -171,7 +171,7 @@ class Context:
             field, probes = field.copy(), fields.as_probes(charges.sites[uncharged])
             self._agree_to_probe(charges, uncharged)
             field[uncharged] = self._work(_probe, charges, probes, uncharged)
-        return fields.at_atoms(charges, field)
+        return fields.at_points(charges, charges.sites, field)
 
     def field_at_points(
         self, charges: Charges, points: np.ndarray
@@ -254,7 +254,7 @@ class Context:
         return result
 
 
-def _given_charges(system: PreparedSystem, atoms: Atoms) -> np.ndarray:
+def _given_charges(system: System, atoms: Atoms) -> np.ndarray:
     if system.charges is not None:
         return system.charges
     options, rule = system.options, system.charge_rule

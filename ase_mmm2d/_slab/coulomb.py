@@ -13,14 +13,14 @@ from .._runtime.errors import SlabError
 from .._values.reuse import Reuse
 from . import refusals, shared
 from .evaluation import AtomVirials, Charges, Evaluation, coulomb_evaluation
-from .prepared import PreparedSystem
 from .responsive import ResponsiveCharges
+from .system import System
 
 
 class CoulombSolver:
     """Coulomb's share of the working state."""
 
-    def __init__(self, system: PreparedSystem, reuse: Reuse) -> None:
+    def __init__(self, system: System, reuse: Reuse) -> None:
         options, walls, groups = system.options, system.boundaries.walls, system.groups
         self._system = system
         self.workers, memory = reuse(shared.resources, options.threads, options.comm)

@@ -24,12 +24,12 @@ class ChargeModel(NamedTuple):
     widths: np.ndarray | None
     electronegativity: np.ndarray
     hardness: np.ndarray
-    conductors: np.ndarray  # as from `owners_of`
+    conductors: np.ndarray  # as from `conductors_of`
     responds: np.ndarray  # a mask of those that are in a conductor
     in_electrodes: np.ndarray  # a mask
 
 
-def owners_of(
+def conductors_of(
     size: int, electrodes: list[np.ndarray], equilibrate: bool | np.ndarray
 ) -> np.ndarray:
     """Number each atom's conductor: its electrode, or one more for all equilibrated atoms.

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .basis import SlabBasis, force_moments
-from .prepared import PreparedSystem
+from .system import System
 
 
 class Charges(NamedTuple):
     """Where the charges of a system are."""
 
-    system: PreparedSystem
+    system: System
     given: np.ndarray  # of each atom, before any responds
     sites: np.ndarray  # the engine's
     positions: np.ndarray  # ASE's

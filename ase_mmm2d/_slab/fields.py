@@ -17,10 +17,6 @@ def as_probes(sites: np.ndarray) -> np.ndarray:
     return np.column_stack((sites[:, :3], np.ones(len(sites))))
 
 
-def at_atoms(charges: Charges, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return at_points(charges, charges.sites, field)
-
-
 def at_points(
     charges: Charges, probes: np.ndarray, field: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from .._engine.charge_solver.minimiser import ChargeMinimiser
 from .._runtime.jit import kernel
 from .electrodes import ChargeGroups
 from .evaluation import Charges, Evaluation, coulomb_evaluation
-from .prepared import PreparedSystem
+from .system import System
 
 
 class _Members(NamedTuple):
@@ -20,9 +20,7 @@ class _Members(NamedTuple):
 
 
 class ResponsiveCharges:
-    def __init__(
-        self, system: PreparedSystem, groups: ChargeGroups, minimiser: ChargeMinimiser
-    ) -> None:
+    def __init__(self, system: System, groups: ChargeGroups, minimiser: ChargeMinimiser) -> None:
         self._system, self._groups, self.minimiser = system, groups, minimiser
         self._given_potentials = groups.potentials(system.options)
         own = groups.electronegativity - self._given_potentials[groups.conductors]

@@ -52,5 +52,5 @@ def resources(threads: int | None, comm: "Intracomm | None") -> tuple[Workers, f
     if comm is None:
         return Workers(threads or default_threads()), usable_memory()
     ranks = Ranks(comm)
-    threads = min(ranks.everyones([threads or default_threads(ranks)]))
-    return Workers(threads, ranks), min(ranks.everyones([usable_memory()]))
+    threads = min(ranks.gather([threads or default_threads(ranks)]))
+    return Workers(threads, ranks), min(ranks.gather([usable_memory()]))

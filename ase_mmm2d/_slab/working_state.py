@@ -8,14 +8,14 @@ from .._values.reuse import Made, Reuse
 from .coulomb import CoulombSolver
 from .evaluation import Charges, Evaluation
 from .long_molecules import LongMoleculeCheck
-from .prepared import PreparedSystem
 from .short_range import add_terms
+from .system import System
 
 
 class WorkingState:
     """It only saves time, so it can be dropped at any moment."""
 
-    def __init__(self, system: PreparedSystem, earlier: "WorkingState | None") -> None:
+    def __init__(self, system: System, earlier: "WorkingState | None") -> None:
         reuse = Reuse(earlier.made if earlier else None)
         self.system = system
         self.coulomb = CoulombSolver(system, reuse)

@@ -84,7 +84,7 @@ def cutoff_of(term: Term) -> float:
     return max(cutoff.values()) if isinstance(cutoff, Mapping) else cutoff
 
 
-def with_less_tail(term: Term, factor: float) -> Term:
+def with_longer_cutoff(term: Term, factor: float) -> Term:
     """Lengthen the cutoff of a term with a tail by a factor. Other terms stay as they are."""
     if not vars(term).get("tail"):
         return term

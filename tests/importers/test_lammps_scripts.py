@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from ase import units
 
-from ase_mmm2d import MMM2DCalculator, RigidBonds, SlabError, from_lammps
+from ase_mmm2d import SlabError, from_lammps, restore
 from ase_mmm2d._import.lammps import bonded_styles
 
 from .film import LJ, write
@@ -56,8 +56,7 @@ def test_a_script_is_only_read_and_one_note_has_the_rest(tmp_path, monkeypatch):
     assert atoms.calc.parameters["tolerance"] == 1e-4
 
     atoms.write("a.traj")
-    RigidBonds.restore(again := ase.io.read("a.traj"))
-    again.calc = MMM2DCalculator(**again.calc.parameters)
+    again = restore(ase.io.read("a.traj"))
     assert again.get_forces() == pytest.approx(atoms.get_forces(), abs=1e-9)
 
 

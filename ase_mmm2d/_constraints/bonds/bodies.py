@@ -154,7 +154,7 @@ def totals_of(bodies: Bodies, n: int, axes: Axes, values: np.ndarray) -> tuple[T
 
 
 @kernel
-def drive_bodies(
+def rattle_bodies(
     cell: PeriodicCell, bodies: Bodies, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """p = m (V + ω × r), with each body's own momentum and angular momentum.

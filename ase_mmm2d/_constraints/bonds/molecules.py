@@ -16,13 +16,13 @@ from ..._runtime.team import Team, Workers
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
-from .bodies import drive_bodies, place_bodies
+from .bodies import place_bodies, rattle_bodies
 from .bond_vectors import PeriodicCell
 from .clusters import Bodies, Triangles, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
 from .settle import settle_momenta, settle_positions
 from .shake import shake
-from .stars import Stars, drive_stars, place_stars, split_off_stars
+from .stars import Stars, place_stars, rattle_stars, split_off_stars
 
 _Molecules = TypeVar("_Molecules", Triangles, Stars)
 _LIGHT, _FLUNG = 0.5, 1.0  # u, and Å in a step
@@ -62,7 +62,7 @@ class RigidMolecules:
             inverse[indices] = 0.0
         self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._stars, self._chains = split_off_stars(self._clusters)
-        self._hold_stars = {True: pinned(place_stars), False: pinned(drive_stars)}
+        self._hold_stars = {True: pinned(place_stars), False: pinned(rattle_stars)}
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
         self._known_cell: tuple[bytes, PeriodicCell] | None = None
@@ -97,7 +97,7 @@ class RigidMolecules:
         if len(self._triangles.atoms):
             _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
         if len(bodies.atoms):
-            move = place_bodies if are_positions else drive_bodies
+            move = place_bodies if are_positions else rattle_bodies
             if (n := move(cell, bodies, old, array)) >= 0:
                 raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if are_positions and len(self._anchors):  # whether FixAtoms comes before us or after

@@ -182,7 +182,7 @@ def place_stars(cell: PeriodicCell, stars: Stars, old: np.ndarray, new: np.ndarr
 
 
 @kernel
-def drive_stars(
+def rattle_stars(
     cell: PeriodicCell, stars: Stars, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """Add the impulses after which no bond changes its length. Returns one that fails, or −1."""

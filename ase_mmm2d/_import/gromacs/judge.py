@@ -10,7 +10,7 @@ from ase import Atoms
 
 from ..._ase.calculator import MMM2DCalculator
 from ..._runtime.errors import SlabError
-from ..._slab.prepared import COULOMB
+from ..._slab.system import COULOMB
 from ..._slab.vacuum import Gaps
 from ..._terms.term import Term
 from ..comparison import jittered

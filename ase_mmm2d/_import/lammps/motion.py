@@ -3,7 +3,7 @@
 import numpy as np
 from ase.constraints import FixAtoms, FixCartesian, FixConstraint
 
-from ..._constraints.driven import FixVelocity, RigidPlate
+from ..._constraints.plates import FixVelocity, RigidPlate
 from .fixes import INTEGRATES, Fix, fix_errors, lack
 from .state import Simulation
 

@@ -74,7 +74,7 @@ class Thermostats:
                 f"{fix.command}\n  It becomes Bussi's thermostat, which has the same mean "
                 "temperature, and canonical fluctuations about it."
             )
-        is_held = ~settings.degrees_of_freedom.is_free[measured][:, axes]
+        is_held = ~settings.is_free[measured][:, axes]
         if kind != "langevin" and 0.01 < is_held.mean() < 1:
             simulation.report.note(
                 f"{fix.command}\n  LAMMPS counts atoms that are held in this temperature, so its "
@@ -117,7 +117,7 @@ class Thermostats:
         else:
             axes = np.array(fix.arguments[:3]) != "NULL"
             moves_all = fix.members.all() or fix.after("shift") == ["all"]
-            is_free = settings.degrees_of_freedom.is_free[:, axes]
+            is_free = settings.is_free[:, axes]
             if moves_all and not (fix.members.all() and is_free.all()):
                 self._simulation.report.note(
                     f"{fix.command}\n  This only moves the frame, and is left out."

@@ -15,10 +15,10 @@ from ase.md.verlet import VelocityVerlet
 
 from ... import terms
 from ..._ase.calculator import MMM2DCalculator
-from ..._constraints.inventory import free_directions
+from ..._constraints.constraint_set import Constraints
 from ..._options.electrodes import Electrode
 from ..._runtime.errors import SlabError
-from ..._slab.prepared import COULOMB
+from ..._slab.system import COULOMB
 from ..._slab.vacuum import Gaps
 from ..._terms.term import Term
 from .fixes import INTEGRATES
@@ -149,7 +149,7 @@ def _compare_coulomb(
     labels = np.arange(len(atoms))
     for body in bodies:
         labels[body] = body[0]
-    moves = np.einsum("iaa->i", free_directions(atoms)) > 1 - 1e-9
+    moves = Constraints(atoms).free_shares.sum(axis=1) > 1 - 1e-9
     misses = np.linalg.norm(
         [np.bincount(labels, component * moves) for component in excess.T], axis=0
     )
@@ -186,7 +186,7 @@ def _compare_motion(
     coasting = atoms.get_velocities() * time
     VelocityVerlet(atoms, timestep).run(_STEPS)
     ours = atoms.positions - start
-    is_free = np.einsum("iaa->ia", free_directions(atoms)) > 0
+    is_free = Constraints(atoms).free_shares > 0
     pushed = np.linalg.norm(ours - coasting, axis=1)
     pushed += 10 * np.linalg.norm(excess, axis=1).mean() / atoms.get_masses() * time**2 / 2
     typical = pushed[is_free.any(axis=1)].mean() if is_free.any() else 0.0

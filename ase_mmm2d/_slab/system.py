@@ -20,7 +20,7 @@ from .._values.reuse import Made, Reuse
 from .basis import SlabBasis
 from .boundaries import Boundaries
 from .charges import ChargeRule, charges_of
-from .electrodes import ChargeGroups, ChargeModel, charge_model, owners_of
+from .electrodes import ChargeGroups, ChargeModel, charge_model, conductors_of
 from .virtual_sites import VirtualSites
 
 COULOMB = units.Hartree * units.Bohr  # eV Å/e²
@@ -29,7 +29,7 @@ _ROUNDING_SHARE = 0.2  # of the tolerance, for all terms together; errors add in
 _OF_CLOUDS = "widths", "electronegativity", "hardness"
 
 
-class PreparedSystem(NamedTuple):
+class System(NamedTuple):
     options: Options
     basis: SlabBasis
     numbers: np.ndarray  # the elements, as they were when the types were found
@@ -64,9 +64,9 @@ def prepare(
     atoms: Atoms,
     options: Options,
     constraints: Constraints,
-    earlier: PreparedSystem | None,
+    earlier: System | None,
     other_types: frozenset[str],
-) -> PreparedSystem:
+) -> System:
     """Check the atoms against the options. Whatever is as in the earlier system is shared."""
     reuse = Reuse(earlier.made if earlier else None)
     basis = earlier.basis if earlier and earlier.basis.is_of(atoms) else SlabBasis(atoms)
@@ -78,7 +78,7 @@ def prepare(
     if options.responds or options.has_clouds:
         given = [named_values(name, getattr(options, name), atoms) for name in _OF_CLOUDS]
         electrodes = [np.asarray(electrode.indices) for electrode in options.electrodes]
-        labels = reuse(owners_of, len(atoms), electrodes, options.equilibrate)
+        labels = reuse(conductors_of, len(atoms), electrodes, options.equilibrate)
         model = reuse(charge_model, types, labels, len(electrodes), given)
         if model.responds.any():
             is_held = [electrode.charge is None for electrode in options.electrodes]
@@ -100,7 +100,7 @@ def prepare(
         if isinstance(part, Term) and (bound := reuse(_bound, part, topology, seen, key=label))
     }
     reuse(check_none_is_left_out, options.short_range, types, seen)
-    return PreparedSystem(
+    return System(
         options=options,
         basis=basis,
         numbers=atoms.numbers.copy(),
@@ -121,7 +121,7 @@ def prepare(
 
 
 def _types_of(
-    atoms: Atoms, options: Options, earlier: PreparedSystem | None
+    atoms: Atoms, options: Options, earlier: System | None
 ) -> tuple[Types, frozenset[str]]:
     """The atoms' types, and all that they have had."""
     seen = frozenset[str]()

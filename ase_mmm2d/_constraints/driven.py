@@ -1,2 +1,0 @@
-from .plates import FixVelocity as FixVelocity
-from .plates import RigidPlate as RigidPlate

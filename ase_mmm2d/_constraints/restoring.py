@@ -1,1 +1,0 @@
-from .plates import restore_plates as restore_plates

@@ -1,1 +1,0 @@
-from .._runtime.atomic_write import replacing as replacing

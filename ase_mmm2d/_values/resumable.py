@@ -1,3 +1,0 @@
-from .storable import State
-
-Sums = State
