@@ -16,7 +16,7 @@ from .._options.record import Options
 from .._runtime.atomic_write import replacing
 from .._runtime.errors import SlabError
 from .._slab.context import Context
-from .._slab.nested import shells_within
+from .._slab.nested import springs_within
 from .._values import checks
 from .._values.storable import State
 from .._values.words import counted
@@ -140,7 +140,7 @@ class Capacitance:
         system = evaluation.charges.system
         if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
             assert system.groups is not None
-            self._has_shells |= len(shells_within(calculator, atoms, constraints)) > 0
+            self._has_shells |= len(springs_within(calculator, atoms, constraints).shell_pairs) > 0
             self._empty.append(self._empty_capacitance(atoms, options, system.groups.members))
         needs_reading = not (is_vouched_for or self._has_shells)
         if needs_reading and (reading := kinetic_temperature(atoms, constraints)):

@@ -18,7 +18,7 @@ from .._runtime.errors import SlabError
 from .._slab.evaluation import Charges
 from .._slab.external_calculators import MissingPropertyError
 from .._slab.fields import potential_profile
-from .._slab.nested import shells_within
+from .._slab.nested import springs_within
 from .._slab.system import System
 from .._values import checks
 from .._values.storable import State
@@ -203,7 +203,7 @@ class Profiles:
         """The atoms, whose flow is then noted; or a copy with momenta, if they have none."""
         constraints = system.constraints
         if self._temperature and not atoms.get_momenta().any():
-            pairs = shells_within(calculator, atoms, constraints)
+            pairs = springs_within(calculator, atoms, constraints).shell_pairs
             return with_thermal_momenta(atoms, constraints, pairs, self._temperature, self.samples)
         if self._flow or has_flow(atoms, constraints):
             self._flow = [*system.basis.axes[2].tolist(), system.basis.lattice.area]

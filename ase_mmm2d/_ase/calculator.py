@@ -352,23 +352,25 @@ class MMM2DCalculator(Calculator):
 
     def _sync(self, atoms: Atoms | None) -> None:
         """Bring the context up to date, unless the atoms or their run are refused."""
-        context, watch = self._context, self._run_watch
-        changes = context.changes(atoms if isinstance(atoms, Atoms) else None)
+        changes = self._context.changes(atoms if isinstance(atoms, Atoms) else None)
         if atoms is not None:
-            has_only_moved = (
-                self._latest is not None
-                and self._latest() is atoms
-                and context.results  # else the options may be new
-                and (not changes or changes == MOVED)
-                and watch is not None
-                and watch.constraints is context.constrain(atoms)
-            )
-            if self._index_watch.refusal or not has_only_moved:
+            if not self._has_met(atoms, changes):
                 self._given(atoms)
             if (watch := self._run_watch) and watch.is_at_risk:
                 watch.check(self, atoms)
         if changes:
-            context.follow(atoms, changes)
+            self._context.follow(atoms, changes)
+
+    def _has_met(self, atoms: Atoms, changes: list[str]) -> bool:
+        """Whether the last results are of these very atoms, which at most have moved since."""
+        context, watch, latest = self._context, self._run_watch, self._latest
+        if not (watch and latest and latest() is atoms and context.results):
+            return False
+        if changes:
+            has_others = changes != MOVED or watch.constraints is not context.constrain(atoms)
+        else:  # results at hand do not depend on the constraints, so a glance will do
+            has_others = watch.constraints.given != atoms.constraints
+        return not (has_others or self._index_watch.refusal)
 
     def _fill_results(self, atoms: Atoms | None, properties: Sequence[str]) -> None:
         """Evaluate the atoms that were synced last."""

@@ -18,7 +18,7 @@ from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.constraint_set import Constraints, lacks_mass
 from .._constraints.plate_record import check_for_lost_plates
 from .._runtime.errors import SlabError
-from .._slab.nested import shells_within, terms_within
+from .._slab.nested import springs_within, terms_within
 from .._terms.traits import shell_springs
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class RunWatch:
         if modules := modules_of_ase(run):
             _check_constraints(run, atoms, constraints)
             if modules != ["ase.md.verlet"]:
-                _check_shells(run, shells_within(calculator, atoms, constraints))
+                _check_shells(run, springs_within(calculator, atoms, constraints).shell_pairs)
         self._passed = weakref.ref(run)
 
 

@@ -4,7 +4,7 @@ ASE tells them nothing of who moves the atoms. So this file, and no other, looks
 It knows an integrator by its class, and only reads.
 """
 
-import inspect
+import functools
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -42,27 +42,22 @@ FAULTS_WITH_A_DRIVE = FAULTS_WITH_CONSTRAINTS | {
     "ase.md.bussi": f"Bussi {_COUNTS_THE_DRIVE}",
     "ase.md.nose_hoover_chain": f"Nosé–Hoover chain {_COUNTS_THE_DRIVE}",
 }
-
-
-def _callers() -> Iterator[FrameType]:
-    frame: FrameType | None = sys._getframe(1)
-    while frame:
-        yield frame
-        frame = frame.f_back
+# The packages between an integrator and us. To read their frames' locals would only take time.
+_BETWEEN = {"ase", "ase.calculators", "ase_mmm2d._ase", __package__, f"{__package__}.bonds"}
 
 
 def _calls(atoms: Atoms) -> Iterator[tuple["MolecularDynamics", FrameType]]:
     """The methods under way of an integrator of these atoms, from the innermost outwards."""
-    if (md := sys.modules.get("ase.md.md")) is None:  # slow to import, and needless unless in use
-        return
-    for frame in _callers():
-        code = frame.f_code
-        if code.co_varnames[:1] == ("self",) and code.co_name != "__init__":
+    md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
+    frame: FrameType | None = sys._getframe(1)
+    while md and frame:
+        if frame.f_globals.get("__package__") not in _BETWEEN and frame.f_code.co_argcount:
             owner = frame.f_locals.get("self")
-            if isinstance(owner, md.MolecularDynamics):
+            if isinstance(owner, md.MolecularDynamics) and frame.f_code.co_name != "__init__":
                 moved = getattr(owner, "atoms", None)
                 if atoms is moved or atoms is getattr(moved, "atoms", None):  # as in a filter
                     yield owner, frame
+        frame = frame.f_back
 
 
 def run_under_way(atoms: Atoms) -> "MolecularDynamics | None":
@@ -79,22 +74,31 @@ def step_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, FrameType |
     """
     run = step = None
     for dynamics, frame in _calls(atoms):
-        if frame.f_code.co_name == "call_observers":
-            return (run, step) if step else (None, None)
-        run, method = dynamics, inspect.unwrap(getattr(dynamics, "step", print))
         code = frame.f_code
-        if code is getattr(method, "__code__", None) or code.co_name in ("step", "_step"):
+        if code.co_name == "call_observers":
+            return (run, step) if step else (None, None)
+        run, method = dynamics, getattr(dynamics, "step", None)
+        own = getattr(getattr(method, "__wrapped__", method), "__code__", None)
+        if code is own or code.co_name in ("step", "_step"):
             step = frame
     return run, step
 
 
 def has_returned(call: FrameType) -> bool:
-    return call not in _callers()
+    frame: FrameType | None = sys._getframe(1)
+    while frame and frame is not call:
+        frame = frame.f_back
+    return frame is None
 
 
 def modules_of_ase(dynamics: object) -> list[str]:
     """The modules of those integrators of ASE that its class is, or is derived from."""
-    modules = [parent.__module__ for parent in type(dynamics).__mro__]
+    return _modules_of_ase(type(dynamics).__mro__)
+
+
+@functools.cache
+def _modules_of_ase(classes: tuple[type, ...]) -> list[str]:
+    modules = [kind.__module__ for kind in classes]
     return [name for name in modules if name.startswith("ase.md.") and name != "ase.md.md"]
 
 

@@ -49,7 +49,7 @@ class Constraints:
     """
 
     def __init__(self, atoms: Atoms, earlier: "Constraints | None" = None) -> None:
-        self.given: tuple[FixConstraint, ...] = tuple(atoms.constraints)
+        self.given: list[FixConstraint] = list(atoms.constraints)
         self._source = "masses" if atoms.has("masses") else "numbers"
         self._masses = freeze(atoms.arrays[self._source])
         self._definitions = [_definition(constraint, atoms) for constraint in self.given]

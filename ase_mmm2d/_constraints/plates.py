@@ -183,24 +183,26 @@ class FixVelocity(FixConstraint):
     def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
         faults = FAULTS_WITH_A_DRIVE if self._is_moving else FAULTS_WITH_CONSTRAINTS
         check_integrator(atoms, self._name, faults)
-        self._share(atoms, momenta, self.speeds)
+        self._share(atoms, momenta, are_momenta=True)
 
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
         if self._last_step and has_returned(self._last_step):
             self._last_step = None  # it would keep the whole run in memory
-        self._share(atoms, forces, np.zeros(3))
+        self._share(atoms, forces, are_momenta=False)
 
     def adjust_potential_energy(self, atoms: Atoms) -> float:
         """Without this, ASE's dynamics would not call `adjust_forces`."""
         return 0.0
 
-    def _share(self, atoms: Atoms, values: np.ndarray, driven: np.ndarray) -> None:
+    def _share(self, atoms: Atoms, values: np.ndarray, are_momenta: bool) -> None:
         """Make momenta or forces proportional to the masses, wherever atoms are not free."""
         masses, adjusted = self._masses(atoms), working_copy(self._name, atoms, values)
-        own = adjusted[self.index]
-        per_mass = np.where(self.is_driven, driven, np.einsum("ic->c", own) / masses.sum())
-        is_held = self.is_driven | self.together
-        adjusted[self.index] = np.where(is_held, masses[:, None] * per_mass, own)
+        for axis, speed in enumerate(self._velocity):
+            column = adjusted[:, axis]
+            if speed is not None:
+                column[self.index] = masses * speed if are_momenta else 0.0
+            elif self.together[axis]:
+                column[self.index] = masses * (column[self.index].sum() / masses.sum())
         write_back(self._name, values, adjusted)
 
     def _masses(self, atoms: Atoms) -> np.ndarray:

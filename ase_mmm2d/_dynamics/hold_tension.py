@@ -19,7 +19,7 @@ from .._geometry.connected import molecule_labels
 from .._options.parts import Part
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
-from .._slab.nested import shells_within
+from .._slab.nested import springs_within
 from .._terms.term import Term
 from .._values import checks
 from .._values.storable import State
@@ -186,7 +186,7 @@ def _stretch(atoms: Atoms, constraints: Constraints, factor: float) -> tuple[_Sh
     arms = _arms(atoms, pairs, labels)
     arms -= np.transpose([np.bincount(labels, weights * arm) for arm in arms.T])[labels]
     _check_for_walls(atoms, constraints)
-    cores, shells = shells_within(atoms.calc, atoms, constraints).T
+    cores, shells = springs_within(atoms.calc, atoms, constraints).shell_pairs.T
     weights[shells] = 0.0
     coordinates = float(np.sum(weights * free_in_plane))
     coordinates -= 2 * len(constraints.of_kind(FixCom))

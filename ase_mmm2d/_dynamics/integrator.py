@@ -7,7 +7,6 @@ thermostats act on whole ions, and one more keeps the motion within those cold.
 
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -40,22 +39,21 @@ _STEPS_BETWEEN_SURVEYS = 100
 _SHELL_TIME = 0.2  # of the shortest of the other thermostats' times
 
 
-class Ensemble(NamedTuple):
-    """All that an integrator is made from, besides the atoms' masses and constraints."""
-
-    timestep: float
-    thermostats: tuple[Thermostat, ...]
-    remove_drift: tuple[bool, ...]
-    shell_temperature: float  # K
-    shell_pairs: np.ndarray  # (M, 2): a core and its shell
-    is_tethered: np.ndarray  # along x, y and z
-
-
 class Integrator:
     """It moves the atoms in place, for as long as they keep their masses and their constraints."""
 
-    def __init__(self, atoms: Atoms, constraints: Constraints, ensemble: Ensemble) -> None:
-        timestep, thermostats, remove_drift, shell_temperature, pairs, is_tethered = ensemble
+    def __init__(
+        self,
+        atoms: Atoms,
+        constraints: Constraints,
+        timestep: float,
+        thermostats: tuple[Thermostat, ...],
+        remove_drift: tuple[bool, ...],
+        shell_temperature: float,
+        pairs: np.ndarray,
+        is_tethered: np.ndarray,
+    ) -> None:
+        """The last two are the fields of `Springs`."""
         self.degrees = degrees = DegreesOfFreedom(
             atoms, constraints, thermostats, remove_drift, pairs, is_tethered
         )

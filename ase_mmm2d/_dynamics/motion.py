@@ -33,7 +33,7 @@ class Motion:
     def __init__(self, atoms: Atoms, constraints: Constraints, timestep: float) -> None:
         self.atoms, self.constraints, self.timestep = atoms, constraints, timestep
         self._masses, is_compiled = constraints.masses, constraints.are_compiled
-        self._through_ase = () if is_compiled else constraints.given
+        self._through_ase = [] if is_compiled else constraints.given
         bonds = constraints.of_kind(RigidBonds) if is_compiled else []
         self._molecules = [constraint._molecules(atoms) for constraint in bonds]
         self._drives = [plate for plate in constraints.plates if plate._is_moving]

@@ -16,13 +16,12 @@ from .._constraints.constraint_set import Constraints
 from .._constraints.plate_record import check_for_lost_plates
 from .._constraints.plates import restore_plates
 from .._runtime.errors import SlabError
-from .._slab.nested import shells_within, terms_within
-from .._terms.traits import tethered_axes
+from .._slab.nested import springs_within
 from .._values import checks
 from .._values.checks import plain
 from .._values.reuse import Made, Reuse
 from .heat_baths import Conditions
-from .integrator import Ensemble, Integrator
+from .integrator import Integrator
 from .output import Name, Output, with_progress
 from .random_numbers import RandomNumbers, draw_seed
 from .restarts import Restarts, RunState
@@ -240,15 +239,11 @@ class SlabDynamics(MolecularDynamics):
         atoms, reuse = self.atoms, Reuse(self._made)
         if not self._constraints.are_of(atoms):
             self._constraints = _checked_constraints(atoms)
-        ensemble = Ensemble(
-            self.dt,
-            self._state.thermostats,
-            self._remove_drift,
-            self._shell_temperature,
-            shells_within(atoms.calc, atoms, self._constraints, reuse),
-            reuse(tethered_axes, terms_within(atoms.calc)),
+        springs = springs_within(atoms.calc, atoms, self._constraints, reuse)
+        settings = self.dt, self._state.thermostats, self._remove_drift, self._shell_temperature
+        self._integrator: Integrator = reuse(
+            Integrator, atoms, self._constraints, *settings, *springs
         )
-        self._integrator: Integrator = reuse(Integrator, atoms, self._constraints, ensemble)
         self._made = reuse.made
         return self._integrator
 

@@ -152,7 +152,7 @@ class Context:
         if self.evaluation is None:
             is_by_atom = wanted == "stresses"
             self.evaluation = self._solve(atoms, wanted) if is_by_atom else self._first(atoms)
-        if not self.evaluation.has(wanted):
+        if wanted != "forces" and self.evaluation.lacks(wanted):
             # The other results keep their digits, although the stress takes a finer plan.
             found = self._solve(atoms, wanted)
             self.evaluation = self.evaluation._replace(virial=found.virial, detail=found.detail)

@@ -42,8 +42,9 @@ class Evaluation(NamedTuple):
     entropy_term: float = 0.0  # the free energy less the energy, from other calculators
     detail: AtomVirials | None = None
 
-    def has(self, wanted: str) -> bool:
-        return {"stress": self.virial, "stresses": self.detail}.get(wanted, True) is not None
+    def lacks(self, wanted: str) -> bool:
+        """Whether it lacks the "stress", or the "stresses" of the atoms."""
+        return (self.virial if wanted == "stress" else self.detail) is None
 
     def results(self) -> dict[str, Any]:
         """ASE's results, which share the `arrays`."""

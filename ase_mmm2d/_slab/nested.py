@@ -1,14 +1,16 @@
 """What our calculators know of a run, also inside ASE's sums and inside `short_range`."""
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 
 from .._constraints.constraint_set import Constraints
 from .._constraints.shells import shell_pairs
+from .._options.parts import Part
 from .._terms.term import Term
-from .._terms.traits import shell_springs
+from .._terms.traits import shell_springs, tethered_axes
 from .._values import checks
 from .._values.reuse import Reuse
 from .context import Context
@@ -29,18 +31,29 @@ def terms_within(calculator: object) -> list[Term]:
     return [term for context in contexts_within(calculator) for term in context.options.terms]
 
 
-def shells_within(
+class Springs(NamedTuple):
+    shell_pairs: np.ndarray  # (M, 2): a core and its shell
+    is_tethered: np.ndarray  # along x, y and z, whether any atom is tied to a fixed point
+
+
+def springs_within(
     calculator: object, atoms: Atoms, constraints: Constraints, reuse: Reuse | None = None
-) -> np.ndarray:
-    """Rows of a core and its shell. The calculator is left as it is."""
-    reuse = reuse or Reuse(None)
-    if not len(springs := reuse(shell_springs, terms_within(calculator))):
+) -> Springs:
+    """The springs that make shells or hold atoms. The calculator is left as it is."""
+    reuse, contexts = reuse or Reuse(None), contexts_within(calculator)
+    springs = reuse(_springs, *[context.options.short_range for context in contexts])
+    if not len(pairs := springs.shell_pairs):
         return springs
-    checks.within("HarmonicBonds", springs, len(atoms))
+    checks.within("HarmonicBonds", pairs, len(atoms))
     is_charged = None
-    if (constraints.frozen_labels[springs] >= 0).any():
+    if (constraints.frozen_labels[pairs] >= 0).any():
         is_charged = np.zeros(len(atoms), dtype=bool)
-        for context in map(copy.copy, contexts_within(calculator)):
+        for context in map(copy.copy, contexts):
             context.sync(atoms)
             is_charged |= context.charges(atoms).given != 0
-    return reuse(shell_pairs, constraints, springs, is_charged)
+    return Springs(reuse(shell_pairs, constraints, pairs, is_charged), springs.is_tethered)
+
+
+def _springs(*short_ranges: tuple[Part, ...]) -> Springs:
+    terms = [part for parts in short_ranges for part in parts if isinstance(part, Term)]
+    return Springs(shell_springs(terms), tethered_axes(terms))

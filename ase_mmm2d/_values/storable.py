@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import operator
 import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -22,7 +23,8 @@ def same(first: object, second: object) -> bool:
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return first.shape == second.shape and bool((first == second).all())
     if isinstance(first, tuple | list) and isinstance(second, tuple | list):
-        return len(first) == len(second) and all(map(same, first, second))
+        is_identical = all(map(operator.is_, first, second))  # the usual case, and far quicker
+        return len(first) == len(second) and (is_identical or all(map(same, first, second)))
     if isinstance(first, Mapping) and isinstance(second, Mapping):
         return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
     return bool(first == second)
