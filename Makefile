@@ -3,10 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo quick test lint docs bench
 
 demo: $(VENV)/has-examples
 	$(BIN)/python examples/nacl_dynamics.py
+
+quick:
+	$(MAKE) test ARGS='-m "not slow" $(ARGS)'
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q $(ARGS)

@@ -24,10 +24,9 @@ from .._values import checks
 from .._values.storable import State
 from .._values.words import counted
 from .bins import MOST_BINS, HeightBins
-from .conditions import stored_drive
+from .conditions import flow_shares, has_flow, stored_drive
 from .correlated import Estimate, Series
 from .drift import Drift, centre_of_film
-from .flow import flow_shares, has_flow
 from .frozen import FrozenForces
 from .plots import plot_profiles
 from .pressure import PressureShares, pressure_shares, with_thermal_momenta

@@ -3,31 +3,16 @@
 import copy
 import weakref
 from collections.abc import Callable, Mapping
-from typing import NoReturn
 
 import numpy as np
 from ase.calculators.calculator import Parameters
 
-from .._runtime.errors import SlabError
-
-
-def _refuse(*_: object, **__: object) -> NoReturn:
-    raise SlabError(
-        "This edit of calc.parameters would change no result. Give the option a whole new value, "
-        "with calc.set(name=value)."
-    )
-
-
-class _FixedDict(dict[str, object]):
-    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse
-
-    def __reduce__(self) -> tuple[type, tuple[dict[str, object]]]:
-        return dict, (dict(self),)
+from .._values.storable import FixedDict, refuse_edit
 
 
 class _FixedList(list[object]):
-    __setitem__ = __delitem__ = __iadd__ = __imul__ = append = extend = insert = _refuse
-    pop = remove = clear = sort = reverse = _refuse
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = append = extend = insert = refuse_edit
+    pop = remove = clear = sort = reverse = refuse_edit
 
     def __reduce__(self) -> tuple[type, tuple[list[object]]]:
         return list, (list(self),)
@@ -35,7 +20,7 @@ class _FixedList(list[object]):
 
 def _fixed(value: object) -> object:
     if isinstance(value, dict):
-        return _FixedDict({key: _fixed(each) for key, each in value.items()})
+        return FixedDict({key: _fixed(each) for key, each in value.items()})
     if isinstance(value, list):
         return _FixedList(map(_fixed, value))
     if isinstance(value, tuple):
@@ -49,7 +34,7 @@ def _fixed(value: object) -> object:
 class LiveParameters(Parameters):
     """Assigning to an option calls `set`. Copies and pickles are plain `Parameters`."""
 
-    __delitem__ = pop = popitem = clear = _refuse
+    __delitem__ = pop = popitem = clear = refuse_edit
 
     def __init__(self, values: Mapping[str, object], set_options: Callable[..., object]) -> None:
         super().__init__({name: _fixed(value) for name, value in values.items()})

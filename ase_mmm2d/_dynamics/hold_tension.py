@@ -17,18 +17,22 @@ from .._constraints.bonds.molecules import bond_vectors
 from .._constraints.constraint_set import Constraints, constraints_of
 from .._geometry.connected import molecule_labels
 from .._options.parts import Part
+from .._options.record import Options
 from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
-from .._slab.nested import springs_within
-from .._terms.term import Term
+from .._slab.context import Context
+from .._slab.nested import springs_within, terms_within
+from .._terms.term import Term, named_types
+from .._terms.traits import has_jump, without_jump
 from .._values import checks
+from .._values.reuse import Reuse
 from .._values.storable import State
 from .._values.words import name_atoms
 from .random_numbers import draw_seed
-from .smooth_energy import SmoothEnergy, jumping_terms
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
+_SHARED = "tolerance", "types", "exclusions", "exclusion_scales", "stored_arrays", "threads"
 
 
 class HoldTension:
@@ -87,8 +91,8 @@ class HoldTension:
         self._outcomes: list[bool] = []
         self._constraints = Constraints(dynamics.atoms)
         _stretch(dynamics.atoms, self._constraints, 1.0)  # refuses what cannot be stretched
-        jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
-        self._energy = SmoothEnergy()
+        _jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
+        self._energy = _SmoothEnergy()
         dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
     def _state_dict(self) -> State:
@@ -229,3 +233,45 @@ def _arms(atoms: Atoms, pairs: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if np.abs(arms[ends] - arms[starts] - bonds).max() > 1e-6:
         raise SlabError("Rigid bonds run all through the cell, so its area cannot change.")
     return arms
+
+
+class _SmoothEnergy:
+    """The energy that the forces derive from, which has no jump where a pair crosses a cutoff.
+
+    It sums the terms that jump once more, shifted, and leaves the calculator as it is.
+    """
+
+    def __init__(self) -> None:
+        self._reuse = Reuse(None)
+
+    def __call__(self, atoms: Atoms) -> float:
+        energy = atoms.get_potential_energy()
+        if not (jumping := _jumping_terms(atoms.calc)):
+            return energy
+        options = atoms.calc._options
+        shared = {name: getattr(options, name) for name in _SHARED}
+        self._reuse = Reuse(self._reuse.made)
+        context = self._reuse(_shifted, len(atoms), [*jumping.values()], shared)
+        context.sync(atoms)
+        parts, shifted = atoms.calc.get_energy_terms(atoms), context.evaluate(atoms).parts
+        return energy - sum(parts[label] for label in jumping) + sum(shifted.values())
+
+
+def _shifted(count: int, terms: list[Term], shared: dict[str, object]) -> Context:
+    own = {"charges": np.zeros(count), "short_range": [*map(without_jump, terms)]}
+    return Context(Options().updated(shared | own), frozenset().union(*map(named_types, terms)))
+
+
+def _jumping_terms(calculator: object) -> dict[str, Term]:
+    """The terms whose energy jumps, by their labels. One inside another calculator is refused."""
+    parts = calculator._options.labelled_parts if isinstance(calculator, MMM2DCalculator) else {}
+    own = {
+        label: part for label, part in parts.items() if isinstance(part, Term) and has_jump(part)
+    }
+    if len(every := [*filter(has_jump, terms_within(calculator))]) > len(own):
+        raise SlabError(
+            f"The energy of {every[-1].name} jumps at its cutoff, which would mislead the trials "
+            "of HoldTension, and that term is inside another calculator. Give it shift='energy', "
+            "which leaves its forces as they are."
+        )
+    return own

@@ -5,10 +5,11 @@ import dataclasses
 import operator
 import pkgutil
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
+from .._runtime.errors import SlabError
 from .checks import mask_length
 
 State = dict[str, Any]  # for a restart file or a pickle: arrays, and whatever JSON holds
@@ -30,13 +31,22 @@ def same(first: object, second: object) -> bool:
     return bool(first == second)
 
 
-class _Frozen(dict[object, object]):
-    """A record's dict, which a calculator may have read already."""
+def refuse_edit(*_: object, **__: object) -> NoReturn:
+    raise EditError(
+        "This edit would change no result, since terms and the values in calc.parameters cannot "
+        "be edited. Make a whole new value, and give it with calc.set(name=value)."
+    )
 
-    def _refuse(self, *_: object, **__: object) -> None:
-        raise TypeError("A term cannot be edited. Make a new one, and give it with calc.set.")
 
-    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
+class EditError(SlabError, TypeError):
+    """An attempt to edit in place what a calculator may have read already."""
+
+
+class FixedDict(dict[Any, object]):
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = refuse_edit
+
+    def __reduce__(self) -> tuple[type, tuple[dict[Any, object]]]:
+        return dict, (dict(self),)
 
 
 class _PublicClass:
@@ -63,7 +73,7 @@ class Record:
         for name, value in checked.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-            vars(self)[name] = _Frozen(value) if isinstance(value, dict) else value
+            vars(self)[name] = FixedDict(value) if isinstance(value, dict) else value
 
     def _note_mask(self, given: object) -> None:
         """Its atoms are kept as indices, but a mask must still have the atoms' length."""
