@@ -8,7 +8,7 @@ import functools
 import re
 import sys
 from collections.abc import Iterator, Mapping
-from types import FrameType
+from types import CodeType, FrameType
 from typing import TYPE_CHECKING
 
 import ase
@@ -51,11 +51,16 @@ def _calls(atoms: Atoms) -> Iterator[tuple["MolecularDynamics", FrameType]]:
     md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
     frame: FrameType | None = sys._getframe(1)
     while md and frame:
-        if frame.f_globals.get("__package__") not in _BETWEEN and frame.f_code.co_argcount:
-            owner = frame.f_locals.get("self")
-            if isinstance(owner, md.MolecularDynamics) and frame.f_code.co_name != "__init__":
-                moved = getattr(owner, "atoms", None)
-                if atoms is moved or atoms is getattr(moved, "atoms", None):  # as in a filter
+        if (
+            frame.f_globals.get("__package__") not in _BETWEEN
+            and (code := frame.f_code).co_argcount
+        ):
+            first = code.co_varnames[0]
+            owner = frame.f_locals.get(first)
+            if isinstance(owner, md.MolecularDynamics) and code.co_name != "__init__":
+                moved = getattr(owner, "atoms", None)  # which may be a filter
+                is_method = first == "self" or hasattr(owner, code.co_name) or _is_step(owner, code)
+                if is_method and (atoms is moved or atoms is getattr(moved, "atoms", None)):
                     yield owner, frame
         frame = frame.f_back
 
@@ -67,21 +72,29 @@ def run_under_way(atoms: Atoms) -> "MolecularDynamics | None":
     return None
 
 
-def step_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, FrameType | None]":
-    """The dynamics that is moving these atoms, and the call of its `step`, whatever that is named.
+def steps_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, list[FrameType]]":
+    """The dynamics that is moving these atoms, and the calls of a step, from the outermost inwards.
 
-    An observer belongs to neither. The call is the outermost, since a step may call its parent's.
+    A step may call its parent's. An observer belongs to no step and to no dynamics, and neither
+    does what a subclass does around the step of `SlabDynamics`, which moves the plates itself.
     """
-    run = step = None
+    run, steps = None, list[FrameType]()
     for dynamics, frame in _calls(atoms):
-        code = frame.f_code
-        if code.co_name == "call_observers":
-            return (run, step) if step else (None, None)
-        run, method = dynamics, getattr(dynamics, "step", None)
-        own = getattr(getattr(method, "__wrapped__", method), "__code__", None)
-        if code is own or code.co_name in ("step", "_step"):
-            step = frame
-    return run, step
+        if hasattr(dynamics, "_bath_temperatures"):  # SlabDynamics
+            return (dynamics, [frame]) if frame.f_code.co_name == "_step" else (run, steps)
+        if frame.f_code.co_name == "call_observers":
+            return (run, steps) if steps else (None, [])
+        run = run or dynamics
+        if _is_step(dynamics, frame.f_code):
+            steps.insert(0, frame)
+    return run, steps
+
+
+def _is_step(dynamics: "MolecularDynamics", code: CodeType) -> bool:
+    """Whether the code is what the integrator has as its `step`, under whatever name."""
+    method = getattr(dynamics, "step", None)
+    own = getattr(getattr(method, "__wrapped__", method), "__code__", None)
+    return code is own or code.co_name == "step"
 
 
 def has_returned(call: FrameType) -> bool:

@@ -1,5 +1,6 @@
 """Atoms that move at a given velocity, or together: `RigidPlate` and `FixVelocity`."""
 
+import operator
 from collections.abc import Sequence
 from types import FrameType
 
@@ -18,7 +19,7 @@ from .ase_integrators import (
     FAULTS_WITH_CONSTRAINTS,
     check_integrator,
     has_returned,
-    step_under_way,
+    steps_under_way,
 )
 from .in_place import working_copy, write_back
 from .plate_record import RECORD, OwnRecord, plates_in, record_of
@@ -56,8 +57,7 @@ class FixVelocity(FixConstraint):
     """
 
     __module__ = "ase_mmm2d"
-    _last_step: FrameType | None = None  # the call of an integrator's step in which it advanced
-    _last_asked = b""  # the places that were last asked for
+    _last_steps: Sequence[FrameType] = ()  # the calls of a step within which it last advanced
     _checked_for: object = None
 
     def __init__(
@@ -163,10 +163,11 @@ class FixVelocity(FixConstraint):
     def _time_to_advance(self, atoms: Atoms, new: np.ndarray) -> float | None:
         """A whole time step once in each, at the first call that moves any atom; None outside one.
 
-        Some integrators set the positions several times in a step, at first to the last ones.
+        Some integrators set the positions several times in a step. A step and those that it calls
+        count as one, but two that it calls in turn as two.
         """
-        dynamics, step = step_under_way(atoms)
-        if dynamics is None or step is None:
+        dynamics, steps = steps_under_way(atoms)
+        if dynamics is None or not steps:
             if dynamics and any(self.acceleration):
                 raise SlabError(
                     f"{type(dynamics).__name__} moves the atoms outside its method step, so "
@@ -174,10 +175,10 @@ class FixVelocity(FixConstraint):
                     "method of that name, or use SlabDynamics."
                 )
             return None
-        last, self._last_asked = self._last_asked, new.tobytes()
-        if step is self._last_step or (self._last_asked == last and atoms.get_momenta().any()):
+        has_advanced = self._last_steps and all(map(operator.is_, steps, self._last_steps))
+        if has_advanced or (np.array_equal(new, atoms.positions) and atoms.get_momenta().any()):
             return 0.0
-        self._last_step = step
+        self._last_steps = steps
         return float(dynamics.dt)
 
     def adjust_momenta(self, atoms: Atoms, momenta: np.ndarray) -> None:
@@ -186,8 +187,8 @@ class FixVelocity(FixConstraint):
         self._share(atoms, momenta, are_momenta=True)
 
     def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
-        if self._last_step and has_returned(self._last_step):
-            self._last_step = None  # it would keep the whole run in memory
+        if self._last_steps and has_returned(self._last_steps[0]):
+            self._last_steps = ()  # they would keep the whole run in memory
         self._share(atoms, forces, are_momenta=False)
 
     def adjust_potential_energy(self, atoms: Atoms) -> float:
@@ -256,7 +257,7 @@ class FixVelocity(FixConstraint):
 
     def __getstate__(self) -> dict[str, object]:
         """A copy has met no atoms and no run."""
-        met = "_last_step", "_last_asked", "_checked_for"
+        met = "_last_steps", "_checked_for"
         return {name: value for name, value in vars(self).items() if name not in met}
 
     def __repr__(self) -> str:

@@ -198,7 +198,7 @@ class SlabDynamics(MolecularDynamics):
 
         The heat is that of the thermostats. The work is that of driven plates, of `remove_drift`,
         and of any change of the potential energy between steps, as by a new voltage or by
-        `HoldTension`. Momenta that you set yourself do change it.
+        `HoldTension`. Momenta or masses that you set do change it.
 
         Returns
         -------

@@ -44,6 +44,7 @@ class EditError(SlabError, TypeError):
 
 class FixedDict(dict[Any, object]):
     __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = refuse_edit
+    __setattr__ = refuse_edit  # as if it were the term or the electrode that it stands for
 
     def __reduce__(self) -> tuple[type, tuple[dict[Any, object]]]:
         return dict, (dict(self),)

@@ -154,6 +154,23 @@ class InPieces(VelocityVerlet):
         atoms.set_momenta(atoms.get_momenta() + self.dt * atoms.get_forces())
 
 
+class InHalves(VelocityVerlet):
+    def step(integrator):
+        integrator.dt /= 2
+        for _ in range(2):
+            super().step()
+        integrator.dt *= 2
+        integrator.atoms.get_forces()
+        integrator.atoms.set_positions(integrator.atoms.get_positions() + 1e-12)
+
+
+class Nudged(SlabDynamics):
+    def step(self):
+        self.atoms.set_positions(self.atoms.get_positions() + 1e-12)
+        super().step()
+        self.atoms.set_positions(self.atoms.get_positions() - 1e-12)
+
+
 def langevin_of_ours(atoms, step):
     return SlabDynamics(atoms, step, thermostats=[Thermostat(300, 20 * step, "langevin")])
 
@@ -163,7 +180,9 @@ def chain(atoms, step):
     return module.NoseHooverChainNVT(atoms, step, 300, 100 * units.fs)
 
 
-@pytest.mark.parametrize("make", [VelocityVerlet, Wrapping, Repeating, Renamed, InPieces])
+@pytest.mark.parametrize(
+    "make", [VelocityVerlet, Wrapping, Repeating, Renamed, InPieces, InHalves, Nudged]
+)
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_plate_follows_the_clock(make, by_hand):
     atoms = loaded(RigidPlate(PLATE, (10 * SPEED, 0, 0)))
@@ -182,7 +201,7 @@ class Checked(FixVelocity):
 
 
 @pytest.mark.parametrize(
-    "make", [VelocityVerlet, Renamed, InPieces, SlabDynamics, langevin_of_ours]
+    "make", [VelocityVerlet, Renamed, InPieces, InHalves, SlabDynamics, Nudged, langevin_of_ours]
 )
 @pytest.mark.parametrize("kind", [FixVelocity, Checked])
 def test_an_acceleration_may_begin_and_end_in_a_run(make, kind):
@@ -194,6 +213,19 @@ def test_an_acceleration_may_begin_and_end_in_a_run(make, kind):
     dynamics.run(65)
     assert atoms.positions[PLATE] - start == pytest.approx(np.tile([0.125 + 0.05, 0, 0], (4, 1)))
     assert atoms.get_velocities()[PLATE, 0] == pytest.approx(0.005 / units.fs)
+
+
+def test_a_plate_slides_over_frozen_atoms_under_position_verlet():
+    class PositionVerlet(VelocityVerlet):
+        def step(self):
+            for _ in range(2):
+                moves = self.dt / 2 * atoms.get_velocities()
+                atoms.set_positions(atoms.positions + moves)
+
+    atoms = loaded([RigidPlate(PLATE, (SPEED, 0, 0)), FixAtoms([3, 4, 6, 7])])
+    start = atoms.positions[PLATE, 0]
+    PositionVerlet(atoms, units.fs).run(10)
+    assert atoms.positions[PLATE, 0] == pytest.approx(start + 0.1)
 
 
 def test_an_integrator_without_a_step_cannot_accelerate_a_plate():

@@ -13,7 +13,7 @@ from ..._runtime.errors import SlabError
 from ..._values import checks
 from ..._values.checks import first_where
 from ..._values.frozen import fingerprint
-from ..ase_integrators import FAULTS_WITH_CONSTRAINTS, check_integrator, step_under_way
+from ..ase_integrators import FAULTS_WITH_CONSTRAINTS, check_integrator, steps_under_way
 from ..in_place import working_copy, write_back
 from .bond_vectors import TOLERANCE
 from .molecules import RigidMolecules, bond_vectors
@@ -77,7 +77,7 @@ class RigidBonds(FixBondLengths):
 
     def adjust_positions(self, atoms: Atoms, new: np.ndarray) -> None:
         molecules, positions = self._molecules(atoms), working_copy("RigidBonds", atoms, new)
-        if len(molecules.light_sites) and step_under_way(atoms)[0]:
+        if len(molecules.light_sites) and steps_under_way(atoms)[0]:
             molecules.catch_light_sites(atoms, positions)
         molecules.adjust(atoms, positions, are_positions=True)
         write_back("RigidBonds", new, positions)
