@@ -38,6 +38,7 @@ def run_console(block):
         assert result.stdout.startswith(expected.split("...\n")[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [name for name, text in PAGES.items() if BLOCK.search(text) and name != "parallel.md"]
 )
@@ -55,6 +56,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out.splitlines()[: len(promised)] == promised
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_mpi_code_blocks(tmp_path, monkeypatch):
     """In other processes, since importing mpi4py changes how ASE reads and writes."""

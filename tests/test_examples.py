@@ -51,6 +51,7 @@ def test_surface_energy(example):
     assert madelung == pytest.approx(known, abs=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The run is too short")
 def test_water_film(example):
     (density, published_density), (potential, published), (tension, error, theirs) = example(
@@ -61,6 +62,7 @@ def test_water_film(example):
     assert abs(tension - theirs) < 3 * error < 200
 
 
+@pytest.mark.slow
 def test_brine_and_its_restart(example):
     first = example("brine")
     _, (charge, _), (integral, *_), (differential, *_), [empty] = first
@@ -88,12 +90,14 @@ def test_polar_film(example):
     assert abs(plain - exact) > 1
 
 
+@pytest.mark.slow
 def test_capacitor(example):
     _, *curve, [capacitance] = example("capacitor")
     assert curve[-1][1] > curve[0][1]
     assert 2 < capacitance < 60  # double layers; vacuum would give 0.8
 
 
+@pytest.mark.slow
 def test_shear(example):
     (rate, without_slip), [viscosity] = example("shear")
     assert 0.02 * without_slip < rate < 2 * without_slip

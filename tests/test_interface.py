@@ -18,6 +18,7 @@ PUBLIC = {name: getattr(terms, name) for name in terms.__all__} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_is_right(name, tmp_path, monkeypatch):
     if name.startswith("from_"):

@@ -46,6 +46,7 @@ def sampled(steps, atoms=None, **options):
     return atoms, capacitance
 
 
+@pytest.mark.slow
 def test_tethered_ions_add_their_polarisability():
     """C = A/(4πL) + N q²/(k L²). Coulomb's own curvature changes the second part by under 2 %."""
     voltage, (bare, sides) = 20.0, plates(4, 20)

@@ -138,6 +138,7 @@ def test_a_drift_changes_no_tension_however_fine_the_bins(axis):
     assert drifting.tension[0] == pytest.approx(still.tension[0], abs=0.02 * whole)
 
 
+@pytest.mark.slow
 def test_a_plates_speed_is_no_pressure_in_frames_without_momenta():
     atoms = film(constraint=RigidPlate(range(48), (0.02, 0, 0)))
     profiles = Profiles(atoms, temperature_K=300)
@@ -145,6 +146,7 @@ def test_a_plates_speed_is_no_pressure_in_frames_without_momenta():
     assert profiles.tension[0] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_command_line_gives_no_pressure_from_a_file_that_lost_its_bonds(tmp_path, capsys):
     (atoms := slit(0.01)[0]).write(run := str(tmp_path / "a.traj"))
     assert main(["energy", run, "-o", text := str(tmp_path / "a.extxyz")]) == 0
@@ -167,6 +169,7 @@ def test_a_capacitance_at_another_temperature_than_its_thermostats_is_refused(ma
     assert capacitance.samples == 0
 
 
+@pytest.mark.slow
 def test_the_momenta_of_stored_frames_tell_their_temperature(tmp_path):
     dynamics_of(tethered(), trajectory=tmp_path / "a.traj", loginterval=4).run(1600)
     frames = ase.io.read(tmp_path / "a.traj", "10:")

@@ -40,6 +40,7 @@ def slit(hold=FixAtoms, seed=0):
     return atoms
 
 
+@pytest.mark.slow
 @given(st.sampled_from(HOLDS), st.booleans(), st.integers(0, 9))
 def test_terms_between_frozen_atoms_change_no_profile(hold, tail, seed):
     ring = [(0, 1), (1, 2), (2, 8)]

@@ -79,6 +79,7 @@ def turned(atoms, roll):
     return atoms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "roll", "small", "is_centred"),
     [

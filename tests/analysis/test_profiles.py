@@ -66,6 +66,7 @@ def test_it_integrates_to_the_tension_that_the_stress_gives(axes, tail):
     assert difference.sum() * 0.3 == pytest.approx(np.mean(expected), abs=error)
 
 
+@pytest.mark.slow
 def test_the_normal_pressure_is_flat_through_a_film_and_zero_outside():
     atoms = spce((3, 3, 4))[0]
     atoms.calc.set(tolerance=1e-3)

@@ -117,7 +117,13 @@ def test_edits_of_the_parameters_take_effect(edit):
 
 @pytest.mark.parametrize(
     "edit",
-    ["it['charges']['Na'] = 2", "it.exclusions[0, 0] = 5", "del it['charges']", "it.voltage = 1"],
+    [
+        "it['charges'].Na = 2",
+        "it['charges']['Na'] = 2",
+        "it.exclusions[0, 0] = 5",
+        "del it['charges']",
+        "it.voltage = 1",
+    ],
 )
 def test_other_edits_are_refused(edit):
     calculator = MMM2DCalculator(charges={"Na": 1, "Cl": -1}, exclusions=[(0, 1)])

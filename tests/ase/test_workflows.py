@@ -80,6 +80,7 @@ def monolayer(method, side=4, spacing=2.82):
     return atoms
 
 
+@pytest.mark.slow
 def test_a_cell_filter_finds_the_monolayers_spacing(method):
     atoms = monolayer(method)
     atoms.set_cell(atoms.cell @ [[1, 0.03, 0], [0, 0.98, 0], [0, 0, 1]], scale_atoms=True)
@@ -88,6 +89,7 @@ def test_a_cell_filter_finds_the_monolayers_spacing(method):
     assert atoms.cell.cellpar() == pytest.approx([side, side, 20, 90, 90, 90], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_barostat_in_the_plane_finds_it_too(method):
     atoms = monolayer(method)
     heat(atoms, 1)
@@ -100,6 +102,7 @@ def test_a_barostat_in_the_plane_finds_it_too(method):
     assert atoms.cell.lengths() == pytest.approx([side, side, 20], abs=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", [BFGS, FIRE])
 def test_an_adsorbed_ion_finds_its_height_under_constraints(method, optimiser):
     atoms = salt_slab(method, allow_net_charge=True)

@@ -129,6 +129,7 @@ def test_a_failure_leaves_the_output_as_it_was(frames, cli, tmp_path):
     assert sorted(os.listdir()) == ["out.extxyz", "run.extxyz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_leaves_the_output_as_it_was(frames, tmp_path, stop):
     ase.io.write("run.extxyz", frames * 200)
@@ -198,6 +199,7 @@ def test_profile_between_electrodes_and_as_a_plot(frames, cli, tmp_path):
     assert "Mean potential (V)" in (tmp_path / "profile.svg").read_text()
 
 
+@pytest.mark.slow
 def test_frames_stream(frames, cli):
     def peak(count):
         ase.io.write("long.traj", [rock_salt(2, 8)] * count)
@@ -211,6 +213,7 @@ def test_frames_stream(frames, cli):
     assert peak(60) < 1.3 * peak(6)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_a_terminal_gets_a_progress_bar(frames):
     import termios

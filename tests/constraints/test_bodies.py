@@ -35,6 +35,7 @@ def layer(name, decimals=15):
     return atoms, intramolecular_pairs(np.arange(len(atoms)) // len(one))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [15, 3])
 @pytest.mark.parametrize("name", SHAPES)
 def test_flat_and_straight_molecules_run(name, decimals):

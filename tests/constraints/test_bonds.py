@@ -36,6 +36,7 @@ def lengths(atoms, pairs):
     return np.array([atoms.get_distance(*pair, mic=True) for pair in pairs])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([3, 4]))
 def test_any_triangle_and_any_chain_move_as_with_fix_bond_lengths(seed, size):
     rng = np.random.default_rng(seed)
@@ -53,6 +54,7 @@ def test_any_triangle_and_any_chain_move_as_with_fix_bond_lengths(seed, size):
     assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_stars_of_any_size_move_as_with_fix_bond_lengths(seed):
     rng, pairs, places = np.random.default_rng(seed), [], []
@@ -75,6 +77,7 @@ def test_stars_of_any_size_move_as_with_fix_bond_lengths(seed):
     assert ours.get_momenta() == pytest.approx(theirs.get_momenta(), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_many_unlike_triangles_of_which_some_stay():
     ours, rng = water((3, 3, 5)), np.random.default_rng(0)
     ours.rattle(0.05, seed=0)
@@ -253,6 +256,7 @@ def test_whole_number_momenta_are_not_truncated():
             atoms.set_momenta(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bonds", [[(0, 1), (0, 2)], [(0, 1), (0, 2), (1, 2)]])
 def test_threads_change_no_bit_and_hide_no_failure(bonds, monkeypatch):
     monkeypatch.setattr("ase_mmm2d._constraints.bonds.molecules._MOLECULES_WORTH_A_THREAD", 9)

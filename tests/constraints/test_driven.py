@@ -50,6 +50,7 @@ def test_a_plate_falls_as_one_mass_along_its_free_axis():
     assert degrees_of_freedom(atoms) == 4 * 3 + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [RigidPlate, FixVelocity])
 def test_under_langevin_the_drive_is_exact_and_the_rest_is_warm(kind):
     atoms = loaded(kind(PLATE, (SPEED, 0, None)))

@@ -38,6 +38,7 @@ def baoab(atoms, rng):
     return module.LangevinBAOAB(atoms, STEP, temperature_K=300, T_tau=100 * units.fs, rng=rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [langevin, bussi])
 def test_the_thermostats_that_are_advised_are_right(make):
     atoms, rng = spce((3, 3, 2))[0], np.random.default_rng(0)

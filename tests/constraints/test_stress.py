@@ -73,6 +73,7 @@ def test_every_component_is_what_a_short_step_needs(name, is_loose, fixed):
     assert added * atoms.get_volume() == pytest.approx(-arms.T @ reactions, abs=3e-3)
 
 
+@pytest.mark.slow
 def test_a_cell_filter_relaxes_a_layer_of_rigid_molecules():
     atoms, pairs = spce((2, 2, 1))
     atoms.cell[2] = 0, 0, 20

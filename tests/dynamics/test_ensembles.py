@@ -24,6 +24,7 @@ def record(dynamics, steps, measure, interval=5):
     return np.array(values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_rigid_water_is_canonical(kind):
     atoms = rigid_water(scale=0.5, tolerance=1e-3)
@@ -41,6 +42,7 @@ def test_rigid_water_is_canonical(kind):
     assert parts[:, 3].mean() == pytest.approx(27, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sheared_slit_has_the_temperature_across_its_flow(kind):
     atoms, fluid = slit(speed=5e-4 / FS, scale=0.5, tolerance=1e-3)
@@ -55,6 +57,7 @@ def test_a_sheared_slit_has_the_temperature_across_its_flow(kind):
     assert found[:, 4].mean() == pytest.approx(27 * units.kB * 300, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("flow", [False, True])
 def test_the_conserved_energy_holds_under_shear_with_electrodes(kind, flow):
@@ -78,6 +81,7 @@ def test_the_conserved_energy_counts_changes_of_the_area():
     assert abs(atoms.cell.area(2) - area) > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_groups_have_their_own_temperatures_and_ramps(kind):
     atoms = gas(60)

@@ -32,6 +32,7 @@ def free_chain(count=8):
     return atoms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RESCALING)
 @pytest.mark.parametrize("start", ["rest", "flow", "one axis", "ramp from 0 K"])
 def test_a_perfect_crystal_gets_heat_along_every_axis(kind, start):
@@ -79,6 +80,7 @@ def test_only_the_group_at_rest_gets_new_momenta():
     assert dynamics.get_temperature(range(10, 15)) == pytest.approx(700)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RESCALING)
 @pytest.mark.parametrize("speed", [0.0, 0.05])
 def test_a_free_film_has_half_kt_in_each_vibration_and_keeps_its_momentum(kind, speed):

@@ -37,6 +37,7 @@ def chain(atoms, rng):
     return module.NoseHooverChainNVT(atoms, 4 * units.fs, 300, 100 * units.fs)
 
 
+@pytest.mark.slow
 def test_an_ideal_gas_counts_molecules_and_keeps_them_whole():
     atoms, rng = water((3, 3, 4)), np.random.default_rng(0)
     atoms.set_constraint(RigidBonds(pairs := intramolecular_pairs(np.arange(108) // 3)))
@@ -48,6 +49,7 @@ def test_an_ideal_gas_counts_molecules_and_keeps_them_whole():
     assert lengths(atoms, pairs) == pytest.approx(before, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("thermostat", "tension"), [(langevin, 0.0), (chain, 0.03)])
 def test_a_crystals_stress_settles_at_the_tension(thermostat, tension):
     atoms, rng = rock_salt(2, 2), np.random.default_rng(0)
@@ -67,6 +69,7 @@ def ideal_gas(count, constraint, **options):
     return attach(atoms, charges={"Ar": 0}, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("constraint", "free"),
     [
@@ -137,6 +140,7 @@ def test_the_jump_at_a_plain_cutoff_does_not_weigh_in_the_trials():
         HoldTension(dynamics, 0.0, 300)
 
 
+@pytest.mark.slow
 def test_the_trials_are_at_the_thermostats_temperature():
     atoms, rng = ideal_gas(40, None), np.random.default_rng(0)
     dynamics = langevin(atoms, rng)

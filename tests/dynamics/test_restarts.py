@@ -44,6 +44,7 @@ def assert_goes_on(unbroken, trajectory):
     assert np.array([it.positions for it in stored]) == pytest.approx(positions, abs=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(
     ("name", "trajectory", "saved"),

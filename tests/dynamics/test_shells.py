@@ -64,6 +64,7 @@ def kinetic_parts(atoms, pairs):
     return np.array([2 * atoms.get_kinetic_energy() - within - whole, within]) / units.kB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("make", "freedom"), [(salt, 45), (drude_water, 105)])
 def test_ions_are_warm_and_shells_cold_from_a_start_with_all_hot(make, freedom, kind):
@@ -91,6 +92,7 @@ def test_the_two_parts_add_up_to_the_kinetic_energy_in_a_rigid_molecule(mass, se
     assert parts * units.kB / 2 == pytest.approx(atoms.get_kinetic_energy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_conserved_energy_holds_with_frozen_and_driven_cores(kind):
     def spread(steps):
@@ -181,6 +183,7 @@ def ideal_ions(count=30):
     return attach(atoms, charges={"Ar": 0, "X": 0}, short_range=terms.HarmonicBonds(pairs, 5.0, 0))
 
 
+@pytest.mark.slow
 def test_an_ideal_gas_of_pairs_presses_as_one_of_ions():
     profiles = Profiles(ideal_ions(), 1.0, temperature_K=300)
     profiles()

@@ -67,6 +67,7 @@ SYSTEMS = {name: functools.partial(random_slab, name, 60) for name in CELLS} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_tolerance_is_met(method, name):
     atoms = SYSTEMS[name]()

@@ -23,6 +23,7 @@ def cloudy(cell):
     return atoms, np.resize([0.0, 0.5, 1.0, 2.2], 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["hexagonal", "tilted", "tall", "ribbon"])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 def test_at_atoms_and_at_points(method, cell, tolerance):

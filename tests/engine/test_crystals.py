@@ -10,6 +10,7 @@ from ..ewald import ewald, rms
 from ..systems import attach, ionic_surface, random_slab
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "side", "tolerance"),
     [
@@ -23,6 +24,7 @@ def test_polar_crystals(method, unit, side, tolerance):
     assert errors_over_limits(unit, (side, side, 1), tolerance, method).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_random_crystals(method, seed):
     assert errors_over_limits(*random_crystal(seed, most_atoms=1000), method).max() < 1

@@ -110,6 +110,7 @@ def test_breathing_in_height_and_in_the_plane_keeps_the_plan(method, plans):
     assert_meets(atoms, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mmm2d", "mesh", "auto"])
 def test_an_evaporating_atom_replans_seldom_and_without_a_jump(method, plans):
     atoms = attach(build("cube-216"), method=method)

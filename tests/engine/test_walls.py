@@ -90,6 +90,7 @@ WALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WALLS)
 @pytest.mark.parametrize("net", [0.0, 0.3])
 def test_against_explicit_images(method, name, net):
@@ -107,6 +108,7 @@ def test_against_explicit_images(method, name, net):
         assert rms(atoms.calc.get_electric_field(atoms, points) - fields) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", [(METAL, METAL, 1.0), (1.0, 1.0, 80.0), (METAL, 1.0, 10.0)])
 @pytest.mark.parametrize("gap", [0.5, 2.0])
 def test_a_gap_much_narrower_than_the_cell(method, walls, gap):

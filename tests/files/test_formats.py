@@ -55,6 +55,7 @@ JUNK = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SAMPLES, "a.psf"])
 @settings(max_examples=150)
 @given(st.sampled_from(["drop", "repeat", "cut", "word"]), st.integers(0, 999), JUNK)

@@ -136,6 +136,7 @@ def lowered(atoms, by):
     return atoms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SLABS)
 def test_a_slab_is_joined_wherever_the_border_cuts_it(tmp_path, name):
     atoms = SLABS[name]()

@@ -121,6 +121,7 @@ def assert_complete(neighbour_list, lattice, places, selection):
     assert in_order(found[found[:, 2] < selection.cutoff]) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     side=st.sampled_from([5.0, 9.0, 14.0]),

@@ -124,6 +124,7 @@ def run_file(folder, fields=None, options=None):
     return folder / "topol.tpr"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_forces_and_motion(name, tmp_path):
     atoms = from_gromacs(run_file(tmp_path, *CASES[name]))

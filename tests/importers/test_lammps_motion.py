@@ -78,6 +78,7 @@ def script(folder, commands, last="run 20"):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME)
 def test_the_import_is_the_same_simulation(name, tmp_path):
     atoms = from_lammps(path := script(tmp_path, SAME[name]))
@@ -88,6 +89,7 @@ def test_the_import_is_the_same_simulation(name, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFUSED)
 def test_what_would_be_another_simulation_is_refused_with_its_line(name, tmp_path):
     (tmp_path / "made.inc").write_text("fix p a addforce 9 0 0\n")
@@ -125,6 +127,7 @@ def test_thermostats_and_drift(tmp_path):
     assert (second.kind, second.temperature_K, [*second.indices]) == ("bussi", 250, [1])
 
 
+@pytest.mark.slow
 def test_stages(tmp_path):
     stages = "minimize 0 1e-9 500 5000; run 100; velocity a set 1 0 0; fix p a addforce 1 0 0"
     path = script(tmp_path, f"{NVE}; {stages}", "run 300 upto")
@@ -144,6 +147,7 @@ def test_stages(tmp_path):
         from_lammps(path, run=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
 def test_comments_paths_and_labels(encoding, tmp_path):
     (folder := tmp_path / "opt" / "cs").mkdir(parents=True)

@@ -66,6 +66,7 @@ def test_loops_conditions_includes_and_variables(tmp_path):
     assert atoms.calc.parameters["permittivity"] == 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "name"),
     [
@@ -129,6 +130,7 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
         from_lammps(write(tmp_path))
 
 
+@pytest.mark.slow
 def test_nobody_imports_more_than_they_use(tmp_path):
     script = f"""import sys, ase_mmm2d
 ase_mmm2d.MMM2DCalculator, ase_mmm2d.terms, ase_mmm2d.RigidBonds
@@ -151,6 +153,7 @@ def test_a_tail_or_long_range_dispersion_becomes_ours(changes, tmp_path):
     assert atoms.calc.parameters["short_range"][0]["tail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("accuracy", "tolerance"), [("1e-6", 1.44e-5), ("1e-4", 1e-4), ("1e-14", 1e-9)]
 )
@@ -160,6 +163,7 @@ def test_the_accuracy_of_the_script_sets_the_tolerance(tmp_path, accuracy, toler
     assert from_lammps(script, tolerance=1e-7).calc.parameters["tolerance"] == 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_script_as_windows_saves_it(tmp_path, encoding):
     script = write(tmp_path)

@@ -96,6 +96,7 @@ STYLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STYLES)
 def test_forces_and_energy(name, tmp_path):
     script = write(tmp_path, **STYLES[name])
@@ -150,6 +151,7 @@ MOTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MOTIONS)
 def test_the_atoms_go_where_they_do_in_lammps(name, tmp_path):
     still = "velocity water set 0 0 0\n"  # LAMMPS does not project velocities before its first step
@@ -160,6 +162,7 @@ def test_the_atoms_go_where_they_do_in_lammps(name, tmp_path):
     assert misses.max() < 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "harmonic", "born"])
 def test_per_atom_stress_of_the_terms(name, tmp_path):
     columns = " ".join(f"c_s[{n}]" for n in (1, 2, 3, 6, 5, 4))

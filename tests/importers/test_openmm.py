@@ -117,6 +117,7 @@ def assert_agrees(mm, system, atoms):
     assert atoms.get_forces(apply_constraint=False)[:, :2] == pytest.approx(forces[:, :2], abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [2, 3])
 @pytest.mark.parametrize("options", [{}, {"switchDistance": 0.5}])
 def test_a_gromacs_topology(mm, tmp_path, rule, options):
@@ -129,6 +130,7 @@ def test_a_gromacs_topology(mm, tmp_path, rule, options):
     assert_agrees(mm, system, from_openmm(system, atoms))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["spce.xml", "tip4pew.xml", "charmm36/water.xml", "amber14/opc.xml"]
 )

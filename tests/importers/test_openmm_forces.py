@@ -55,6 +55,7 @@ def test_constant_potential():
     assert abs(theirs[2]) > 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "energy",
     [
@@ -85,6 +86,7 @@ def test_other_external_forces_are_refused(energy):
         from_openmm(system, PLACES, normal="z")
 
 
+@pytest.mark.slow
 def test_a_state_brings_its_box_its_velocities_and_its_parameters():
     system = system_of(1, -1)
     system.getForce(0).addGlobalParameter("on", 0.0)

@@ -100,6 +100,7 @@ def test_electrodes_and_equilibrated_atoms():
     assert big.calc.get_electrode_charges() == pytest.approx(4 * atoms.calc.get_electrode_charges())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bonds", [RigidBonds, FixBondLengths])
 def test_constraints_and_thermostats_move_each_copy_alike(bonds):
     atoms = water((2, 2, 3))

@@ -38,6 +38,7 @@ def run_after(removals, script, cache):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_without_the_private_names_the_results_are_the_same(tmp_path):
     removals = [
         "del numba._dispatcher.compute_fingerprint",
@@ -59,6 +60,7 @@ assert_meets(attach(random_slab(), method="mesh", threads=2), 1e-6)
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_without_the_vector_type_the_error_names_the_versions(tmp_path):
     removals = ["del numba.core.typing.templates.infer_global"]
     result = run_after(removals, "from ase_mmm2d import MMM2DCalculator", tmp_path)

@@ -43,24 +43,28 @@ def check(ranks, *names, **environment):
     return result
 
 
+@pytest.mark.slow
 @needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_share_a_system(ranks):
     check(ranks, "results", "electrodes", "against_ewald", "dynamics", "groups", "slab_dynamics")
 
 
+@pytest.mark.slow
 @needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_bad_input_raises_on_every_rank(ranks):
     check(ranks, "errors", "one_rank_prints")
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_ranks_that_compile_at_once_leave_a_sound_cache(tmp_path):
     assert "compiling" in check(3, "first_use", NUMBA_CACHE_DIR=str(tmp_path)).stderr
     assert "compiling" not in check(2, "first_use", NUMBA_CACHE_DIR=str(tmp_path)).stderr
 
 
+@pytest.mark.slow
 @needs_mpi
 @pytest.mark.parametrize(
     ("ranks", "name", "index"), [(2, "a.extxyz", "0:"), (3, "a.db", "1::2"), (3, "a.traj", "-2:")]
@@ -75,6 +79,7 @@ def test_the_command_line_shares_frames(tmp_path, ranks, name, index):
     assert (tmp_path / "shared.xyz").read_text() == (tmp_path / "serial.xyz").read_text()
 
 
+@pytest.mark.slow
 @needs_mpi
 @pytest.mark.parametrize(("name", "good_frames"), [("a.xyz", 3), ("missing.xyz", 0)])
 def test_the_command_line_fails_once_and_in_order(tmp_path, name, good_frames):
@@ -88,6 +93,7 @@ def test_the_command_line_fails_once_and_in_order(tmp_path, name, good_frames):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_mpi4py_is_imported_only_on_request():
     script = (
         "import sys, ase_mmm2d._cli.energy; from tests.systems import evaluate, random_slab;"

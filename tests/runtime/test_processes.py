@@ -47,6 +47,7 @@ def test_a_forked_child_of_a_process_that_has_used_threads(method):
         assert np.array_equal(pool.apply_async(_threaded_forces, (method,)).get(120), forces)
 
 
+@pytest.mark.slow
 def test_first_use_says_once_that_it_compiles(method, tmp_path):
     """A generic processor also takes the kernels through their portable instructions."""
     environment = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
@@ -55,6 +56,7 @@ def test_first_use_says_once_that_it_compiles(method, tmp_path):
     assert run(script, **environment).stderr == ""
 
 
+@pytest.mark.slow
 def test_no_writable_folder(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     package = tmp_path / "ase_mmm2d"
@@ -70,6 +72,7 @@ def test_no_writable_folder(tmp_path):
     assert "Set NUMBA_CACHE_DIR" in result.stderr
 
 
+@pytest.mark.slow
 def test_with_the_jit_off(method):
     assert run(CHECK.format(method, 1e-4, 1e-4), NUMBA_DISABLE_JIT="1").stderr == ""
 
@@ -86,6 +89,7 @@ print((faults[-1] - faults[-6]) // 5)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators have other rules")
 def test_steps_reuse_their_memory_without_faulting_it_in_again():
     evaluate(rock_salt(3, 14), method="mesh")  # compiling there would stir the heap

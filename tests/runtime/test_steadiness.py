@@ -41,6 +41,7 @@ def interruptible():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(("method", "name"), [("mmm2d", "cube-100k"), ("mesh", "cube-1M")])
 @pytest.mark.parametrize("threads", [1, 2])
@@ -68,6 +69,7 @@ def test_ctrl_c_stops_the_kernels_and_leaves_the_calculator_usable(
     assert_meets(small, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e2, 1e4, 1e6, 1e8, 1e12, np.nan])
 @pytest.mark.parametrize("count", [1, 1000])
 @pytest.mark.parametrize("method", ["auto", "mmm2d", "mesh"])
@@ -89,6 +91,7 @@ def test_an_explosion_gets_an_answer_or_an_error(method, scale, count):
     assert peak < 6e8
 
 
+@pytest.mark.slow
 def test_nothing_piles_up_as_atoms_leave_and_the_cell_moves(method):
     atoms, rng = attach(build("cube-216"), method=method), np.random.default_rng(0)
     cell = atoms.cell.copy()
@@ -125,6 +128,7 @@ def signatures_after_varied_use(method):
     }
 
 
+@pytest.mark.slow
 def test_each_kernel_is_compiled_once(method):
     """Whatever the arrays' order, type and flags. Other tests' precisions must not count."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as new_process:

@@ -79,6 +79,7 @@ def test_a_crystal_far_from_the_origin(method, tolerance):
     assert virials_of(atoms) == pytest.approx(expected, abs=10 * tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_part(method, case):
     atoms = random_slab("oblique", 12)

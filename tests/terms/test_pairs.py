@@ -147,6 +147,7 @@ def test_empty_space_costs_nothing(scale, cell):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("threads", "cutoff"), [(2, 12.0), (3, 9.0), (5, 9.0)])
 def test_threads_agree_with_one(threads, cutoff):
     options = {"charges": NEUTRAL, "short_range": [terms.LennardJones(LJ, cutoff)]}
@@ -202,6 +203,7 @@ def crowd(seed, count):
     return atoms, names, parameters, {(i, j): rng.choice([0, 0.3]) for i, j in near.tolist()}
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.floats(2, 11))
 def test_a_crowd_at_any_cutoff(seed, cutoff):
@@ -213,6 +215,7 @@ def test_a_crowd_at_any_cutoff(seed, cutoff):
     assert_equals(atoms, plain_sum(atoms, lennard_jones, parameters, cutoff, None, scales, names))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "error"), [(1e-6, 1e-10), (1e-3, 1e-5)])
 def test_lists_that_take_many_batches(tolerance, error):
     unit, names, parameters, scales = crowd(0, 120)

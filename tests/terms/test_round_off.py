@@ -31,11 +31,13 @@ def errors(atoms, kind, tolerance):
     return rms(atoms.get_forces() - forces), abs(energy - energies.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMS)
 def test_exact_at_the_default_tolerance(kind):
     assert max(errors(salt(), kind, 1e-6)) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMS)
 def test_single_precision_stays_within_its_share(kind):
     force, energy = errors(salt(), kind, 1e-4)
@@ -50,12 +52,14 @@ def test_single_precision_does_not_depend_on_the_origin():
     assert rms(near - far) < 2e-6
 
 
+@pytest.mark.slow
 def test_a_close_contact_takes_double_precision():
     atoms = salt()
     atoms.positions[0] = atoms.positions[1] + (0.0, 0.0, 0.7)
     assert errors(atoms, terms.LennardJones, 1e-4)[0] < 1e-8
 
 
+@pytest.mark.slow
 def test_lists_made_in_single_precision_miss_no_pair_as_the_atoms_move():
     function, parameters = FORMS[terms.LennardJones]
     term = terms.LennardJones(parameters, 4.5)
@@ -105,6 +109,7 @@ HARD_CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HARD_CASES)
 def test_where_singles_would_miss_the_tolerance(case):
     atoms, term, tolerance = HARD_CASES[case]()

@@ -181,6 +181,7 @@ def test_rough_films_vapours_solutes_and_crystals_are_no_droplets(cutoff, seed):
         uncharged(atoms, term).get_forces()
 
 
+@pytest.mark.slow
 def test_many_types_need_no_more_tables_than_one():
     """With ε = e² for each type, the energy is that of one type, weighted by e e'."""
     rng = np.random.default_rng(0)

@@ -48,6 +48,7 @@ def test_exclusions_within_electrodes_act_on_the_short_range_alone(method, plate
     assert atoms.calc.get_energy_terms() == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_history_causes_no_refusal():
     atoms, sides = capacitor(fcc111("Au", (4, 4, 3)), "Na")
     options = {"electrodes": held(sides, 1.0), "widths": {"Au": 0.55}, "tolerance": 1e-9}
@@ -72,6 +73,7 @@ def test_a_refusal_with_history_is_tried_afresh(monkeypatch):
     assert rms(atoms.get_forces() - forces) < 2e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("exact", "tolerance"), [(1300, 1e-3), (1300, 1e-6), (24, 1e-4)])
 @pytest.mark.parametrize("width", [2.7, 3.0, 3.5, 6.0])
 def test_wide_clouds_meet_the_tolerance_or_say_why_not(
@@ -96,6 +98,7 @@ def exact_charge(atoms, fields, electrodes):
     return charges[electrodes[1].indices].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("exact", "tolerance"), [(1300, 1e-3), (16, 1e-2)])
 @pytest.mark.parametrize("ions", ["", "NaCl"])
 def test_a_millivolt_shows_in_the_charge(method, ions, tolerance, exact, monkeypatch):

@@ -66,6 +66,7 @@ def test_against_lammps(method, name):
     assert atoms.calc.get_electrode_potentials() == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.integers(0, 10**6),
@@ -108,6 +109,7 @@ def test_equilibration_alone_from_hard_points_to_soft_clouds(method, widths, har
     assert_at_minimum(atoms, options | {"equilibrate": range(16)}, tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "surroundings",
     [

@@ -48,6 +48,7 @@ def shaken_capacitor():
     return atoms
 
 
+@pytest.mark.slow
 def test_a_step_takes_one_whole_evaluation_and_keeps_every_promise(calls):
     atoms = shaken_capacitor()
     calls.clear()
@@ -69,6 +70,7 @@ def test_a_step_takes_one_whole_evaluation_and_keeps_every_promise(calls):
         assert slope == pytest.approx(capacitance, rel=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([4, 6]), st.sampled_from([1e-4, 1e-3]))
 def test_every_kind_of_charge_is_at_its_minimum(method, seed, digits, step):

@@ -15,6 +15,7 @@ def is_single(atoms):
     return "precision: single" in atoms.calc.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "single"), [(1e-3, True), (1e-4, True), (1e-6, False)])
 @pytest.mark.parametrize("shift", [0.0, 1e4])
 def test_the_tolerance_decides_and_is_met_far_from_the_origin_too(tolerance, single, shift):
@@ -43,12 +44,14 @@ def test_forces_are_the_gradient_but_for_the_noise_of_the_energy():
     assert numerical_force(atoms, 0, 0.05) == pytest.approx(forces[0], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_kilovolts_of_a_polar_slab_take_double_precision():
     atoms = ionic_surface("MgO", "rocksalt", 4.2, (1, 1, 1), 20, 2, 2)
     assert_meets(attach(atoms, method="mesh", tolerance=3e-4), 3e-4)
     assert not is_single(atoms)
 
 
+@pytest.mark.slow
 def test_a_plan_turns_to_double_when_the_charges_part():
     atoms = attach(build("cube-1k"), method="mesh", tolerance=3e-4)
     atoms.get_forces()

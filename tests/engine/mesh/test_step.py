@@ -15,6 +15,7 @@ def assert_right(atoms, tolerance):
     assert rms(atoms.get_forces()[SOME] - ewald(atoms, SOME)[1]) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_slab_that_slides_and_rises_keeps_its_forces(tolerance, threads):

@@ -16,6 +16,7 @@ def reported(atoms, pattern):
     return float(re.search(pattern, atoms.calc.summary())[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [1e-2, 1e-5, 1e-8, 1e-11])
 @pytest.mark.parametrize("cell", ["square", "hexagonal", "oblique", "ribbon", "film"])
 @pytest.mark.parametrize("n_slices", [2, 3])
