@@ -40,7 +40,13 @@ class Output:
     """Nothing is written, replaced or cut back before the run begins."""
 
     def __init__(
-        self, trajectory: Name | None, log: Name | IO[str] | None, description: dict[str, object]
+        self,
+        atoms: Atoms,
+        trajectory: Name | None,
+        log: Name | IO[str] | None,
+        description: dict[str, object],
+        appends: bool,
+        trajectory_atoms: object,
     ) -> None:
         self._trajectory: AseTrajectory | BinaryTrajectory | None = None
         self._paths: dict[str, Path] = {}
@@ -63,6 +69,11 @@ class Output:
         self._marks: dict[str, Bookmark] = {}
         self._has_begun = False
 
+    @property
+    def paths(self) -> list[Path]:
+        """The plain files that the run writes, for which it needs a lock."""
+        return [*self._paths.values()]
+
     def resume(self, marks: dict[str, Bookmark]) -> None:
         """A file that has been moved away, or has another name now, begins anew."""
         for role, path in self._paths.items():
@@ -70,7 +81,7 @@ class Output:
                 _check_bookmark(path, marks[role])
                 self._marks[role] = marks[role]
 
-    def begin(self) -> None:
+    def begin(self, cuts_back: bool) -> None:
         """As in ASE, a new run replaces the trajectory, and appends to the log."""
         if self._has_begun:
             return
@@ -81,7 +92,7 @@ class Output:
             elif role == "trajectory":
                 path.unlink(missing_ok=True)
 
-    def bookmarks(self) -> dict[str, Bookmark]:
+    def bookmarks(self, is_durable: bool) -> dict[str, Bookmark]:
         self.close()
         return {role: _bookmark(path) for role, path in self._paths.items()}
 

@@ -179,7 +179,7 @@ class Restarts:
                 name: value for name, value in settings.items() if not same(value, first.get(name))
             },
             "observers": observers | self._unclaimed,
-            "files": self._output.bookmarks(),
+            "files": self._output.bookmarks(is_durable=True),
         }
         if state.thermostats != self._first_thermostats:
             stored["thermostats"] = [thermostat.todict() for thermostat in state.thermostats]

@@ -55,7 +55,12 @@ class SlabDynamics(MolecularDynamics):
     rng : numpy.random.Generator or int, optional
         Gives the seed. The random numbers depend on that and on the step alone.
     trajectory : str or Path, optional
-        A .traj file; or an .xtc or .dcd file, which gets a .psf topology beside it.
+        A .traj file; or an .xtc or .dcd file, which gets a .psf topology beside it. A new run moves
+        an old file of that name aside.
+    append_trajectory : bool
+        A new run appends to an old trajectory instead.
+    trajectory_atoms : array_like, optional
+        The atoms, or a mask, that an .xtc or .dcd file holds. By default, all.
     logfile : str, Path or file, optional
         "-" is the standard output.
     loginterval : int
@@ -95,6 +100,8 @@ class SlabDynamics(MolecularDynamics):
         remove_drift: Sequence[bool] = (False, False, False),
         rng: np.random.Generator | int | None = None,
         trajectory: Name | None = None,
+        append_trajectory: bool = False,
+        trajectory_atoms: ArrayLike | None = None,
         logfile: Name | IO[str] | None = None,
         loginterval: int = 1,
         restart: Name | None = None,
@@ -131,7 +138,9 @@ class SlabDynamics(MolecularDynamics):
         if hasattr(trajectory, "write"):  # an open one of ASE's
             self.attach(trajectory.write, interval, atoms)  # type: ignore[union-attr]
             trajectory = None
-        self._output = Output(trajectory, logfile, self.todict() | {"interval": interval})
+        description = self.todict() | {"interval": interval}
+        appends = checks.flag("append_trajectory", append_trajectory)
+        self._output = Output(atoms, trajectory, logfile, description, appends, trajectory_atoms)
         if trajectory is not None or logfile is not None:
             self.attach(self._write, interval)
         self._restarts = None
@@ -153,6 +162,16 @@ class SlabDynamics(MolecularDynamics):
                 if thermostat.ramp and id(thermostat) not in earlier:
                     state.ramp_starts.pop(ramp_name(thermostat), None)
         state.thermostats = given
+
+    def get_time(self) -> float:
+        """The time that the steps so far have taken together, whatever their lengths.
+
+        Returns
+        -------
+        float
+            In ASE's unit.
+        """
+        return self._state.clock
 
     def get_temperature(self, indices: ArrayLike | None = None) -> float:
         """The temperature of the motion that is heat.
@@ -332,7 +351,7 @@ class SlabDynamics(MolecularDynamics):
         self.max_steps = self.nsteps + count
         restarts, is_master = self._restarts, self.comm.rank == 0
         if is_master:
-            self._output.begin()
+            self._output.begin(cuts_back=True)
         if restarts and not restarts.begin_run(count):
             yield True
             return
@@ -413,7 +432,9 @@ class SlabDynamics(MolecularDynamics):
             values["Tshell[K]"] = self.get_shell_temperature()
         if isinstance(atoms.calc, MMM2DCalculator) and atoms.calc._options.electrodes:
             charges = atoms.calc.get_electrode_charges(atoms)
+            potentials = atoms.calc.get_electrode_potentials(atoms)
             values |= {f"Q{n}[e]": charge for n, charge in enumerate(charges)}
+            values |= {f"V{n}[V]": potential for n, potential in enumerate(potentials)}
         return values
 
 

@@ -104,7 +104,8 @@ def test_the_log_and_the_trajectory(tmp_path):
     log = np.loadtxt(files["logfile"])
     assert log[:, 0].tolist() == [0, 5, 10]
     assert log[-1, 4:6] == pytest.approx(expected, abs=1e-5)
-    assert log[-1, 7:] == pytest.approx(atoms.calc.get_electrode_charges(), abs=1e-5)
+    assert log[-1, 7:9] == pytest.approx(atoms.calc.get_electrode_charges(), abs=1e-5)
+    assert log[-1, 9:] == pytest.approx([0, 1])
     last = restore(ase.io.read(files["trajectory"]))
     assert last.get_forces() == pytest.approx(atoms.get_forces(), abs=1e-3)
 
