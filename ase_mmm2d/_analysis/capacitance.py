@@ -23,7 +23,7 @@ from .._values.words import counted
 from .conditions import kinetic_temperature, stored_drive
 from .correlated import Estimate, Series, estimate_mean, estimate_variance
 from .plots import plot_charges
-from .sampler import Sampler
+from .sampler import Sampler, register
 from .table import check_suffix
 
 MICROFARAD_PER_SQUARE_CENTIMETRE = 1e-6 * units.C / (0.01 * units.m) ** 2  # in e/V/Å²
@@ -90,6 +90,8 @@ class Capacitance:
         self._has_shells = False
         # For samples whose thermostat is not known.
         self._readings, self._degrees_of_freedom = Series(), 0.0
+        self._settings = {"temperature_K": self._temperature}
+        register(self)
 
     def _state_dict(self) -> State:
         return {

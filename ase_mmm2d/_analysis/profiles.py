@@ -30,7 +30,7 @@ from .drift import Drift, centre_of_film
 from .frozen import FrozenForces
 from .plots import plot_profiles
 from .pressure import PressureShares, pressure_shares, with_thermal_momenta
-from .sampler import Sampler
+from .sampler import Sampler, register
 from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
@@ -125,6 +125,7 @@ class Profiles:
         self._at_rest: int | None = None  # a checksum of the one structure without momenta
         self._no_pressure = self._no_tension = ""  # why there is none, if so
         self.samples = 0
+        register(self)
 
     def _state_dict(self) -> State:
         return {
@@ -148,7 +149,7 @@ class Profiles:
         if settings != self._settings:
             raise SlabError(
                 f"The restart file has Profiles with {sums['settings']}, whose sums these cannot "
-                "go on with. Keep those settings, and attach any new Profiles after the old ones."
+                "go on with. Keep those settings."
             )
         self.samples, self._at_rest = sums["samples"], sums["at_rest"]
         self._no_pressure, self._no_tension = sums["lacks"]

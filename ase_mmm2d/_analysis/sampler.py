@@ -2,6 +2,10 @@
 
 import copy
 import dataclasses
+import itertools
+import threading
+import weakref
+from typing import Any
 
 from ase import Atoms
 
@@ -15,6 +19,24 @@ from .._slab.context import Context, Wanted
 from .._slab.evaluation import Charges, Evaluation
 from .._terms.term import Term
 from .._values.reuse import Reuse
+
+# Every `Profiles` and `Capacitance`, oldest first. A restart file must find those too that a
+# function calls, which no dynamics knows of.
+_samplers: "weakref.WeakValueDictionary[tuple[int, int], Any]" = weakref.WeakValueDictionary()
+_numbers = itertools.count()
+
+
+def register(sampler: object) -> None:
+    _samplers[next(_numbers), threading.get_ident()] = sampler
+
+
+def live_samplers(atoms: Atoms) -> list[Any]:
+    """Those that a run of these atoms may call: their own, and all that this thread has made."""
+    thread = threading.get_ident()
+    everyone = _samplers.copy().items()
+    return [
+        sampler for (_, maker), sampler in everyone if maker == thread or sampler._atoms is atoms
+    ]
 
 
 class Sampler:

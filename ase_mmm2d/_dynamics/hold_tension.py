@@ -93,15 +93,23 @@ class HoldTension:
         _stretch(dynamics.atoms, self._constraints, 1.0)  # refuses what cannot be stretched
         _jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
         self._energy = _SmoothEnergy()
-        dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
+        self._interval = checks.optional_count("interval", interval) or 25
+        dynamics.attach(self._try, interval=self._interval)
+
+    @property
+    def _model(self) -> list[float]:
+        """What a restart must find as it was."""
+        return [self.tension, self._thermal, self._interval]
 
     def _state_dict(self) -> State:
         rng = self._rng.bit_generator.state
-        return {"strain": self._strain, "outcomes": [*map(bool, self._outcomes)], "rng": rng}
+        trials = {"strain": self._strain, "outcomes": [*map(bool, self._outcomes)], "rng": rng}
+        return trials | {"tension": self.tension}
 
     def _load_state_dict(self, sums: State) -> None:
         self._strain, self._outcomes = sums["strain"], sums["outcomes"]
         self._rng.bit_generator.state = sums["rng"]
+        self.tension = sums.get("tension", self.tension)
 
     def _try(self) -> None:
         """Try one new area. Its weight is A^n exp(−(E − γA)/kT), and ln A takes the steps.

@@ -1,6 +1,7 @@
 """Random numbers that depend on a seed and the step alone, so threads and restarts change none."""
 
 import functools
+import numbers
 
 import numpy as np
 
@@ -39,6 +40,22 @@ def draw_seed(rng: object) -> np.ndarray:
     """A seed from a generator of NumPy's, old or new, or from a number. None gives a fresh one."""
     source = rng if hasattr(rng, "bytes") else np.random.default_rng(rng)  # type: ignore[arg-type]
     return np.frombuffer(source.bytes(16), dtype="<i8").copy()
+
+
+def given_seed(rng: object) -> object:
+    """The seed that the user has chosen, or None if there is none or no telling.
+
+    The system's entropy has 128 bits, and people choose shorter seeds.
+    """
+    if isinstance(rng, numbers.Integral):
+        return [[int(rng)], []]
+    if not hasattr(rng, "bytes") and rng is not None:
+        rng = np.random.default_rng(rng)  # type: ignore[arg-type]
+    sequence = getattr(getattr(rng, "bit_generator", None), "seed_seq", None)
+    entropy = getattr(sequence, "entropy", None)
+    if entropy is None or (isinstance(entropy, int) and entropy >> 96):
+        return None
+    return [[*map(int, np.ravel(np.array(entropy, object)))], [*sequence.spawn_key]]  # type: ignore[union-attr]
 
 
 def draw_key(rng: np.random.Generator) -> int:

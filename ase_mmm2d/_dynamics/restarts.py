@@ -1,33 +1,58 @@
-"""Saves a run with its observers, between its steps, and lets the same script go on with it."""
+"""The journal of a run, by which a script that is submitted again goes on where it was killed.
 
-import collections
+The script runs again from its first line. Each call of `run`, `irun` or `run_until` is a stage. A
+finished one takes no step, and leaves everything as it left it the first time. So the script does
+between the stages what it did before, and reaches the unfinished one as the killed job did.
+"""
+
 import contextlib
 import dataclasses
-import math
+import inspect
+import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+import weakref
+from collections.abc import Generator, Iterator
+from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from ase import Atoms, units
 from ase.md.md import MolecularDynamics
 
-from .._ase.calculator import MMM2DCalculator
-from .._constraints.plates import plates_of
+from .._analysis.sampler import live_samplers
 from .._runtime.errors import SlabError
-from .._terms.term import Term
-from .._values.storable import State, same
+from .._values.reuse import Reuse
+from .._values.storable import State
 from .heat_baths import BathState
-from .output import Name, Output, writable_path
+from .observer_states import Participants, attached, load_as_in_version_1
+from .output import Output
 from .random_numbers import RandomNumbers
-from .restart_file import Restart, read_restart, write_restart
+from .restart_file import ADVICE, RestartFile, Save, Stage
+from .run_model import apply_changes, checksum, in_words, is_of_the_model, put_array, settings_of
 from .thermostat import Thermostat, thermostats_from
 
 _SECONDS_BETWEEN_SAVES = 120.0
+_NEW_RUN = (
+    "To start a new run from the saved atoms, make the SlabDynamics with this file as before, and "
+    "do not run it; then make another of the same atoms, with a new restart file."
+)
 _SIGNALS: tuple[int, ...] = signal.SIGINT, signal.SIGTERM
+
+# The ends of stages that were left early. The job may be ending, so each counts only once the
+# script goes on to another run of the same atoms.
+_unconfirmed: dict[Path, tuple[weakref.ref[Atoms], RestartFile, Save]] = {}
+
+
+def confirm_stages(atoms: Atoms) -> None:
+    """The script goes on with these atoms, so it meant to leave any stage that it left early."""
+    for path, (own, file, save) in list(_unconfirmed.items()):
+        if own() is atoms or own() is None:
+            del _unconfirmed[path]
+            if own() is atoms and path.exists():
+                file.write(save, is_durable=True)
 
 
 @dataclasses.dataclass
@@ -44,105 +69,283 @@ class RunState:
     potential: float | None = None  # eV, as the last step left it
     has_been_observed: bool = False  # at the start
 
+    def state_dict(self) -> State:
+        names = "steps_taken", "clock", "ramp_starts", "energy_in", "potential"
+        baths = [[bath.group, [*bath.frictions], bath.counted] for bath in self.baths]
+        own = {name: getattr(self, name) for name in names}
+        return own | {"seed": self.random.seed.tolist(), "baths": baths}
 
-class Restarts:
-    """A script that runs again also repeats what it did between its runs, such as setting momenta.
+    def load_state_dict(self, saved: State) -> None:
+        self.random = RandomNumbers(np.array(saved["seed"]))
+        self.steps_taken, self.clock = saved["steps_taken"], saved["clock"]
+        if saved["ramp_starts"] is not None:  # else they began at step 0, as the constructor's do
+            self.ramp_starts = dict(saved["ramp_starts"])
+        self.baths = [BathState(group, tuple(chain), n) for group, chain, n in saved["baths"]]
+        self.energy_in, self.potential = saved["energy_in"], saved["potential"]
+        self.has_been_observed = True
 
-    So the file is applied at once, and again at each call of `run` up to the one that wrote it.
-    """
+
+class _UnderWay(NamedTuple):
+    """A stage that is taking steps, and what it began with."""
+
+    stage: Stage
+    model: dict[str, int]  # the checksum of each setting
+    participants: Participants
+    has_yielded: bool = False  # at the step that it goes on from, in an earlier job
+
+
+class Journal:
+    """It replays the stages that the restart file has, and saves those that follow."""
 
     def __init__(
-        self, name: Name, dynamics: MolecularDynamics, state: RunState, output: Output
+        self, path: Path, dynamics: MolecularDynamics, state: RunState, output: Output, fixed: State
     ) -> None:
-        self.path = writable_path("restart", name)
-        self._dynamics, self._state, self._output = dynamics, state, output
-        self._first_cell = dynamics.atoms.cell.array.copy()
-        self._first_settings = _settings_of(dynamics.atoms)
-        self._first_thermostats = state.thermostats
-        self._loaded: Restart | None = None
-        self._unclaimed: dict[str, State] = {}  # of observers that are not attached yet
-        if self.path.exists():
-            self._load(read_restart(self.path, dynamics.atoms))
+        """The `fixed` settings are those of the dynamics that no script can change."""
+        _unconfirmed.pop(path, None)  # this is the next job
+        self.path, self._file = path, RestartFile(path)
+        self._dynamics: MolecularDynamics = weakref.proxy(dynamics)
+        self._state, self._output, self._fixed = state, output, fixed
+        self._reuse = Reuse(None)
+        atoms, stages = dynamics.atoms, self._file.stages
+        self._start = {  # what the dynamics was made with
+            "timestep": dynamics.dt,
+            "numbers": atoms.numbers.copy(),
+            "masses": atoms.get_masses(),
+            "pbc": atoms.pbc.copy(),
+            "first_cell": atoms.cell.array.copy(),
+        }
+        self._first_counts = {id(sampler): sampler.samples for sampler in live_samplers(atoms)}
+        self._number = 0  # of the next stage
+        self._known = len(stages) if stages and stages[-1].step >= 0 else 0  # to be replayed
+        self._shown: int | None = None  # the saved step, until the first call goes back from it
+        self._migrated: State | None = None  # a file of version 1, until the script has passed it
+        self._went_on = self._file.has_tail or not stages or stages[-1].ending != "finished"
+        self._is_beyond_repeating = False
+        self._under_way: _UnderWay | None = None
+        self._steps: weakref.ref[Generator[bool, None, None]] | None = None  # of that stage
+        if stages:
+            last = self._file.read(-1, is_whole=False)
+            if self._known:
+                self._check_start((first := self._file.read(0))["start"], last["cell"])
+            output.resume(last["files"])
+            if self._known:
+                self._show(first, last)
 
-    @property
-    def is_replaying(self) -> bool:
-        """Whether the script is still repeating what an earlier job has done."""
-        return self._loaded is not None
-
-    def _load(self, restart: Restart) -> None:
-        if not np.isclose(restart.state["timestep"], self._dynamics.dt, rtol=1e-12):
+    def _check_start(self, first: State, last_cell: np.ndarray) -> None:
+        if difference := _difference(first, last_cell, self._dynamics.atoms):
             raise SlabError(
-                f"The run in {self.path} has a time step of "
-                f"{restart.state['timestep'] / units.fs:g} fs. Keep that, or start a new run from "
-                "its last frame with another restart file."
+                f"The restart file {self.path} is for other atoms: {difference}. {ADVICE}"
             )
-        self._output.resume(restart.state["files"])
-        self._loaded, self._first_cell = restart, restart.first_cell
-        self._unclaimed = restart.state["observers"]
-        self._apply(restart)
+        if not np.isclose(first["timestep"], self._dynamics.dt, 1e-12):
+            raise SlabError(
+                f"The run in {self.path} began with a time step of {first['timestep'] / units.fs:g} "
+                f"fs. Keep that, and set dynamics.dt before a later call. {_NEW_RUN} {ADVICE}"
+            )
+        self._start = first
 
-    def _apply(self, restart: Restart) -> None:
-        atoms, state, stored = self._dynamics.atoms, self._state, restart.state
-        _apply_settings(stored["settings"], atoms)
-        atoms.cell, atoms.positions = restart.cell, restart.positions
-        atoms.set_momenta(restart.momenta.copy(), apply_constraint=False)
-        self._dynamics.nsteps = stored["step"]
-        state.thermostats = thermostats_from(stored.get("thermostats", state.thermostats))
-        state.random, state.steps_taken = RandomNumbers(np.array(stored["seed"])), stored["draws"]
-        # Files of 0.4 have neither. Their ramps began at step 0, as the constructor's do.
-        state.clock = stored.get("clock", stored["draws"] * stored["timestep"])
-        state.ramp_starts = dict(stored.get("ramp_starts", state.ramp_starts))
-        state.baths = [
-            BathState(bath.get("group"), tuple(bath["frictions"]), bath["freedom"])
-            for bath in stored["baths"]
-        ]
-        state.energy_in, state.potential = stored["put_in"], stored["potential"]
-        state.has_been_observed = True
+    def _show(self, first: State, last: State) -> None:
+        """Give the dynamics the saved step and atoms, before the script has called it."""
+        stages = self._file.stages
+        if stages[0].ending == "migrated":
+            self._migrated = first
+            if self._dynamics.atoms.calc is not None:
+                self._apply(stages[0], first)
+        if len(last["positions"]) == len(self._dynamics.atoms):
+            self._apply(stages[-1], last | {"changes": {}})
+        self._dynamics.nsteps = self._shown = stages[-1].step
 
-    def begin_run(self, steps: int) -> bool:
-        """Returns False for a run that an earlier job has finished."""
-        for name, observer in self._observers().items():
-            if name in self._unclaimed:
-                observer._load_state_dict(self._unclaimed[name])
-                del self._unclaimed[name]
-        if (loaded := self._loaded) is None:
-            return True
-        if not steps or loaded.state["step"] < loaded.state["last_step"]:
-            self._apply(loaded)
-        if steps:
-            self._loaded = None
-        return bool(steps)
+    def _apply(self, stage: Stage, saved: State) -> None:
+        dynamics, atoms, changes = self._dynamics, self._dynamics.atoms, saved["changes"]
+        atoms.cell = saved["cell"]
+        for name in "positions", "momenta":
+            put_array(atoms, name, saved[name])
+        apply_changes(changes, atoms)
+        dynamics.nsteps, dynamics.dt = stage.step, changes.get("timestep", dynamics.dt)
+        self._state.thermostats = thermostats_from(
+            changes.get("thermostats", self._state.thermostats)
+        )
+        self._state.load_state_dict(saved["run"])
 
-    def _observers(self) -> dict[str, Any]:
-        """Those that have a state, by their class and their place among those of that class."""
-        found, counts = {}, collections.Counter[str]()
-        for function, *_ in self._dynamics.observers:
-            observer = getattr(function, "__self__", function)
-            if hasattr(observer, "_load_state_dict"):
-                kind = type(observer).__name__
-                found[f"{kind} {counts[kind]}"] = observer
-                counts[kind] += 1
-        return found
+    def _settings(self) -> tuple[State, dict[str, int]]:
+        dynamics, self._reuse = self._dynamics, Reuse(self._reuse.made)
+        settings, sums = settings_of(dynamics.atoms, self._reuse)
+        own = self._fixed | {"timestep": float(dynamics.dt)}
+        own["thermostats"] = [thermostat.todict() for thermostat in self._state.thermostats]
+        for barostat in attached(dynamics):
+            if hasattr(barostat, "_model"):
+                own[f"settings of {type(barostat).__name__}"] = barostat._model
+        return settings | own, sums | {name: checksum(value) for name, value in own.items()}
+
+    def go_to_the_stage_for(self, last_step: int, may_skip: bool) -> None:
+        """Put the dynamics at the start of the stage that a call up to some step stands for.
+
+        It passes stages that Ctrl-C or an error ended, and those that a script `may_skip`.
+        """
+        dynamics, stages = self._dynamics, self._file.stages
+        if dynamics.nsteps == self._shown:
+            dynamics.nsteps = stages[0].first_step
+        self._shown = None
+        while not self._migrated and self._number + 1 < self._known:
+            stage, following = stages[self._number : self._number + 2]
+            is_over = stage.ending == "interrupted" or (may_skip and stage.last_step < last_step)
+            if not is_over or following.last_step > last_step:
+                break
+            self._replay(stage, self._file.read(stage.number), Participants(dynamics))
+            self._move_on()
+
+    def begin(self, steps: int) -> bool:
+        """Begin a stage, and set the dynamics' last step. Returns False if it has no work left."""
+        dynamics, stages = self._dynamics, self._file.stages
+        was_open = self._close_the_last()
+        confirm_stages(dynamics.atoms)
+        if self._number > self._known:  # the last stage was this job's own
+            self._file.move_on()
+        if not steps and self._state.has_been_observed and not self._is_next_empty():
+            self._pass_migrated(steps)
+            return False
+        first = stages[0].first_step if dynamics.nsteps == self._shown else dynamics.nsteps
+        last = first + steps
+        if self._shown is not None and not self._migrated and stages[0].last_step != last:
+            # As in run(total - dynamics.nsteps), which means run_until(total).
+            is_rest = self._shown + steps == stages[-1].last_step
+            last = stages[-1].last_step if is_rest else last
+            self.go_to_the_stage_for(last, may_skip=is_rest)
+        self.go_to_the_stage_for(last, may_skip=False)
+        self._pass_migrated(steps)
+        dynamics.max_steps = last
+        stage = Stage(self._number, dynamics.nsteps, last)
+        participants = Participants(dynamics, None if self._number else self._first_counts)
+        under_way = _UnderWay(stage, model := self._settings()[1], participants)
+        if self._number < self._known:
+            known, saved = stages[self._number], self._file.read(self._number)
+            self._check_stage(stage, known, model, saved["model"])
+            self._replay(known, saved, participants)
+            if known.ending and known.last_step == last:
+                self._move_on()
+                return False
+            under_way = _UnderWay(stage, model | saved["model"], participants, bool(known.ending))
+        self._go_live(under_way)
+        if was_open:  # its end holds what the script has done since, which must not be done twice
+            self.save()
+        return True
+
+    def _close_the_last(self) -> bool:
+        """End a stage whose generator the script has kept unfinished. Returns if there was one."""
+        if not self._under_way or not (steps := self._steps and self._steps()):
+            return False
+        if inspect.getgeneratorstate(steps) == inspect.GEN_RUNNING:
+            raise SlabError(
+                "With a restart file, an observer cannot start a run of its own dynamics."
+            )
+        steps.close()
+        return True
+
+    def _is_next_empty(self) -> bool:
+        """Whether the next stage to replay is a `run(0)` in which the observers saw step 0."""
+        if self._migrated or self._number >= self._known:
+            return False
+        stage = self._file.stages[self._number]
+        return stage.first_step == stage.last_step
+
+    def _pass_migrated(self, steps: int) -> None:
+        """A file of version 1 is applied at each call, up to the first that has steps to take."""
+        if saved := self._migrated:
+            stage = self._file.stages[0]
+            load_as_in_version_1(self._dynamics, saved["observers"])
+            if not steps or stage.step < stage.last_step:
+                self._apply(stage, saved)
+            if steps:
+                self._migrated, self._number = None, 1
+
+    def _move_on(self) -> None:
+        self._file.move_on()
+        self._number += 1
+
+    def _replay(self, stage: Stage, saved: State, participants: Participants) -> None:
+        try:
+            participants.load(saved)
+        except SlabError as error:
+            self._refuse(stage, f"has {error}".removesuffix("."))
+        self._apply(stage, saved)
+        self._is_beyond_repeating |= "is_beyond_repeating" in saved
+
+    def _check_stage(
+        self, stage: Stage, known: Stage, model: dict[str, int], earlier: dict[str, int]
+    ) -> None:
+        names = sorted(name for name in {*model, *earlier} if model.get(name) != earlier.get(name))
+        names = [name for name in names if name != "seed" or name in model]
+        if names := [name for name in names if is_of_the_model(name, self._dynamics.atoms)]:
+            listed = " and ".join(map(in_words, names))
+            self._refuse(known, f"began with another model: this script has changed {listed}")
+        is_last = known.number + 1 == self._known
+        fits = stage.last_step == known.last_step or (is_last and stage.last_step >= known.step)
+        if stage.first_step != known.first_step or not fits:
+            self._refuse(
+                known,
+                f"was to end at step {known.last_step} and has reached {known.step}, but this "
+                f"script runs from step {stage.first_step} to {stage.last_step}. Only the last "
+                "stage can be given another end",
+            )
+
+    def _refuse(self, stage: Stage, cause: str) -> NoReturn:
+        raise SlabError(
+            f"The stage from step {stage.first_step} in {self.path} {cause}. To change something "
+            f"from now on, leave that call as it was, and add another after it. {_NEW_RUN} {ADVICE}"
+        )
+
+    def _go_live(self, under_way: _UnderWay) -> None:
+        if self._is_beyond_repeating:
+            self._refuse(
+                under_way.stage,
+                "cannot go on, since a sampler was made or an observer was attached in the middle "
+                "of a stage. Do that between two calls of run",
+            )
+        self._under_way, self._known, self._number = under_way, 0, under_way.stage.number + 1
+        if self._dynamics.comm.rank == 0:
+            self._output.begin(cuts_back=self._went_on)
+            if self._state.has_been_observed and self._file.stages:
+                self._file.mark()
+            else:  # so that the next job knows the output for its own
+                self.save()
 
     def saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
-        """A run's steps, with a save at its start and end, from time to time, and on a signal."""
-        dynamics, signals = self._dynamics, _DeferredSignals(self.save)
-        first = dynamics.nsteps
-        saved = time.monotonic() if self._state.has_been_observed else -math.inf
-        with signals.installed():
-            for is_last in steps:
-                is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-                pending = self._agreed(signals.pending)
-                if pending or is_due or (is_last and dynamics.nsteps > first):
-                    self.save()
-                    saved = time.monotonic()
-                if pending or is_last:
-                    self._agreed(0)  # no rank may go on before the first has saved
-                if pending:
-                    signals.deliver(pending)
-                signals.is_busy = not is_watched or dynamics.comm.size > 1
-                yield is_last
-                signals.is_busy = True
+        """A stage's steps, with a save at its end, from time to time, and on a signal."""
+        self._steps = weakref.ref(saving := self._saving(steps, is_watched))
+        return saving
+
+    def _saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
+        assert self._under_way is not None
+        signals, saved = _DeferredSignals(), time.monotonic()
+        try:
+            with signals.installed():
+                for is_last in itertools.islice(steps, int(self._under_way.has_yielded), None):
+                    is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
+                    pending = self._agreed(signals.pending)
+                    if pending or is_due or (is_last and is_watched):  # it may be asked no more
+                        self.save(is_durable=bool(pending) or is_due)
+                        saved = time.monotonic()
+                    if pending:
+                        self._agreed(0)  # no rank may go before the first has saved
+                        signals.deliver(pending)
+                    yield is_last
+                self.save("finished", is_durable=False)
+                self._under_way = None
+                self._agreed(0)
+        except BaseException as error:
+            is_unplanned = isinstance(error, KeyboardInterrupt | SystemExit | SlabError)
+            self._leave("interrupted" if is_unplanned else "finished")
+            raise
+
+    def _leave(self, ending: str) -> None:
+        """End a stage early. The next job takes it up again, unless the script goes on."""
+        try:
+            if not self._state.has_been_observed:  # so nothing has begun
+                self._number = 0
+            elif self._under_way and self._dynamics.comm.rank == 0:
+                atoms = weakref.ref(self._dynamics.atoms)
+                _unconfirmed[self.path] = atoms, self._file, self._prepare(ending, True)
+        finally:
+            self._under_way = None
 
     def _agreed(self, number: int) -> int:
         """The signal that any rank has got."""
@@ -153,86 +356,54 @@ class Restarts:
         comm.sum(numbers)
         return int(numbers.max())
 
-    def save(self) -> None:
-        """Write the file, on the first rank. The keys are a stored format."""
-        dynamics, atoms, state = self._dynamics, self._dynamics.atoms, self._state
-        if dynamics.comm.rank:
-            return
-        observers = {name: observer._state_dict() for name, observer in self._observers().items()}
-        settings, first = _settings_of(atoms), self._first_settings
-        stored = {
-            "step": dynamics.nsteps,
-            "last_step": dynamics.max_steps,
-            "timestep": dynamics.dt,
-            "seed": state.random.seed.tolist(),
-            "draws": state.steps_taken,
-            "clock": state.clock,
-            "ramp_starts": state.ramp_starts,
-            "baths": [
-                {"group": bath.group, "frictions": bath.frictions, "freedom": bath.counted}
-                for bath in state.baths
-            ],
-            "put_in": state.energy_in,
-            "potential": state.potential,
-            "cell_changes": not np.array_equal(atoms.cell.array, self._first_cell),
-            "settings": {
-                name: value for name, value in settings.items() if not same(value, first.get(name))
-            },
-            "observers": observers | self._unclaimed,
-            "files": self._output.bookmarks(is_durable=True),
+    def save(self, ending: str = "", is_durable: bool = True) -> None:
+        """Save the stage that is under way, on the first rank."""
+        if self._under_way and self._dynamics.comm.rank == 0:
+            is_durable |= self._file.needs_sync
+            self._file.write(self._prepare(ending, is_durable), is_durable)
+
+    def _prepare(self, ending: str, is_durable: bool) -> Save:
+        assert self._under_way is not None
+        (stage, model, participants, _), dynamics = self._under_way, self._dynamics
+        atoms, (settings, sums) = dynamics.atoms, self._settings()
+        changed = [name for name in {*sums, *model} if sums.get(name) != model.get(name)]
+        saved = participants.save() | {
+            "model": model,
+            "changes": {name: settings.get(name) for name in sorted(changed)},
+            "run": self._state.state_dict(),
+            "files": self._output.bookmarks(is_durable),
+            "cell": atoms.cell.array,
+            "positions": atoms.positions,
+            "momenta": atoms.get_momenta(),
         }
-        if state.thermostats != self._first_thermostats:
-            stored["thermostats"] = [thermostat.todict() for thermostat in state.thermostats]
-        identity = atoms.numbers, atoms.get_masses(), atoms.pbc, self._first_cell
-        phase = atoms.cell.array, atoms.positions, atoms.get_momenta()
-        write_restart(self.path, Restart(*identity, *phase, stored))
+        if not stage.number:
+            saved["start"] = self._start
+        step = dynamics.nsteps if self._state.has_been_observed else -1
+        return self._file.prepare(stage._replace(step=step, ending=ending), saved)
 
 
-def _settings_of(atoms: Atoms) -> State:
-    """What a script may change during a run: options, single terms, plates and charges."""
-    settings: State = {"charges": atoms.get_initial_charges()}
-    for n, plate in enumerate(plates_of(atoms)):
-        settings[f"plate {n}"] = [*plate.velocity, *plate.acceleration]
-    if isinstance(atoms.calc, MMM2DCalculator):
-        options = atoms.calc._options
-        settings |= {f"option {name}": value for name, value in options.stored().items()}
-        if len(options.terms) < len(options.short_range):  # other calculators cannot be stored
-            for n, stored in enumerate(settings.pop("option short_range")):
-                if isinstance(options.short_range[n], Term):
-                    settings[f"term {n}"] = stored
-    return settings
-
-
-def _apply_settings(settings: State, atoms: Atoms) -> None:
-    options = {}
-    for key, value in settings.items():
-        kind, _, name = key.partition(" ")
-        if kind == "charges":
-            atoms.set_initial_charges(value)
-        elif kind == "plate":
-            for plate in plates_of(atoms)[int(name) :][:1]:
-                acceleration = value[3:] if len(value) > 3 else plate.acceleration  # as before 0.6
-                plate.acceleration = 0.0, 0.0, 0.0  # the new velocity may leave its axis free
-                plate.velocity, plate.acceleration = value[:3], acceleration
-        elif kind == "option":
-            options[name] = value
-        else:
-            parts = options.setdefault("short_range", list(atoms.calc._options.short_range))
-            parts[int(name)] = value
-    if options:
-        atoms.calc.set(**options)
+def _difference(first: State, last_cell: np.ndarray, atoms: Atoms) -> str:
+    """How the atoms differ from those with which a run began."""
+    if len(first["numbers"]) != len(atoms):
+        return f"it has {len(first['numbers'])}, and these are {len(atoms)}"
+    if (first["numbers"] != atoms.numbers).any():
+        return "their elements, or the order of those, differ"
+    if not np.allclose(first["masses"], atoms.get_masses(), rtol=1e-9, equal_nan=True):
+        return "their masses differ"
+    cells = [cell[atoms.pbc] for cell in (atoms.cell.array, first["first_cell"], last_cell)]
+    is_known = np.allclose(*cells[:2]) or not np.allclose(*cells[1:])  # or the run changes it
+    return "" if is_known and (first["pbc"] == atoms.pbc).all() else "their cell differs"
 
 
 class _DeferredSignals:
     """Lets a run finish its step and save it before SIGTERM or Ctrl-C takes effect.
 
-    While `is_busy`, a signal waits in `pending`. A second one does not wait.
+    The signal waits in `pending`. A second one does not wait.
     """
 
-    def __init__(self, save: Callable[[], None]) -> None:
-        self._save = save
+    def __init__(self) -> None:
         self._earlier: dict[int, object] = {}
-        self.is_busy, self.pending = True, 0
+        self.pending = 0
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
@@ -251,12 +422,10 @@ class _DeferredSignals:
                 self.deliver(self.pending)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        if self.is_busy and not self.pending:
+        if self.pending:
+            self.deliver(number)
+        else:
             self.pending = number
-            return
-        if not self.is_busy:
-            self._save()
-        self.deliver(number)
 
     def deliver(self, number: int) -> None:
         """Do what the signal would have done without us."""

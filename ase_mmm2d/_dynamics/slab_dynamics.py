@@ -2,13 +2,15 @@
 
 import contextlib
 import numbers
+import os
+import weakref
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from ase import Atoms, units
 from ase.md.md import MolecularDynamics
-from ase.parallel import MPI4PY, world
+from ase.parallel import MPI4PY, DummyMPI, world
 from numpy.typing import ArrayLike
 
 from .._ase.calculator import MMM2DCalculator
@@ -16,15 +18,18 @@ from .._constraints.constraint_set import Constraints
 from .._constraints.plate_record import check_for_lost_plates
 from .._constraints.plates import restore_plates
 from .._runtime.errors import SlabError
-from .._slab.nested import springs_within
+from .._slab.nested import contexts_within, springs_within
 from .._values import checks
 from .._values.checks import plain
 from .._values.reuse import Made, Reuse
+from .._values.storable import State
 from .heat_baths import Conditions
 from .integrator import Integrator
-from .output import Name, Output, with_progress
-from .random_numbers import RandomNumbers, draw_seed
-from .restarts import Restarts, RunState
+from .locks import Lock, lock
+from .output import Name, Output, with_progress, writable_path
+from .random_numbers import RandomNumbers, draw_seed, given_seed
+from .restarts import Journal, RunState, confirm_stages
+from .run_model import checksum
 from .thermostat import Thermostat, ramp_name, temperature_at, thermostats_from
 
 _DEFAULT_TIME = 100 * units.fs
@@ -66,8 +71,10 @@ class SlabDynamics(MolecularDynamics):
     loginterval : int
         The steps between two frames, and between two lines of the log.
     restart : str or Path, optional
-        If this file exists, the run goes on from it. It is saved every two minutes, at the end of
-        each run, and on SIGTERM or Ctrl-C.
+        A journal of the run. If the script is killed and submitted again, it gives the results of
+        one that was never killed. The file is saved every two minutes, at the end of each call of
+        `run`, and on SIGTERM or Ctrl-C. Attached observers are saved too, if they have the methods
+        ``state_dict()`` and ``load_state_dict(state)``.
     progress : bool, optional
         Show a progress bar. By default, in a terminal or a notebook.
 
@@ -126,8 +133,14 @@ class SlabDynamics(MolecularDynamics):
                 constraint.adjust_momenta(atoms, momenta)
             atoms.new_array("momenta", momenta)
         super().__init__(atoms, timestep)
-        comm = atoms.calc._options.comm if isinstance(atoms.calc, MMM2DCalculator) else None
-        self.comm = world if comm is None else MPI4PY(comm)  # type: ignore[abstract]
+        fixed: State = {"shell_temperature_K": self._shell_temperature}
+        fixed["remove_drift"] = self._remove_drift
+        if (chosen := given_seed(rng)) is not None:
+            fixed["seed"] = chosen
+        files = [
+            name for name in (trajectory, logfile, restart) if isinstance(name, str | os.PathLike)
+        ]
+        self.comm = _communicator(atoms, [fixed, [*map(repr, baths)], timestep, [*map(str, files)]])
         seed = draw_seed(rng)
         self.comm.broadcast(seed, 0)
         self._state = RunState(RandomNumbers(seed), baths)
@@ -142,11 +155,35 @@ class SlabDynamics(MolecularDynamics):
         appends = checks.flag("append_trajectory", append_trajectory)
         self._output = Output(atoms, trajectory, logfile, description, appends, trajectory_atoms)
         if trajectory is not None or logfile is not None:
-            self.attach(self._write, interval)
-        self._restarts = None
-        if restart is not None:
-            self._restarts = Restarts(restart, self, self._state, self._output)
-        self._sync()
+            # A reference cycle would keep the files locked after the dynamics is dropped.
+            write = weakref.WeakMethod(self._write)
+            self.attach(lambda: write()(), interval)  # type: ignore[misc]
+        self._sync()  # rigid bonds take their lengths from the script's atoms, not from a file's
+        self._restart = None if restart is None else writable_path("restart", restart)
+        self._locks: list[Lock] | None = None
+        self._lock_files()
+        self._journal = None
+        if self._restart:
+            self._journal = Journal(self._restart, self, self._state, self._output, fixed)
+            self.comm.barrier()  # all have read the files before the first rank writes
+
+    def _lock_files(self) -> None:
+        """The first rank locks them, and all ranks raise if it cannot."""
+        paths, refusal = self._output.paths + ([self._restart] if self._restart else []), None
+        if self._locks is None and paths:
+            try:
+                self._locks = [] if self.comm.rank else [*map(lock, paths)]
+            except SlabError as error:
+                refusal = error
+            self.comm.broadcast(has_failed := np.array([refusal is not None], dtype=np.int64), 0)
+            if has_failed[0]:
+                self._locks = None
+                raise refusal or SlabError("Another job is running with these files.")
+
+    def close(self) -> None:
+        """Let other jobs have the run's files. That also happens when the dynamics is dropped."""
+        self._locks = None
+        super().close()
 
     @property
     def thermostats(self) -> tuple[Thermostat, ...]:
@@ -157,10 +194,9 @@ class SlabDynamics(MolecularDynamics):
     def thermostats(self, thermostats: Sequence[Thermostat]) -> None:
         state, earlier = self._state, [*map(id, self.thermostats)]
         given = thermostats_from(thermostats)
-        if not (self._restarts and self._restarts.is_replaying):
-            for thermostat in given:
-                if thermostat.ramp and id(thermostat) not in earlier:
-                    state.ramp_starts.pop(ramp_name(thermostat), None)
+        for thermostat in given:
+            if thermostat.ramp and id(thermostat) not in earlier:
+                state.ramp_starts.pop(ramp_name(thermostat), None)
         state.thermostats = given
 
     def get_time(self) -> float:
@@ -297,7 +333,7 @@ class SlabDynamics(MolecularDynamics):
 
     def _blow_up(self, error: Exception) -> SlabError:
         cause = "A Nosé–Hoover chain overflows." if isinstance(error, OverflowError) else error
-        kept = f" {self._restarts.path.name} keeps the last save." if self._restarts else ""
+        kept = f" {self._restart.name} keeps the last save." if self._restart else ""
         return SlabError(
             f"The run has blown up in step {self.nsteps + 1}. {cause} The likely cause is a time "
             f"step that is too long (it is {self.dt / units.fs:.3g} fs), atoms that overlap, or a "
@@ -305,7 +341,7 @@ class SlabDynamics(MolecularDynamics):
         )
 
     def run(self, steps: int = 50) -> bool:
-        """Take so many more steps.
+        """Take so many more steps. With a restart file, those that an earlier job took count.
 
         Parameters
         ----------
@@ -331,35 +367,46 @@ class SlabDynamics(MolecularDynamics):
         return self._run(steps, is_watched=True)
 
     def run_until(self, step: int) -> bool:
-        """Run up to a step, so that one script both starts a run and goes on with it.
+        """Run up to a step.
 
         Parameters
         ----------
         step : int
-            Counted from the start of the run. Nothing happens if that step has been taken.
+            Counted from the start of the run.
 
         Returns
         -------
         bool
             True, as in ASE.
         """
-        return self.run(max(0, _whole_number("step", step) - self.nsteps))
+        last = _whole_number("step", step)
+        if self._journal:
+            self._journal.go_to_the_stage_for(last, may_skip=True)
+        return self.run(max(0, last - self.nsteps))
 
     def _run(self, steps: int, is_watched: bool) -> Iterator[bool]:
         """The loop, with its files, its saves and its progress bar around it."""
         count = _whole_number("steps", steps)
         self.max_steps = self.nsteps + count
-        restarts, is_master = self._restarts, self.comm.rank == 0
-        if is_master:
-            self._output.begin(cuts_back=True)
-        if restarts and not restarts.begin_run(count):
-            yield True
+        journal, is_master = self._journal, self.comm.rank == 0
+        self._lock_files()
+        if not journal:
+            confirm_stages(self.atoms)
+            if is_master:
+                self._output.begin(cuts_back=False)
+        elif not journal.begin(count):
+            if count:
+                self._sync().evaluate()  # the stage had left the calculator with its results
+            else:
+                self._catch_up()
+                yield True
             return
         loop = self._loop(is_watched or self._is_customised())
-        if restarts:
-            loop = restarts.saving(loop, is_watched)
+        if journal:
+            loop = journal.saving(loop, is_watched)
+        wanted, left = self._progress if is_master else False, self.max_steps - self.nsteps
         with contextlib.closing(self._output), contextlib.closing(loop):
-            yield from with_progress(loop, count, self.dt, self._progress if is_master else False)
+            yield from with_progress(loop, left, self.dt, wanted)
 
     def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
         """Run from report to report. It yields before the first step and after each."""
@@ -403,11 +450,11 @@ class SlabDynamics(MolecularDynamics):
                 try:
                     function(*arguments, **keywords)
                 except (KeyboardInterrupt, SystemExit) as error:
-                    if not self._restarts:
+                    if not self._journal:
                         raise
                     leaving = error
-        if leaving and self._restarts:
-            self._restarts.save()
+        if leaving and self._journal:
+            self._journal.save()
             raise leaving
 
     def _write(self) -> None:
@@ -436,6 +483,23 @@ class SlabDynamics(MolecularDynamics):
             values |= {f"Q{n}[e]": charge for n, charge in enumerate(charges)}
             values |= {f"V{n}[V]": potential for n, potential in enumerate(potentials)}
         return values
+
+
+def _communicator(atoms: Atoms, settings: list[object]) -> Any:
+    """The MPI ranks that take this run's steps together.
+
+    Ours is serial without a `comm`. Another calculator may use all ranks, unless their runs differ.
+    """
+    contexts = contexts_within(atoms.calc)
+    for context in contexts:
+        if context.options.comm is not None:
+            return MPI4PY(context.options.comm)  # type: ignore[abstract]
+    if world.size == 1 or (isinstance(atoms.calc, MMM2DCalculator) and not contexts[0].calculators):
+        return DummyMPI()
+    sums = np.zeros(world.size, dtype=np.int64)
+    sums[world.rank] = checksum([settings, atoms.positions, atoms.get_momenta()])
+    world.sum(sums)
+    return world if (sums == sums[0]).all() else DummyMPI()
 
 
 def _checked_constraints(atoms: Atoms) -> Constraints:

@@ -1,0 +1,390 @@
+"""What a restart file does if the script is not quite the same, and what it costs."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase.build import fcc111
+from ase.calculators.lj import LennardJones
+from ase.constraints import FixAtoms, FixConstraint
+
+from ase_mmm2d import (
+    Capacitance,
+    HoldTension,
+    Profiles,
+    RigidPlate,
+    SlabDynamics,
+    SlabError,
+    Thermostat,
+    terms,
+)
+
+from ..analysis.test_capacitance import KELVIN, dynamics_of, tethered
+from .systems import FS, gas, rigid_water, slit, warmed
+
+RESTART = Path("run.restart")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def new(restart=RESTART, make=gas, **options):
+    return SlabDynamics(make(), FS, **{"temperature_K": 300, "rng": 1} | options, restart=restart)
+
+
+def end_of(dynamics):
+    return pytest.approx(dynamics.atoms.positions, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("edit", "name"),
+    [
+        (lambda run: run.atoms.calc.set(external_field=0.1), "option external_field"),
+        (
+            lambda run: run.atoms.calc.set(short_range=[terms.HarmonicWall(9, "upper", 1)]),
+            "short_r",
+        ),
+        (lambda run: run.atoms.set_constraint(FixAtoms([0])), "the constraints"),
+        (lambda run: run.atoms.set_masses(np.full(8, 20.0)), "array masses"),
+        (lambda run: setattr(run.atoms, "calc", LennardJones()), "the calculators"),
+        (lambda run: setattr(run, "thermostats", [Thermostat(400, 100 * FS)]), "the thermostats"),
+        (lambda run: setattr(run, "dt", 2 * FS), "the timestep"),
+        (lambda run: HoldTension(run, 0.0, 300), "settings of HoldTension"),
+    ],
+)
+@pytest.mark.parametrize("last", [20, 30])
+def test_another_model_is_refused_by_name(edit, name, last):
+    def job(edit, last):
+        (dynamics := new()).run(10)
+        edit(dynamics)
+        dynamics.run_until(last)
+
+    job(id, 20)
+    before = RESTART.read_bytes()
+    with pytest.raises(SlabError, match=f"from step 10 .* changed .*{name}.* start a new run"):
+        job(edit, last)
+    assert RESTART.read_bytes() == before
+
+
+def test_the_parameters_of_another_calculator_count():
+    def job(epsilon):
+        atoms = fcc111("Ar", (2, 2, 2), a=5.3, vacuum=5)
+        atoms.calc = LennardJones(epsilon=epsilon, sigma=3.4)
+        SlabDynamics(atoms, FS, 50, restart=RESTART).run(3)
+
+    job(0.01), job(0.01)
+    with pytest.raises(SlabError, match="option epsilon"):
+        job(0.02)
+
+
+def test_a_chosen_seed_counts_and_the_threads_and_the_systems_entropy_do_not():
+    new(rng=np.random.default_rng(1)).run(5)
+    for rng in 1, None, np.random.default_rng(), np.random:
+        (dynamics := new(rng=rng)).atoms.calc.set(threads=2)
+        dynamics.run(5)
+    for rng in 2, np.random.default_rng(2), np.random.default_rng(1).spawn(1)[0]:
+        with pytest.raises(SlabError, match="changed the seed"):
+            new(rng=rng).run(5)
+
+
+def test_a_new_run_starts_from_the_saved_atoms_as_the_refusal_says():
+    (first := new()).run(5)
+    (replica := SlabDynamics(new().atoms, FS, 400, rng=2, restart="replica.restart")).run(0)
+    assert replica.atoms.positions == end_of(first) and replica.nsteps == 0
+
+
+def test_only_the_last_stage_can_get_another_end():
+    dynamics = new()
+    dynamics.run(10), dynamics.run(10)
+    for steps in 5, 15, 20:
+        with pytest.raises(SlabError, match="was to end at step 10"):
+            new().run(steps)
+    (dynamics := new()).run(10)
+    with pytest.raises(SlabError, match="has reached 20"):
+        dynamics.run(5)
+
+
+def by_run_until(dynamics):
+    dynamics.run_until(dynamics.nsteps + 10)
+
+
+def by_the_rest(dynamics):
+    dynamics.attach(sys.exit, -dynamics.nsteps - 10)
+    with contextlib.suppress(SystemExit):
+        dynamics.run(1000 - dynamics.nsteps)
+
+
+def by_skipping(dynamics):
+    for step in range(dynamics.nsteps + 5, dynamics.nsteps + 11, 5):
+        dynamics.run_until(step)
+
+
+@pytest.mark.parametrize("job", [by_run_until, by_the_rest, by_skipping])
+def test_each_job_may_add_steps_to_those_that_it_is_shown(job):
+    for _ in range(3):
+        job(dynamics := new())
+    (whole := new(None)).run(30)
+    assert dynamics.nsteps == 30 and dynamics.atoms.positions == end_of(whole)
+
+
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_a_raised_end_repeats_neither_the_set_up_nor_a_sample(is_watched):
+    def job(last, restart):
+        (dynamics := new(restart)).run(5)
+        dynamics.atoms.positions[0] += 0.5
+        profiles = Profiles(dynamics.atoms, pressure=False)
+        if is_watched:
+            for _ in dynamics.irun(last):
+                profiles()
+        else:
+            dynamics.attach(profiles)
+            dynamics.run(last)
+        return dynamics, profiles.samples
+
+    job(10, RESTART)
+    (found, count), (whole, expected) = job(20, RESTART), job(20, None)
+    assert found.atoms.positions == end_of(whole) and count == expected
+
+
+def test_a_notebook_goes_on_after_ctrl_c_and_so_does_its_next_kernel():
+    def interrupt():
+        raise KeyboardInterrupt
+
+    (dynamics := new()).attach(interrupt, -7)
+    with pytest.raises(KeyboardInterrupt):
+        dynamics.run(20)
+    dynamics.run_until(20)
+    (again := new()).run(20)
+    assert again.nsteps == 20 and again.atoms.positions == end_of(dynamics)
+
+
+def test_an_exception_may_end_a_stage_on_purpose():
+    def job():
+        (dynamics := new()).attach(lambda: 1 / 0, -7)
+        with contextlib.suppress(ZeroDivisionError):
+            dynamics.run(100)
+        dynamics.atoms.positions[0] += 0.5
+        dynamics.run(5)
+        return dynamics
+
+    first, second = job(), job()
+    assert second.nsteps == 12 and second.atoms.positions == end_of(first)
+
+
+def test_a_run_that_fails_before_its_first_save_binds_to_nothing():
+    files = {"restart": RESTART, "logfile": "run.log"}
+    with pytest.raises(SlabError, match="blown up"):
+        SlabDynamics(rigid_water(), 60 * FS, **files).run(500)
+    SlabDynamics(rigid_water(), FS, **files).run(3)
+    assert np.loadtxt("run.log")[:, 0].tolist() == [0, 1, 2, 3]
+
+
+def test_a_finished_stage_leaves_the_calculator_with_its_results():
+    def job():
+        dynamics = new(make=lambda: slit(0.01, 1.0, tolerance=1e-9)[0])
+        dynamics.run(3)
+        calculator = dynamics.atoms.calc
+        found = [calculator.results["energy"], *calculator.get_electrode_charges()]
+        dynamics.run(3)
+        return found
+
+    assert job() == pytest.approx(job(), abs=1e-7)
+
+
+class Pull(FixConstraint):
+    def __init__(self, force):
+        self.force = force
+
+    def adjust_positions(self, atoms, new):
+        pass
+
+    def adjust_momenta(self, atoms, momenta):
+        pass
+
+    def adjust_forces(self, atoms, forces):
+        forces[0, 2] += self.force
+
+    def adjust_potential_energy(self, atoms):
+        return -self.force * atoms.positions[0, 2]
+
+    def get_removed_dof(self, atoms):
+        return 0
+
+
+def remove_an_atom(atoms):
+    atoms.set_constraint()
+    del atoms[-3:]
+    atoms.calc.set(exclusions=atoms.calc.parameters["exclusions"][:-3])
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda atoms: setattr(atoms.constraints[1], "force", 0.5),
+        lambda atoms: setattr(atoms.constraints[0], "bondlengths", [0.97, 0.97, 1.55] * 18),
+        lambda atoms: atoms.set_constraint([RigidPlate([0, 1, 2]), FixAtoms([3])]),
+        lambda atoms: atoms.calc.set(tolerance=1e-8, exclusion_scales=0.01),
+        remove_an_atom,
+    ],
+)
+def test_whatever_an_observer_has_changed_is_kept(edit):
+    def job(last, restart):
+        atoms = rigid_water(tolerance=1e-9)
+        atoms.constraints.append(Pull(0.1))
+        dynamics = new(restart, lambda: atoms)
+        dynamics.attach(edit, -3, atoms)
+        dynamics.run(last)
+        return atoms.positions
+
+    job(5, RESTART)
+    assert job(9, RESTART) == pytest.approx(job(9, None), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("act", "message"),
+    [
+        (lambda run: run.attach(lambda: None), "an observer was attached"),
+        (lambda run: vars(run).update(own=Profiles(run.atoms)), "a sampler was made"),
+        (lambda run: run.atoms.set_constraint(Pull(0.1)), "A Pull was added"),
+        (lambda run: setattr(run.atoms, "calc", LennardJones()), "A calculator was replaced"),
+    ],
+)
+def test_what_cannot_be_repeated_is_refused(act, message):
+    def job(last):
+        (dynamics := new()).attach(act, -3, dynamics)
+        dynamics.run(last)
+
+    job(5)
+    with pytest.raises(SlabError, match=f"{message}.* between two calls"):
+        job(9)
+
+
+def test_a_sampler_with_other_settings_is_refused():
+    def job(width):
+        (dynamics := new()).attach(Profiles(dynamics.atoms, width, pressure=False))
+        dynamics.run(3)
+
+    job(1.0)
+    with pytest.raises(SlabError, match=r"state of Profiles\(bin_width=1.0"):
+        job(2.0)
+
+
+def test_a_state_that_no_file_can_hold_is_refused_before_the_first_step():
+    class Observer:
+        __call__ = load_state_dict = print
+
+        def state_dict(self):
+            return {"file": sys.stdout}
+
+    (dynamics := new()).attach(Observer())
+    with pytest.raises(SlabError, match="Observer 0/file is"):
+        dynamics.run(3)
+    assert dynamics.nsteps == 0
+
+
+def test_the_calculator_may_come_after_the_dynamics():
+    def job(last):
+        atoms = gas()
+        calculator, atoms.calc = atoms.calc, None
+        dynamics = new(make=lambda: atoms)
+        atoms.calc = calculator
+        dynamics.run(last)
+        return dynamics
+
+    job(5)
+    (whole := new(None)).run(10)
+    assert job(10).atoms.positions == end_of(whole)
+
+
+def test_the_clock_adds_up_the_steps():
+    for _ in range(2):
+        (dynamics := new(logfile="run.log")).run(20)
+        dynamics.dt = 3 * FS
+        dynamics.run(10)
+        assert dynamics.get_time() == pytest.approx(50 * FS)
+    assert np.loadtxt("run.log")[-1, :2] == pytest.approx([30, 0.05])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The run is too short")
+def test_each_stage_adds_as_much_to_the_file_however_long_a_series_is():
+    def job(count):
+        dynamics = dynamics_of(tethered(), restart=RESTART)
+        dynamics.attach(capacitance := Capacitance(dynamics.atoms, KELVIN))
+        for _ in range(count):
+            dynamics.run(5)
+        return RESTART.stat().st_size, capacitance.samples
+
+    sizes, counts = zip(*map(job, (100, 200, 300, 400)), strict=True)
+    assert counts == (501, 1001, 1501, 2001)
+    assert sizes[3] - sizes[2] < 1.05 * (sizes[1] - sizes[0])
+
+
+def test_saves_within_a_stage_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr("ase_mmm2d._dynamics.restarts._SECONDS_BETWEEN_SAVES", 0.0)
+    (dynamics := new()).run(1)
+    size = RESTART.stat().st_size
+    dynamics.run(100)
+    assert RESTART.stat().st_size < 3.2 * size
+    assert np.load(RESTART)["positions"] == end_of(dynamics)
+
+
+def test_damage_before_the_last_save_is_refused():
+    dynamics = new()
+    for _ in range(4):
+        dynamics.run(2)
+    data = RESTART.read_bytes()
+    RESTART.write_bytes(data.replace(b"PK\5\6", b"PK\0\0", 1))
+    with pytest.raises(SlabError, match="damaged"):
+        new()
+
+
+JOB = """
+import sys
+from ase.build import fcc111
+from ase.calculators.emt import EMT
+from ase_mmm2d import SlabDynamics
+atoms = fcc111("Cu", (1, 1, 2), vacuum=5)
+atoms.calc = EMT()
+dynamics = SlabDynamics(atoms, 0.1, **{sys.argv[1]: sys.argv[2]})
+print("has its files", flush=True)
+sys.stdin.read()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("files", [{"restart": "a"}, {"logfile": "a"}, {"trajectory": "a.traj"}])
+def test_a_second_job_is_refused_until_the_first_is_dead(files):
+    command = [sys.executable, "-c", JOB, *next(iter(files.items()))]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    with subprocess.Popen(command, env=environment, **pipes) as first:
+        assert first.stdout.readline()
+        with pytest.raises(SlabError, match=r"Another job is running with .*a"):
+            SlabDynamics(gas(), FS, **files)
+        first.kill()
+    SlabDynamics(gas(), FS, **files).run(1)
+    assert os.listdir() == [*files.values()]  # the lock has gone with the dynamics
+
+
+def test_a_stage_goes_on_from_a_file_of_version_4_and_is_then_journalled():
+    """Its script made one call, so what comes before the next one has not been done yet."""
+
+    def job(last, restart):
+        dynamics = dynamics_of(tethered(), restart=restart)
+        dynamics.attach(capacitance := Capacitance(dynamics.atoms, KELVIN), 5)
+        dynamics.run_until(20)
+        warmed(dynamics.atoms).positions[-1] += 0.1
+        dynamics.run_until(last)
+        return [capacitance.samples, *dynamics.atoms.positions[-1]]
+
+    shutil.copy(Path(__file__).parents[1] / "stored/version4/run.restart", RESTART)
+    for last in 30, 30, 40:
+        assert job(last, RESTART) == pytest.approx(job(last, None), abs=1e-5)
