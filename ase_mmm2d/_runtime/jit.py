@@ -7,7 +7,7 @@ import importlib
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
@@ -57,17 +57,34 @@ def _fingerprint(layer: str) -> str:
     """Hash all that can change a kernel's machine code without Numba's cache noticing.
 
     Numba watches only the kernel's own file, not those it inlines from: its layer's, and the shared
-    ones. The processor is part of it so that each cache index holds one entry, which processes
-    can race to write.
+    ones. The processor and Numba's version are part of it so that unlike jobs share no file.
     """
     digest = hashlib.sha256()
     for folder in (*_SHARED_LAYERS, layer):
         for source in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
             digest.update(source.read_bytes())
     config = numba.config
-    host = (binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten())
+    host = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), numba.__version__
     digest.update(repr((host, config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK)).encode())
     return digest.hexdigest()[:10]
+
+
+class _CheckedFiles:
+    """Stands in for a kernel's cache files, and stores each key with its machine code.
+
+    Numba numbers the files of a kernel's signatures, so two jobs that compile at the same moment
+    can take the same number. Code that is found under another key is compiled anew.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._load, self._save, self.flush = files.load, files.save, files.flush
+
+    def save(self, key: object, code: object) -> None:
+        self._save(key, (key, code))
+
+    def load(self, key: object) -> object:
+        stored_key, code = self._load(key) or (None, None)
+        return code if stored_key == key else None
 
 
 def kernel(function: Function) -> Function:
@@ -80,11 +97,15 @@ def kernel(function: Function) -> Function:
     function.__qualname__ += f"_{_fingerprint(layer)}"
     try:
         compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled._cache._cache_file = _CheckedFiles(compiled._cache._cache_file)
+        return cast(Function, compiled)
     except RuntimeError:  # no folder is writable
-        if _outlook:
-            _outlook[0] = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    return cast(Function, compiled)
+        outlook = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
+    except AttributeError:  # no cache is better than one that may be wrong
+        outlook = f"With Numba {numba.__version__} they cannot be kept for later runs."
+    if _outlook:
+        _outlook[0] = outlook
+    return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def _helper(function: Function, **options: object) -> Function:
