@@ -41,6 +41,7 @@ def open_input(arguments: argparse.Namespace) -> contextlib.AbstractContextManag
         responsive=functools.partial(options.responsive, arguments),
         uses_stored_options=arguments.stored_options is not False,
         needs_momenta=arguments.pressure if arguments.command == "profile" else bool(output),
+        solves_charges=True,
     )
     return open_slabs(arguments.file, request)
 

@@ -7,8 +7,9 @@ import numpy as np
 from ase import Atoms
 
 from .._ase.calculator import MMM2DCalculator
+from .._files.formats import psf
 from .._files.labels import contents, numbers_for, select
-from .._files.reader import SlabFile
+from .._files.reader import SlabFile, no_fixed_charge
 from .._options.electrodes import Electrode
 from .._options.record import PER_ATOM
 from .._runtime.errors import SlabError
@@ -82,14 +83,20 @@ def _flag_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
         options["exclusions"], options["exclusion_scales"] = molecule_options.special_pairs(
             atoms, arguments.special_bonds
         )
+    needed, lacking = np.full(len(atoms), arguments.equilibrate), file.lacks_charge
+    if arguments.electrode:
+        options["electrodes"] = electrodes = _electrodes(arguments, atoms)
+        members = np.concatenate([electrode.indices for electrode in electrodes])
+        needed[members], lacking = False, np.setdiff1d(lacking, members)
+    if len(lacking) and not arguments.equilibrate:
+        raise SlabError(
+            f"{no_fixed_charge(lacking)} Give --electrode or --equilibrate as in the run, or "
+            "--charges."
+        )
     if arguments.tip4p is not None:
         options["virtual_sites"] = molecule_options.tip4p_sites(
             atoms, checks.positive("--tip4p", arguments.tip4p)
         )
-    needed = np.full(len(atoms), arguments.equilibrate)
-    if arguments.electrode:
-        options["electrodes"] = electrodes = _electrodes(arguments, atoms)
-        needed[np.concatenate([electrode.indices for electrode in electrodes])] = False
     for name in PER_ATOM[1:]:
         if (given := getattr(arguments, name)) is not None:
             options[name] = numbers_for(
@@ -98,10 +105,31 @@ def _flag_options(arguments: argparse.Namespace, file: SlabFile, atoms: Atoms) -
     return options
 
 
+def _check_named_options(arguments: argparse.Namespace, file: SlabFile) -> None:
+    """The topology of an .xtc or .dcd file names options that only the flags can give."""
+    if psf.LEAVES_CHARGES_OUT in file.named_options:
+        raise SlabError(
+            "The run left charged atoms out of this trajectory, so its potential cannot be found. "
+            "Use a trajectory of all atoms, or --no-stored-options for these atoms' charges alone."
+        )
+    given = {
+        name for name, value in vars(arguments).items() if value is not None and value is not False
+    }
+    flags = [psf.FLAGS[name] for name in file.named_options if name in psf.FLAGS]
+    if missing := [f"--{flag.replace('_', '-')}" for flag in flags if flag not in given]:
+        raise SlabError(
+            "The run had options that an .xtc or .dcd file does not keep. Give "
+            f"{', '.join(missing)} as in the run, or use a .traj file. To go without them, add "
+            "--no-stored-options."
+        )
+
+
 def stored_options(arguments: argparse.Namespace, file: SlabFile) -> dict[str, Any]:
     """The options stored in the frame last read, without the charges, which the reader has set."""
     if arguments.stored_options is False:
         return {}
+    if file.stored_options is None:
+        _check_named_options(arguments, file)
     is_profile = arguments.command == "profile"
     needs_terms = not is_profile or arguments.pressure
     if file.stored_options is None and (arguments.stored_options or (is_profile and needs_terms)):
@@ -127,7 +155,7 @@ def set_options(
     calculator: MMM2DCalculator, arguments: argparse.Namespace, file: SlabFile, atoms: Atoms
 ) -> None:
     """Replace all of the calculator's options by those for the frame last read."""
-    flags, stored = _flag_options(arguments, file, atoms), stored_options(arguments, file)
+    stored, flags = stored_options(arguments, file), _flag_options(arguments, file, atoms)
     if flags.keys() - {"threads"}:  # the run's choice of a method was made for its own options
         stored = _without(stored, *_ACCURACY[1:])
     try:

@@ -1,43 +1,38 @@
 """A run's trajectory, log and progress bar."""
 
+import importlib.util
 import os
 import sys
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, TypedDict
+from typing import IO, cast
 
+import numpy as np
 from ase import Atoms, units
 
 from .._runtime.errors import SlabError
-from .trajectories import AseTrajectory, BinaryTrajectory
+from .._values import checks
+from .binary_trajectories import DcdTrajectory, XtcTrajectory
+from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode, to_disk
+from .trajectories import AseTrajectory, Trajectory, not_the_runs
 
 Name = str | os.PathLike[str]
 _COLUMN = 15  # characters
-_HEAD = 128  # bytes, within which .traj and .dcd files count their frames
-_SAMPLE = 2048  # bytes after those, by which a file is recognised
-
-
-class Bookmark(TypedDict):
-    """Where a file ended at a save, so that a restart can cut it back. It is a stored format."""
-
-    name: str
-    size: int
-    head: str  # in hexadecimal
-    checksum: int
+_STREAM_NAMES = "/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/"  # even if sent to a file
 
 
 def writable_path(option: str, name: Name) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise SlabError(f"{option} must be the name of a file, not {name!r:.60}.")
     path = Path(name).resolve()
-    if not path.parent.is_dir() or path.is_dir() or not os.access(path.parent, os.W_OK):
+    is_plain = path.is_file() or not path.exists()
+    if not (is_plain and path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise SlabError(f"Cannot write {option}={os.fspath(name)!r}. Name a file in a folder.")
     return path
 
 
 class Output:
-    """Nothing is written, replaced or cut back before the run begins."""
+    """Nothing is written, moved or cut back before the run begins."""
 
     def __init__(
         self,
@@ -48,106 +43,159 @@ class Output:
         appends: bool,
         trajectory_atoms: object,
     ) -> None:
-        self._trajectory: AseTrajectory | BinaryTrajectory | None = None
-        self._paths: dict[str, Path] = {}
-        if trajectory is not None:
-            path = self._paths["trajectory"] = writable_path("trajectory", trajectory)
-            if path.suffix.lower() == ".traj":
-                self._trajectory = AseTrajectory(path, description)
-            elif path.suffix.lower() in (".xtc", ".dcd"):
-                spacing = description["timestep"] * description["interval"]  # type: ignore[operator]
-                self._trajectory = BinaryTrajectory(path, spacing)
-            else:
-                raise SlabError(f"Cannot write {path.name}: use .traj, .xtc or .dcd.")
-        self._stream: IO[str] | None = None
-        if log == "-" or hasattr(log, "write"):
-            self._stream = sys.stdout if log == "-" else log  # type: ignore[assignment]
-        elif log is not None:
-            self._paths["log"] = writable_path("logfile", log)  # type: ignore[arg-type]
+        self._trajectory = _trajectory(atoms, trajectory, description, appends, trajectory_atoms)
+        self._log = None if log is None else _log(log)
         self.has_log = log is not None
-        self._columns: list[str] = []
-        self._marks: dict[str, Bookmark] = {}
+        self._files: dict[str, Trajectory | _LogFile] = {}
+        if self._trajectory:
+            self._files["trajectory"] = self._trajectory
+        if isinstance(self._log, _LogFile):
+            self._files["log"] = self._log
+        if len(self.paths) < len(self._files):
+            raise SlabError("trajectory and logfile are the same file. Give each its own.")
+        self._resumed: dict[str, Bookmark] = {}
         self._has_begun = False
 
     @property
     def paths(self) -> list[Path]:
         """The plain files that the run writes, for which it needs a lock."""
-        return [*self._paths.values()]
+        return sorted({path for file in self._files.values() for path in (file.name, file.path)})
 
     def resume(self, marks: dict[str, Bookmark]) -> None:
         """A file that has been moved away, or has another name now, begins anew."""
-        for role, path in self._paths.items():
-            if role in marks and marks[role]["name"] == path.name and path.exists():
-                _check_bookmark(path, marks[role])
-                self._marks[role] = marks[role]
+        for role, file in self._files.items():
+            if role in marks and marks[role]["name"] == file.name.name:
+                file.resume(marks[role])
+        self._resumed = marks
 
     def begin(self, cuts_back: bool) -> None:
-        """As in ASE, a new run replaces the trajectory, and appends to the log."""
-        if self._has_begun:
-            return
-        self._has_begun = True
-        for role, path in self._paths.items():
-            if role in self._marks:
-                _cut_back(path, self._marks[role])
-            elif role == "trajectory":
-                path.unlink(missing_ok=True)
+        """With `cuts_back`, what follows a bookmark is from this run's killed job, and goes."""
+        if not self._has_begun:
+            for file in self._files.values():
+                file.begin(cuts_back)
+            self._has_begun = True
 
     def bookmarks(self, is_durable: bool) -> dict[str, Bookmark]:
-        self.close()
-        return {role: _bookmark(path) for role, path in self._paths.items()}
+        if not self._has_begun:
+            return self._resumed
+        marks = {role: file.bookmark() for role, file in self._files.items()}
+        if is_durable:
+            for file in self._files.values():
+                to_disk(file.path)
+        return marks
 
     def write_frame(self, atoms: Atoms, step: int, time: float) -> None:
         if self._trajectory:
             self._trajectory.write(atoms, step, time)
 
     def write_line(self, step: int, values: dict[str, float]) -> None:
-        text = (
-            f"{step:>11d}" + "".join(f" {value:{_COLUMN}.6f}" for value in values.values()) + "\n"
-        )
-        goes_on = not self._columns and "log" in self._marks and self._marks["log"]["size"]
-        if list(values) != self._columns and not goes_on:
-            text = (
-                f"#{'Step':>10}" + "".join(f" {name:>{_COLUMN}}" for name in values) + "\n" + text
-            )
-        self._columns = list(values)
-        if self._stream:
-            self._stream.write(text)
-            self._stream.flush()
-        else:
-            with self._paths["log"].open("a", encoding="utf-8") as file:
-                file.write(text)
+        if self._log:
+            self._log.write(step, values)
 
     def close(self) -> None:
-        if self._trajectory:
-            self._trajectory.close()
+        for file in (self._trajectory, self._log):
+            if file:
+                file.close()
 
 
-def _bookmark(path: Path) -> Bookmark:
-    """The end of a file that has been flushed. It goes to the disk first."""
-    with path.open("a+b") as file:
-        os.fsync(file.fileno())
-        size = file.seek(0, os.SEEK_END)
-        file.seek(0)
-        head, sample = file.read(_HEAD), file.read(_SAMPLE)
-    return Bookmark(name=path.name, size=size, head=head.hex(), checksum=zlib.crc32(sample))
+def _trajectory(
+    atoms: Atoms, name: Name | None, description: dict[str, object], appends: bool, some: object
+) -> Trajectory | None:
+    path = None if name is None else writable_path("trajectory", name)
+    suffix = path.suffix.lower() if path else ""
+    if path and suffix not in (".traj", ".xtc", ".dcd"):
+        raise SlabError(f"Cannot write {path.name}: use .traj, .xtc or .dcd.")
+    if path is None or suffix == ".traj":
+        if some is not None:
+            raise SlabError(
+                "trajectory_atoms needs a trajectory whose name ends in .xtc or .dcd. A .traj file "
+                "holds the whole model, and so all atoms."
+            )
+        return AseTrajectory(path, atoms, appends, description) if path else None
+    if suffix == ".xtc" and importlib.util.find_spec("chemfiles") is None:
+        raise SlabError("Writing .xtc files needs chemfiles: pip install chemfiles")
+    checks.mask_fits("trajectory_atoms", checks.mask_length(some), len(atoms))
+    chosen = np.arange(len(atoms)) if some is None else checks.atom_set("trajectory_atoms", some)
+    checks.within("trajectory_atoms", chosen, len(atoms))
+    if not len(chosen):
+        raise SlabError("trajectory_atoms picks no atom. Leave it out to write all of them.")
+    timing = cast(float, description["timestep"]), cast(int, description["interval"])
+    kind = XtcTrajectory if suffix == ".xtc" else DcdTrajectory
+    return kind(path, atoms, appends, chosen, *timing)
 
 
-def _check_bookmark(path: Path, mark: Bookmark) -> None:
-    with path.open("rb") as file:
-        file.seek(_HEAD)
-        sample = file.read(min(_SAMPLE, max(mark["size"] - _HEAD, 0)))
-    if path.stat().st_size < mark["size"] or zlib.crc32(sample) != mark["checksum"]:
-        raise SlabError(
-            f"{path} is not the file that the restart's run was writing: it is shorter, or begins "
-            "otherwise. Put that file back, or move this one away to go on in a new one."
-        )
+class _Log:
+    """A log to the user's stream; or to a name, which stays open during a run."""
+
+    def __init__(self, place: Path | IO[str]) -> None:
+        self._place = place
+        self._opened: IO[str] | None = None
+        self._columns: list[str] | None = []  # of the last header; None if those that come next
+
+    def write(self, step: int, values: dict[str, float]) -> None:
+        text = f"{step:>11d}" + "".join(f" {value:{_COLUMN}.6f}" for value in values.values())
+        if self._columns not in (None, list(values)):
+            text = (
+                f"#{'Step':>10}" + "".join(f" {name:>{_COLUMN}}" for name in values) + f"\n{text}"
+            )
+        self._columns = list(values)
+        if isinstance(stream := self._place, Path):
+            stream = self._opened = self._opened or stream.open("a", encoding="utf-8")
+        stream.write(text + "\n")
+        stream.flush()
+
+    def close(self) -> None:
+        opened, self._opened = self._opened, None
+        if opened:
+            opened.close()
 
 
-def _cut_back(path: Path, mark: Bookmark) -> None:
-    with path.open("r+b") as file:
-        file.write(bytes.fromhex(mark["head"]))
-        file.flush()
-        file.truncate(mark["size"])
+class _LogFile(_Log):
+    """A log in a plain file, which can be cut back, and which other runs may share."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.name = self.path = path
+        self._mark: Bookmark | None = None
+        self._size = 0  # after this run's last line
+
+    def resume(self, mark: Bookmark) -> None:
+        if self.path.exists():
+            if not fits(self.path, mark):
+                raise not_the_runs(self.path)
+            self._mark, self._size = mark, mark["size"]
+            self._columns = mark.get("columns") if mark["size"] else []
+
+    def begin(self, cuts_back: bool) -> None:
+        if self._mark and cuts_back:
+            cut_back(self.path, self._mark)
+
+    def bookmark(self) -> Bookmark:
+        self._catch_up()
+        mark = bookmark(self.path, 0)
+        return mark if self._columns is None else mark | {"columns": self._columns}
+
+    def write(self, step: int, values: dict[str, float]) -> None:
+        self._catch_up()
+        super().write(step, values)
+        self._size = size_and_inode(self.path)[0]
+
+    def _catch_up(self) -> None:
+        """After another run's lines, or in a new file, a header is due."""
+        if size_and_inode(self.path)[0] != self._size:
+            self.close()
+            self._columns = []
+
+
+def _log(log: Name | IO[str]) -> _Log:
+    if log == "-" or hasattr(log, "write"):
+        return _Log(sys.stdout if log == "-" else cast(IO[str], log))
+    if isinstance(log, str | os.PathLike):
+        path = Path(log).absolute()
+        is_special = path.exists() and not path.is_file() and not path.is_dir()
+        if is_special or str(path).startswith(_STREAM_NAMES):
+            return _Log(path)
+    return _LogFile(writable_path("logfile", log))
 
 
 def with_progress(

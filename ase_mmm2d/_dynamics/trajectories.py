@@ -1,135 +1,171 @@
-"""Appends frames to ASE's .traj files, or through chemfiles to .xtc and .dcd files."""
+"""Which file is a run's trajectory, whatever other runs do; and ASE's format for it."""
 
-import importlib.util
-import struct
+import abc
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import ase.io
 import numpy as np
-from ase import Atoms, units
-from ase.cell import Cell
-from ase.data import covalent_radii
+from ase import Atoms
 
-from .._ase.calculator import MMM2DCalculator
-from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.constraint_set import Constraints, lacks_mass
-from .._geometry.connected import LONGEST_BOND, molecule_labels
+from .._files.frames import blamed_on
 from .._runtime.errors import SlabError
-from .._terms.term import bonds_of
-
-if TYPE_CHECKING:
-    import chemfiles
-
-_VACUUM = 30.0  # Å, for a cell that has no vector along an open axis
-_DCD_TIME = 48.88821 * units.fs  # CHARMM's unit
-_DCD_TIMESTEP_AT = 44  # bytes into the header
+from .backups import backup_name, backup_numbers, next_backup
+from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode
 
 
-class AseTrajectory:
-    """A .traj file, which is opened at the first frame after each `close`."""
+def not_the_runs(path: Path) -> SlabError:
+    return SlabError(
+        f"{path} is not the file that the restart's run was writing: it is shorter, or holds "
+        "another run. Put that file back, or move this one away to go on in a new one."
+    )
 
-    def __init__(self, path: Path, description: dict[str, object]) -> None:
-        self.path, self._description = path, description
-        self._file: ase.io.trajectory.TrajectoryWriter | None = None
+
+class Trajectory(abc.ABC):
+    """`name` is the file that the user named, and `path` is where a later run has moved it."""
+
+    def __init__(self, name: Path, atoms: Atoms, appends: bool) -> None:
+        self.name = self.path = name
+        self._atoms, self._appends = atoms, appends
+        self._mark: Bookmark | None = None  # until the next frame
+        self._size = self._inode = 0  # as this run last saw the file
+        self._backups = 0  # those up to this number are older than the file
+        self._frame_size = 0
+        self._time: float | None = None  # of the last frame, if it is this run's
+
+    def resume(self, mark: Bookmark) -> None:
+        """Find the marked file. If the user has moved it away, the run goes on in a new one."""
+        if mark["size"]:
+            older = mark.get("backups", 0)
+            places = [
+                path
+                for number, path in self._moved_files().items()
+                if number > older or size_and_inode(path)[1] == mark.get("inode")
+            ]
+            # Backups come first, since the run that took the name may have begun with equal frames.
+            found = next((path for path in (*places, self.name) if fits(path, mark)), None)
+            if found is None:
+                if self.name.exists():
+                    raise not_the_runs(self.name)
+                return
+            self.path, self._backups = found, older
+            self._size, self._inode = mark["size"], size_and_inode(found)[1]
+            self._frame_size, self._time = mark.get("tail", 0), mark.get("time")
+        self._mark = mark
+
+    def begin(self, cuts_back: bool) -> None:
+        mark, self._mark = self._mark, None
+        if mark is None or not mark["size"]:
+            # An empty bookmark cannot tell whose frames have come since, so they are kept aside.
+            self._start(self._appends and not (mark and cuts_back))
+            return
+        if self._follow() and cuts_back:
+            cut_back(self.path, mark)
+        self._catch_up()
+
+    def bookmark(self) -> Bookmark:
+        if not self._follow():  # what has its name now is another run's
+            return Bookmark(name=self.name.name, size=0, head="", checksum=0)
+        if self._mark is None or self._mark["size"] != size_and_inode(self.path)[0]:
+            self._mark = bookmark(self.path, self._frame_size)
+            self._mark |= {"name": self.name.name, "inode": self._inode, "backups": self._backups}
+            self._mark["time"] = self._time if self._mark["size"] == self._size else None
+        return self._mark.copy()
 
     def write(self, atoms: Atoms, step: int, time: float) -> None:
+        """The frame is whole on the file when this returns."""
+        self._catch_up()
+        self._mark = None
+        self._append(atoms, step, time)
+        size, self._inode = size_and_inode(self.path)
+        self._frame_size, self._size, self._time = size - self._size, size, time
+
+    def _moved_files(self) -> dict[int, Path]:
+        return {number: backup_name(self.name, number) for number in backup_numbers(self.name)}
+
+    def _follow(self) -> bool:
+        """Go to where another run has moved the file. Returns False if it is gone."""
+        size, inode = size_and_inode(self.path)
+        if inode == self._inode:
+            return True
+        self.close()
+        for path in self._moved_files().values():
+            if self._inode and size_and_inode(path)[1] == self._inode:
+                self.path = path
+                return True
+        return size == self._size  # some file systems do not keep their inodes
+
+    def _catch_up(self) -> None:
+        if not self._follow():
+            self._start(self._appends)
+        elif size_and_inode(self.path)[0] != self._size:
+            self._join()
+
+    def _start(self, appends: bool) -> None:
+        self.path, self._mark = self.name, None
+        if size_and_inode(self.path)[0] and not appends:
+            self._move(next_backup(self.path))
+        self._backups = max(backup_numbers(self.name), default=0)
+        self._join()
+
+    def _join(self) -> None:
+        """Get ready to append to a file whose end this run has not written."""
+        self.close()
+        if size := size_and_inode(self.path)[0]:
+            with blamed_on(f"Cannot append to {self.path}"):
+                end = self._end_of_frames(size)
+            if end < size:
+                os.truncate(self.path, end)
+        (self._size, self._inode), self._time = size_and_inode(self.path), None
+
+    def _move(self, backup: Path) -> None:
+        self.path.rename(backup)
+
+    @abc.abstractmethod
+    def _end_of_frames(self, size: int) -> int:
+        """Where the last whole frame ends. It refuses a file that cannot take this run's frames."""
+
+    @abc.abstractmethod
+    def _append(self, atoms: Atoms, step: int, time: float) -> None: ...
+
+    @abc.abstractmethod
+    def close(self) -> None: ...
+
+
+def other_atoms() -> SlabError:
+    return SlabError(
+        "it holds other atoms. Give the trajectory another name, or leave append_trajectory out."
+    )
+
+
+class AseTrajectory(Trajectory):
+    """A .traj file, which is opened at the first frame after each `close`."""
+
+    def __init__(
+        self, name: Path, atoms: Atoms, appends: bool, description: dict[str, object]
+    ) -> None:
+        super().__init__(name, atoms, appends)
+        self._description = description
+        self._file: ase.io.trajectory.TrajectoryWriter | None = None
+
+    def _end_of_frames(self, size: int) -> int:
+        with ase.io.Trajectory(self.path) as frames:
+            if len(frames) and not np.array_equal(frames[-1].numbers, self._atoms.numbers):
+                raise other_atoms()
+        return size  # its table skips a frame that was broken off
+
+    def _append(self, atoms: Atoms, step: int, time: float) -> None:
         if self._file is None:
             self._file = ase.io.Trajectory(self.path, "a", master=True)
             self._file.set_description(self._description)
-        self._file.write(atoms)
+        try:
+            self._file.write(atoms)
+        except BaseException:  # ASE's `close` would enter the half frame in the table
+            self._file.backend.fd.close()
+            self._file = None
+            raise
 
     def close(self) -> None:
         file, self._file = self._file, None
         if file is not None:
             file.close()
-
-
-class BinaryTrajectory:
-    """An .xtc or .dcd file, with frames `spacing` apart in time. A new one gets a .psf file."""
-
-    def __init__(self, path: Path, spacing: float) -> None:
-        if importlib.util.find_spec("chemfiles") is None:
-            raise SlabError(f"Writing {path.suffix} files needs chemfiles: pip install chemfiles")
-        self.path, self._spacing = path, spacing
-        self._file: chemfiles.Trajectory | None = None
-
-    def write(self, atoms: Atoms, step: int, time: float) -> None:
-        import chemfiles
-
-        if self._file is None:
-            is_new = not self.path.exists() or not self.path.stat().st_size
-            if is_new:
-                text = _psf_text(atoms)
-                self.path.with_suffix(".psf").write_text(text, encoding="utf-8")
-            kind = self.path.suffix[1:].upper()
-            self._file = chemfiles.Trajectory(str(self.path), "w" if is_new else "a", kind)
-        cell, turn = _whole_cell(atoms).standard_form()  # both formats want a along x, b in xy
-        frame = chemfiles.Frame()
-        frame.resize(len(atoms))
-        frame.positions[:] = np.einsum("ic,ac->ia", atoms.positions, turn)
-        frame.cell = chemfiles.UnitCell(np.ascontiguousarray(cell.array.T))
-        frame.step, frame["time"] = step, time / (1000 * units.fs)
-        self._file.write(frame)
-
-    def close(self) -> None:
-        file, self._file = self._file, None
-        if file is None:
-            return
-        file.close()
-        if self.path.suffix.lower() == ".dcd":  # chemfiles leaves its time step at zero
-            with self.path.open("r+b") as raw:
-                raw.seek(_DCD_TIMESTEP_AT)
-                raw.write(struct.pack("=f", self._spacing / _DCD_TIME))
-
-
-def _whole_cell(atoms: Atoms) -> Cell:
-    cell = atoms.cell.complete()
-    for axis in np.flatnonzero(~atoms.cell.any(axis=1)):
-        cell[axis] *= np.ptp(np.einsum("ic,c", atoms.positions, cell[axis])) + _VACUUM
-    if np.linalg.det(cell) < 0:
-        cell[int(atoms.pbc.argmin())] *= -1
-    return cell
-
-
-def _psf_text(atoms: Atoms) -> str:
-    """The topology, in the extended format with types as words. Each molecule is a residue."""
-    symbols = atoms.get_chemical_symbols()
-    names, kinds = atoms.arrays.get("name", symbols), atoms.arrays.get("type", symbols)
-    charges, lists = atoms.get_initial_charges(), [Constraints(atoms).rigid_pairs]
-    if isinstance(atoms.calc, MMM2DCalculator):
-        placed = atoms.calc._charges(atoms)
-        charges, types = placed.sites[:, 3], placed.system.types
-        kinds = [types.names[code] for code in types.codes]
-        lists += [bonds_of(term) for term in atoms.calc._options.terms]
-    masses = np.where(lacks_mass(atoms), 0.0, atoms.get_masses())  # as a fixed atom may
-    if "bonds" in atoms.info:
-        bonds = np.array(atoms.info["bonds"])
-    else:
-        bonds = _chemical_bonds(atoms, np.unique(np.sort(np.concatenate(lists), axis=1), axis=0))
-    residues = molecule_labels(bonds, len(atoms)) + 1
-    lines = ["PSF EXT XPLOR", "", f"{1:10d} !NTITLE", " REMARKS written by ase-mmm2d", ""]
-    lines.append(f"{len(atoms):10d} !NATOM")
-    for n, (name, kind, charge, mass) in enumerate(zip(names, kinds, charges, masses, strict=True)):
-        lines.append(
-            f"{n + 1:10d} SLAB     {residues[n]:<8d} MOL      {_word(name):<8} {_word(kind):<6} "
-            f"{charge:14.8f}{mass:14.6f}{0:8d}"
-        )
-    lines += ["", f"{len(bonds):10d} !NBOND: bonds"]
-    for first in range(0, len(bonds), 4):
-        lines.append("".join(f"{atom + 1:10d}" for atom in bonds[first : first + 4].ravel()))
-    for section in ("NTHETA: angles", "NPHI: dihedrals", "NIMPHI: impropers"):
-        lines += ["", f"{0:10d} !{section}", ""]
-    return "\n".join(lines) + "\n"
-
-
-def _word(name: object) -> str:
-    return "_".join(str(name).split()) or "X"
-
-
-def _chemical_bonds(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
-    """The pairs, less those that only keep an angle, as between water's hydrogens."""
-    lengths = np.linalg.norm(bond_vectors(atoms, pairs), axis=1)
-    is_short = lengths < LONGEST_BOND * covalent_radii[atoms.numbers[pairs]].sum(axis=1)
-    is_bonded = np.isin(np.arange(len(atoms)), pairs[is_short])
-    return pairs[is_short | ~is_bonded[pairs].all(axis=1)]

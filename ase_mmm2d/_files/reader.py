@@ -16,8 +16,10 @@ from .._slab.charges import ChargeRule, charges_of, initial_charges
 from .._slab.vacuum import OpenAxis, has_volume, is_clearly_closed
 from .._values import checks
 from .._values.per_atom import Types, named_values
+from .._values.words import name_atoms
 from . import stored
 from .cell import AXES, axis_named, given_cell, open_axis
+from .formats import psf
 from .formats.elements import ions_by_charge
 from .formats.lammps_units import STYLES
 from .formats.source import VELOCITIES
@@ -87,6 +89,13 @@ def read_slab(
     return frames if isinstance(chosen, slice) else frames[0]
 
 
+def no_fixed_charge(indices: np.ndarray) -> str:
+    return (
+        f"the topology has no charge for {name_atoms(indices)}: it changed during the run, as an "
+        "electrode's does, or sat on a virtual site."
+    )
+
+
 def _no_atoms(atoms: Atoms) -> np.ndarray:
     return np.zeros(len(atoms), dtype=bool)
 
@@ -106,6 +115,7 @@ class Request(NamedTuple):
     responsive: Callable[[Atoms], np.ndarray] = _no_atoms  # the atoms that need no charge
     uses_stored_options: bool = False
     needs_momenta: bool = True
+    solves_charges: bool = False  # then the caller sees to the atoms in `lacks_charge`
 
 
 @contextlib.contextmanager
@@ -117,7 +127,11 @@ def open_slabs(path: object, request: Request) -> Iterator["SlabFile"]:
 
 
 class SlabFile:
-    """An open file. `stored_options` are our calculator's options in the frame last read."""
+    """An open file. `stored_options` are our calculator's options in the frame last read.
+
+    The topology of one of our runs only names some, in `named_options`. `lacks_charge` lists the
+    atoms of the last frame for which it has no charge, and which got 0.
+    """
 
     def __init__(self, name: str, request: Request) -> None:
         normal, rejoin = request.normal, request.rejoin
@@ -135,6 +149,8 @@ class SlabFile:
         self._said: set[str] = set()
         self._topology: Atoms | None = None
         self.stored_options: dict[str, object] | None = None
+        self.named_options: list[str] = []
+        self.lacks_charge = np.zeros(0, dtype=int)
 
     def attach(self, frames: Frames) -> None:
         self._frames = frames
@@ -154,6 +170,7 @@ class SlabFile:
             if (charges := self._labelled(topology, second.format)) is not None:
                 topology.set_initial_charges(charges)
         self._topology = topology
+        self.named_options = topology.info.get(psf.OPTIONS, "").split()
         if second.format.startswith("lammps"):
             frames.source = frames.source._replace(units=topology.info.get("units"))
 
@@ -209,7 +226,15 @@ class SlabFile:
         ):
             atoms.set_initial_charges(own)
         if self._topology is not None:
+            takes_charges = self._charges is None and not atoms.has("initial_charges")
             complete(atoms, self._topology)
+            lacking = self._topology.arrays.get(psf.NO_CHARGE, ()) if takes_charges else ()
+            self.lacks_charge = np.flatnonzero(lacking)
+            if len(self.lacks_charge) and not self._request.solves_charges:
+                raise SlabError(
+                    f"{no_fixed_charge(self.lacks_charge)} Give charges=, with 0 for electrodes, "
+                    "and give the calculator the run's options. A .traj file keeps all of that."
+                )
         if self._cell is not None:
             atoms.cell = self._cell
             atoms.pbc = atoms.pbc if atoms.pbc.sum() == 2 else self._cell.any(axis=1)

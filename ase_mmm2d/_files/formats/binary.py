@@ -1,9 +1,11 @@
 """DCD, XTC, TRR and AMBER's trajectories, through chemfiles: their positions and cells."""
 
 import functools
+import struct
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -13,6 +15,32 @@ from .source import LazyFrame, Source
 
 if TYPE_CHECKING:
     import chemfiles
+
+_XTC_MARK = struct.pack(">i", 1995)
+_XTC_HEADER = 92  # bytes, of which the last four count those that follow
+_MOST_UNCOMPRESSED = 9  # atoms
+
+
+class XtcFrames(NamedTuple):
+    frames: int
+    atoms: int
+    end: int  # in bytes
+    is_damaged: bool  # what follows is neither a frame that was broken off, nor zeros
+
+
+def whole_xtc_frames(path: Path) -> XtcFrames:
+    frames = atoms = end = 0
+    size = path.stat().st_size
+    with path.open("rb", buffering=0) as file:
+        while (head := file.read(_XTC_HEADER)).startswith(_XTC_MARK):
+            atoms, packed = struct.unpack(">4xI80xI", head.ljust(_XTC_HEADER, b"\0"))
+            is_packed = atoms > _MOST_UNCOMPRESSED
+            length = _XTC_HEADER + packed + -packed % 4 if is_packed else 56 + 12 * atoms
+            if end + length > size:
+                return XtcFrames(frames, atoms, end, False)
+            frames, end = frames + 1, file.seek(end + length)
+        is_damaged = not _XTC_MARK.startswith(head) and (any(head) or any(file.read()))
+    return XtcFrames(frames, atoms, end, is_damaged)
 
 
 def frames(kind: str, source: Source) -> Iterator[LazyFrame]:
@@ -28,6 +56,11 @@ def frames(kind: str, source: Source) -> Iterator[LazyFrame]:
             count = trajectory.nsteps
         except chemfiles.ChemfilesError as error:
             raise SlabError(f"cannot be read as {kind} ({error}).") from None
+    if kind == "XTC":  # chemfiles also counts a frame that a killed job has broken off
+        whole = whole_xtc_frames(source.path)
+        if 0 < whole.frames < count and not whole.is_damaged:
+            count = whole.frames
+            source.say("its last frame is not whole, and is left out.")
     with trajectory:
         for step in range(count):
             yield functools.partial(_atoms, trajectory, step)

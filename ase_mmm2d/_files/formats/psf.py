@@ -10,6 +10,19 @@ from . import elements
 from .molecule_ids import bonded_molecules
 from .source import Block, LazyFrame, Source, fault, with_arrays
 
+# Our runs leave two remarks, which come into `info`: which atoms the trajectory holds, and what
+# its potential depends on besides their charges.
+SELECTION, OPTIONS = "ase-mmm2d atoms", "ase-mmm2d options"
+LEAVES_CHARGES_OUT = "trajectory_atoms"
+# The calculator's options that the second may name, with the command line's flags for them.
+FLAGS = {"electrodes": "electrode", "virtual_sites": "tip4p"} | {
+    name: name
+    for name in (
+        *("equilibrate", "widths", "electronegativity", "hardness", "permittivity"),
+        *("lower_wall", "upper_wall", "voltage", "external_field"),
+    )
+}
+NO_CHARGE = "has no fixed charge"  # the array that marks the atoms whose charge is given as nan
 _SETS = (
     ("bonds", "NBOND", 2),
     ("angles", "NTHETA", 3),
@@ -46,10 +59,17 @@ def _atoms(source: Source) -> Atoms:
         name: np.array([words[at] for words in rows.values()], dtype=str)
         for name, at in (("name", 4), ("type", 5))
     }
+    arrays[NO_CHARGE] = np.array([words[6] == "nan" for words in rows.values()], dtype=bool)
+    for words in rows.values():
+        words[6] = "0" if words[6] == "nan" else words[6]
     for name, at in (("initial_charges", 6), ("masses", 7)):
         arrays[name] = np.array([text.number(n, words[at]) for n, words in rows.items()])
     arrays |= {"numbers": elements.from_masses(arrays["masses"]), "positions": np.zeros((count, 3))}
     atoms = with_arrays(Atoms(), arrays)
+    for line in text.lines[:start]:
+        key, _, value = line.strip().removeprefix("REMARKS ").partition(": ")
+        if key in (SELECTION, OPTIONS):
+            atoms.info[key] = value
     for key, mark, width in _SETS:
         if sections.get(mark, (0, 0))[1]:
             atoms.info[key] = _indices(text, *sections[mark], width, count)
