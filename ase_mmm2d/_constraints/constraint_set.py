@@ -33,6 +33,7 @@ _Kind = TypeVar("_Kind")
 _KEEP_DISTANCES = FixBondLengths, FixLinearTriatomic
 _ON_SINGLE_ATOMS = FixAtoms, FixCartesian, FixedLine, FixedPlane, FixScaled
 _KNOWN = (*_ON_SINGLE_ATOMS, FixVelocity, FixCom, *_KEEP_DISTANCES)
+_OURS = RigidBonds, FixVelocity
 _COMPILED = RigidBonds, FixAtoms, FixCartesian, FixVelocity, RigidPlate
 
 
@@ -226,7 +227,7 @@ def lacks_mass(atoms: Atoms) -> np.ndarray:
 
 def _definition(constraint: FixConstraint, atoms: Atoms) -> object:
     """What changes with any edit of a constraint. Unless it is ours, every attribute counts."""
-    if isinstance(constraint, RigidBonds | FixVelocity):
+    if isinstance(constraint, _OURS):
         return identity(constraint), constraint._definition()
     attributes = getattr(constraint, "__dict__", {})
     # `FixBondLengths` notes its last forces, and `FixScaled` holds along the cell's vectors.

@@ -2,15 +2,13 @@
 
 import contextlib
 import numbers
-import os
 import weakref
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from ase import Atoms, units
 from ase.md.md import MolecularDynamics
-from ase.parallel import MPI4PY, DummyMPI, world
 from numpy.typing import ArrayLike
 
 from .._ase.calculator import MMM2DCalculator
@@ -18,18 +16,20 @@ from .._constraints.constraint_set import Constraints
 from .._constraints.plate_record import check_for_lost_plates
 from .._constraints.plates import restore_plates
 from .._runtime.errors import SlabError
-from .._slab.nested import contexts_within, springs_within
+from .._slab.nested import springs_within
 from .._values import checks
 from .._values.checks import plain
 from .._values.reuse import Made, Reuse
 from .._values.storable import State
 from .heat_baths import Conditions
 from .integrator import Integrator
-from .locks import Lock, lock
-from .output import Name, Output, with_progress, writable_path
+from .mpi import communicator_for, on_first_rank
+from .output.locks import Lock, lock
+from .output.run_output import Name, Output, with_progress, writable_path
 from .random_numbers import RandomNumbers, draw_seed, given_seed
-from .restarts import Journal, RunState, confirm_stages
-from .run_model import checksum
+from .restarts.journal import Journal, confirm_stages
+from .restarts.run_model import checksum
+from .run_state import RunState
 from .thermostat import Thermostat, ramp_name, temperature_at, thermostats_from
 
 _DEFAULT_TIME = 100 * units.fs
@@ -137,10 +137,9 @@ class SlabDynamics(MolecularDynamics):
         fixed["remove_drift"] = self._remove_drift
         if (chosen := given_seed(rng)) is not None:
             fixed["seed"] = chosen
-        files = [
-            name for name in (trajectory, logfile, restart) if isinstance(name, str | os.PathLike)
-        ]
-        self.comm = _communicator(atoms, [fixed, [*map(repr, baths)], timestep, [*map(str, files)]])
+        files = [name for name in (trajectory, logfile, restart) if not hasattr(name, "write")]
+        identity = fixed, repr(baths), timestep, files, atoms.positions, atoms.get_momenta()
+        self.comm = communicator_for(atoms, lambda: checksum(identity))
         seed = draw_seed(rng)
         self.comm.broadcast(seed, 0)
         self._state = RunState(RandomNumbers(seed), baths)
@@ -160,29 +159,24 @@ class SlabDynamics(MolecularDynamics):
             self.attach(lambda: write()(), interval)  # type: ignore[misc]
         self._sync()  # rigid bonds take their lengths from the script's atoms, not from a file's
         self._restart = None if restart is None else writable_path("restart", restart)
-        self._locks: list[Lock] | None = None
+        self._locks: list[Lock] = []
         self._lock_files()
         self._journal = None
         if self._restart:
             self._journal = Journal(self._restart, self, self._state, self._output, fixed)
-            self.comm.barrier()  # all have read the files before the first rank writes
+            # The trajectory may have been moved. This also waits until all ranks have read.
+            self._lock_files()
 
     def _lock_files(self) -> None:
-        """The first rank locks them, and all ranks raise if it cannot."""
-        paths, refusal = self._output.paths + ([self._restart] if self._restart else []), None
-        if self._locks is None and paths:
-            try:
-                self._locks = [] if self.comm.rank else [*map(lock, paths)]
-            except SlabError as error:
-                refusal = error
-            self.comm.broadcast(has_failed := np.array([refusal is not None], dtype=np.int64), 0)
-            if has_failed[0]:
-                self._locks = None
-                raise refusal or SlabError("Another job is running with these files.")
+        def take_locks() -> None:
+            self._locks = [*map(lock, paths)]
+
+        if paths := self._output.paths + ([self._restart] if self._restart else []):
+            on_first_rank(self.comm, take_locks)
 
     def close(self) -> None:
         """Let other jobs have the run's files. That also happens when the dynamics is dropped."""
-        self._locks = None
+        self._locks = []
         super().close()
 
     @property
@@ -392,8 +386,7 @@ class SlabDynamics(MolecularDynamics):
         self._lock_files()
         if not journal:
             confirm_stages(self.atoms)
-            if is_master:
-                self._output.begin(cuts_back=False)
+            on_first_rank(self.comm, lambda: self._output.begin(cuts_back=False))
         elif not journal.begin(count):
             if count:
                 self._sync().evaluate()  # the stage had left the calculator with its results
@@ -458,11 +451,13 @@ class SlabDynamics(MolecularDynamics):
             raise leaving
 
     def _write(self) -> None:
-        atoms, values = self.atoms, self._log_values() if self._output.has_log else None
-        if self.comm.rank == 0:
-            self._output.write_frame(atoms, self.nsteps, self.get_time())
+        def write() -> None:
+            self._output.write_frame(self.atoms, self.nsteps, self.get_time())
             if values:
                 self._output.write_line(self.nsteps, values)
+
+        values = self._log_values() if self._output.has_log else None
+        on_first_rank(self.comm, write)
 
     def _log_values(self) -> dict[str, float]:
         atoms = self.atoms
@@ -483,23 +478,6 @@ class SlabDynamics(MolecularDynamics):
             values |= {f"Q{n}[e]": charge for n, charge in enumerate(charges)}
             values |= {f"V{n}[V]": potential for n, potential in enumerate(potentials)}
         return values
-
-
-def _communicator(atoms: Atoms, settings: list[object]) -> Any:
-    """The MPI ranks that take this run's steps together.
-
-    Ours is serial without a `comm`. Another calculator may use all ranks, unless their runs differ.
-    """
-    contexts = contexts_within(atoms.calc)
-    for context in contexts:
-        if context.options.comm is not None:
-            return MPI4PY(context.options.comm)  # type: ignore[abstract]
-    if world.size == 1 or (isinstance(atoms.calc, MMM2DCalculator) and not contexts[0].calculators):
-        return DummyMPI()
-    sums = np.zeros(world.size, dtype=np.int64)
-    sums[world.rank] = checksum([settings, atoms.positions, atoms.get_momenta()])
-    world.sum(sums)
-    return world if (sums == sums[0]).all() else DummyMPI()
 
 
 def _checked_constraints(atoms: Atoms) -> Constraints:

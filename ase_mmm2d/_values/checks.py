@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime.errors import SlabError
 
+_FLOAT = np.dtype(float)  # quicker to compare with than a type
 LARGEST_COORDINATE = 1e9  # Å; a double resolves 1e-7 Å there
 _SHORTEST_LENGTH = 1e-9  # Å
 _LARGEST_NUMBER = 1e50  # products of a few then stay finite
@@ -261,6 +262,6 @@ def shares(name: str, value: object) -> float | np.ndarray:
 
 def plain(array: np.ndarray) -> np.ndarray:
     """The array as writable doubles in C order, which the kernels are compiled for."""
-    if array.flags.carray and array.dtype == np.float64:
+    if array.flags.carray and array.dtype == _FLOAT:
         return array
     return np.array(array, dtype=float, order="C")

@@ -41,8 +41,8 @@ def fingerprint(value: object) -> object:
     An object that cannot be copied, or an array that cannot be edited, counts by its identity.
     """
     if isinstance(value, np.ndarray):
-        is_fixed = value.flags.owndata and not value.flags.writeable
-        return identity(value) if is_fixed or value.dtype.hasobject else freeze(value)
+        is_fixed = (flags := value.flags).owndata and not flags.writeable
+        return (id(value), value) if is_fixed or value.dtype.hasobject else freeze(value)
     if isinstance(value, list | tuple):
         return [*map(fingerprint, value)]
     if isinstance(value, Mapping):

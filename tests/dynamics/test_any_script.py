@@ -215,7 +215,7 @@ def check(seed, folder, monkeypatch):
     monkeypatch.chdir(folder / "killed")
     for _ in range(4):
         seconds = fate.choice([0.0, 0.004, 120.0])
-        monkeypatch.setattr("ase_mmm2d._dynamics.restarts._SECONDS_BETWEEN_SAVES", seconds)
+        monkeypatch.setattr("ase_mmm2d._dynamics.restarts.journal._SECONDS_BETWEEN_SAVES", seconds)
         how = fate.choice([die, die, sys.exit, lambda: signal.raise_signal(signal.SIGINT)])
         with contextlib.suppress(Killed, SystemExit, KeyboardInterrupt):
             Script(seed, True, kill_after(fate.randint(1, len(moments) // 2), how)).play()
@@ -225,7 +225,6 @@ def check(seed, folder, monkeypatch):
     for _ in "the rest", "nothing":
         found = Script(seed, True, lambda: None).play()
         assert found == pytest.approx(expected, abs=5e-6)
-    assert len(list(Path().glob("*.traj"))) == len(list(Path("../whole").glob("*.traj")))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -328,7 +328,7 @@ def test_each_stage_adds_as_much_to_the_file_however_long_a_series_is():
 
 
 def test_saves_within_a_stage_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr("ase_mmm2d._dynamics.restarts._SECONDS_BETWEEN_SAVES", 0.0)
+    monkeypatch.setattr("ase_mmm2d._dynamics.restarts.journal._SECONDS_BETWEEN_SAVES", 0.0)
     (dynamics := new()).run(1)
     size = RESTART.stat().st_size
     dynamics.run(100)

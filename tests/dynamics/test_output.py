@@ -18,7 +18,7 @@ from ase.build import fcc111
 from ase.calculators.emt import EMT
 
 from ase_mmm2d import SlabDynamics, SlabError, read_slab
-from ase_mmm2d._dynamics.output import Output
+from ase_mmm2d._dynamics.output.run_output import Output
 
 from .systems import FS
 

@@ -38,7 +38,11 @@ def assert_goes_on(unbroken, trajectory):
     assert found == pytest.approx(profile)
     assert np.loadtxt("run.log") == pytest.approx(log, abs=1e-3)
     assert Path("run.log").read_text().count("#") == 1
-    options = {} if trajectory == "run.traj" else {"topology": "run.psf", "normal": "z"}
+    options = (
+        {}
+        if trajectory == "run.traj"
+        else {"topology": "run.psf", "normal": "z", "charges": {"O": -0.8476, "H": 0.4238, "Au": 0}}
+    )
     stored = read_slab(trajectory, ":", rejoin=False, **options)
     positions = np.array([it.positions for it in frames])
     assert np.array([it.positions for it in stored]) == pytest.approx(positions, abs=0.006)
@@ -107,7 +111,7 @@ def test_an_edited_acceleration_goes_on():
 
 
 def test_it_saves_from_time_to_time(monkeypatch):
-    monkeypatch.setattr("ase_mmm2d._dynamics.restarts._SECONDS_BETWEEN_SAVES", 0.0)
+    monkeypatch.setattr("ase_mmm2d._dynamics.restarts.journal._SECONDS_BETWEEN_SAVES", 0.0)
     dynamics = SlabDynamics(gas(), FS, restart="run.restart")
     dynamics.attach(lambda: 1 / 0, -7)
     with pytest.raises(ZeroDivisionError):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import units
+from ase.calculators.lj import LennardJones
 from ase.md.verlet import VelocityVerlet
 from mpi4py import MPI
 
@@ -173,6 +174,32 @@ def slab_dynamics():
         assert len(set(WORLD.allgather(atoms.positions.tobytes()))) == 1
         assert np.loadtxt(files["logfile"])[:, 0].tolist() == list(range(11))
         WORLD.Barrier()
+
+
+def replicas():
+    """Without a `comm`, each rank has its own seed and its own files, with any calculator."""
+
+    def end(make, **files):
+        thermostats = [Thermostat(300, 10, "langevin")]
+        dynamics = SlabDynamics(make(), 0.1, thermostats=thermostats, rng=WORLD.rank, **files)
+        dynamics.run(3)
+        return dynamics
+
+    def of_ase():
+        atoms = rigid_water()
+        atoms.calc = LennardJones(sigma=0.5)
+        return atoms
+
+    with tempfile.TemporaryDirectory() as own:
+        for make in rigid_water, of_ase:
+            atoms = end(make, logfile=(log := Path(own, make.__name__))).atoms
+            assert len(set(WORLD.allgather(atoms.positions.tobytes()))) == WORLD.size
+            assert len(np.loadtxt(log)) == 4
+        try:
+            holder = end(rigid_water, logfile=Path(WORLD.bcast(own), "shared"))
+        except SlabError:
+            holder = None
+        assert WORLD.allreduce(holder is not None) == 1
 
 
 def first_use():

@@ -52,6 +52,12 @@ def test_ranks_share_a_system(ranks):
 
 @pytest.mark.slow
 @needs_mpi
+def test_replicas_without_a_comm_run_apart():
+    check(2, "replicas")
+
+
+@pytest.mark.slow
+@needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_bad_input_raises_on_every_rank(ranks):
     check(ranks, "errors", "one_rank_prints")

@@ -70,12 +70,8 @@ class RigidMolecules:
         self._settle = {True: pinned(settle_positions), False: pinned(settle_momenta)}
 
     def is_of(self, atoms: Atoms) -> bool:
-        fixed = _fixed(atoms)
-        return (
-            is_unchanged(self._masses, _masses_or_elements(atoms))
-            and len(fixed) == len(self._fixed)
-            and all(map(is_unchanged, self._fixed, fixed))
-        )
+        has_masses = is_unchanged(self._masses, _masses_or_elements(atoms))
+        return has_masses and self._fixed == [*map(freeze, _fixed(atoms))]
 
     def removed_by_atom(self, atoms: Atoms) -> np.ndarray:
         """The degrees of freedom that each molecule loses, given at one of its atoms."""

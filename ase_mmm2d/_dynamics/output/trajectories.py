@@ -8,8 +8,8 @@ import ase.io
 import numpy as np
 from ase import Atoms
 
-from .._files.frames import blamed_on
-from .._runtime.errors import SlabError
+from ..._files.frames import blamed_on
+from ..._runtime.errors import SlabError
 from .backups import backup_name, backup_numbers, next_backup
 from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode
 

@@ -13,16 +13,16 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixConstraint
 
-from .._ase.calculator import MMM2DCalculator
-from .._constraints.bonds.constraint import RigidBonds
-from .._constraints.plate_record import RECORD
-from .._constraints.plates import FixVelocity, RigidPlate, plates_of
-from .._options.record import Options
-from .._runtime.errors import SlabError
-from .._slab.external_calculators import with_parts
-from .._terms.term import Term
-from .._values.reuse import Reuse
-from .._values.storable import State, same
+from ..._ase.calculator import MMM2DCalculator
+from ..._constraints.bonds.constraint import RigidBonds
+from ..._constraints.plate_record import RECORD
+from ..._constraints.plates import FixVelocity, RigidPlate, plates_of
+from ..._options.record import Options
+from ..._runtime.errors import SlabError
+from ..._slab.external_calculators import with_parts
+from ..._terms.term import Term
+from ..._values.reuse import Reuse
+from ..._values.storable import State, same
 
 _NOT_THE_MODEL = "threads", "stored_arrays", "stored_plates"
 _DEFAULTS = Options().stored()

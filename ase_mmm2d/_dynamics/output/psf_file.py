@@ -8,17 +8,17 @@ import numpy as np
 from ase import Atoms
 from ase.data import covalent_radii
 
-from .._ase.calculator import MMM2DCalculator
-from .._constraints.bonds.molecules import bond_vectors
-from .._constraints.constraint_set import Constraints, lacks_mass
-from .._files.formats import psf
-from .._files.formats.source import Source
-from .._files.frames import blamed_on
-from .._geometry.connected import LONGEST_BOND, molecule_labels
-from .._runtime.atomic_write import replacing
-from .._runtime.errors import SlabError
-from .._terms.term import bonds_of
-from .._values import checks
+from ..._ase.calculator import MMM2DCalculator
+from ..._constraints.bonds.molecules import bond_vectors
+from ..._constraints.constraint_set import Constraints, lacks_mass
+from ..._files.formats import psf
+from ..._files.formats.source import Source
+from ..._files.frames import blamed_on
+from ..._geometry.connected import LONGEST_BOND, molecule_labels
+from ..._runtime.atomic_write import replacing
+from ..._runtime.errors import SlabError
+from ..._terms.term import bonds_of
+from ..._values import checks
 from .backups import next_backup
 
 ALL_ATOMS = "all"

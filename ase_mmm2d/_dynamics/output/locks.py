@@ -9,7 +9,7 @@ import weakref
 import zlib
 from pathlib import Path
 
-from .._runtime.errors import SlabError
+from ..._runtime.errors import SlabError
 
 _held: "weakref.WeakValueDictionary[tuple[int, Path], Lock]" = weakref.WeakValueDictionary()
 _turn = threading.Lock()

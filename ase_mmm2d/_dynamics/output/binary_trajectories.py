@@ -12,8 +12,8 @@ import numpy as np
 from ase import Atoms, units
 from ase.cell import Cell
 
-from .._files.formats.binary import whole_xtc_frames
-from .._runtime.errors import SlabError
+from ..._files.formats.binary import whole_xtc_frames
+from ..._runtime.errors import SlabError
 from .bookmarks import Bookmark
 from .psf_file import ALL_ATOMS, PsfFile, psf_of
 from .trajectories import Trajectory, other_atoms

@@ -23,9 +23,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from ase.io.jsonio import object_hook
 
-from .._runtime.atomic_write import replacing
-from .._runtime.errors import SlabError
-from .._values.storable import State
+from ..._runtime.atomic_write import replacing
+from ..._runtime.errors import SlabError
+from ..._values.storable import State
 
 PHASE = "cell", "positions", "momenta"
 ADVICE = "The file is left as it is. To start afresh, delete it or give restart another name."

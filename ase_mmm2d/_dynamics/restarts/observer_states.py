@@ -6,9 +6,9 @@ from typing import Any
 
 from ase.md.md import MolecularDynamics
 
-from .._analysis.sampler import live_samplers
-from .._runtime.errors import SlabError
-from .._values.storable import State
+from ..._analysis.sampler import live_samplers
+from ..._runtime.errors import SlabError
+from ..._values.storable import State
 
 Observer = tuple[Any, int, tuple[object, ...], dict[str, object]]  # as ASE lists one
 

@@ -5,41 +5,36 @@ finished one takes no step, and leaves everything as it left it the first time. 
 between the stages what it did before, and reaches the unfinished one as the killed job did.
 """
 
-import contextlib
-import dataclasses
 import inspect
 import itertools
-import signal
-import threading
 import time
 import weakref
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from types import FrameType
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 from ase import Atoms, units
 from ase.md.md import MolecularDynamics
 
-from .._analysis.sampler import live_samplers
-from .._runtime.errors import SlabError
-from .._values.reuse import Reuse
-from .._values.storable import State
-from .heat_baths import BathState
+from ..._analysis.sampler import live_samplers
+from ..._runtime.errors import SlabError
+from ..._values.reuse import Reuse
+from ..._values.storable import State
+from ..mpi import gathered, on_first_rank
+from ..output.run_output import Output
+from ..run_state import RunState
+from ..thermostat import thermostats_from
 from .observer_states import Participants, attached, load_as_in_version_1
-from .output import Output
-from .random_numbers import RandomNumbers
 from .restart_file import ADVICE, RestartFile, Save, Stage
 from .run_model import apply_changes, checksum, in_words, is_of_the_model, put_array, settings_of
-from .thermostat import Thermostat, thermostats_from
+from .signals import DeferredSignals
 
 _SECONDS_BETWEEN_SAVES = 120.0
 _NEW_RUN = (
     "To start a new run from the saved atoms, make the SlabDynamics with this file as before, and "
     "do not run it; then make another of the same atoms, with a new restart file."
 )
-_SIGNALS: tuple[int, ...] = signal.SIGINT, signal.SIGTERM
 
 # The ends of stages that were left early. The job may be ending, so each counts only once the
 # script goes on to another run of the same atoms.
@@ -53,36 +48,6 @@ def confirm_stages(atoms: Atoms) -> None:
             del _unconfirmed[path]
             if own() is atoms and path.exists():
                 file.write(save, is_durable=True)
-
-
-@dataclasses.dataclass
-class RunState:
-    """What a run carries from step to step, besides its atoms."""
-
-    random: RandomNumbers
-    thermostats: tuple[Thermostat, ...]
-    steps_taken: int = 0  # `nsteps` misses those of a plain call of `step`
-    clock: float = 0.0  # the time of those steps, which may have had different lengths
-    ramp_starts: dict[str, float] = dataclasses.field(default_factory=dict)  # on that clock
-    baths: list[BathState] = dataclasses.field(default_factory=list)
-    energy_in: float = 0.0  # eV: the thermostats' heat, and the work of driving
-    potential: float | None = None  # eV, as the last step left it
-    has_been_observed: bool = False  # at the start
-
-    def state_dict(self) -> State:
-        names = "steps_taken", "clock", "ramp_starts", "energy_in", "potential"
-        baths = [[bath.group, [*bath.frictions], bath.counted] for bath in self.baths]
-        own = {name: getattr(self, name) for name in names}
-        return own | {"seed": self.random.seed.tolist(), "baths": baths}
-
-    def load_state_dict(self, saved: State) -> None:
-        self.random = RandomNumbers(np.array(saved["seed"]))
-        self.steps_taken, self.clock = saved["steps_taken"], saved["clock"]
-        if saved["ramp_starts"] is not None:  # else they began at step 0, as the constructor's do
-            self.ramp_starts = dict(saved["ramp_starts"])
-        self.baths = [BathState(group, tuple(chain), n) for group, chain, n in saved["baths"]]
-        self.energy_in, self.potential = saved["energy_in"], saved["potential"]
-        self.has_been_observed = True
 
 
 class _UnderWay(NamedTuple):
@@ -301,12 +266,14 @@ class Journal:
                 "of a stage. Do that between two calls of run",
             )
         self._under_way, self._known, self._number = under_way, 0, under_way.stage.number + 1
-        if self._dynamics.comm.rank == 0:
-            self._output.begin(cuts_back=self._went_on)
-            if self._state.has_been_observed and self._file.stages:
-                self._file.mark()
-            else:  # so that the next job knows the output for its own
-                self.save()
+        on_first_rank(self._dynamics.comm, self._open_files)
+
+    def _open_files(self) -> None:
+        self._output.begin(cuts_back=self._went_on)
+        if self._state.has_been_observed and self._file.stages:
+            self._file.mark()
+        else:  # so that the next job knows the output for its own
+            self.save()
 
     def saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
         """A stage's steps, with a save at its end, from time to time, and on a signal."""
@@ -315,22 +282,22 @@ class Journal:
 
     def _saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
         assert self._under_way is not None
-        signals, saved = _DeferredSignals(), time.monotonic()
+        signals, saved, comm = DeferredSignals(), time.monotonic(), self._dynamics.comm
         try:
             with signals.installed():
                 for is_last in itertools.islice(steps, int(self._under_way.has_yielded), None):
                     is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-                    pending = self._agreed(signals.pending)
+                    pending = max(gathered(comm, signals.pending))
                     if pending or is_due or (is_last and is_watched):  # it may be asked no more
                         self.save(is_durable=bool(pending) or is_due)
                         saved = time.monotonic()
                     if pending:
-                        self._agreed(0)  # no rank may go before the first has saved
+                        gathered(comm, 0)  # no rank may go before the first has saved
                         signals.deliver(pending)
                     yield is_last
                 self.save("finished", is_durable=False)
                 self._under_way = None
-                self._agreed(0)
+                gathered(comm, 0)
         except BaseException as error:
             is_unplanned = isinstance(error, KeyboardInterrupt | SystemExit | SlabError)
             self._leave("interrupted" if is_unplanned else "finished")
@@ -346,15 +313,6 @@ class Journal:
                 _unconfirmed[self.path] = atoms, self._file, self._prepare(ending, True)
         finally:
             self._under_way = None
-
-    def _agreed(self, number: int) -> int:
-        """The signal that any rank has got."""
-        if (comm := self._dynamics.comm).size == 1:
-            return number
-        numbers = np.zeros(comm.size, dtype=np.int64)
-        numbers[comm.rank] = number
-        comm.sum(numbers)
-        return int(numbers.max())
 
     def save(self, ending: str = "", is_durable: bool = True) -> None:
         """Save the stage that is under way, on the first rank."""
@@ -393,46 +351,3 @@ def _difference(first: State, last_cell: np.ndarray, atoms: Atoms) -> str:
     cells = [cell[atoms.pbc] for cell in (atoms.cell.array, first["first_cell"], last_cell)]
     is_known = np.allclose(*cells[:2]) or not np.allclose(*cells[1:])  # or the run changes it
     return "" if is_known and (first["pbc"] == atoms.pbc).all() else "their cell differs"
-
-
-class _DeferredSignals:
-    """Lets a run finish its step and save it before SIGTERM or Ctrl-C takes effect.
-
-    The signal waits in `pending`. A second one does not wait.
-    """
-
-    def __init__(self) -> None:
-        self._earlier: dict[int, object] = {}
-        self.pending = 0
-
-    @contextlib.contextmanager
-    def installed(self) -> Iterator[None]:
-        """Only the main thread gets signals, and one that is ignored stays so."""
-        if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    self._earlier[number] = signal.signal(number, self._handle)
-        try:
-            yield
-        finally:
-            for number, handler in self._earlier.items():
-                if signal.getsignal(number) == self._handle:
-                    signal.signal(number, handler)  # type: ignore[arg-type]
-            if self.pending:
-                self.deliver(self.pending)
-
-    def _handle(self, number: int, frame: FrameType | None) -> None:
-        if self.pending:
-            self.deliver(number)
-        else:
-            self.pending = number
-
-    def deliver(self, number: int) -> None:
-        """Do what the signal would have done without us."""
-        self.pending = 0
-        if number in self._earlier:
-            ours = signal.signal(number, self._earlier[number])  # type: ignore[arg-type]
-            try:
-                signal.raise_signal(number)
-            finally:
-                signal.signal(number, ours)

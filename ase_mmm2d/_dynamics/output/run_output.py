@@ -10,8 +10,8 @@ from typing import IO, cast
 import numpy as np
 from ase import Atoms, units
 
-from .._runtime.errors import SlabError
-from .._values import checks
+from ..._runtime.errors import SlabError
+from ..._values import checks
 from .binary_trajectories import DcdTrajectory, XtcTrajectory
 from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode, to_disk
 from .trajectories import AseTrajectory, Trajectory, not_the_runs

@@ -1,0 +1,1 @@
+"""What a run writes besides its restart file. Start with `run_output`."""

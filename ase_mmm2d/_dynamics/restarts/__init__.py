@@ -1,0 +1,1 @@
+"""How a script that was killed goes on. Start with `journal`; `restart_file` has the format."""
