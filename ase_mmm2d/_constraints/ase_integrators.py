@@ -7,7 +7,7 @@ It knows an integrator by its class, and only reads.
 import functools
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from types import CodeType, FrameType
 from typing import TYPE_CHECKING
 
@@ -46,30 +46,30 @@ FAULTS_WITH_A_DRIVE = FAULTS_WITH_CONSTRAINTS | {
 _BETWEEN = {"ase", "ase.calculators", "ase_mmm2d._ase", __package__, f"{__package__}.bonds"}
 
 
-def _calls(atoms: Atoms) -> Iterator[tuple["MolecularDynamics", FrameType]]:
-    """The methods under way of an integrator of these atoms, from the innermost outwards."""
+def _next_call(
+    atoms: Atoms, frame: FrameType | None
+) -> "tuple[MolecularDynamics, FrameType] | None":
+    """From a frame outwards, the first method of an integrator of these atoms."""
     md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
-    frame: FrameType | None = sys._getframe(1)
     while md and frame:
         if (
             frame.f_globals.get("__package__") not in _BETWEEN
             and (code := frame.f_code).co_argcount
         ):
-            first = code.co_varnames[0]
-            owner = frame.f_locals.get(first)
+            owner = frame.f_locals.get(first := code.co_varnames[0])
             if isinstance(owner, md.MolecularDynamics) and code.co_name != "__init__":
                 moved = getattr(owner, "atoms", None)  # which may be a filter
                 is_method = first == "self" or hasattr(owner, code.co_name) or _is_step(owner, code)
                 if is_method and (atoms is moved or atoms is getattr(moved, "atoms", None)):
-                    yield owner, frame
+                    return owner, frame
         frame = frame.f_back
+    return None
 
 
 def run_under_way(atoms: Atoms) -> "MolecularDynamics | None":
     """The dynamics that is moving these atoms, or calling its observers."""
-    for dynamics, _ in _calls(atoms):
-        return dynamics
-    return None
+    call = _next_call(atoms, sys._getframe(1))
+    return call[0] if call else None
 
 
 def steps_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, list[FrameType]]":
@@ -78,8 +78,10 @@ def steps_under_way(atoms: Atoms) -> "tuple[MolecularDynamics | None, list[Frame
     A step may call its parent's. An observer belongs to no step and to no dynamics, and neither
     does what a subclass does around the step of `SlabDynamics`, which moves the plates itself.
     """
-    run, steps = None, list[FrameType]()
-    for dynamics, frame in _calls(atoms):
+    run, steps, outer = None, list[FrameType](), sys._getframe().f_back
+    while call := _next_call(atoms, outer):
+        dynamics, frame = call
+        outer = frame.f_back
         if hasattr(dynamics, "_bath_temperatures"):  # SlabDynamics
             return (dynamics, [frame]) if frame.f_code.co_name == "_step" else (run, steps)
         if frame.f_code.co_name == "call_observers":
@@ -117,7 +119,8 @@ def _modules_of_ase(classes: tuple[type, ...]) -> list[str]:
 
 def check_integrator(atoms: Atoms, constraint: str, faults: Mapping[str, str]) -> None:
     """Refuse the integrator that is running these atoms, if it has one of the faults."""
-    for module in modules_of_ase(run_under_way(atoms)):
+    call = _next_call(atoms, sys._getframe(1).f_back)  # the constraint itself is no integrator
+    for module in modules_of_ase(call[0]) if call else ():
         if fault := faults.get(module):
             right = "VelocityVerlet or Langevin"
             if "ase.md.bussi" not in faults:

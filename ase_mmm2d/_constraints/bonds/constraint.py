@@ -84,9 +84,17 @@ class RigidBonds(FixBondLengths):
 
     def adjust_momenta(self, atoms: Atoms, p: np.ndarray) -> None:
         check_integrator(atoms, "RigidBonds", FAULTS_WITH_CONSTRAINTS)
-        momenta = working_copy("RigidBonds", atoms, p)
-        self._molecules(atoms).adjust(atoms, momenta, are_positions=False)
-        write_back("RigidBonds", p, momenta)
+        self._project(atoms, p)
+
+    def adjust_forces(self, atoms: Atoms, forces: np.ndarray) -> None:
+        given = forces.copy()
+        self._project(atoms, forces)
+        self.constraint_forces = forces - given  # as ASE's class notes them
+
+    def _project(self, atoms: Atoms, values: np.ndarray) -> None:
+        adjusted = working_copy("RigidBonds", atoms, values)
+        self._molecules(atoms).adjust(atoms, adjusted, are_positions=False)
+        write_back("RigidBonds", values, adjusted)
 
     def adjust_stress(self, atoms: Atoms, stress: np.ndarray) -> None:
         """Add the forces of the bonds, which also depend on how fast the molecules turn."""

@@ -101,10 +101,10 @@ class Journal:
             raise SlabError(
                 f"The restart file {self.path} is for other atoms: {difference}. {ADVICE}"
             )
-        if not np.isclose(first["timestep"], self._dynamics.dt, 1e-12):
+        if not np.isclose(step := first["timestep"], self._dynamics.dt, 1e-12):
             raise SlabError(
-                f"The run in {self.path} began with a time step of {first['timestep'] / units.fs:g} "
-                f"fs. Keep that, and set dynamics.dt before a later call. {_NEW_RUN} {ADVICE}"
+                f"The run in {self.path} began with a time step of {step / units.fs:g} fs. Keep "
+                f"that, and set dynamics.dt before a later call. {_NEW_RUN} {ADVICE}"
             )
         self._start = first
 
