@@ -165,6 +165,17 @@ def test_a_notebook_goes_on_after_ctrl_c_and_so_does_its_next_kernel():
     assert again.nsteps == 20 and again.atoms.positions == end_of(dynamics)
 
 
+def test_other_calls_after_ctrl_c_are_not_taken_for_the_whole_stage():
+    (dynamics := new()).attach(sys.exit, -7)
+    with pytest.raises(SystemExit):
+        dynamics.run(20)
+    dynamics.run(20)
+    with pytest.raises(SlabError, match=r"broken off at step 7.*run_until\(27\)"):
+        new().run(20)
+    (again := new()).run_until(27)
+    assert again.atoms.positions == end_of(dynamics)
+
+
 def test_an_exception_may_end_a_stage_on_purpose():
     def job():
         (dynamics := new()).attach(lambda: 1 / 0, -7)

@@ -130,11 +130,14 @@ class _Log:
     def __init__(self, place: Path | IO[str]) -> None:
         self._place = place
         self._opened: IO[str] | None = None
-        self._columns: list[str] | None = []  # of the last header; None if those that come next
+        self._columns: list[str] = []  # of the last header
 
     def write(self, step: int, values: dict[str, float]) -> None:
+        if self._columns == [name for name in values if not name.endswith("[V]")]:
+            # A log that an earlier release began has no potentials, and must stay one table.
+            values = {name: values[name] for name in self._columns}
         text = f"{step:>11d}" + "".join(f" {value:{_COLUMN}.6f}" for value in values.values())
-        if self._columns not in (None, list(values)):
+        if self._columns != list(values):
             text = (
                 f"#{'Step':>10}" + "".join(f" {name:>{_COLUMN}}" for name in values) + f"\n{text}"
             )
@@ -164,7 +167,14 @@ class _LogFile(_Log):
             if not fits(self.path, mark):
                 raise not_the_runs(self.path)
             self._mark, self._size = mark, mark["size"]
-            self._columns = mark.get("columns") if mark["size"] else []
+            self._columns = (
+                mark["columns"] if "columns" in mark else self._last_header(mark["size"])
+            )
+
+    def _last_header(self, end: int) -> list[str]:
+        with self.path.open("rb") as file:
+            _, sign, rest = file.read(end).rpartition(b"#")
+        return rest.partition(b"\n")[0].decode(errors="replace").split()[1:] if sign else []
 
     def begin(self, cuts_back: bool) -> None:
         if self._mark and cuts_back:
@@ -172,8 +182,7 @@ class _LogFile(_Log):
 
     def bookmark(self) -> Bookmark:
         self._catch_up()
-        mark = bookmark(self.path, 0)
-        return mark if self._columns is None else mark | {"columns": self._columns}
+        return bookmark(self.path, 0) | {"columns": self._columns}
 
     def write(self, step: int, values: dict[str, float]) -> None:
         self._catch_up()

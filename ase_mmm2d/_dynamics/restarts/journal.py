@@ -144,7 +144,7 @@ class Journal:
     def go_to_the_stage_for(self, last_step: int, may_skip: bool) -> None:
         """Put the dynamics at the start of the stage that a call up to some step stands for.
 
-        It passes stages that Ctrl-C or an error ended, and those that a script `may_skip`.
+        It passes stages that were taken up again after Ctrl-C, and those that a script `may_skip`.
         """
         dynamics, stages = self._dynamics, self._file.stages
         if dynamics.nsteps == self._shown:
@@ -152,7 +152,8 @@ class Journal:
         self._shown = None
         while not self._migrated and self._number + 1 < self._known:
             stage, following = stages[self._number : self._number + 2]
-            is_over = stage.ending == "interrupted" or (may_skip and stage.last_step < last_step)
+            is_taken_up = stage.ending == "interrupted" and following.last_step == stage.last_step
+            is_over = is_taken_up or (may_skip and stage.step < last_step != stage.last_step)
             if not is_over or following.last_step > last_step:
                 break
             self._replay(stage, self._file.read(stage.number), Participants(dynamics))
@@ -185,7 +186,7 @@ class Journal:
             known, saved = stages[self._number], self._file.read(self._number)
             self._check_stage(stage, known, model, saved["model"])
             self._replay(known, saved, participants)
-            if known.ending and known.last_step == last:
+            if known.ending == "finished" and known.last_step == last:
                 self._move_on()
                 return False
             under_way = _UnderWay(stage, model | saved["model"], participants, bool(known.ending))
@@ -243,6 +244,13 @@ class Journal:
             listed = " and ".join(map(in_words, names))
             self._refuse(known, f"began with another model: this script has changed {listed}")
         is_last = known.number + 1 == self._known
+        if known.ending == "interrupted" and not is_last:
+            end = self._file.stages[-1].last_step
+            self._refuse(
+                known,
+                f"was broken off at step {known.step}, and other calls followed, which this script "
+                f"cannot repeat. run_until({end}) goes on from the last of them",
+            )
         fits = stage.last_step == known.last_step or (is_last and stage.last_step >= known.step)
         if stage.first_step != known.first_step or not fits:
             self._refuse(
