@@ -12,7 +12,7 @@ from .._runtime.errors import SlabError
 from .._slab.basis import SlabBasis
 from .dynamical_matrix import EDGE, SmoothCoulomb, WignerSeitzSum, reduced, width_of
 from .force_constants import force_constants, has_foreign_forces, own_reach
-from .holding import Holding, holding_of
+from .supports import Supports, supports_of
 
 if TYPE_CHECKING:
     from ase.phonons import Phonons
@@ -79,7 +79,7 @@ def phonon_band_structure(phonons: "Phonons", path: BandPath) -> "BandStructure"
     SlabBasis(atoms)  # refuses what is no slab
     _check_geometry(atoms, repeats, path)
     _check_model(phonons.calc)
-    held = holding_of(atoms, np.asarray(phonons.indices))
+    held = supports_of(atoms, np.asarray(phonons.indices))
     points, reach = np.asarray(path.kpts)[:, atoms.pbc], own_reach(phonons)
     if has_foreign_forces(phonons.calc):
         energies = _of_unknown_reach(phonons, held, points, reach)
@@ -98,7 +98,7 @@ def _times_to_hold(phonons: "Phonons", reach: float, least: int = 1) -> np.ndarr
 
 
 def _of_unknown_reach(
-    phonons: "Phonons", held: Holding, points: np.ndarray, reach: float
+    phonons: "Phonons", held: Supports, points: np.ndarray, reach: float
 ) -> np.ndarray:
     """Enlarge the supercell only if it is too small, as another calculator may be slow."""
     size, pbc = np.array(phonons.supercell), phonons.atoms.pbc
@@ -130,7 +130,7 @@ def _vectors(atoms: Atoms) -> np.ndarray:
 
 
 def _bands(
-    phonons: "Phonons", held: Holding, points: np.ndarray, times: np.ndarray
+    phonons: "Phonons", held: Supports, points: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Give the bands in a supercell that is so many `times` larger, and their truncation error.
 

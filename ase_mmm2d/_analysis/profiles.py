@@ -354,17 +354,17 @@ class Profiles:
 
     @property
     def charge_density(self) -> np.ndarray:
-        """In e/Å³. A cloud counts where its centre is."""
+        """The charge in an Å³, in e. A cloud counts where its centre is."""
         return self._mean("charge")
 
     @property
     def potential(self) -> np.ndarray:
-        """In V."""
+        """The electrostatic potential in V, as its mean over the plane."""
         return self._mean("potential")
 
     @property
     def normal_pressure(self) -> np.ndarray:
-        """In eV/Å³, with the kinetic part."""
+        """The pressure along the normal in eV/Å³, with the kinetic part."""
         normal = self._pressures()[0]
         if self._no_tension:
             raise SlabError(f"There is no normal pressure: {self._no_tension}.")
@@ -372,7 +372,7 @@ class Profiles:
 
     @property
     def tangential_pressure(self) -> np.ndarray:
-        """Harasima's, in eV/Å³, with the kinetic part. It is the mean over the plane's axes."""
+        """Harasima's pressure in eV/Å³, with the kinetic part, as the mean of the plane's axes."""
         return self._pressures()[1]
 
     @property

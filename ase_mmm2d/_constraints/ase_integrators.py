@@ -49,19 +49,21 @@ _BETWEEN = {"ase", "ase.calculators", "ase_mmm2d._ase", __package__, f"{__packag
 def _next_call(
     atoms: Atoms, frame: FrameType | None
 ) -> "tuple[MolecularDynamics, FrameType] | None":
-    """From a frame outwards, the first method of an integrator of these atoms."""
+    """The first method of an integrator of these atoms, from a frame outwards."""
     md = sys.modules.get("ase.md.md")  # slow to import, and needless unless it is in use
     while md and frame:
         if (
             frame.f_globals.get("__package__") not in _BETWEEN
             and (code := frame.f_code).co_argcount
         ):
-            owner = frame.f_locals.get(first := code.co_varnames[0])
-            if isinstance(owner, md.MolecularDynamics) and code.co_name != "__init__":
-                moved = getattr(owner, "atoms", None)  # which may be a filter
-                is_method = first == "self" or hasattr(owner, code.co_name) or _is_step(owner, code)
+            caller = frame.f_locals.get(first := code.co_varnames[0])
+            if isinstance(caller, md.MolecularDynamics) and code.co_name != "__init__":
+                moved = getattr(caller, "atoms", None)  # which may be a filter
+                is_method = (
+                    first == "self" or hasattr(caller, code.co_name) or _is_step(caller, code)
+                )
                 if is_method and (atoms is moved or atoms is getattr(moved, "atoms", None)):
-                    return owner, frame
+                    return caller, frame
         frame = frame.f_back
     return None
 

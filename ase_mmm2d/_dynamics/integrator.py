@@ -78,7 +78,7 @@ class Integrator:
         self._is_random = bool(self._in_middle or bussi or (self.shells and baths))
 
     def step(self, forces: np.ndarray, now: Conditions) -> tuple[np.ndarray, float, float]:
-        """Returns the new forces and potential energy, and the heat and work that have gone in."""
+        """Take a step. Returns the forces, the potential energy, and the heat and work put in."""
         motion, half = self.motion, self.motion.timestep / 2
         energy_in = half * motion.driving_power(forces) + self._couple(self._at_start, now)
         motion.kick(forces, half)

@@ -86,7 +86,7 @@ class Context:
 
     @property
     def threads(self) -> int:
-        """As many as the last evaluation could use."""
+        """The number of threads that the last evaluation could use."""
         return self._state.coulomb.workers.threads if self._state else 1
 
     def set_options(self, options: Options, keeps_results: bool = False) -> None:

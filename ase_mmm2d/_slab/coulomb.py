@@ -49,7 +49,7 @@ class CoulombSolver:
         return coulomb_evaluation(charges, field, in_plane if with_virial else None)
 
     def atom_virials(self, evaluation: Evaluation) -> AtomVirials:
-        """For an evaluation with its virial, to which the shares add up exactly."""
+        """Each atom's share of an evaluation's virial. The shares add up to it exactly."""
         assert evaluation.virial is not None
         system, sites = self._system, evaluation.charges.sites
         try:

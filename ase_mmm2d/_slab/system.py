@@ -49,7 +49,7 @@ class System(NamedTuple):
 
     @property
     def unit(self) -> float:
-        """Of the engine's energies, in eV."""
+        """The unit of the engine's energies, in eV."""
         return COULOMB / self.options.permittivity
 
     @property

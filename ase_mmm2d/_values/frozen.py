@@ -14,7 +14,7 @@ def freeze(array: np.ndarray) -> Frozen:
 
 
 def is_unchanged(frozen: Frozen, array: np.ndarray) -> bool:
-    """To the last bit."""
+    """Whether the array is as it was frozen, to the last bit."""
     contents, kind, shape = frozen
     if shape != array.shape or kind != array.dtype:
         return False

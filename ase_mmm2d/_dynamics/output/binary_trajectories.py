@@ -203,7 +203,7 @@ class DcdTrajectory(BinaryTrajectory):
         file.flush()
 
     def _header(self, start: float, spacing: float) -> bytes:
-        """For one frame. Its ticks are time steps, unless the start is no whole number of those."""
+        """The header for one frame. It counts in time steps, if the start is a whole number."""
         if start / spacing >= _LARGEST_TICK:
             raise SlabError(
                 f"{self.path.name} cannot count so many frames from the start of the run. Raise "
@@ -225,6 +225,6 @@ def _dcd_timing(head: bytes) -> tuple[int, float]:
 
 
 def _record(data: bytes) -> bytes:
-    """As Fortran writes it."""
+    """A record as Fortran writes it, between two copies of its length."""
     length = struct.pack("=i", len(data))
     return length + data + length

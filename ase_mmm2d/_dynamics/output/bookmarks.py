@@ -105,7 +105,7 @@ def _free_offsets(head: bytes) -> range:
 
 
 def _checksum(file: IO[bytes], start: int, stop: int, blank: range) -> int:
-    """Of the bytes from `start` to `stop` that follow the head, with zeros for those in `blank`."""
+    """The checksum of the bytes after the head from `start` to `stop`, with `blank` as zeros."""
     start = file.seek(max(start, _HEAD))
     data = bytearray(file.read(max(stop - start, 0)))
     part = slice(max(blank.start - start, 0), max(blank.stop - start, 0))

@@ -66,15 +66,20 @@ class Participants:
 
     def _name(self, entry: Observer) -> list[Any]:
         function, interval, *_ = entry
-        names = (name for name, member in self._members.items() if member is _owner(function))
+        names = (
+            name for name, member in self._members.items() if member is _object_behind(function)
+        )
         return [next(names, getattr(function, "__qualname__", type(function).__name__)), interval]
 
 
 def attached(dynamics: MolecularDynamics) -> list[Any]:
     """The attached objects that have a state, each once."""
-    owners = {id(owner := _owner(function)): owner for function, *_ in dynamics.observers}
-    names = "load_state_dict", "_load_state_dict"
-    return [owner for owner in owners.values() if any(hasattr(owner, name) for name in names)]
+    objects = [_object_behind(function) for function, *_ in dynamics.observers]
+    return [
+        observer
+        for observer in {id(observer): observer for observer in objects}.values()
+        if hasattr(observer, "load_state_dict") or hasattr(observer, "_load_state_dict")
+    ]
 
 
 def load_as_in_version_1(dynamics: MolecularDynamics, states: State) -> None:
@@ -92,7 +97,7 @@ def _state_of(member: Any) -> State:
     return (getattr(member, "state_dict", None) or member._state_dict)()
 
 
-def _owner(function: object) -> Any:
+def _object_behind(function: object) -> Any:
     """The object behind a method or a `functools.partial`."""
     function = function.func if isinstance(function, functools.partial) else function
     return getattr(function, "__self__", function)

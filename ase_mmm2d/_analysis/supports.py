@@ -13,14 +13,14 @@ _STEP = 1e-4  # Å
 _NOTHING = 1e-7
 
 
-class Holding(NamedTuple):
+class Supports(NamedTuple):
     moving: np.ndarray  # (N,): the atoms that have a free direction
     directions: np.ndarray  # (M, N, 3): orthonormal and Cartesian, each of one atom
     springs: np.ndarray  # (N, 3, 3): the force constants that tie each to its place
 
 
-def holding_of(atoms: Atoms, chosen: np.ndarray) -> Holding:
-    """Only the `chosen` atoms may move. The others are as if fixed."""
+def supports_of(atoms: Atoms, chosen: np.ndarray) -> Supports:
+    """Find how the constraints hold the `chosen` atoms. The others are as if fixed."""
     atoms = atoms.copy()  # some constraints remember what they meet
     constraints, chosen = Constraints(atoms), np.arange(len(atoms))[chosen]
     for part in constraints.rigid_parts:  # an endless plate follows no wave
@@ -43,7 +43,7 @@ def holding_of(atoms: Atoms, chosen: np.ndarray) -> Holding:
     directions = np.zeros((len(movers), len(chosen), 3))
     directions[np.arange(len(movers)), movers] = along[movers, :, columns]
     kept = np.unique(movers)
-    return Holding(chosen[kept], directions[:, kept], springs[kept])
+    return Supports(chosen[kept], directions[:, kept], springs[kept])
 
 
 def _effect(constraint: FixConstraint, atoms: Atoms, atom: int) -> np.ndarray:
