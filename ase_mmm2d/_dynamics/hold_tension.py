@@ -28,7 +28,7 @@ from .._values import checks
 from .._values.reuse import Reuse
 from .._values.storable import State
 from .._values.words import name_atoms
-from .random_numbers import draw_seed
+from .random_numbers import draw_seed, given_seed
 
 _FIRST_STRAIN, _LARGEST_STRAIN = 1e-3, 0.1  # of the area
 _TRIALS_A_ROUND = 20
@@ -93,13 +93,13 @@ class HoldTension:
         _stretch(dynamics.atoms, self._constraints, 1.0)  # refuses what cannot be stretched
         _jumping_terms(dynamics.atoms.calc)  # and what cannot be made smooth
         self._energy = _SmoothEnergy()
-        self._interval = checks.optional_count("interval", interval) or 25
-        dynamics.attach(self._try, interval=self._interval)
+        self._seed = given_seed(rng)
+        dynamics.attach(self._try, interval=checks.optional_count("interval", interval) or 25)
 
     @property
-    def _model(self) -> list[float]:
+    def _model(self) -> list[object]:
         """What a restart must find as it was."""
-        return [self.tension, self._thermal, self._interval]
+        return [self.tension, self._thermal, self._seed]
 
     def _state_dict(self) -> State:
         rng = self._rng.bit_generator.state

@@ -386,7 +386,7 @@ class SlabDynamics(MolecularDynamics):
         self._lock_files()
         if not journal:
             confirm_stages(self.atoms)
-            on_first_rank(self.comm, lambda: self._output.begin(cuts_back=False))
+            on_first_rank(self.comm, self._output.begin)
         elif not journal.begin(count):
             if count:
                 self._sync().evaluate()  # the stage had left the calculator with its results
@@ -405,6 +405,8 @@ class SlabDynamics(MolecularDynamics):
         """Run from report to report. It yields before the first step and after each."""
         self._catch_up()
         if not self._state.has_been_observed:
+            if self._journal:  # so that the next job knows the output for its own
+                on_first_rank(self.comm, self._journal.save)
             self._state.has_been_observed = True
             self.call_observers()
         yield self.nsteps >= self.max_steps

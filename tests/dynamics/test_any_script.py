@@ -26,7 +26,7 @@ from ase_mmm2d import (
 
 from .systems import FS, KINDS, warmed
 
-pytestmark = pytest.mark.filterwarnings("ignore:The run is too short")
+pytestmark = pytest.mark.filterwarnings("ignore:The (run is too short|script has stopped)")
 LOWER, UPPER, IONS = range(4), range(4, 8), range(8, 12)
 
 

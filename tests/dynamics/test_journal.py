@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from ase.build import fcc111
 from ase.calculators.lj import LennardJones
+from ase.calculators.mixing import LinearCombinationCalculator
 from ase.constraints import FixAtoms, FixConstraint
 
 from ase_mmm2d import (
@@ -21,6 +22,7 @@ from ase_mmm2d import (
     SlabDynamics,
     SlabError,
     Thermostat,
+    read_slab,
     terms,
 )
 
@@ -57,6 +59,8 @@ def end_of(dynamics):
         (lambda run: setattr(run, "thermostats", [Thermostat(400, 100 * FS)]), "the thermostats"),
         (lambda run: setattr(run, "dt", 2 * FS), "the timestep"),
         (lambda run: HoldTension(run, 0.0, 300), "settings of HoldTension"),
+        (lambda run: run.attach(Profiles(run.atoms)), "observers with a state"),
+        (lambda run: run.atoms.set_cell(run.atoms.cell * 1.01), "the cell"),
     ],
 )
 @pytest.mark.parametrize("last", [20, 30])
@@ -82,6 +86,104 @@ def test_the_parameters_of_another_calculator_count():
     job(0.01), job(0.01)
     with pytest.raises(SlabError, match="option epsilon"):
         job(0.02)
+
+
+def test_the_weights_of_a_sum_count():
+    def job(weight):
+        atoms = (dynamics := new()).atoms
+        atoms.calc = LinearCombinationCalculator([atoms.calc], [weight])
+        dynamics.run(3)
+
+    job(1.0), job(1.0)
+    with pytest.raises(SlabError, match="the calculators"):
+        job(3.0)
+
+
+def test_a_scan_from_the_saved_cell_is_refused():
+    def job():
+        cell = (dynamics := new()).atoms.get_cell()
+        for strain in 1.0, 1.01:
+            dynamics.atoms.set_cell(strain * cell)
+            dynamics.run(2)
+
+    job()
+    with pytest.raises(SlabError, match=r"the cell\. .* read them before you make"):
+        job()
+
+
+def test_a_script_that_ends_before_its_file_is_told():
+    dynamics = new()
+    dynamics.run(5), dynamics.run(5)
+    with pytest.warns(UserWarning, match="stopped at step 5.* goes on to step 10"):
+        new().run(5)
+
+
+class Killed(BaseException):
+    pass
+
+
+def kill():
+    raise Killed
+
+
+def shared(name, suffix=".traj"):
+    files = {"logfile": "run.log", "trajectory": f"run{suffix}", "append_trajectory": True}
+    return new(f"{name}.restart", **files)
+
+
+def steps_and_frames(suffix=".traj"):
+    options = {"topology": "run.psf", "normal": "z"} if suffix == ".dcd" else {}
+    frames = read_slab(f"run{suffix}", ":", rejoin=False, **options)
+    return np.loadtxt("run.log")[:, 0].tolist(), len(frames)
+
+
+@pytest.mark.parametrize("suffix", [".traj", ".dcd"])
+def test_a_run_that_was_stopped_leaves_what_another_has_appended(suffix):
+    (first := shared("first", suffix)).attach(sys.exit, -2)
+    with pytest.raises(SystemExit):
+        first.run(4)
+    shared("second", suffix).run(3)
+    shared("first", suffix).run(4)
+    assert steps_and_frames(suffix) == ([0, 1, 2, 0, 1, 2, 3, 3, 4], 9)
+
+
+@pytest.mark.parametrize("moved", ["run.log", "run.traj"])
+def test_a_run_that_was_killed_does_not_cut_off_what_another_has_appended(moved):
+    (first := shared("first")).attach(kill, -4)
+    first.run(2)
+    with pytest.raises(Killed):
+        first.run(3)
+    shared("second").run(3)
+    os.remove(moved)
+    before = {path: path.read_bytes() for path in Path().glob("run.*")}
+    (again := shared("first")).run(2)
+    with pytest.raises(SlabError, match="Another run has appended"):
+        again.run(3)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_two_dynamics_may_take_turns_in_their_files():
+    def job(*last_act):
+        (first := shared("first")).run(2)
+        shared("second").run(1)
+        if last_act:
+            first.attach(*last_act)
+        first.run(3)
+
+    with pytest.raises(Killed):
+        job(kill, -4)
+    job()
+    assert steps_and_frames() == ([0, 1, 2, 0, 1, 3, 4, 5], 8)
+
+
+@pytest.mark.parametrize("files", [{"logfile": "run.log"}, {"trajectory": "run.traj"}])
+def test_an_older_copy_of_the_restart_file_neither_cuts_nor_repeats(files):
+    new(**files).run(2)
+    older = RESTART.read_bytes()
+    new(**files).run(6)
+    RESTART.write_bytes(older)
+    with pytest.raises(SlabError, match="an older copy"):
+        new(**files).run(4)
 
 
 def test_a_chosen_seed_counts_and_the_threads_and_the_systems_entropy_do_not():

@@ -42,15 +42,15 @@ def copper(shape=(2, 2, 3)):
 class Job:
     """Writes frames of 2 fs each. The first atom's x, in tenths of an Å, tells them apart."""
 
-    def __init__(self, name, marks=None, cuts_back=True, atoms=None, **options):
+    def __init__(self, name, marks=None, went_on=True, atoms=None, run="first", **options):
         self.atoms = copper() if atoms is None else atoms
         options = {"log": None, "appends": False, "trajectory_atoms": None, "step": 2} | options
         description = {"timestep": options.pop("step") * FS, "interval": 1}
         self.output = Output(self.atoms, name, description=description, **options)
         if marks:
             self.output.resume(marks)
-        if cuts_back is not None:
-            self.output.begin(cuts_back)
+        if went_on is not None:
+            self.output.begin(run, went_on)
 
     def write(self, steps, shift=0):
         for step in steps:
@@ -104,7 +104,7 @@ def test_nothing_is_touched_before_the_run_begins(name):
     job.write([2])
     before = folder()
     for given in None, marks:
-        waiting = Job(name, given, cuts_back=None, log="run.log")
+        waiting = Job(name, given, went_on=None, log="run.log")
         assert waiting.marks() == (given or {})
         waiting.output.close()
     assert folder() == before
@@ -274,8 +274,8 @@ def test_an_empty_bookmark_cuts_no_frame_off(name):
 def test_what_another_run_has_appended_stays(name):
     shared = {"log": "run.log", "appends": True}
     marks = Job(name, **shared).write(range(2)).marks()
-    Job(name, **shared).write(range(2), shift=5)
-    Job(name, marks, cuts_back=False, **shared).write([2])
+    Job(name, run="other", **shared).write(range(2), shift=5)
+    Job(name, marks, went_on=False, **shared).write([2])
     assert frames_in(name) == [0, 1, 5, 6, 2]
     assert Path("run.log").read_text().count("#") == 3
 
@@ -350,7 +350,7 @@ def test_a_dcd_refuses_uneven_times():
     for attempt in (
         lambda: job.write([3]),
         lambda: Job("run.dcd", marks).write([3]),
-        lambda: Job("run.dcd", marks, cuts_back=None, step=4),
+        lambda: Job("run.dcd", marks, went_on=None, step=4),
         lambda: Job("run.dcd", appends=True, step=4),
     ):
         with pytest.raises(SlabError, match=r"2 fs apart.* 4 fs.*\.xtc"):

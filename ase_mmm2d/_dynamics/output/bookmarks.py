@@ -6,6 +6,8 @@ import zlib
 from pathlib import Path
 from typing import IO, TypedDict
 
+from ..._runtime.errors import SlabError
+
 _HEAD = 128  # bytes, within which .traj and .dcd files count their frames
 _SAMPLE = 2048  # bytes after those
 _TABLE_GROWTH = 42  # a .traj file's table of offsets has room for a power of this many frames
@@ -76,11 +78,29 @@ def fits(path: Path, mark: Bookmark) -> bool:
         )
 
 
-def cut_back(path: Path, mark: Bookmark) -> None:
-    if size_and_inode(path)[0] > mark["size"]:
-        with path.open("r+b") as file:
-            file.write(bytes.fromhex(mark["head"]))
-            file.truncate(mark["size"])
+def go_back(path: Path, mark: Bookmark, others_from: int | None, went_on: bool) -> None:
+    """Cut off what the run's killed job wrote after the mark, and nothing else.
+
+    Another run's part, if there is any, begins at the byte `others_from`. Unless the run `went_on`
+    after its save, there is no killed job.
+    """
+    if size_and_inode(path)[0] == mark["size"] or others_from == mark["size"]:
+        return
+    if others_from is not None or not went_on:
+        cause = "Another run has appended to it since this one was killed"
+        raise SlabError(
+            f"{path} goes on beyond the last save of the restart file. "
+            f"{cause if went_on else 'That may be an older copy'}, so the file cannot be cut back. "
+            "Move it away, and the run goes on in a new one."
+        )
+    with path.open("r+b") as file:
+        file.write(bytes.fromhex(mark["head"]))
+        file.truncate(mark["size"])
+
+
+def hidden_beside(path: Path, suffix: str) -> Path:
+    """A file of ours that belongs to one of the user's, and that no pattern for those matches."""
+    return path.with_name(f".ase-mmm2d-{zlib.crc32(os.fsencode(path.name)):08x}{suffix}")
 
 
 def to_disk(path: Path) -> None:

@@ -6,10 +6,10 @@ import os
 import sys
 import threading
 import weakref
-import zlib
 from pathlib import Path
 
 from ..._runtime.errors import SlabError
+from .bookmarks import hidden_beside
 
 _held: "weakref.WeakValueDictionary[tuple[int, Path], Lock]" = weakref.WeakValueDictionary()
 _turn = threading.Lock()
@@ -26,7 +26,7 @@ class Lock:
     """It holds while it lives. It is on a hidden file, since the run's own get replaced."""
 
     def __init__(self, path: Path) -> None:
-        hidden = path.with_name(f".ase-mmm2d-{zlib.crc32(os.fsencode(path.name)):08x}.lock")
+        hidden = hidden_beside(path, ".lock")
         while True:
             descriptor = os.open(hidden, os.O_RDWR | os.O_CREAT, 0o666)
             if not _take(descriptor):

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +14,11 @@ from ase import Atoms, units
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from .binary_trajectories import DcdTrajectory, XtcTrajectory
-from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode, to_disk
+from .bookmarks import Bookmark, bookmark, fits, go_back, size_and_inode, to_disk
 from .trajectories import AseTrajectory, Trajectory, not_the_runs
 
 Name = str | os.PathLike[str]
-_COLUMN = 15  # characters
+_COLUMN, _LONGEST_LINE = 15, 1 << 16  # characters
 _STREAM_NAMES = "/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/"  # even if sent to a file
 
 
@@ -68,11 +69,11 @@ class Output:
                 file.resume(marks[role])
         self._resumed = marks
 
-    def begin(self, cuts_back: bool) -> None:
-        """With `cuts_back`, what follows a bookmark is from this run's killed job, and goes."""
+    def begin(self, run: str = "", went_on: bool = False) -> None:
+        """Get ready to write. The `run` is named by its restart file. See `go_back`."""
         if not self._has_begun:
             for file in self._files.values():
-                file.begin(cuts_back)
+                file.begin(run, went_on)
             self._has_begun = True
 
     def bookmarks(self, is_durable: bool) -> dict[str, Bookmark]:
@@ -176,9 +177,35 @@ class _LogFile(_Log):
             _, sign, rest = file.read(end).rpartition(b"#")
         return rest.partition(b"\n")[0].decode(errors="replace").split()[1:] if sign else []
 
-    def begin(self, cuts_back: bool) -> None:
-        if self._mark and cuts_back:
-            cut_back(self.path, self._mark)
+    def begin(self, run: str, went_on: bool) -> None:
+        if self._mark:
+            go_back(self.path, self._mark, self._others_from(self._mark["size"], went_on), went_on)
+
+    def _others_from(self, start: int, went_on: bool) -> int | None:
+        """The first byte from `start` on that is not this run's.
+
+        Another run begins with a header. This one's later headers are for new columns, and its
+        steps go on rising.
+        """
+        columns, step, header = self._columns, -1, None
+        with self.path.open("rb") as file:
+            if columns:
+                file.seek(max(start - _LONGEST_LINE, 0))
+                steps = re.findall(rb"(?m)^ *([0-9]+) ", file.read(start - file.tell()))
+                step = int(steps[-1]) if steps else -1
+            elif not went_on:
+                return start
+            place = file.seek(start)
+            for line in file:
+                first, *rest = line.decode(errors="replace").split() or [""]
+                if first == "#" and rest[1:] != columns:
+                    columns, header = rest[1:], place
+                elif first.isdigit() and int(first) > step:
+                    step, header = int(first), None
+                elif line.endswith(b"\n"):  # else a kill has cut it short
+                    return place if header is None else header
+                place += len(line)
+        return None
 
     def bookmark(self) -> Bookmark:
         self._catch_up()

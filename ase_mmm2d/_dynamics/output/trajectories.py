@@ -1,6 +1,7 @@
 """Which file is a run's trajectory, whatever other runs do; and ASE's format for it."""
 
 import abc
+import json
 import os
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ase import Atoms
 from ..._files.frames import blamed_on
 from ..._runtime.errors import SlabError
 from .backups import backup_name, backup_numbers, next_backup
-from .bookmarks import Bookmark, bookmark, cut_back, fits, size_and_inode
+from .bookmarks import Bookmark, bookmark, fits, go_back, hidden_beside, size_and_inode
 
 
 def not_the_runs(path: Path) -> SlabError:
@@ -32,6 +33,7 @@ class Trajectory(abc.ABC):
         self._backups = 0  # those up to this number are older than the file
         self._frame_size = 0
         self._time: float | None = None  # of the last frame, if it is this run's
+        self._run = ""  # the name of its restart file
 
     def resume(self, mark: Bookmark) -> None:
         """Find the marked file. If the user has moved it away, the run goes on in a new one."""
@@ -53,14 +55,17 @@ class Trajectory(abc.ABC):
             self._frame_size, self._time = mark.get("tail", 0), mark.get("time")
         self._mark = mark
 
-    def begin(self, cuts_back: bool) -> None:
-        mark, self._mark = self._mark, None
+    def begin(self, run: str, went_on: bool) -> None:
+        mark, self._run = self._mark, run
         if mark is None or not mark["size"]:
             # An empty bookmark cannot tell whose frames have come since, so they are kept aside.
-            self._start(self._appends and not (mark and cuts_back))
+            self._start(self._appends and not (mark and went_on))
             return
-        if self._follow() and cuts_back:
-            cut_back(self.path, mark)
+        if self._follow():
+            others = (start for start, other in self._joins() if other != run)
+            beyond = [start for start in others if start >= mark["size"]]
+            go_back(self.path, mark, min(beyond, default=None), went_on)
+        self._mark = None
         self._catch_up()
 
     def bookmark(self) -> Bookmark:
@@ -75,10 +80,21 @@ class Trajectory(abc.ABC):
     def write(self, atoms: Atoms, step: int, time: float) -> None:
         """The frame is whole on the file when this returns."""
         self._catch_up()
+        if self._size and self._time is None:  # the last frame is not this run's
+            joins = [
+                *(join for join in self._joins() if join[0] < self._size),
+                (self._size, self._run),
+            ]
+            hidden_beside(self.path, ".joins").write_text(json.dumps(joins))
         self._mark = None
         self._append(atoms, step, time)
         size, self._inode = size_and_inode(self.path)
         self._frame_size, self._size, self._time = size - self._size, size, time
+
+    def _joins(self) -> list[tuple[int, str]]:
+        """The byte at which each run began to append to another's frames. No frame tells that."""
+        notes = hidden_beside(self.path, ".joins")
+        return json.loads(notes.read_text()) if notes.exists() else []
 
     def _moved_files(self) -> dict[int, Path]:
         return {number: backup_name(self.name, number) for number in backup_numbers(self.name)}
@@ -105,6 +121,8 @@ class Trajectory(abc.ABC):
         self.path, self._mark = self.name, None
         if size_and_inode(self.path)[0] and not appends:
             self._move(next_backup(self.path))
+        if not size_and_inode(self.path)[0]:
+            hidden_beside(self.path, ".joins").unlink(missing_ok=True)
         self._backups = max(backup_numbers(self.name), default=0)
         self._join()
 
@@ -119,6 +137,8 @@ class Trajectory(abc.ABC):
         (self._size, self._inode), self._time = size_and_inode(self.path), None
 
     def _move(self, backup: Path) -> None:
+        if self._joins():
+            hidden_beside(self.path, ".joins").replace(hidden_beside(backup, ".joins"))
         self.path.rename(backup)
 
     @abc.abstractmethod

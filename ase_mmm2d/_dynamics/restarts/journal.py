@@ -8,6 +8,7 @@ between the stages what it did before, and reaches the unfinished one as the kil
 import inspect
 import itertools
 import time
+import warnings
 import weakref
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -22,10 +23,11 @@ from ..._runtime.errors import SlabError
 from ..._values.reuse import Reuse
 from ..._values.storable import State
 from ..mpi import gathered, on_first_rank
+from ..output.bookmarks import Bookmark
 from ..output.run_output import Output
 from ..run_state import RunState
 from ..thermostat import thermostats_from
-from .observer_states import Participants, attached, load_as_in_version_1
+from .observer_states import Participants, attached, intervals, load_as_in_version_1
 from .restart_file import ADVICE, RestartFile, Save, Stage
 from .run_model import apply_changes, checksum, in_words, is_of_the_model, put_array, settings_of
 from .signals import DeferredSignals
@@ -56,6 +58,7 @@ class _UnderWay(NamedTuple):
     stage: Stage
     model: dict[str, int]  # the checksum of each setting
     participants: Participants
+    cell: np.ndarray
     has_yielded: bool = False  # at the step that it goes on from, in an earlier job
 
 
@@ -85,7 +88,8 @@ class Journal:
         self._shown: int | None = None  # the saved step, until the first call goes back from it
         self._migrated: State | None = None  # a file of version 1, until the script has passed it
         self._went_on = self._file.has_tail or not stages or stages[-1].ending != "finished"
-        self._is_beyond_repeating = False
+        self._is_beyond_repeating = self._has_replayed = False
+        self._sizes: object = None  # of the output at the last save
         self._under_way: _UnderWay | None = None
         self._steps: weakref.ref[Generator[bool, None, None]] | None = None  # of that stage
         if stages:
@@ -93,6 +97,7 @@ class Journal:
             if self._known:
                 self._check_start((first := self._file.read(0))["start"], last["cell"])
             output.resume(last["files"])
+            self._sizes = _sizes(last["files"])
             if self._known:
                 self._show(first, last)
 
@@ -136,6 +141,7 @@ class Journal:
         settings, sums = settings_of(dynamics.atoms, self._reuse)
         own = self._fixed | {"timestep": float(dynamics.dt)}
         own["thermostats"] = [thermostat.todict() for thermostat in self._state.thermostats]
+        own["observers with a state"] = sorted(intervals(dynamics))
         for barostat in attached(dynamics):
             if hasattr(barostat, "_model"):
                 own[f"settings of {type(barostat).__name__}"] = barostat._model
@@ -181,18 +187,22 @@ class Journal:
         dynamics.max_steps = last
         stage = Stage(self._number, dynamics.nsteps, last)
         participants = Participants(dynamics, None if self._number else self._first_counts)
-        under_way = _UnderWay(stage, model := self._settings()[1], participants)
+        under_way = _UnderWay(
+            stage, self._settings()[1], participants, dynamics.atoms.cell.array.copy()
+        )
         if self._number < self._known:
             known, saved = stages[self._number], self._file.read(self._number)
-            self._check_stage(stage, known, model, saved["model"])
+            self._check_stage(under_way, known, saved)
             self._replay(known, saved, participants)
+            self._has_replayed = True
             if known.ending == "finished" and known.last_step == last:
                 self._move_on()
                 return False
-            under_way = _UnderWay(stage, model | saved["model"], participants, bool(known.ending))
-        self._go_live(under_way)
-        if was_open:  # its end holds what the script has done since, which must not be done twice
-            self.save()
+            under_way = under_way._replace(
+                model=under_way.model | saved["model"], has_yielded=bool(known.ending)
+            )
+        # An open stage's end holds what the script has done since, which must not be done twice.
+        self._go_live(under_way, needs_a_save=was_open or not stages)
         return True
 
     def _close_the_last(self) -> bool:
@@ -235,14 +245,21 @@ class Journal:
         self._apply(stage, saved)
         self._is_beyond_repeating |= "is_beyond_repeating" in saved
 
-    def _check_stage(
-        self, stage: Stage, known: Stage, model: dict[str, int], earlier: dict[str, int]
-    ) -> None:
+    def _check_stage(self, now: _UnderWay, known: Stage, saved: State) -> None:
+        stage, model, earlier = now.stage, now.model, saved["model"]
         names = sorted(name for name in {*model, *earlier} if model.get(name) != earlier.get(name))
         names = [name for name in names if name != "seed" or name in model]
-        if names := [name for name in names if is_of_the_model(name, self._dynamics.atoms)]:
-            listed = " and ".join(map(in_words, names))
-            self._refuse(known, f"began with another model: this script has changed {listed}")
+        names = [name for name in names if is_of_the_model(name, self._dynamics.atoms)]
+        # Before its first call the script has the saved cell, and not its own.
+        if self._has_replayed and not np.allclose(now.cell, saved["first_cell"], 1e-5, 1e-5):
+            names.append("cell")
+        if changed := " and ".join(map(in_words, names)):
+            self._refuse(
+                known,
+                f"began with another model: this script has changed {changed}. If that follows "
+                "from the atoms, read them before you make the SlabDynamics, which gives them "
+                "their saved state",
+            )
         is_last = known.number + 1 == self._known
         if known.ending == "interrupted" and not is_last:
             end = self._file.stages[-1].last_step
@@ -260,28 +277,45 @@ class Journal:
                 "stage can be given another end",
             )
 
+    def __del__(self) -> None:
+        """No error can tell that a script has ended too soon, so this warns."""
+        if getattr(self, "_has_replayed", False) and self._number < self._known:
+            stages = self._file.stages
+            warnings.warn(
+                f"The script has stopped at step {stages[self._number].first_step}, but "
+                f"{self.path} goes on to step {stages[-1].step}. If it leaves out calls of run "
+                "that an earlier job has finished, it has missed the later ones. Make them all.",
+                stacklevel=1,
+            )
+
     def _refuse(self, stage: Stage, cause: str) -> NoReturn:
+        self._has_replayed = False  # so that no warning follows
         raise SlabError(
             f"The stage from step {stage.first_step} in {self.path} {cause}. To change something "
             f"from now on, leave that call as it was, and add another after it. {_NEW_RUN} {ADVICE}"
         )
 
-    def _go_live(self, under_way: _UnderWay) -> None:
+    def _go_live(self, under_way: _UnderWay, needs_a_save: bool) -> None:
+        self._has_replayed = False  # the replay is over
         if self._is_beyond_repeating:
             self._refuse(
                 under_way.stage,
                 "cannot go on, since a sampler was made or an observer was attached in the middle "
                 "of a stage. Do that between two calls of run",
             )
+        on_first_rank(
+            self._dynamics.comm, lambda: self._output.begin(self.path.name, self._went_on)
+        )
         self._under_way, self._known, self._number = under_way, 0, under_way.stage.number + 1
-        on_first_rank(self._dynamics.comm, self._open_files)
+        if self._state.has_been_observed:  # else the dynamics saves before it shows the first step
+            on_first_rank(self._dynamics.comm, lambda: self._note_the_start(needs_a_save))
 
-    def _open_files(self) -> None:
-        self._output.begin(cuts_back=self._went_on)
-        if self._state.has_been_observed and self._file.stages:
-            self._file.mark()
-        else:  # so that the next job knows the output for its own
+    def _note_the_start(self, needs_a_save: bool) -> None:
+        """Let the next job know which part of the output this stage has written."""
+        if needs_a_save or _sizes(self._output.bookmarks(False)) != self._sizes:
             self.save()
+        else:
+            self._file.mark()
 
     def saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
         """A stage's steps, with a save at its end, from time to time, and on a signal."""
@@ -330,22 +364,28 @@ class Journal:
 
     def _prepare(self, ending: str, is_durable: bool) -> Save:
         assert self._under_way is not None
-        (stage, model, participants, _), dynamics = self._under_way, self._dynamics
+        (stage, model, participants, cell, _), dynamics = self._under_way, self._dynamics
         atoms, (settings, sums) = dynamics.atoms, self._settings()
         changed = [name for name in {*sums, *model} if sums.get(name) != model.get(name)]
         saved = participants.save() | {
             "model": model,
+            "first_cell": cell,
             "changes": {name: settings.get(name) for name in sorted(changed)},
             "run": self._state.state_dict(),
-            "files": self._output.bookmarks(is_durable),
+            "files": (marks := self._output.bookmarks(is_durable)),
             "cell": atoms.cell.array,
             "positions": atoms.positions,
             "momenta": atoms.get_momenta(),
         }
+        self._sizes = _sizes(marks)
         if not stage.number:
             saved["start"] = self._start
         step = dynamics.nsteps if self._state.has_been_observed else -1
         return self._file.prepare(stage._replace(step=step, ending=ending), saved)
+
+
+def _sizes(marks: dict[str, Bookmark]) -> dict[str, int]:
+    return {role: mark["size"] for role, mark in marks.items()}
 
 
 def _difference(first: State, last_cell: np.ndarray, atoms: Atoms) -> str:

@@ -82,6 +82,16 @@ def attached(dynamics: MolecularDynamics) -> list[Any]:
     ]
 
 
+def intervals(dynamics: MolecularDynamics) -> list[tuple[str, int]]:
+    """The class and the interval of each attached object that has a state."""
+    known = {*map(id, attached(dynamics))}
+    return [
+        (type(observer).__name__, int(interval))
+        for function, interval, *_ in dynamics.observers
+        if id(observer := _object_behind(function)) in known
+    ]
+
+
 def load_as_in_version_1(dynamics: MolecularDynamics, states: State) -> None:
     """Those files know the attached ones alone. Each state is loaded once, and then dropped."""
     for name, member in _numbered(attached(dynamics)).items():

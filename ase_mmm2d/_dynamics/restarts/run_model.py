@@ -54,7 +54,10 @@ def settings_of(atoms: Atoms, reuse: Reuse) -> tuple[State, dict[str, int]]:
     settings |= {f"info {name}": value for name, value in _plain(atoms.info).items()}
     settings.pop(f"info {RECORD}", None)
     settings["constraints"] = [*map(_description, atoms.constraints)]
-    settings["calculators"] = [type(calculator).__name__ for calculator in calculators]
+    settings["calculators"] = [
+        [type(part).__name__, *getattr(getattr(part, "mixer", None), "weights", ())]
+        for part in calculators
+    ]
     known: dict[str, int] = {}
     for n, calculator in enumerate(calculators):
         if isinstance(calculator, MMM2DCalculator):
@@ -89,8 +92,8 @@ def apply_changes(changes: State, atoms: Atoms) -> None:
     """Give the atoms the settings that have changed. None stands for one that has gone."""
     if "calculators" in changes:
         raise SlabError(
-            "A calculator was replaced during a stage of this run, which a restart cannot repeat. "
-            "Replace it between two calls of run instead."
+            "A calculator was replaced or reweighted during a stage of this run, which a restart "
+            "cannot repeat. Do that between two calls of run instead."
         )
     calculators = _calculators(atoms.calc)
     options: dict[int, State] = {}
