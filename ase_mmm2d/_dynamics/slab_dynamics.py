@@ -403,10 +403,13 @@ class SlabDynamics(MolecularDynamics):
 
     def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
         """Run from report to report. It yields before the first step and after each."""
-        self._catch_up()
+        if self._journal and self._journal.is_resuming:
+            self._sync().evaluate()  # the killed job would have caught up only with its next step
+        else:
+            self._catch_up()
+        if self._journal:
+            on_first_rank(self.comm, self._journal.note_the_start)
         if not self._state.has_been_observed:
-            if self._journal:  # so that the next job knows the output for its own
-                on_first_rank(self.comm, self._journal.save)
             self._state.has_been_observed = True
             self.call_observers()
         yield self.nsteps >= self.max_steps

@@ -233,6 +233,6 @@ def test_some_scripts(seed, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3, 30))
+@pytest.mark.parametrize("seed", [*range(3, 30), 55, 80, 136, 137])
 def test_more_scripts(seed, tmp_path, monkeypatch):
     check(seed, tmp_path, monkeypatch)

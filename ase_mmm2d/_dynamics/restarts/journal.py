@@ -59,7 +59,8 @@ class _UnderWay(NamedTuple):
     model: dict[str, int]  # the checksum of each setting
     participants: Participants
     cell: np.ndarray
-    has_yielded: bool = False  # at the step that it goes on from, in an earlier job
+    resumes: Stage | None = None  # as an earlier job has saved it
+    needs_a_save: bool = False  # at its start
 
 
 class Journal:
@@ -89,6 +90,7 @@ class Journal:
         self._migrated: State | None = None  # a file of version 1, until the script has passed it
         self._went_on = self._file.has_tail or not stages or stages[-1].ending != "finished"
         self._is_beyond_repeating = self._has_replayed = False
+        self._signals = DeferredSignals()
         self._sizes: object = None  # of the output at the last save
         self._under_way: _UnderWay | None = None
         self._steps: weakref.ref[Generator[bool, None, None]] | None = None  # of that stage
@@ -198,11 +200,9 @@ class Journal:
             if known.ending == "finished" and known.last_step == last:
                 self._move_on()
                 return False
-            under_way = under_way._replace(
-                model=under_way.model | saved["model"], has_yielded=bool(known.ending)
-            )
+            under_way = under_way._replace(model=under_way.model | saved["model"], resumes=known)
         # An open stage's end holds what the script has done since, which must not be done twice.
-        self._go_live(under_way, needs_a_save=was_open or not stages)
+        self._go_live(under_way._replace(needs_a_save=was_open or not stages))
         return True
 
     def _close_the_last(self) -> bool:
@@ -295,7 +295,7 @@ class Journal:
             f"from now on, leave that call as it was, and add another after it. {_NEW_RUN} {ADVICE}"
         )
 
-    def _go_live(self, under_way: _UnderWay, needs_a_save: bool) -> None:
+    def _go_live(self, under_way: _UnderWay) -> None:
         self._has_replayed = False  # the replay is over
         if self._is_beyond_repeating:
             self._refuse(
@@ -307,12 +307,17 @@ class Journal:
             self._dynamics.comm, lambda: self._output.begin(self.path.name, self._went_on)
         )
         self._under_way, self._known, self._number = under_way, 0, under_way.stage.number + 1
-        if self._state.has_been_observed:  # else the dynamics saves before it shows the first step
-            on_first_rank(self._dynamics.comm, lambda: self._note_the_start(needs_a_save))
 
-    def _note_the_start(self, needs_a_save: bool) -> None:
+    @property
+    def is_resuming(self) -> bool:
+        """Whether the stage under way goes on from an earlier job's save."""
+        return bool(self._under_way and self._under_way.resumes)
+
+    def note_the_start(self) -> None:
         """Let the next job know which part of the output this stage has written."""
-        if needs_a_save or _sizes(self._output.bookmarks(False)) != self._sizes:
+        assert self._under_way is not None
+        has_grown = _sizes(self._output.bookmarks(False)) != self._sizes
+        if self._under_way.needs_a_save or has_grown or not self._state.has_been_observed:
             self.save()
         else:
             self._file.mark()
@@ -324,10 +329,12 @@ class Journal:
 
     def _saving(self, steps: Iterator[bool], is_watched: bool) -> Generator[bool, None, None]:
         assert self._under_way is not None
-        signals, saved, comm = DeferredSignals(), time.monotonic(), self._dynamics.comm
+        signals, saved, comm = self._signals, time.monotonic(), self._dynamics.comm
+        earlier = self._under_way.resumes
+        repeated = int(bool(earlier and earlier.ending))  # a raised end has been yielded before
         try:
             with signals.installed():
-                for is_last in itertools.islice(steps, int(self._under_way.has_yielded), None):
+                for is_last in itertools.islice(steps, repeated, None):
                     is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
                     pending = max(gathered(comm, signals.pending))
                     if pending or is_due or (is_last and is_watched):  # it may be asked no more
@@ -364,7 +371,7 @@ class Journal:
 
     def _prepare(self, ending: str, is_durable: bool) -> Save:
         assert self._under_way is not None
-        (stage, model, participants, cell, _), dynamics = self._under_way, self._dynamics
+        (stage, model, participants, cell, *_), dynamics = self._under_way, self._dynamics
         atoms, (settings, sums) = dynamics.atoms, self._settings()
         changed = [name for name in {*sums, *model} if sums.get(name) != model.get(name)]
         saved = participants.save() | {

@@ -18,18 +18,24 @@ class DeferredSignals:
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
-        """Only the main thread gets signals, and one that is ignored stays so."""
+        """Take the signals. Only the main thread gets any, and one that is ignored stays so."""
+        self._earlier = {}
         if threading.current_thread() is threading.main_thread():
             for number in _SIGNALS:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._earlier[number] = signal.signal(number, self._handle)
+        is_closing = False
         try:
             yield
+        except GeneratorExit:
+            is_closing = True
+            raise
         finally:
             for number, handler in self._earlier.items():
                 if signal.getsignal(number) == self._handle:
                     signal.signal(number, handler)  # type: ignore[arg-type]
-            if self.pending:
+            # Python ignores what a handler raises after a `break`, so that waits for the next run.
+            if self.pending and not (is_closing and callable(self._earlier.get(self.pending))):
                 self.deliver(self.pending)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
