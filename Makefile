@@ -9,7 +9,7 @@ demo: $(VENV)/has-examples
 	$(BIN)/python examples/nacl_dynamics.py
 
 quick:
-	$(MAKE) test ARGS='-m "not slow" $(ARGS)'
+	$(MAKE) --no-print-directory test ARGS='-m "not slow" $(ARGS)'
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q $(ARGS)

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _ForEachAtom = Mapping[str, float] | Mapping[int, float] | ArrayLike | str
 _DEFAULTS = Options().stored()
 # What the constructor remakes, so that a pickle names nothing private.
-_NOT_STATE = "_context", "_index_watch", "_run_watch", "_latest"
+_NOT_STATE = "_context", "_index_watch", "_run_watch", "_latest", "_met"
 _OF_EARLIER_RELEASES = "_indexed_counts", "_stress_was_used"  # in their pickles
 
 
@@ -179,6 +179,7 @@ class MMM2DCalculator(Calculator):
             )
         self._context = Context(Options())
         self._latest: weakref.ref[Atoms] | None = None  # those last attached or asked about
+        self._met: Options | None = None  # the options that those were checked against
         self._index_watch = IndexWatch()
         self._run_watch: RunWatch | None = None
         super().__init__(label=label, directory=directory)
@@ -288,6 +289,7 @@ class MMM2DCalculator(Calculator):
         constraints = self._context.constrain(atoms)
         if not (self._run_watch and self._run_watch.constraints is constraints):
             self._run_watch = RunWatch(self, atoms, constraints)
+        self._met = self._options
 
     def _own_options(self, skip_default: bool = True) -> dict[str, object]:
         return {
@@ -322,7 +324,7 @@ class MMM2DCalculator(Calculator):
                 if is_plain:
                     self._fill_results(atoms, (name,))
                 else:
-                    self.calculate(self._given(atoms), [name], changes)
+                    self.calculate(self._given(None) if atoms is None else atoms, [name], changes)
             except BaseException:
                 self.results = {}  # a subclass may not have added its part yet
                 lift_blas_limit()
@@ -348,7 +350,10 @@ class MMM2DCalculator(Calculator):
         self._sync(atoms)  # a subclass may just have edited the atoms
         self._fill_results(atoms, properties or ())
         # Copies, since a subclass adds to them in place.
-        self.results = {name: copy.copy(value) for name, value in self.results.items()}
+        self.results = {
+            name: value.copy() if isinstance(value, np.ndarray) else value
+            for name, value in self.results.items()
+        }
 
     def _sync(self, atoms: Atoms | None) -> None:
         """Bring the context up to date, unless the atoms or their run are refused."""
@@ -362,12 +367,13 @@ class MMM2DCalculator(Calculator):
             self._context.follow(atoms, changes)
 
     def _has_met(self, atoms: Atoms, changes: list[str]) -> bool:
-        """Whether the last results are of these very atoms, which at most have moved since."""
+        """Whether `set_atoms` has had these very atoms, and they at most have moved since."""
         context, watch, latest = self._context, self._run_watch, self._latest
-        if not (watch and latest and latest() is atoms and context.results):
+        if not (watch and latest and latest() is atoms and self._met is context.options):
             return False
-        if changes:
-            has_others = changes != MOVED or watch.constraints is not context.constrain(atoms)
+        if changes or not context.results:
+            is_more = bool(changes) and changes != MOVED
+            has_others = is_more or watch.constraints is not context.constrain(atoms)
         else:  # results at hand do not depend on the constraints, so a glance will do
             has_others = watch.constraints.given != atoms.constraints
         return not (has_others or self._index_watch.refusal)

@@ -239,6 +239,7 @@ def test_help_shows_an_example_and_imports_nothing_slow(words):
     assert "numpy" not in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_a_terminal_with_few_characters(frames, encoding):
     def run(line):
