@@ -401,8 +401,8 @@ class SlabDynamics(MolecularDynamics):
         with contextlib.closing(self._output), contextlib.closing(loop):
             yield from with_progress(loop, left, self.dt, wanted)
 
-    def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
-        """Run from report to report. It yields before the first step and after each."""
+    def _start(self) -> None:
+        """Get ready for a stage's first step. The observers see the run's very first state."""
         if self._journal and self._journal.is_resuming:
             self._sync().evaluate()  # the killed job would have caught up only with its next step
         else:
@@ -412,6 +412,10 @@ class SlabDynamics(MolecularDynamics):
         if not self._state.has_been_observed:
             self._state.has_been_observed = True
             self.call_observers()
+
+    def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
+        """Run from report to report. It yields before the first step and after each."""
+        self._start()
         yield self.nsteps >= self.max_steps
         while self.nsteps < self.max_steps:
             report = self.nsteps + 1 if reports_each_step else self._next_report()
