@@ -1,7 +1,7 @@
 """What our calculators know of a run, also inside ASE's sums and inside `short_range`."""
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -17,14 +17,20 @@ from .context import Context
 from .external_calculators import with_parts
 
 
-def contexts_within(calculator: object) -> list[Context]:
+def calculators_within(calculator: object) -> list[Any]:
+    """The calculator, and all within it."""
     found = []
     for part in with_parts(calculator):
+        found.append(part)
         if isinstance(context := getattr(part, "_context", None), Context):
-            found.append(context)
             for other in context.calculators.values():
-                found += contexts_within(other.calculator)
+                found += calculators_within(other.calculator)
     return found
+
+
+def contexts_within(calculator: object) -> list[Context]:
+    contexts = [getattr(part, "_context", None) for part in calculators_within(calculator)]
+    return [context for context in contexts if isinstance(context, Context)]
 
 
 def terms_within(calculator: object) -> list[Term]:

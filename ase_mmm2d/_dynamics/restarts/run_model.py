@@ -19,7 +19,7 @@ from ..._constraints.plate_record import RECORD
 from ..._constraints.plates import FixVelocity, RigidPlate, plates_of
 from ..._options.record import Options
 from ..._runtime.errors import SlabError
-from ..._slab.external_calculators import with_parts
+from ..._slab.nested import calculators_within, contexts_within
 from ..._terms.term import Term
 from ..._values.reuse import Reuse
 from ..._values.storable import State, same
@@ -47,7 +47,7 @@ def checksum(value: object) -> int:
 
 def settings_of(atoms: Atoms, reuse: Reuse) -> tuple[State, dict[str, int]]:
     """The atoms' settings and their checksums. An option at its default is left out."""
-    calculators = _calculators(atoms.calc)
+    calculators = calculators_within(atoms.calc)
     settings: State = {f"array {name}": array for name, array in atoms.arrays.items()}
     del settings["array positions"]
     settings.pop("array momenta", None)
@@ -77,8 +77,8 @@ def is_of_the_model(name: str, atoms: Atoms) -> bool:
     kind, _, key = name.partition(" ")
     if kind != "array":
         return kind != "info"
-    ours = [part for part in _calculators(atoms.calc) if isinstance(part, MMM2DCalculator)]
-    named = [name for calculator in ours for name in calculator._options.named_arrays]
+    contexts = contexts_within(atoms.calc)
+    named = [name for context in contexts for name in context.options.named_arrays]
     return key in ("numbers", "masses", "initial_charges", *named)
 
 
@@ -95,7 +95,7 @@ def apply_changes(changes: State, atoms: Atoms) -> None:
             "A calculator was replaced or reweighted during a stage of this run, which a restart "
             "cannot repeat. Do that between two calls of run instead."
         )
-    calculators = _calculators(atoms.calc)
+    calculators = calculators_within(atoms.calc)
     options: dict[int, State] = {}
     for name, value in changes.items():
         kind, _, key = name.partition(" ")
@@ -129,18 +129,6 @@ def put_array(atoms: Atoms, name: str, values: np.ndarray) -> None:
         own[:] = values
     else:
         atoms.arrays[name] = values.copy()
-
-
-def _calculators(calculator: object) -> list[Any]:
-    """The calculator, and all within it."""
-    found = []
-    for part in with_parts(calculator):
-        found.append(part)
-        for other in (
-            part._context.calculators.values() if isinstance(part, MMM2DCalculator) else ()
-        ):
-            found += _calculators(other.calculator)
-    return found
 
 
 def _stored(options: Options) -> tuple[State, dict[str, int]]:
