@@ -132,6 +132,7 @@ class SlabDynamics(MolecularDynamics):
             for constraint in self._constraints.on_momenta:
                 constraint.adjust_momenta(atoms, momenta)
             atoms.new_array("momenta", momenta)
+        self._journal: Journal | None = None
         super().__init__(atoms, timestep)
         fixed: State = {"shell_temperature_K": self._shell_temperature}
         fixed["remove_drift"] = self._remove_drift
@@ -161,7 +162,6 @@ class SlabDynamics(MolecularDynamics):
         self._restart = None if restart is None else writable_path("restart", restart)
         self._locks: list[Lock] = []
         self._lock_files()
-        self._journal = None
         if self._restart:
             self._journal = Journal(self._restart, self, self._state, self._output, fixed)
             # The trajectory may have been moved. This also waits until all ranks have read.
@@ -178,6 +178,16 @@ class SlabDynamics(MolecularDynamics):
         """Let other jobs have the run's files. That also happens when the dynamics is dropped."""
         self._locks = []
         super().close()
+
+    @property
+    def nsteps(self) -> int:
+        """The run's step. With a restart file it is the saved one, until the first call."""
+        replay = self._journal and self._journal.replay
+        return replay.shown(self._nsteps) if replay else self._nsteps
+
+    @nsteps.setter
+    def nsteps(self, step: int) -> None:
+        self._nsteps = int(step)
 
     @property
     def thermostats(self) -> tuple[Thermostat, ...]:
@@ -358,7 +368,9 @@ class SlabDynamics(MolecularDynamics):
         bool
             Whether the last step has been taken.
         """
-        return self._run(steps, is_watched=True)
+        loop = self._run(steps, is_watched=True)
+        self._watched = weakref.ref(loop)
+        return loop
 
     def run_until(self, step: int) -> bool:
         """Run up to a step.
@@ -374,14 +386,14 @@ class SlabDynamics(MolecularDynamics):
             True, as in ASE.
         """
         last = _whole_number("step", step)
-        if self._journal:
-            self._journal.go_to_the_stage_for(last, may_skip=True)
-        return self.run(max(0, last - self.nsteps))
+        if self._journal and self._journal.replay:
+            self._journal.replay.go_to_a_stage_until(last, may_skip=True)
+        return self.run(max(0, last - self._nsteps))
 
     def _run(self, steps: int, is_watched: bool) -> Iterator[bool]:
         """The loop, with its files, its saves and its progress bar around it."""
         count = _whole_number("steps", steps)
-        self.max_steps = self.nsteps + count
+        self.max_steps = self._nsteps + count
         journal, is_master = self._journal, self.comm.rank == 0
         self._lock_files()
         if not journal:
@@ -396,6 +408,8 @@ class SlabDynamics(MolecularDynamics):
             return
         loop = self._loop(is_watched or self._is_customised())
         if journal:
+            if is_watched and (watched := self._watched()):
+                journal.check_loop(watched)
             loop = journal.saving(loop, is_watched)
         wanted, left = self._progress if is_master else False, self.max_steps - self.nsteps
         with contextlib.closing(self._output), contextlib.closing(loop):
@@ -416,17 +430,17 @@ class SlabDynamics(MolecularDynamics):
     def _loop(self, reports_each_step: bool) -> Generator[bool, None, None]:
         """Run from report to report. It yields before the first step and after each."""
         self._start()
-        yield self.nsteps >= self.max_steps
-        while self.nsteps < self.max_steps:
-            report = self.nsteps + 1 if reports_each_step else self._next_report()
+        yield self._nsteps >= self.max_steps
+        while self._nsteps < self.max_steps:
+            report = self._nsteps + 1 if reports_each_step else self._next_report()
             self.step()
-            self.nsteps += 1
-            while self.nsteps < min(report, self.max_steps):
+            self._nsteps += 1
+            while self._nsteps < min(report, self.max_steps):
                 yield False
                 self._step()
-                self.nsteps += 1
+                self._nsteps += 1
             self.call_observers()
-            yield self.nsteps >= self.max_steps
+            yield self._nsteps >= self.max_steps
 
     def _next_report(self) -> int:
         """The next step at which an observer is due, or else the last."""

@@ -1,7 +1,9 @@
 """What a restart file does if the script is not quite the same, and what it costs."""
 
 import contextlib
+import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -116,6 +118,97 @@ def test_a_script_that_ends_before_its_file_is_told():
     dynamics.run(5), dynamics.run(5)
     with pytest.warns(UserWarning, match="stopped at step 5.* goes on to step 10"):
         new().run(5)
+
+
+def killed_and_resubmitted(script, step, **options):
+    """The dynamics of the second job, and what the script returned in it."""
+    (first := new(**options)).attach(sys.exit, -step)
+    with contextlib.suppress(SystemExit):
+        script(first)
+    return (second := new(**options)), script(second)
+
+
+def guarded(dynamics):
+    if dynamics.nsteps < 10:
+        dynamics.run(10)
+    dynamics.run(10)
+
+
+def guarded_if_new(dynamics):
+    if not dynamics.nsteps:
+        dynamics.run(10)
+    dynamics.run(10)
+
+
+def divided(dynamics):
+    for _ in range(dynamics.nsteps // 5, 4):
+        dynamics.run(5)
+
+
+def ranged(dynamics):
+    for _ in range(dynamics.nsteps, 20, 5):
+        dynamics.run(5)
+
+
+@pytest.mark.parametrize("script", [guarded, guarded_if_new, divided, ranged])
+def test_a_script_that_leaves_out_calls_is_refused_and_the_advice_works(script):
+    with pytest.raises(SlabError, match=r"gone by dynamics.nsteps, which was 13.*run_until"):
+        killed_and_resubmitted(script, 13)
+    (again := new()).run_until(20)
+    (whole := new(None)).run(20)
+    assert again.atoms.positions == end_of(whole)
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        lambda step: print(step, f"{step:5d}", json.dumps(int(step))),
+        lambda step: step < 20,
+        lambda step: step == 13,
+        lambda step: step > 0 and print("resuming"),
+        lambda step: pickle.loads(pickle.dumps(step)) + 1,
+    ],
+)
+def test_a_look_at_the_step_that_decides_nothing_is_fine(look):
+    def script(dynamics):
+        start = dynamics.nsteps
+        look(dynamics.nsteps)
+        for _ in range(4):
+            dynamics.run(5)
+        return start
+
+    found, start = killed_and_resubmitted(script, 13)
+    (whole := new(None)).run(20)
+    assert start == 13 and found.atoms.positions == end_of(whole)
+
+
+def test_the_rest_of_a_raised_total_is_taken():
+    for total in 10, 20, 30:
+        (dynamics := new()).run(total - dynamics.nsteps)
+        assert dynamics.nsteps == total
+
+
+@pytest.mark.parametrize("step", [13, 99])
+def test_a_while_loop_has_its_samples_even_if_it_is_over(step):
+    def script(dynamics):
+        dynamics.attach(profiles := Profiles(dynamics.atoms, pressure=False))
+        while dynamics.nsteps < 20:
+            dynamics.run(4)
+        return profiles.samples
+
+    assert killed_and_resubmitted(script, step)[1] == 21
+
+
+@pytest.mark.parametrize("wrap", [enumerate, lambda steps: zip(range(99), steps, strict=False)])
+def test_a_counter_that_would_start_anew_is_refused(wrap):
+    def script(dynamics, wrap=wrap):
+        for _ in wrap(dynamics.irun(20)):
+            pass
+
+    with pytest.raises(SlabError, match=r"goes on at step 13 .* would start anew"):
+        killed_and_resubmitted(script, 13)
+    script(again := new(), iter)
+    assert again.nsteps == 20
 
 
 class Killed(BaseException):

@@ -1,0 +1,278 @@
+"""The stages that an earlier job has saved, as the script comes to each of them again.
+
+A finished one takes no step, and leaves everything as it left it the first time. So the script does
+between the stages what it did before, and reaches the unfinished one as the killed job did.
+"""
+
+import contextlib
+import warnings
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from ase import Atoms, units
+from ase.md.md import MolecularDynamics
+
+from ..._runtime.errors import SlabError
+from ..._values.storable import State
+from ..run_state import RunState
+from ..thermostat import thermostats_from
+from .observer_states import Participants, load_as_in_version_1
+from .restart_file import ADVICE, RestartFile, Stage
+from .run_model import apply_changes, in_words, is_of_the_model, put_array
+from .shown_step import ShownStep, Uses
+
+_NEW_RUN = (
+    "To start a new run from the saved atoms, make the SlabDynamics with this file as before, and "
+    "do not run it; then make another of the same atoms, with a new restart file."
+)
+
+
+class Beginning(NamedTuple):
+    """A stage, and what the script has begun it with."""
+
+    stage: Stage
+    model: dict[str, int]  # the checksum of each setting
+    participants: Participants
+    cell: np.ndarray
+    resumes: Stage | None = None  # as an earlier job has saved it
+
+
+class Replay:
+    """It gives the dynamics the last save at once, and goes back to the start at the first call."""
+
+    def __init__(self, file: RestartFile, dynamics: MolecularDynamics, state: RunState) -> None:
+        self._file, self._dynamics, self._state = file, dynamics, state
+        self._has_repeated = self._is_beyond_repeating = False
+        self.number = 0  # of the next stage
+        last, first = file.read(-1, is_whole=False), file.read(0)
+        self.start = first["start"]
+        self._check_start(last["cell"])
+        # A file of version 1, until the script has passed it.
+        self._migrated = first if file.stages[0].ending == "migrated" else None
+        if self._migrated and dynamics.atoms.calc is not None:
+            self._apply(file.stages[0], first)
+        if len(last["positions"]) == len(dynamics.atoms):
+            self._apply(file.stages[-1], last | {"changes": {}})
+        dynamics.nsteps = file.stages[-1].step
+        self._uses: Uses | None = Uses(_SampleLoader(file, dynamics))  # until the first call
+
+    def _check_start(self, last_cell: np.ndarray) -> None:
+        path = self._file.path
+        if difference := _difference(self.start, last_cell, self._dynamics.atoms):
+            raise SlabError(f"The restart file {path} is for other atoms: {difference}. {ADVICE}")
+        if not np.isclose(step := self.start["timestep"], self._dynamics.dt, 1e-12):
+            raise SlabError(
+                f"The run in {path} began with a time step of {step / units.fs:g} fs. Keep "
+                f"that, and set dynamics.dt before a later call. {_NEW_RUN} {ADVICE}"
+            )
+
+    def shown(self, step: int) -> int:
+        """The dynamics' step, for the script to read."""
+        if self._uses is None or self._migrated:
+            return step
+        step = ShownStep(step)
+        step.uses = self._uses
+        return step
+
+    def _apply(self, stage: Stage, saved: State) -> None:
+        dynamics, atoms, changes = self._dynamics, self._dynamics.atoms, saved["changes"]
+        atoms.cell = saved["cell"]
+        for name in "positions", "momenta":
+            put_array(atoms, name, saved[name])
+        apply_changes(changes, atoms)
+        dynamics.nsteps, dynamics.dt = stage.step, changes.get("timestep", dynamics.dt)
+        self._state.thermostats = thermostats_from(
+            changes.get("thermostats", self._state.thermostats)
+        )
+        self._state.load_state_dict(saved["run"])
+
+    @property
+    def is_next_empty(self) -> bool:
+        """Whether the next stage is a `run(0)` in which the observers saw step 0."""
+        upcoming = [] if self._migrated else self._file.stages[self.number : self.number + 1]
+        return any(stage.first_step == stage.last_step for stage in upcoming)
+
+    def go_to_a_stage_of(self, steps: int) -> int:
+        """Put the dynamics at the start of the stage that `run` stands for. Returns its end."""
+        total = self._total_meant(steps) if self._uses and not self._migrated else None
+        self._go_back()
+        last = self._dynamics.nsteps + steps if total is None else total
+        self.go_to_a_stage_until(last, may_skip=total is not None)
+        self.pass_migrated(steps)
+        return max(last, self._dynamics.nsteps)
+
+    def _total_meant(self, steps: int) -> int | None:
+        """The step at which a first call is to end, if it is `run(total - dynamics.nsteps)`."""
+        uses, stages = self._uses, self._file.stages
+        assert uses is not None
+        total, first = stages[-1].step + steps, stages[0]
+        if total == uses.total or (
+            first.last_step - first.first_step != steps and (total == stages[-1].last_step)
+        ):
+            return total
+        is_mistakable = first.ending and (uses.has_computed or uses.has_asked_if_new)
+        alike = self._first_stages_alike() if is_mistakable else 0
+        # A longer row of like stages is a loop, which no test for a new run would guard.
+        if uses.has_decided or (alike > 1 if uses.has_computed else alike == 2):
+            raise SlabError(
+                f"This script has gone by dynamics.nsteps, which was {stages[-1].step} from "
+                f"{self._file.path}, before its first call. It may have left out calls that an "
+                f"earlier job made, so there is no telling which stage run({steps}) is. Say where "
+                "each call ends, with run_until(step) or irun(step - dynamics.nsteps); or make "
+                f"every call in every job, and only print dynamics.nsteps before them. {ADVICE}"
+            )
+        return None
+
+    def _first_stages_alike(self) -> int:
+        """How many of the first three stages have the length and the model of the first."""
+        kinds = [
+            (stage.last_step - stage.first_step, self._file.read(stage.number, False)["model"])
+            for stage in self._file.stages[:3]
+            if stage.ending != "migrated"
+        ]
+        return next((n for n, kind in enumerate(kinds) if kind != kinds[0]), len(kinds))
+
+    def _go_back(self) -> None:
+        uses, self._uses, stages = self._uses, None, self._file.stages
+        if uses and self._dynamics.nsteps == stages[-1].step:
+            self._dynamics.nsteps = stages[0].first_step
+
+    def go_to_a_stage_until(self, last_step: int, may_skip: bool) -> None:
+        """Put the dynamics at the start of the stage that a call up to some step stands for.
+
+        It passes stages that were taken up again after Ctrl-C, and those that a script `may_skip`.
+        """
+        self._go_back()
+        stages = self._file.stages
+        while not self._migrated and self.number + 1 < len(stages):
+            stage, following = stages[self.number : self.number + 2]
+            is_taken_up = stage.ending == "interrupted" and following.last_step == stage.last_step
+            is_over = is_taken_up or (may_skip and stage.step < last_step != stage.last_step)
+            if not is_over or following.last_step > last_step:
+                break
+            self._load(stage, self._file.read(stage.number), Participants(self._dynamics))
+            self._move_on()
+
+    def pass_migrated(self, steps: int) -> None:
+        """A file of version 1 is applied at each call, up to the first that has steps to take."""
+        if saved := self._migrated:
+            stage = self._file.stages[0]
+            load_as_in_version_1(self._dynamics, saved["observers"])
+            if not steps or stage.step < stage.last_step:
+                self._apply(stage, saved)
+            if steps:
+                self._migrated, self.number = None, 1
+
+    def repeat(self, now: Beginning) -> Beginning | None:
+        """Leave everything as the stage's last save has it. Returns None if that was its end."""
+        if self.number < len(self._file.stages):
+            known, saved = self._file.stages[self.number], self._file.read(self.number)
+            self._check_model(now, known, saved)
+            self._check_steps(now.stage, known)
+            self._load(known, saved, now.participants)
+            self._has_repeated = True
+            if known.ending == "finished" and known.last_step == now.stage.last_step:
+                self._move_on()
+                return None
+            now = now._replace(model=now.model | saved["model"], resumes=known)
+        self._has_repeated = False  # the replay is over
+        if self._is_beyond_repeating:
+            self._refuse(
+                now.stage,
+                "cannot go on, since a sampler was made or an observer was attached in the middle "
+                "of a stage. Do that between two calls of run",
+            )
+        return now
+
+    def _move_on(self) -> None:
+        self._file.move_on()
+        self.number += 1
+
+    def _load(self, stage: Stage, saved: State, participants: Participants) -> None:
+        try:
+            participants.load(saved)
+        except SlabError as error:
+            self._refuse(stage, f"has {error}".removesuffix("."))
+        self._apply(stage, saved)
+        self._is_beyond_repeating |= "is_beyond_repeating" in saved
+
+    def _check_model(self, now: Beginning, known: Stage, saved: State) -> None:
+        model, earlier = now.model, saved["model"]
+        names = sorted(name for name in {*model, *earlier} if model.get(name) != earlier.get(name))
+        names = [name for name in names if name != "seed" or name in model]
+        names = [name for name in names if is_of_the_model(name, self._dynamics.atoms)]
+        # Before its first call the script has the saved cell, and not its own.
+        if self._has_repeated and not np.allclose(now.cell, saved["first_cell"], 1e-5, 1e-5):
+            names.append("cell")
+        if changed := " and ".join(map(in_words, names)):
+            self._refuse(
+                known,
+                f"began with another model: this script has changed {changed}. If that follows "
+                "from the atoms, read them before you make the SlabDynamics, which gives them "
+                "their saved state",
+            )
+
+    def _check_steps(self, stage: Stage, known: Stage) -> None:
+        is_last = known is self._file.stages[-1]
+        if known.ending == "interrupted" and not is_last:
+            end = self._file.stages[-1].last_step
+            self._refuse(
+                known,
+                f"was broken off at step {known.step}, and other calls followed, which this script "
+                f"cannot repeat. run_until({end}) goes on from the last of them",
+            )
+        fits = stage.last_step == known.last_step or (is_last and stage.last_step >= known.step)
+        if stage.first_step != known.first_step or not fits:
+            self._refuse(
+                known,
+                f"was to end at step {known.last_step} and has reached {known.step}, but this "
+                f"script runs from step {stage.first_step} to {stage.last_step}. Only the last "
+                "stage can be given another end",
+            )
+
+    def _refuse(self, stage: Stage, cause: str) -> NoReturn:
+        self._has_repeated = False  # so that no warning follows
+        raise SlabError(
+            f"The stage from step {stage.first_step} in {self._file.path} {cause}. To change "
+            "something from now on, leave that call as it was, and add another after it. "
+            f"{_NEW_RUN} {ADVICE}"
+        )
+
+    def __del__(self) -> None:
+        """A script may well stop at an early stage. Its user should know that there are more."""
+        if self._has_repeated and self.number < len(stages := self._file.stages):
+            warnings.warn(
+                f"The script has stopped at step {stages[self.number].first_step}, but "
+                f"{self._file.path} goes on to step {stages[-1].step}.",
+                stacklevel=1,
+            )
+
+
+class _SampleLoader:
+    """It gives the samplers their last states, once: `while dynamics.nsteps < n` makes no call."""
+
+    def __init__(self, file: RestartFile, dynamics: MolecularDynamics) -> None:
+        self._path, self._dynamics = file.path, dynamics
+        self._is_due = file.stages[-1].step == file.stages[-1].last_step
+
+    def __call__(self) -> None:
+        if self._is_due:
+            self._is_due, file = False, RestartFile(self._path)
+            participants = Participants(self._dynamics)
+            for stage in file.stages:
+                with contextlib.suppress(SlabError):  # a stage with samplers that are still to come
+                    participants.load({"observers": file.read(stage.number)["observers"]})
+                file.move_on()
+
+
+def _difference(first: State, last_cell: np.ndarray, atoms: Atoms) -> str:
+    """How the atoms differ from those with which a run began."""
+    if len(first["numbers"]) != len(atoms):
+        return f"it has {len(first['numbers'])}, and these are {len(atoms)}"
+    if (first["numbers"] != atoms.numbers).any():
+        return "their elements, or the order of those, differ"
+    if not np.allclose(first["masses"], atoms.get_masses(), rtol=1e-9, equal_nan=True):
+        return "their masses differ"
+    cells = [cell[atoms.pbc] for cell in (atoms.cell.array, first["first_cell"], last_cell)]
+    is_known = np.allclose(*cells[:2]) or not np.allclose(*cells[1:])  # or the run changes it
+    return "" if is_known and (first["pbc"] == atoms.pbc).all() else "their cell differs"
