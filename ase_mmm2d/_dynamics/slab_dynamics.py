@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+import sys
 import weakref
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import IO
@@ -183,7 +184,7 @@ class SlabDynamics(MolecularDynamics):
     def nsteps(self) -> int:
         """The run's step. With a restart file it is the saved one, until the first call."""
         replay = self._journal and self._journal.replay
-        return replay.shown(self._nsteps) if replay else self._nsteps
+        return replay.shown(self._nsteps, sys._getframe(1)) if replay else self._nsteps
 
     @nsteps.setter
     def nsteps(self, step: int) -> None:
@@ -368,9 +369,7 @@ class SlabDynamics(MolecularDynamics):
         bool
             Whether the last step has been taken.
         """
-        loop = self._run(steps, is_watched=True)
-        self._watched = weakref.ref(loop)
-        return loop
+        return self._run(steps, is_watched=True)
 
     def run_until(self, step: int) -> bool:
         """Run up to a step.
@@ -385,14 +384,18 @@ class SlabDynamics(MolecularDynamics):
         bool
             True, as in ASE.
         """
-        last = _whole_number("step", step)
+        return self.run(self._steps_until(_whole_number("step", step)))
+
+    def _steps_until(self, last: int) -> int:
         if self._journal and self._journal.replay:
             self._journal.replay.go_to_a_stage_until(last, may_skip=True)
-        return self.run(max(0, last - self._nsteps))
+        return max(0, last - self._nsteps)
 
     def _run(self, steps: int, is_watched: bool) -> Iterator[bool]:
         """The loop, with its files, its saves and its progress bar around it."""
-        count = _whole_number("steps", steps)
+        replay = self._journal and self._journal.replay
+        total = replay.total_meant(steps) if replay else None
+        count = _whole_number("steps", steps) if total is None else self._steps_until(total)
         self.max_steps = self._nsteps + count
         journal, is_master = self._journal, self.comm.rank == 0
         self._lock_files()
@@ -408,8 +411,8 @@ class SlabDynamics(MolecularDynamics):
             return
         loop = self._loop(is_watched or self._is_customised())
         if journal:
-            if is_watched and (watched := self._watched()):
-                journal.check_loop(watched)
+            if is_watched:
+                journal.check_loop()
             loop = journal.saving(loop, is_watched)
         wanted, left = self._progress if is_master else False, self.max_steps - self.nsteps
         with contextlib.closing(self._output), contextlib.closing(loop):
@@ -470,7 +473,7 @@ class SlabDynamics(MolecularDynamics):
                         raise
                     leaving = error
         if leaving and self._journal:
-            self._journal.save()
+            self._journal.save(stops=True)
             raise leaving
 
     def _write(self) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import os
 import pickle
 import shutil
@@ -15,6 +16,7 @@ from ase.build import fcc111
 from ase.calculators.lj import LennardJones
 from ase.calculators.mixing import LinearCombinationCalculator
 from ase.constraints import FixAtoms, FixConstraint
+from tqdm import tqdm
 
 from ase_mmm2d import (
     Capacitance,
@@ -140,6 +142,13 @@ def guarded_if_new(dynamics):
     dynamics.run(10)
 
 
+def guarded_before_a_loop(dynamics):
+    if dynamics.nsteps == 0:
+        dynamics.run(4)
+    for _ in range(4):
+        dynamics.run(4)
+
+
 def divided(dynamics):
     for _ in range(dynamics.nsteps // 5, 4):
         dynamics.run(5)
@@ -150,9 +159,11 @@ def ranged(dynamics):
         dynamics.run(5)
 
 
-@pytest.mark.parametrize("script", [guarded, guarded_if_new, divided, ranged])
-def test_a_script_that_leaves_out_calls_is_refused_and_the_advice_works(script):
-    with pytest.raises(SlabError, match=r"gone by dynamics.nsteps, which was 13.*run_until"):
+@pytest.mark.parametrize(
+    "script", [guarded, guarded_if_new, guarded_before_a_loop, divided, ranged]
+)
+def test_a_script_that_leaves_out_calls_is_refused_and_loses_nothing(script):
+    with pytest.raises(SlabError, match=r"gone by dynamics.nsteps, which was 13.*every call"):
         killed_and_resubmitted(script, 13)
     (again := new()).run_until(20)
     (whole := new(None)).run(20)
@@ -163,6 +174,7 @@ def test_a_script_that_leaves_out_calls_is_refused_and_the_advice_works(script):
     "look",
     [
         lambda step: print(step, f"{step:5d}", json.dumps(int(step))),
+        lambda step: logging.warning("step %d, %.1f fs", step, step * 2.0),
         lambda step: step < 20,
         lambda step: step == 13,
         lambda step: step > 0 and print("resuming"),
@@ -199,7 +211,39 @@ def test_a_while_loop_has_its_samples_even_if_it_is_over(step):
     assert killed_and_resubmitted(script, step)[1] == 21
 
 
-@pytest.mark.parametrize("wrap", [enumerate, lambda steps: zip(range(99), steps, strict=False)])
+def by_the_rests(dynamics):
+    dynamics.run(10 - dynamics.nsteps)
+    dynamics.atoms.calc.set(external_field=0.1)
+    dynamics.run(20 - dynamics.nsteps)
+
+
+def by_guards(dynamics):
+    for field, end in (0.05, 10), (0.1, 20):
+        if dynamics.nsteps < end:
+            dynamics.atoms.calc.set(external_field=field)
+            dynamics.run_until(end)
+
+
+@pytest.mark.parametrize("script", [by_the_rests, by_guards])
+@pytest.mark.parametrize(("step", "death"), [(5, sys.exit), (13, sys.exit), (13, None), (99, None)])
+def test_calls_that_say_where_they_end_may_be_left_out(script, step, death):
+    (first := new()).attach(death or kill, -step)
+    with contextlib.suppress(SystemExit, Killed):
+        script(first)
+    script(again := new())
+    script(whole := new(None))
+    assert again.atoms.positions == end_of(whole)
+    assert again.atoms.get_potential_energy() == pytest.approx(whole.atoms.get_potential_energy())
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        enumerate,
+        lambda steps: enumerate(tqdm(steps)),
+        lambda steps: zip(range(99), steps, strict=False),
+    ],
+)
 def test_a_counter_that_would_start_anew_is_refused(wrap):
     def script(dynamics, wrap=wrap):
         for _ in wrap(dynamics.irun(20)):
@@ -251,6 +295,24 @@ def test_a_run_that_was_killed_does_not_cut_off_what_another_has_appended(moved)
     before = {path: path.read_bytes() for path in Path().glob("run.*")}
     (again := shared("first")).run(2)
     with pytest.raises(SlabError, match="Another run has appended"):
+        again.run(3)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize("death", [sys.exit, kill])
+def test_a_copied_folder_still_has_what_another_run_has_appended(death):
+    (first := shared("first")).attach(death, -4)
+    first.run(2)
+    with pytest.raises((SystemExit, Killed)):
+        first.run(3)
+    shared("second").run(3)
+    first.close()
+    lost = [*Path().glob(".*"), *Path().glob("*.joins" if death is sys.exit else "*.log")]
+    for path in lost:
+        path.unlink()
+    before = {path: path.read_bytes() for path in Path().glob("run.*")}
+    (again := shared("first")).run(2)
+    with pytest.raises(SlabError, match="cannot be cut back"):
         again.run(3)
     assert {path: path.read_bytes() for path in before} == before
 

@@ -78,21 +78,25 @@ def fits(path: Path, mark: Bookmark) -> bool:
         )
 
 
-def go_back(path: Path, mark: Bookmark, others_from: int | None, went_on: bool) -> None:
-    """Cut off what the run's killed job wrote after the mark, and nothing else.
+def has_surplus(path: Path, mark: Bookmark, others_from: int | None, went_on: bool) -> bool:
+    """Whether the run's killed job wrote on after the mark. It refuses if another did too.
 
     Another run's part, if there is any, begins at the byte `others_from`. Unless the run `went_on`
     after its save, there is no killed job.
     """
     if size_and_inode(path)[0] == mark["size"] or others_from == mark["size"]:
-        return
+        return False
     if others_from is not None or not went_on:
         cause = "Another run has appended to it since this one was killed"
         raise SlabError(
             f"{path} goes on beyond the last save of the restart file. "
             f"{cause if went_on else 'That may be an older copy'}, so the file cannot be cut back. "
-            "Move it away, and the run goes on in a new one."
+            "Give this run another trajectory and log, and it goes on in those."
         )
+    return True
+
+
+def go_back(path: Path, mark: Bookmark) -> None:
     with path.open("r+b") as file:
         file.write(bytes.fromhex(mark["head"]))
         file.truncate(mark["size"])

@@ -14,7 +14,7 @@ from ase import Atoms, units
 from ..._runtime.errors import SlabError
 from ..._values import checks
 from .binary_trajectories import DcdTrajectory, XtcTrajectory
-from .bookmarks import Bookmark, bookmark, fits, go_back, size_and_inode, to_disk
+from .bookmarks import Bookmark, bookmark, fits, go_back, has_surplus, size_and_inode, to_disk
 from .trajectories import AseTrajectory, Trajectory, not_the_runs
 
 Name = str | os.PathLike[str]
@@ -70,10 +70,14 @@ class Output:
         self._resumed = marks
 
     def begin(self, run: str = "", went_on: bool = False) -> None:
-        """Get ready to write. The `run` is named by its restart file. See `go_back`."""
+        """Get ready to write. The `run` is named by its restart file. See `has_surplus`."""
         if not self._has_begun:
-            for file in self._files.values():
-                file.begin(run, went_on)
+            files = self._files.values()
+            surplus = [(file.path, mark) for file in files if (mark := file.cut(run, went_on))]
+            for path, mark in surplus:  # only now that neither is refused
+                go_back(path, mark)
+            if self._trajectory:
+                self._trajectory.begin(run, went_on)
             self._has_begun = True
 
     def bookmarks(self, is_durable: bool) -> dict[str, Bookmark]:
@@ -177,9 +181,12 @@ class _LogFile(_Log):
             _, sign, rest = file.read(end).rpartition(b"#")
         return rest.partition(b"\n")[0].decode(errors="replace").split()[1:] if sign else []
 
-    def begin(self, run: str, went_on: bool) -> None:
-        if self._mark:
-            go_back(self.path, self._mark, self._others_from(self._mark["size"], went_on), went_on)
+    def cut(self, run: str, went_on: bool) -> Bookmark | None:
+        """The mark to which the file must be cut back, if any."""
+        if not (mark := self._mark):
+            return None
+        others_from = self._others_from(mark["size"], went_on)
+        return mark if has_surplus(self.path, mark, others_from, went_on) else None
 
     def _others_from(self, start: int, went_on: bool) -> int | None:
         """The first byte from `start` on that is not this run's.

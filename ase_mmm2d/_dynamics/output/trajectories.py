@@ -12,7 +12,7 @@ from ase import Atoms
 from ..._files.frames import blamed_on
 from ..._runtime.errors import SlabError
 from .backups import backup_name, backup_numbers, next_backup
-from .bookmarks import Bookmark, bookmark, fits, go_back, hidden_beside, size_and_inode
+from .bookmarks import Bookmark, bookmark, fits, has_surplus, size_and_inode
 
 
 def not_the_runs(path: Path) -> SlabError:
@@ -20,6 +20,11 @@ def not_the_runs(path: Path) -> SlabError:
         f"{path} is not the file that the restart's run was writing: it is shorter, or holds "
         "another run. Put that file back, or move this one away to go on in a new one."
     )
+
+
+def _notes_on(trajectory: Path) -> Path:
+    """They are in plain sight, so that whoever copies the trajectory takes them along."""
+    return trajectory.with_name(f"{trajectory.name}.joins")
 
 
 class Trajectory(abc.ABC):
@@ -55,16 +60,19 @@ class Trajectory(abc.ABC):
             self._frame_size, self._time = mark.get("tail", 0), mark.get("time")
         self._mark = mark
 
+    def cut(self, run: str, went_on: bool) -> Bookmark | None:
+        """The mark to which the file must be cut back before `begin`, if any."""
+        if not (mark := self._mark) or not mark["size"] or not self._follow():
+            return None
+        beyond = [start for start, other in self._joins() if other != run and start >= mark["size"]]
+        return mark if has_surplus(self.path, mark, min(beyond, default=None), went_on) else None
+
     def begin(self, run: str, went_on: bool) -> None:
         mark, self._run = self._mark, run
         if mark is None or not mark["size"]:
             # An empty bookmark cannot tell whose frames have come since, so they are kept aside.
             self._start(self._appends and not (mark and went_on))
             return
-        if self._follow():
-            others = (start for start, other in self._joins() if other != run)
-            beyond = [start for start in others if start >= mark["size"]]
-            go_back(self.path, mark, min(beyond, default=None), went_on)
         self._mark = None
         self._catch_up()
 
@@ -85,7 +93,7 @@ class Trajectory(abc.ABC):
                 *(join for join in self._joins() if join[0] < self._size),
                 (self._size, self._run),
             ]
-            hidden_beside(self.path, ".joins").write_text(json.dumps(joins))
+            _notes_on(self.path).write_text(json.dumps(joins))
         self._mark = None
         self._append(atoms, step, time)
         size, self._inode = size_and_inode(self.path)
@@ -93,7 +101,7 @@ class Trajectory(abc.ABC):
 
     def _joins(self) -> list[tuple[int, str]]:
         """The byte at which each run began to append to another's frames. No frame tells that."""
-        notes = hidden_beside(self.path, ".joins")
+        notes = _notes_on(self.path)
         return json.loads(notes.read_text()) if notes.exists() else []
 
     def _moved_files(self) -> dict[int, Path]:
@@ -122,7 +130,7 @@ class Trajectory(abc.ABC):
         if size_and_inode(self.path)[0] and not appends:
             self._move(next_backup(self.path))
         if not size_and_inode(self.path)[0]:
-            hidden_beside(self.path, ".joins").unlink(missing_ok=True)
+            _notes_on(self.path).unlink(missing_ok=True)
         self._backups = max(backup_numbers(self.name), default=0)
         self._join()
 
@@ -138,7 +146,7 @@ class Trajectory(abc.ABC):
 
     def _move(self, backup: Path) -> None:
         if self._joins():
-            hidden_beside(self.path, ".joins").replace(hidden_beside(backup, ".joins"))
+            _notes_on(self.path).replace(_notes_on(backup))
         self.path.rename(backup)
 
     @abc.abstractmethod

@@ -7,6 +7,7 @@ Those that the file has are left to `replay`, and those that follow are saved he
 import gc
 import inspect
 import itertools
+import re
 import time
 import weakref
 from collections.abc import Generator, Iterator
@@ -67,8 +68,9 @@ class Journal:
         }
         self._first_counts = {id(sampler): sampler.samples for sampler in live_samplers(atoms)}
         self._number = 0  # of the next stage, once the replay is over
-        self._went_on = self._file.has_tail or not stages or stages[-1].ending != "finished"
+        self._went_on = True  # after the last save, so that the output may be longer
         self._signals = DeferredSignals()
+        self._model = self._settings()[1]  # the checksums, as they were last found
         self._sizes: object = None  # of the output at the last save
         self._under_way: Beginning | None = None
         self._needs_a_save = False  # at the start of that stage
@@ -78,8 +80,11 @@ class Journal:
             if stages[-1].step >= 0:
                 self.replay = Replay(self._file, self._dynamics, state)
                 self._start = self.replay.start
-            output.resume(marks := self._file.read(-1, is_whole=False)["files"])
-            self._sizes = _sizes(marks)
+            last = self._file.read(-1, is_whole=False)
+            has_stopped = stages[-1].ending == "finished" or last.get("has_stopped")
+            self._went_on = self._file.has_tail or not has_stopped
+            output.resume(last["files"])
+            self._sizes = _sizes(last["files"])
 
     def _settings(self) -> tuple[State, dict[str, int]]:
         dynamics, self._reuse = self._dynamics, Reuse(self._reuse.made)
@@ -90,7 +95,8 @@ class Journal:
         for barostat in attached(dynamics):
             if hasattr(barostat, "_model"):
                 own[f"settings of {type(barostat).__name__}"] = barostat._model
-        return settings | own, sums | {name: checksum(value) for name, value in own.items()}
+        self._model = sums | {name: checksum(value) for name, value in own.items()}
+        return settings | own, self._model
 
     def begin(self, steps: int) -> bool:
         """Begin a stage, and set the dynamics' last step. Returns False if it has no work left."""
@@ -105,11 +111,14 @@ class Journal:
             return False
         dynamics.max_steps = replay.go_to_a_stage_of(steps) if replay else dynamics.nsteps + steps
         number = replay.number if replay else self._number
+        earlier, (settings, model) = self._model, self._settings()
+        options = (name for name in _changed(earlier, model) if re.fullmatch(r"option \w+", name))
         beginning = Beginning(
             Stage(number, dynamics.nsteps, dynamics.max_steps),
-            self._settings()[1],
+            model,
             Participants(dynamics, None if number else self._first_counts),
             dynamics.atoms.cell.array.copy(),
+            {name: settings.get(name) for name in options},
         )
         if not (under_way := replay.repeat(beginning) if replay else beginning):
             return False
@@ -119,18 +128,16 @@ class Journal:
         self._under_way, self._number, self.replay = under_way, number + 1, None
         return True
 
-    def check_loop(self, steps: Iterator[bool]) -> None:
+    def check_loop(self) -> None:
         """Refuse a loop over `irun` that would go on with a counter or a list at its start."""
-        counters = enumerate, zip, map, itertools.islice
         stage = self._under_way.resumes if self._under_way else None
         if stage and stage.step > stage.first_step:
-            for holder in gc.get_referrers(steps):
-                holders = gc.get_referrers(holder) if type(holder) is tuple else [holder]
-                if names := [type(each).__name__ for each in holders if type(each) in counters]:
+            for counter in _counters_at_work():
+                if type(counter) is not enumerate or counter.__reduce__()[1][1] < stage.step:
                     raise SlabError(
                         f"This loop over irun goes on at step {stage.step} from {self.path}, but "
-                        f"its {names[0]} would start anew. Loop over irun alone, and count by "
-                        f"dynamics.nsteps. {ADVICE}"
+                        f"its {type(counter).__name__} would start anew. Loop over irun alone, and "
+                        f"count by dynamics.nsteps. {ADVICE}"
                     )
 
     def _close_the_last(self) -> bool:
@@ -174,11 +181,12 @@ class Journal:
                     is_due = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
                     pending = max(gathered(comm, signals.pending))
                     if pending or is_due or (is_last and is_watched):  # it may be asked no more
-                        self.save(is_durable=bool(pending) or is_due)
+                        self.save(is_durable=bool(pending) or is_due, stops=bool(pending))
                         saved = time.monotonic()
                     if pending:
                         gathered(comm, 0)  # no rank may go before the first has saved
                         signals.deliver(pending)
+                        on_first_rank(comm, self._file.mark)  # the script has its own handler
                     yield is_last
                 self.save("finished", is_durable=False)
                 self._under_way = None
@@ -195,25 +203,29 @@ class Journal:
                 self._number = 0
             elif self._under_way and self._dynamics.comm.rank == 0:
                 atoms = weakref.ref(self._dynamics.atoms)
-                _unconfirmed[self.path] = atoms, self._file, self._prepare(ending, True)
+                _unconfirmed[self.path] = atoms, self._file, self._prepare(ending, True, stops=True)
         finally:
             self._under_way = None
 
-    def save(self, ending: str = "", is_durable: bool = True) -> None:
-        """Save the stage that is under way, on the first rank."""
+    def save(self, ending: str = "", is_durable: bool = True, stops: bool = False) -> None:
+        """Save the stage that is under way, on the first rank. If it `stops`, no output follows."""
         if self._under_way and self._dynamics.comm.rank == 0:
             is_durable |= self._file.needs_sync
-            self._file.write(self._prepare(ending, is_durable), is_durable)
+            self._file.write(self._prepare(ending, is_durable, stops), is_durable)
 
-    def _prepare(self, ending: str, is_durable: bool) -> Save:
+    def _prepare(self, ending: str, is_durable: bool, stops: bool) -> Save:
         assert self._under_way is not None
-        (stage, model, participants, cell, *_), dynamics = self._under_way, self._dynamics
+        (stage, model, participants, cell, preparation, *_), dynamics = (
+            self._under_way,
+            self._dynamics,
+        )
         atoms, (settings, sums) = dynamics.atoms, self._settings()
-        changed = [name for name in {*sums, *model} if sums.get(name) != model.get(name)]
         saved = participants.save() | {
             "model": model,
             "first_cell": cell,
-            "changes": {name: settings.get(name) for name in sorted(changed)},
+            "changes": {name: settings.get(name) for name in _changed(model, sums)},
+            "preparation": preparation,
+            "has_stopped": stops,
             "run": self._state.state_dict(),
             "files": (marks := self._output.bookmarks(is_durable)),
             "cell": atoms.cell.array,
@@ -225,6 +237,21 @@ class Journal:
             saved["start"] = self._start
         step = dynamics.nsteps if self._state.has_been_observed else -1
         return self._file.prepare(stage._replace(step=step, ending=ending), saved)
+
+
+def _changed(earlier: dict[str, int], now: dict[str, int]) -> list[str]:
+    return sorted(name for name in {*earlier, *now} if earlier.get(name) != now.get(name))
+
+
+def _counters_at_work() -> Iterator[object]:
+    """Find each `enumerate` or the like that is drawing on `irun`, or on a progress bar."""
+    for counter in gc.get_objects():
+        if type(counter) in (enumerate, zip, map, itertools.islice):
+            held = gc.get_referents(counter)
+            for source in held + gc.get_referents(*(each for each in held if type(each) is tuple)):
+                is_running = inspect.isgenerator(source) and source.gi_running
+                if is_running and source.gi_code.co_name in ("_run", "__iter__"):
+                    yield counter
 
 
 def _sizes(marks: dict[str, Bookmark]) -> dict[str, int]:

@@ -5,7 +5,9 @@ between the stages what it did before, and reaches the unfinished one as the kil
 """
 
 import contextlib
+import numbers
 import warnings
+from types import FrameType
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -34,6 +36,7 @@ class Beginning(NamedTuple):
     model: dict[str, int]  # the checksum of each setting
     participants: Participants
     cell: np.ndarray
+    preparation: State  # the options that it has changed since the last stage
     resumes: Stage | None = None  # as an earlier job has saved it
 
 
@@ -54,7 +57,7 @@ class Replay:
         if len(last["positions"]) == len(dynamics.atoms):
             self._apply(file.stages[-1], last | {"changes": {}})
         dynamics.nsteps = file.stages[-1].step
-        self._uses: Uses | None = Uses(_SampleLoader(file, dynamics))  # until the first call
+        self._uses: Uses | None = Uses(_EndOfTheRun(file, dynamics))  # until the first call
 
     def _check_start(self, last_cell: np.ndarray) -> None:
         path = self._file.path
@@ -66,13 +69,11 @@ class Replay:
                 f"that, and set dynamics.dt before a later call. {_NEW_RUN} {ADVICE}"
             )
 
-    def shown(self, step: int) -> int:
-        """The dynamics' step, for the script to read."""
+    def shown(self, step: int, reader: FrameType) -> int:
+        """The dynamics' step, for a script to read."""
         if self._uses is None or self._migrated:
             return step
-        step = ShownStep(step)
-        step.uses = self._uses
-        return step
+        return ShownStep.for_script(step, self._uses, reader)
 
     def _apply(self, stage: Stage, saved: State) -> None:
         dynamics, atoms, changes = self._dynamics, self._dynamics.atoms, saved["changes"]
@@ -92,36 +93,38 @@ class Replay:
         upcoming = [] if self._migrated else self._file.stages[self.number : self.number + 1]
         return any(stage.first_step == stage.last_step for stage in upcoming)
 
+    def total_meant(self, steps: int) -> int | None:
+        """The step at which a first call is to end, if it is `run(total - dynamics.nsteps)`."""
+        if self._uses is None or self._migrated or not isinstance(steps, numbers.Integral):
+            return None
+        total, (first, *_), last = self._uses.total, self._file.stages, self._file.stages[-1]
+        if isinstance(total, numbers.Integral) and steps in (
+            rest := total - last.step,
+            max(0, rest),
+        ):
+            return int(total)
+        is_rest = steps == last.last_step - last.step != 0
+        return last.last_step if is_rest and steps != first.last_step - first.first_step else None
+
     def go_to_a_stage_of(self, steps: int) -> int:
         """Put the dynamics at the start of the stage that `run` stands for. Returns its end."""
-        total = self._total_meant(steps) if self._uses and not self._migrated else None
+        uses = None if self._migrated else self._uses
+        # A longer row of like stages is a loop, which no test for a new run would guard.
+        if uses and (
+            uses.has_decided or (uses.has_asked_if_new and self._first_stages_alike() == 2)
+        ):
+            raise SlabError(
+                f"This script has gone by dynamics.nsteps, which was {self._file.stages[-1].step} "
+                f"from {self._file.path}, before its first call. It may have left out calls that "
+                f"an earlier job made, so there is no telling which stage run({steps}) is. Make "
+                "every call in every job, whatever the step: a finished one takes no time. "
+                + ADVICE
+            )
         self._go_back()
-        last = self._dynamics.nsteps + steps if total is None else total
-        self.go_to_a_stage_until(last, may_skip=total is not None)
+        last = self._dynamics.nsteps + steps
+        self.go_to_a_stage_until(last, may_skip=False)
         self.pass_migrated(steps)
         return max(last, self._dynamics.nsteps)
-
-    def _total_meant(self, steps: int) -> int | None:
-        """The step at which a first call is to end, if it is `run(total - dynamics.nsteps)`."""
-        uses, stages = self._uses, self._file.stages
-        assert uses is not None
-        total, first = stages[-1].step + steps, stages[0]
-        if total == uses.total or (
-            first.last_step - first.first_step != steps and (total == stages[-1].last_step)
-        ):
-            return total
-        is_mistakable = first.ending and (uses.has_computed or uses.has_asked_if_new)
-        alike = self._first_stages_alike() if is_mistakable else 0
-        # A longer row of like stages is a loop, which no test for a new run would guard.
-        if uses.has_decided or (alike > 1 if uses.has_computed else alike == 2):
-            raise SlabError(
-                f"This script has gone by dynamics.nsteps, which was {stages[-1].step} from "
-                f"{self._file.path}, before its first call. It may have left out calls that an "
-                f"earlier job made, so there is no telling which stage run({steps}) is. Say where "
-                "each call ends, with run_until(step) or irun(step - dynamics.nsteps); or make "
-                f"every call in every job, and only print dynamics.nsteps before them. {ADVICE}"
-            )
-        return None
 
     def _first_stages_alike(self) -> int:
         """How many of the first three stages have the length and the model of the first."""
@@ -142,6 +145,7 @@ class Replay:
 
         It passes stages that were taken up again after Ctrl-C, and those that a script `may_skip`.
         """
+        has_skipped = bool(self._uses and self._uses.has_decided)
         self._go_back()
         stages = self._file.stages
         while not self._migrated and self.number + 1 < len(stages):
@@ -151,6 +155,11 @@ class Replay:
             if not is_over or following.last_step > last_step:
                 break
             self._load(stage, self._file.read(stage.number), Participants(self._dynamics))
+            self._move_on()
+        # A script that knows the last stage to be over begins another, and does not raise its end.
+        is_past = self.number + 1 == len(stages) and stages[-1].ending == "finished"
+        if has_skipped and is_past and stages[-1].step < last_step:
+            self._load(stages[-1], self._file.read(self.number), Participants(self._dynamics))
             self._move_on()
 
     def pass_migrated(self, steps: int) -> None:
@@ -248,8 +257,8 @@ class Replay:
             )
 
 
-class _SampleLoader:
-    """It gives the samplers their last states, once: `while dynamics.nsteps < n` makes no call."""
+class _EndOfTheRun:
+    """It gives a finished run its last model and samples, for a script that then makes no call."""
 
     def __init__(self, file: RestartFile, dynamics: MolecularDynamics) -> None:
         self._path, self._dynamics = file.path, dynamics
@@ -260,8 +269,12 @@ class _SampleLoader:
             self._is_due, file = False, RestartFile(self._path)
             participants = Participants(self._dynamics)
             for stage in file.stages:
+                saved = file.read(stage.number)
+                changes = saved.get("preparation", {}) | saved["changes"]
+                changes.pop("calculators", None)
+                apply_changes(changes, self._dynamics.atoms)
                 with contextlib.suppress(SlabError):  # a stage with samplers that are still to come
-                    participants.load({"observers": file.read(stage.number)["observers"]})
+                    participants.load({"observers": saved["observers"]})
                 file.move_on()
 
 

@@ -4,9 +4,14 @@ A call of `run(n)` is known by its place among the calls. So a script that goes 
 leave some out would have a later call taken for the first, and would end too soon.
 """
 
+import ast
+import functools
+import linecache
 import operator
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any
 
 
@@ -15,9 +20,8 @@ class Uses:
     """What a script has done with the saved step, beyond printing it."""
 
     on_passing: Callable[[], None]  # called when it learns that the run is past some step
-    has_decided: bool = False  # it has divided the step, or found it past another
+    has_decided: bool = False  # it has divided the step, counted from it, or found it past another
     has_asked_if_new: bool = False
-    has_computed: bool = False  # in a way that cannot be seen, as `range` does
     total: object = None  # from which it has subtracted the step
 
 
@@ -27,6 +31,7 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[["ShownStep", An
         if answer is not compare(0, other) and isinstance(answer, bool):
             if compare(1, other) == answer:
                 step.uses.has_asked_if_new = True
+                step.uses.has_decided |= step.guards_a_call
             elif compare not in (operator.eq, operator.ne):
                 step.uses.has_decided = True
                 step.uses.on_passing()
@@ -43,21 +48,37 @@ def _division(divide: Callable[[Any, Any], Any]) -> Callable[["ShownStep", Any],
     return method
 
 
+@functools.lru_cache(maxsize=4)
+def _steering_statements(source: str) -> dict[int, ast.AST]:
+    """By their lines, each `if` and each `for` over a range that has a call of `run` within it."""
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except SyntaxError:  # as in a notebook's cell
+        return {}
+    return {
+        node.lineno: node
+        for node in nodes
+        if isinstance(node, ast.If)
+        or (isinstance(node, ast.For) and re.match(r"(\w+\.)?a?range\(", ast.unparse(node.iter)))
+        if re.search(r"\.i?run\(", ast.unparse(node))
+    }
+
+
 class ShownStep(int):
     """One reading of the saved step. It is that number in every way."""
 
     uses: Uses
-    _is_accounted_for = False
+    guards_a_call: bool
 
-    def __int__(self) -> int:
-        self._is_accounted_for = True
-        return int.__int__(self)
-
-    def __repr__(self) -> str:
-        return repr(int(self))
-
-    def __format__(self, layout: str) -> str:
-        return format(int(self), layout)
+    @classmethod
+    def for_script(cls, step: int, uses: Uses, reader: FrameType) -> "ShownStep":
+        """No method of a number sees what `range` or `if` does with it, so the source is read."""
+        own = cls(step)
+        source = "".join(linecache.getlines(reader.f_code.co_filename, reader.f_globals))
+        statement = _steering_statements(source).get(reader.f_lineno)
+        own.uses, own.guards_a_call = uses, isinstance(statement, ast.If)
+        uses.has_decided |= step > 0 and isinstance(statement, ast.For)
+        return own
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return int, (int(self),)
@@ -67,10 +88,7 @@ class ShownStep(int):
 
     def __rsub__(self, total: Any) -> Any:
         self.uses.total = total
-        return total - int.__int__(self)
-
-    def __del__(self) -> None:
-        self.uses.has_computed |= not self._is_accounted_for
+        return total - int(self)
 
     __hash__ = int.__hash__
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
