@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ase_mmm2d._runtime import team
+
 settings.register_profile(
     "quick",
     max_examples=25,
@@ -23,6 +25,17 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
 @pytest.fixture(params=["mmm2d", "mesh"])
 def method(request):
     return request.param
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """Even a few atoms are shared among all the threads that are asked for, and those all run."""
+    monkeypatch.setattr(team, "_SECONDS_WORTH_A_PART", 1e-9)
+    monkeypatch.setattr(team, "_ITEMS_WORTH_A_PART", 2)
+    monkeypatch.setattr(team, "usable_cores", lambda: 64)
+    team.team_for.cache_clear()
+    yield
+    team.team_for.cache_clear()
 
 
 @pytest.fixture

@@ -401,15 +401,21 @@ class MMM2DCalculator(Calculator):
                 results["energies"] = own + sum(other.energies(atoms, basis) for other in others)
         context.results = results
 
-    def _results_of(self, atoms: Atoms, has_only_moved: bool) -> dict[str, Any]:
-        """The results for dynamics, which may know that there is no change to look for."""
+    def _forces_and_energy(
+        self, atoms: Atoms, has_only_moved: bool, is_seen: bool
+    ) -> tuple[np.ndarray, float]:
+        """For dynamics, which may know that there is no change to look for, and no one to ask."""
+        context = self._context
+        if not is_seen:
+            evaluation = context.in_passing(atoms)
+            return evaluation.arrays["forces"], sum(evaluation.parts.values())
         if has_only_moved:
-            self._context.follow(atoms, MOVED)
+            context.follow(atoms, MOVED)
         else:
             self._sync(atoms)
-        if "forces" not in self._context.results:
+        if "forces" not in context.results:
             self._fill_results(atoms, ())
-        return self._context.results
+        return context.results["forces"], context.results["energy"]
 
     def get_energy_terms(self, atoms: Atoms | None = None) -> dict[str, float]:
         """The parts of the energy.

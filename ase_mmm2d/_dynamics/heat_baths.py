@@ -2,13 +2,17 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from ase import units
 
+from .._runtime.binding import Part
 from .._runtime.errors import SlabError
+from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+from .._runtime.team import share_of
 from .degrees_of_freedom import DegreesOfFreedom
 from .motion import Motion
 from .thermal_group import ThermalGroup
@@ -21,8 +25,11 @@ class Conditions(NamedTuple):
     """What the thermostats are given in one step."""
 
     temperatures: Sequence[float]  # in K, one for each
-    rng: np.random.Generator
     key: int = 0  # chooses the noise of each atom
+    draws: Mapping[object, "BussiDraw"] = {}  # by the thermostat
+
+
+BussiDraw = tuple[float, float]  # R and S of `bussi_factor`
 
 
 class BathState(NamedTuple):
@@ -70,7 +77,7 @@ class HeatBath:
     def _along(self, components: np.ndarray) -> ThermalGroup:
         degrees = self._degrees
         flow_axes = degrees.flow_axes[self._number]
-        return ThermalGroup(degrees.masses, self._members, components, flow_axes)
+        return ThermalGroup(self._motion, degrees.masses, self._members, components, flow_axes)
 
     def resume(self, state: BathState | None) -> None:
         """Go on from a state if that is of this kind and this group, and else start afresh."""
@@ -117,14 +124,18 @@ class Rescaling(HeatBath):
         counted = self._degrees.count(self._motion.atoms, self._mask)
         self.state = self.state._replace(counted=counted)
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.state.counted or self._count
+
     def act(self, now: Conditions) -> float:
         momenta, kT = self._motion.momenta, units.kB * now.temperatures[self._number]
         kinetic, flow = self._group.measure(momenta)
-        factor = self._factor(kinetic, kT, self.state.counted or self._count, now.rng)
+        factor = self._factor(kinetic, kT, self.degrees_of_freedom, now)
         self._group.rescale(momenta, factor, flow)
         return kinetic * (factor**2 - 1)
 
-    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
+    def _factor(self, kinetic: float, kT: float, count: float, now: Conditions) -> float:
         raise NotImplementedError
 
     def axes_at_rest(self, temperatures: Sequence[float]) -> list[bool]:
@@ -135,8 +146,8 @@ class Rescaling(HeatBath):
 class Bussi(Rescaling):
     """Stochastic rescaling, once in a step. See `bussi_factor`."""
 
-    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
-        return bussi_factor(kinetic, kT, count, self._decay, rng)
+    def _factor(self, kinetic: float, kT: float, count: float, now: Conditions) -> float:
+        return bussi_factor(kinetic, kT, self._decay, now.draws[self])
 
 
 class NoseHoover(Rescaling):
@@ -157,7 +168,7 @@ class NoseHoover(Rescaling):
                 "two steps. It is in ASE's unit: give about 100 * units.fs."
             )
 
-    def _factor(self, kinetic: float, kT: float, count: float, rng: np.random.Generator) -> float:
+    def _factor(self, kinetic: float, kT: float, count: float, now: Conditions) -> float:
         group, frictions, counted = self.state
         chain, excess = list(frictions), 2 * kinetic / (count * kT)
         period, time = self._time, self._motion.timestep / 2
@@ -211,7 +222,7 @@ class DriftRemoval:
 
     def __init__(self, degrees: DegreesOfFreedom, motion: Motion) -> None:
         everyone = np.arange(len(degrees.masses))
-        self._group = ThermalGroup(degrees.masses, everyone, degrees.may_drift, (True,) * 3)
+        self._group = ThermalGroup(motion, degrees.masses, everyone, degrees.may_drift, (True,) * 3)
         self._motion = motion
 
     def act(self, now: Conditions) -> float:
@@ -228,25 +239,38 @@ class ColdShells:
 
     def __init__(self, temperature: float, time: float, count: float, motion: Motion) -> None:
         self._kT, self._decay = units.kB * temperature, math.exp(-motion.timestep / time)
-        self._count, self._motion = count, motion
+        self.degrees_of_freedom, self._motion = count, motion
 
     def act(self, now: Conditions) -> float:
         momenta, kinetic = self._motion.momenta, self._motion.kinetic_energy()
-        factor = abs(bussi_factor(kinetic, self._kT, self._count, self._decay, now.rng))
-        momenta *= factor
+        factor = abs(bussi_factor(kinetic, self._kT, self._decay, now.draws[self]))
+        self._motion.team.each(_scale, momenta, factor)
         return kinetic * (factor**2 - 1)
 
 
-def bussi_factor(
-    kinetic: float, kT: float, count: float, decay: float, rng: np.random.Generator
-) -> float:
+@pinned
+@kernel
+def _scale(part: Part, p: np.ndarray, factor: float) -> None:
+    """p = factor p."""
+    assert p.shape[1] == 3
+    first, end = share_of(part, len(p))
+    for i in range(first, end):
+        for c in range(3):
+            p[i, c] *= factor
+
+
+def bussi_draw(count: float, rng: np.random.Generator) -> BussiDraw:
+    return rng.standard_normal(), 2 * rng.standard_gamma(max(count - 1, 0.0) / 2)
+
+
+def bussi_factor(kinetic: float, kT: float, decay: float, draw: BussiDraw) -> float:
     """The factor α for momenta with the kinetic energy K in N degrees of freedom.
 
     With c = e^(−Δt/τ), a normal R, and S from χ² of N − 1,
 
     α² = (√c + R √((1 − c) kT/2K))² + S (1 − c) kT/2K.
     """
-    normal, squares = rng.standard_normal(), 2 * rng.standard_gamma(max(count - 1, 0.0) / 2)
+    normal, squares = draw
     if not kinetic > 0:
         return 1.0
     gain = (1 - decay) * kT / (2 * kinetic)

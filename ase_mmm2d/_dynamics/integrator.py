@@ -18,6 +18,7 @@ from .heat_baths import (
     KINDS,
     BathState,
     Bussi,
+    BussiDraw,
     ColdShells,
     Conditions,
     Coupling,
@@ -26,6 +27,7 @@ from .heat_baths import (
     MaxwellDraw,
     NoseHoover,
     Rescaling,
+    bussi_draw,
 )
 from .motion import Motion
 from .random_numbers import RandomNumbers, draw_key
@@ -34,6 +36,7 @@ from .thermostat import Thermostat
 
 _BREAKS_CONSTRAINTS = operator.attrgetter("breaks_constraints")
 _STEPS_BETWEEN_SURVEYS = 100
+_MOST_STEPS_DRAWN = 25  # at a time
 # Shells that follow the field have some motion, which their thermostat drains from the ions. With
 # a time in proportion to the ions' own, that cools those by a few times the shells' temperature.
 _SHELL_TIME = 0.2  # of the shortest of the other thermostats' times
@@ -75,10 +78,17 @@ class Integrator:
         if self.shells and baths:
             time = _SHELL_TIME * min(thermostat.time for thermostat in thermostats)
             self._at_end.append(ColdShells(shell_temperature, time, self.shells.count, self.motion))
-        self._is_random = bool(self._in_middle or bussi or (self.shells and baths))
+        self._drawing = [each for each in self._at_end if isinstance(each, Bussi | ColdShells)]
+        self._drawn: dict[int, tuple[int, dict[object, BussiDraw]]] = {}  # by the step
+        self._drawn_for: object = None
 
-    def step(self, forces: np.ndarray, now: Conditions) -> tuple[np.ndarray, float, float]:
-        """Take a step. Returns the forces, the potential energy, and the heat and work put in."""
+    def step(
+        self, forces: np.ndarray, now: Conditions, is_seen: bool
+    ) -> tuple[np.ndarray, float, float]:
+        """Take a step. Returns the forces, the potential energy, and the heat and work put in.
+
+        Unless the step `is_seen` by somebody, the calculator need not keep its results.
+        """
         motion, half = self.motion, self.motion.timestep / 2
         energy_in = half * motion.driving_power(forces) + self._couple(self._at_start, now)
         motion.kick(forces, half)
@@ -89,21 +99,22 @@ class Integrator:
             motion.drift(half)
         else:
             motion.drift(2 * half)
-        forces, potential = self.evaluate(has_only_moved=True)
+        forces, potential = self.evaluate(has_only_moved=True, is_seen=is_seen)
         motion.kick(forces, half)
         motion.project()
         energy_in += half * motion.driving_power(forces) + self._couple(self._at_end, now)
         return forces, potential, energy_in
 
-    def evaluate(self, has_only_moved: bool = False) -> tuple[np.ndarray, float]:
+    def evaluate(
+        self, has_only_moved: bool = False, is_seen: bool = True
+    ) -> tuple[np.ndarray, float]:
         """The forces, for reading only, and the potential energy. Constraints may add to both."""
         atoms = self.motion.atoms
         calculator = atoms.calc
         if calculator is None or not self.motion.constraints.are_compiled:
             forces = atoms.get_forces(md=True)
         elif getattr(calculator, "_is_plain", False):
-            results = calculator._results_of(atoms, has_only_moved)
-            return results["forces"], results["energy"]
+            return calculator._forces_and_energy(atoms, has_only_moved, is_seen)
         else:
             forces = calculator.get_forces(atoms)
         return plain(forces), float(atoms.get_potential_energy())
@@ -130,9 +141,19 @@ class Integrator:
     def conditions(
         self, temperatures: Sequence[float], random: RandomNumbers, step: int
     ) -> Conditions:
-        """Those of one step. Random numbers take time, and not all runs need any."""
-        rng = random.for_step(step) if self._is_random else random.idle
-        return Conditions(temperatures, rng, draw_key(rng) if self._in_middle else 0)
+        """Those of one step. NumPy is slow to draw after a step has emptied the cache."""
+        if not (self._drawing or self._in_middle):
+            return Conditions(temperatures)
+        basis = random, [coupling.degrees_of_freedom for coupling in self._drawing]
+        if step not in self._drawn or basis != self._drawn_for:
+            ahead = min(2 * len(self._drawn) + 1, _MOST_STEPS_DRAWN)
+            self._drawn = {n: self._draw(random.for_step(n)) for n in range(step, step + ahead)}
+            self._drawn_for = basis
+        return Conditions(temperatures, *self._drawn[step])
+
+    def _draw(self, rng: np.random.Generator) -> tuple[int, dict[object, BussiDraw]]:
+        key = draw_key(rng) if self._in_middle else 0
+        return key, {each: bussi_draw(each.degrees_of_freedom, rng) for each in self._drawing}
 
     def resume(self, states: Sequence[BathState]) -> None:
         for number, bath in enumerate(self.baths):
@@ -165,8 +186,7 @@ class Integrator:
         for bath in self._rescaling:
             self._find_ions()
             if any(axes := bath.axes_at_rest(temperatures)):
-                rng = random.for_step(step, stream=2)
-                now = Conditions(temperatures, rng, draw_key(rng))
+                now = Conditions(temperatures, draw_key(random.for_step(step, stream=2)))
                 heat += self._couple([MaxwellDraw(bath, axes)], now)
         return heat
 

@@ -8,12 +8,15 @@ from ase import Atoms
 from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.constraint_set import Constraints
 from .._constraints.plates import FixVelocity, Velocity
+from .._runtime.binding import Part
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
+from .._runtime.team import share_of, team_for
 from .._values.checks import plain
 
 _LONGEST_MOVE = 2.0  # Å in a step
+_THREE = np.uintp(3)  # which leaves an index unsigned
 
 
 class _Components(NamedTuple):
@@ -21,7 +24,7 @@ class _Components(NamedTuple):
 
     masses: np.ndarray
     inverse_masses: np.ndarray
-    is_free: np.ndarray  # 1.0 or 0.0
+    is_free: np.ndarray
 
 
 Phase = tuple[np.ndarray, np.ndarray, list[Velocity]]  # positions, momenta, and those of the drives
@@ -45,21 +48,26 @@ class Motion:
         # Whether a change of single components may need `project`.
         self.is_constrained = bool(self._molecules or self._through_ase or self._tied)
         is_free = (constraints.free_shares.ravel() > 1e-12) | (not is_compiled)
-        each = self._masses.repeat(3)
-        self._components = _Components(each, 1 / each, is_free.astype(float))
+        self._components = _Components(each := self._masses.repeat(3), 1 / each, is_free)
         self._held = np.flatnonzero(~is_free)
-        self._new = np.empty((len(atoms), 3))
+        self._new, *self._saved = np.empty((3, len(atoms), 3))
+        self.follow_the_threads()
         self._kinetic_energy = pinned(_kinetic_energy)
         self._kick, self._advance, self._commit = pinned(_kick), pinned(_advance), pinned(_commit)
+
+    def follow_the_threads(self) -> None:
+        """Use as many as the calculator last did."""
+        self.team = team_for(getattr(self.atoms.calc, "_threads", 1), len(self._masses))
 
     @property
     def momenta(self) -> np.ndarray:
         return self.atoms.arrays["momenta"]
 
     def save(self) -> Phase:
-        """All that a step changes, so that one which fails can be taken back."""
-        velocities = [drive.velocity for drive in self._drives]
-        return self.atoms.positions.copy(), self.momenta.copy(), velocities
+        """All that a step changes, so that one which fails can be taken back. It lasts a step."""
+        positions, momenta = self._saved
+        self.team.each(_copy, self.atoms.positions, self.momenta, positions, momenta)
+        return positions, momenta, [drive.velocity for drive in self._drives]
 
     def go_back(self, saved: Phase) -> None:
         self.atoms.positions[:], self.momenta[:], velocities = saved
@@ -81,11 +89,11 @@ class Motion:
     def kinetic_energy(self, momenta: np.ndarray | None = None) -> float:
         """That of the atoms' momenta, or of others."""
         momenta = plain(self.momenta if momenta is None else momenta)
-        return self._kinetic_energy(momenta.ravel(), self._components)
+        return self.team.total(self._kinetic_energy, momenta, self._components)
 
     def kick(self, forces: np.ndarray, time: float) -> None:
         momenta, reach = self.momenta, _LONGEST_MOVE / self.timestep
-        too_fast = self._kick(momenta.ravel(), forces.ravel(), self._components, time, reach)
+        too_fast = self.team.total(self._kick, momenta, forces, self._components, time, reach)
         self._tie(momenta)
         if too_fast:
             self._check_moves(momenta, forces)
@@ -108,11 +116,12 @@ class Motion:
     def drift(self, time: float) -> None:
         """Move the atoms. The momenta become those that lead to the constrained positions."""
         atoms, new = self.atoms, self._new
-        positions, momenta = atoms.positions.ravel(), self.momenta.ravel()
+        positions, each = atoms.positions, self.team.each
+        phase = positions, self.momenta, self._components, time
         if not (self._molecules or self._through_ase):
-            self._advance(positions, momenta, self._components, time, positions)
+            each(self._advance, *phase, positions)
             return
-        self._advance(positions, momenta, self._components, time, new.ravel())
+        each(self._advance, *phase, new)
         for molecules in self._molecules:
             molecules.adjust(atoms, new, are_positions=True)
         for constraint in self._through_ase:
@@ -120,7 +129,7 @@ class Motion:
                 constraint._advance(atoms, new, time)  # type: ignore[attr-defined]
             else:
                 constraint.adjust_positions(atoms, new)
-        self._commit(positions, momenta, self._components, time, new.ravel())
+        each(self._commit, *phase, new)
 
     def hold(self) -> None:
         """Give fixed and driven components their momenta. Kicks and drifts leave those alone."""
@@ -143,29 +152,46 @@ class Motion:
             _share_momentum(momenta, self._masses, members, axis)
 
 
+@pinned
 @kernel
-def _kick(p: np.ndarray, forces: np.ndarray, of: _Components, time: float, speed: float) -> int:
+def _copy(part: Part, x: np.ndarray, p: np.ndarray, old_x: np.ndarray, old_p: np.ndarray) -> None:
+    first, end = share_of(part, len(x))
+    for n in range(first * _THREE, end * _THREE):
+        old_x.flat[n], old_p.flat[n] = x.flat[n], p.flat[n]
+
+
+@kernel
+def _kick(
+    part: Part, p: np.ndarray, forces: np.ndarray, of: _Components, time: float, speed: float
+) -> int:
     """p += F t where free. Returns how many components are then beyond a speed, or NaN."""
-    too_fast = 0
-    for n in range(len(p)):
-        p[n] += time * forces[n] if of.is_free[n] else 0.0
-        too_fast += not abs(p[n]) <= speed * of.masses[n]
+    (first, end), too_fast = share_of(part, len(p)), 0
+    for n in range(first * _THREE, end * _THREE):
+        p.flat[n] += time * forces.flat[n] if of.is_free[n] else 0.0
+        too_fast += not abs(p.flat[n]) * of.inverse_masses[n] <= speed
     return too_fast
 
 
 @kernel
-def _advance(x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray) -> None:
+def _advance(
+    part: Part, x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray
+) -> None:
     """new = x + t p/m."""
-    for n in range(len(x)):
-        new[n] = x[n] + time * p[n] * of.inverse_masses[n]
+    first, end = share_of(part, len(x))
+    for n in range(first * _THREE, end * _THREE):
+        new.flat[n] = x.flat[n] + time * p.flat[n] * of.inverse_masses[n]
 
 
 @kernel
-def _commit(x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray) -> None:
+def _commit(
+    part: Part, x: np.ndarray, p: np.ndarray, of: _Components, time: float, new: np.ndarray
+) -> None:
     """p = m (new − x)/t where free, and then x = new."""
-    for n in range(len(x)):
-        p[n] = (new[n] - x[n]) * of.masses[n] * (1 / time) if of.is_free[n] else p[n]
-        x[n] = new[n]
+    first, end = share_of(part, len(x))
+    for n in range(first * _THREE, end * _THREE):
+        speed = (new.flat[n] - x.flat[n]) * (1 / time)
+        p.flat[n] = speed * of.masses[n] if of.is_free[n] else p.flat[n]
+        x.flat[n] = new.flat[n]
 
 
 @kernel
@@ -180,11 +206,10 @@ def _share_momentum(p: np.ndarray, masses: np.ndarray, members: np.ndarray, axis
 
 
 @kernel
-def _kinetic_energy(p: np.ndarray, of: _Components) -> float:
+def _kinetic_energy(part: Part, p: np.ndarray, of: _Components) -> float:
     """Σ p²/2m."""
-    x = y = z = 0.0
-    for n in range(0, len(p), 3):
-        x += p[n] ** 2 * of.inverse_masses[n]
-        y += p[n + 1] ** 2 * of.inverse_masses[n]
-        z += p[n + 2] ** 2 * of.inverse_masses[n]
-    return 0.5 * (x + y + z)
+    assert p.shape[1] == 3
+    (first, end), twice = share_of(part, len(p)), 0.0
+    for i in range(first, end):
+        twice += (p[i, 0] ** 2 + p[i, 1] ** 2 + p[i, 2] ** 2) * of.inverse_masses[i * _THREE]
+    return 0.5 * twice

@@ -69,7 +69,6 @@ class RandomNumbers:
         self._bits = np.random.SFC64(0)
         self._generator = np.random.Generator(self._bits)
         self._state = self._bits.state
-        self.idle = self._generator  # for a step that draws nothing
 
     def for_step(self, step: int, stream: int = 1) -> np.random.Generator:
         words = self._state["state"]["state"]

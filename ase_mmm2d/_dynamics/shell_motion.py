@@ -15,8 +15,10 @@ from ase import units
 from .._constraints.bonds.constraint import RigidBonds
 from .._constraints.constraint_set import Constraints
 from .._constraints.shells import ion_masses
+from .._runtime.binding import Part
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
+from .._runtime.team import share_of
 from .._values.checks import plain
 from .motion import Motion
 
@@ -24,6 +26,8 @@ from .motion import Motion
 class _Ions(NamedTuple):
     of_atoms: np.ndarray  # for a shell its core, and for any other atom itself
     shares: np.ndarray  # of each atom in its ion's mass
+    starts: np.ndarray  # ion i has the `atoms` from starts[i] to starts[i + 1]
+    atoms: np.ndarray
 
 
 class ShellMotion:
@@ -34,7 +38,9 @@ class ShellMotion:
         atoms, constraints = motion.atoms, motion.constraints
         merged, of_atoms = ion_masses(constraints.masses, pairs), np.arange(len(atoms))
         of_atoms[pairs[:, 1]] = pairs[:, 0]
-        self._members = _Ions(of_atoms, constraints.masses / merged[of_atoms])
+        order = of_atoms.argsort(kind="stable")
+        starts = of_atoms[order].searchsorted(np.arange(len(atoms) + 1))
+        self._members = _Ions(of_atoms, constraints.masses / merged[of_atoms], starts, order)
         ions = copy.copy(atoms)
         ions.arrays = atoms.arrays | {"masses": merged, "momenta": np.zeros((len(atoms), 3))}
         ions.info = dict(atoms.info)
@@ -49,17 +55,18 @@ class ShellMotion:
         """Give `ions` their part of the atoms' momenta."""
         ions = self.ions
         ions.atoms.arrays["positions"] = self._motion.atoms.positions
-        self._gather(plain(self._motion.momenta), self._members, ions.momenta)
+        ions.team = self._motion.team
+        ions.team.each(self._gather, plain(self._motion.momenta), self._members, ions.momenta)
         ions.hold()
         ions.project()
 
     def take_ions_out(self, momenta: np.ndarray) -> None:
         """Leave in the atoms' momenta, or in a copy, the motion within the pairs alone."""
         self.find_ions()
-        self._spread(self.ions.momenta, self._members, -1.0, momenta)
+        self.ions.team.each(self._spread, self.ions.momenta, self._members, -1.0, momenta)
 
     def put_ions_back(self, momenta: np.ndarray) -> None:
-        self._spread(self.ions.momenta, self._members, 1.0, momenta)
+        self.ions.team.each(self._spread, self.ions.momenta, self._members, 1.0, momenta)
 
     def temperature(self) -> float:
         """That of the motion within the pairs, in K."""
@@ -68,22 +75,24 @@ class ShellMotion:
 
 
 @kernel
-def _gather(p: np.ndarray, ions: _Ions, totals: np.ndarray) -> None:
+def _gather(part: Part, p: np.ndarray, ions: _Ions, totals: np.ndarray) -> None:
     """P = Σ p over the atoms of each ion."""
     assert p.shape[1] == totals.shape[1] == 3
-    for i in range(len(p)):
-        for c in range(3):
-            totals[i, c] = 0.0
-    for i in range(len(p)):
-        for c in range(3):
-            totals[np.uintp(ions.of_atoms[i]), c] += p[i, c]
+    first, end = share_of(part, len(p))
+    for ion in range(np.intp(first), np.intp(end)):
+        x = y = z = 0.0
+        for n in range(ions.starts[ion], ions.starts[ion + 1]):
+            i = np.uintp(ions.atoms[n])
+            x, y, z = x + p[i, 0], y + p[i, 1], z + p[i, 2]
+        totals[ion, 0], totals[ion, 1], totals[ion, 2] = x, y, z
 
 
 @kernel
-def _spread(totals: np.ndarray, ions: _Ions, sign: float, p: np.ndarray) -> None:
+def _spread(part: Part, totals: np.ndarray, ions: _Ions, sign: float, p: np.ndarray) -> None:
     """p = p ± (m/M) P."""
     assert p.shape[1] == totals.shape[1] == 3
-    for i in range(len(p)):
+    first, end = share_of(part, len(p))
+    for i in range(first, end):
         ion, share = np.uintp(ions.of_atoms[i]), sign * ions.shares[i]
         for c in range(3):
             p[i, c] += share * totals[ion, c]

@@ -276,7 +276,7 @@ class SlabDynamics(MolecularDynamics):
         self._catch_up()
         self._step()
 
-    def _step(self) -> None:
+    def _step(self, is_seen: bool = True) -> None:
         """Take a step of atoms that nobody has touched since the last one."""
         integrator, state = self._integrator, self._state
         number, temperatures = state.steps_taken + 1, self._bath_temperatures(self.dt)
@@ -284,7 +284,7 @@ class SlabDynamics(MolecularDynamics):
         try:
             heat = integrator.survey(temperatures, state.random, number)
             now = integrator.conditions(temperatures, state.random, number)
-            self._forces, state.potential, energy_in = integrator.step(self._forces, now)
+            self._forces, state.potential, energy_in = integrator.step(self._forces, now, is_seen)
         except BaseException as error:
             integrator.motion.go_back(saved)
             if isinstance(error, SlabError | OverflowError):
@@ -317,11 +317,10 @@ class SlabDynamics(MolecularDynamics):
         integrator.resume(state.baths)
         self._start_ramps()
         temperatures = self._bath_temperatures(self.dt)
-        state.energy_in += integrator.impose_constraints(
-            Conditions(temperatures, state.random.idle)
-        )
+        state.energy_in += integrator.impose_constraints(Conditions(temperatures))
         state.energy_in += integrator.warm_up(temperatures, state.random, state.steps_taken)
         self._forces, potential = integrator.evaluate()
+        integrator.motion.follow_the_threads()
         state.energy_in += 0.0 if state.potential is None else potential - state.potential
         state.potential = potential
 
@@ -440,7 +439,7 @@ class SlabDynamics(MolecularDynamics):
             self._nsteps += 1
             while self._nsteps < min(report, self.max_steps):
                 yield False
-                self._step()
+                self._step(is_seen=self._nsteps + 1 >= min(report, self.max_steps))
                 self._nsteps += 1
             self.call_observers()
             yield self._nsteps >= self.max_steps

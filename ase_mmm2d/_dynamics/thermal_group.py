@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.triples import Triple
+from .._runtime.binding import Part
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
+from .._runtime.team import share_of
+from .motion import Motion
 from .random_numbers import normal_quantiles, normals_for
 
 _AT_REST = 0.0, 0.0, 0.0
@@ -25,10 +28,15 @@ class ThermalGroup:
     """Some components of some atoms' momenta, less their flow where that is no heat."""
 
     def __init__(
-        self, masses: np.ndarray, atoms: np.ndarray, counts: np.ndarray, flow_axes: Sequence[bool]
+        self,
+        motion: Motion,
+        masses: np.ndarray,
+        atoms: np.ndarray,
+        counts: np.ndarray,
+        flow_axes: Sequence[bool],
     ) -> None:
         atoms = atoms[counts[atoms].any(axis=1)]
-        own = masses[atoms]
+        self._motion, own = motion, masses[atoms]
         self._members = _Members(atoms, own, 1 / own, counts[atoms].astype(float))
         self._has_flow = any(flow_axes)
         self._mass = np.maximum(np.einsum("i,ic", own, counts[atoms]), 1e-300).tolist()
@@ -38,7 +46,7 @@ class ThermalGroup:
 
     def measure(self, momenta: np.ndarray) -> tuple[float, Triple]:
         """The kinetic energy that is heat, and the velocity of the flow."""
-        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
+        xx, yy, zz, px, py, pz = self._motion.team.total(self._moments, momenta, self._members)
         if not self._has_flow:
             return (xx + yy + zz) / 2, _AT_REST
         vx, vy, vz = px * self._per_mass[0], py * self._per_mass[1], pz * self._per_mass[2]
@@ -46,7 +54,7 @@ class ThermalGroup:
 
     def axes_at_rest(self, momenta: np.ndarray, least: Sequence[float], kT: float) -> list[bool]:
         """Those along which twice the kinetic energy that is heat is under `least` times kT."""
-        xx, yy, zz, px, py, pz = self._moments(momenta, self._members)
+        xx, yy, zz, px, py, pz = self._motion.team.total(self._moments, momenta, self._members)
         x, y, z = self._per_mass
         slack = 1 + 1e-12  # for what rounding leaves of a flow
         return [
@@ -58,33 +66,39 @@ class ThermalGroup:
     def rescale(self, momenta: np.ndarray, factor: float, flow: Triple) -> None:
         """Scale the motion relative to the flow."""
         rest = 1 - factor
-        self._rescale(
-            momenta, self._members, factor, (rest * flow[0], rest * flow[1], rest * flow[2])
+        self._motion.team.each(
+            self._rescale,
+            momenta,
+            self._members,
+            factor,
+            (rest * flow[0], rest * flow[1], rest * flow[2]),
         )
 
     def set_flow(self, momenta: np.ndarray, wanted: Triple = _AT_REST) -> float:
         """Give the flow a velocity. Returns the kinetic energy that this adds."""
         now = self.measure(momenta)[1]
         change = wanted[0] - now[0], wanted[1] - now[1], wanted[2] - now[2]
-        self._rescale(momenta, self._members, 1.0, change)
+        self._motion.team.each(self._rescale, momenta, self._members, 1.0, change)
         return sum(m * (a * a - b * b) for m, a, b in zip(self._mass, wanted, now, strict=True)) / 2
 
     def add_noise(self, momenta: np.ndarray, key: int, decay: float, kT: float) -> None:
         """Langevin's equation without forces, solved exactly. `key` chooses the noise."""
         flow = self.measure(momenta)[1] if self._has_flow else _AT_REST
         strength = math.sqrt((1 - decay**2) * kT)
-        self._add_noise(momenta, self._members, key, normal_quantiles(), decay, strength)
+        noise = key, normal_quantiles(), decay, strength
+        self._motion.team.each(self._add_noise, momenta, self._members, *noise)
         if self._has_flow:
             self.set_flow(momenta, flow)
 
 
 @kernel
-def _moments(p: np.ndarray, members: _Members) -> tuple[float, ...]:
+def _moments(part: Part, p: np.ndarray, members: _Members) -> tuple[float, ...]:
     """Σ p²/m along each axis, and then Σ p."""
     atoms, _, inverse_masses, counts = members
     assert p.shape[1] == counts.shape[1] == 3
     xx = yy = zz = px = py = pz = 0.0
-    for n in range(len(atoms)):
+    first, end = share_of(part, len(atoms))
+    for n in range(first, end):
         i = np.uintp(atoms[n])
         x, y, z = p[i, 0] * counts[n, 0], p[i, 1] * counts[n, 1], p[i, 2] * counts[n, 2]
         inverse = inverse_masses[n]
@@ -94,11 +108,12 @@ def _moments(p: np.ndarray, members: _Members) -> tuple[float, ...]:
 
 
 @kernel
-def _rescale(p: np.ndarray, members: _Members, factor: float, velocity: Triple) -> None:
+def _rescale(part: Part, p: np.ndarray, members: _Members, factor: float, velocity: Triple) -> None:
     """p = factor p + m velocity."""
     atoms, masses, _, counts = members
     assert p.shape[1] == counts.shape[1] == 3
-    for n in range(len(atoms)):
+    first, end = share_of(part, len(atoms))
+    for n in range(first, end):
         i = np.uintp(atoms[n])
         for c in range(3):
             p[i, c] += counts[n, c] * ((factor - 1) * p[i, c] + masses[n] * velocity[c])
@@ -106,12 +121,19 @@ def _rescale(p: np.ndarray, members: _Members, factor: float, velocity: Triple) 
 
 @kernel
 def _add_noise(
-    p: np.ndarray, members: _Members, key: int, quantiles: np.ndarray, decay: float, strength: float
+    part: Part,
+    p: np.ndarray,
+    members: _Members,
+    key: int,
+    quantiles: np.ndarray,
+    decay: float,
+    strength: float,
 ) -> None:
     """p = decay p + strength √m noise."""
     atoms, masses, _, counts = members
     assert p.shape[1] == counts.shape[1] == 3
-    for n in range(len(atoms)):
+    first, end = share_of(part, len(atoms))
+    for n in range(first, end):
         i = np.uintp(atoms[n])
         size, noise = strength * math.sqrt(masses[n]), normals_for(key, atoms[n], quantiles)
         for c in range(3):

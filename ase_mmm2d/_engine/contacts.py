@@ -29,13 +29,21 @@ def note_contact(log: ContactLog, i: int, j: int) -> None:
     log.tally[0] += 1
 
 
+def most_contacts(sites: int) -> int:
+    return 32 * sites + _SPARE_PAIRS
+
+
+def some_of_too_many(contacts: np.ndarray) -> np.ndarray:
+    """Give a few of the pairs of a heap that is too dense to list, and (-1, -1) to mark that."""
+    return np.vstack((contacts[:4096], (-1, -1)))
+
+
 def with_contact_log(sites: int, run: Callable[[ContactLog], None]) -> np.ndarray:
     """Call run(log) with a log large enough, and return the touching pairs (i, j).
 
-    `run` may give up once the log is full. A heap of sites too dense to list gives some of its
-    pairs and, to mark it, the pair (-1, -1).
+    `run` may give up once the log is full.
     """
-    capacity, limit = sites + 64, 32 * sites + _SPARE_PAIRS
+    capacity, limit = sites + 64, most_contacts(sites)
     while True:
         log = ContactLog(np.empty((capacity, 2), dtype=np.int64), np.zeros(1, dtype=np.int64))
         run(log)
@@ -43,7 +51,7 @@ def with_contact_log(sites: int, run: Callable[[ContactLog], None]) -> np.ndarra
         if count <= capacity:
             return log.pairs[:count] if count else NO_CONTACTS
         if capacity == limit:
-            return np.vstack((log.pairs[:4096], (-1, -1)))
+            return some_of_too_many(log.pairs)
         capacity = min(8 * capacity, limit)
 
 

@@ -58,8 +58,9 @@ class Problem(SiteSet):
         images: int = 0,
         least_charge: float = 0.0,
         rounding: Rounding = USUAL_ROUNDING,
+        threads: int = 1,
     ) -> None:
-        super().__init__(lattice, targets, sources, mutual)
+        super().__init__(lattice, targets, sources, mutual, threads)
         self.walls, self.images = walls, images
         self.least_charge, self.rounding = least_charge, rounding
         self.emitters = self.sites if mutual else sources
@@ -82,6 +83,7 @@ class Problem(SiteSet):
             images=len(images),
             least_charge=self.least_charge,
             rounding=self.rounding,
+            threads=self.threads,
         )
 
     @functools.cached_property

@@ -1,160 +1,208 @@
 """The plain 1/r of listed pairs: contacts, which the methods leave out, and exclusions."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
-from .._geometry.exclusions import Exclusions
-from .._geometry.lattice import COINCIDENT, Lattice, minimum_images
+from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
+from .._geometry.lattice import COINCIDENT, Lattice, minimum_images, nearest_offsets
+from .._runtime.binding import Part
+from .._runtime.dealing import END_BATCH, FIRST_BATCH, HIGH, LOW, deal
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
 from .._runtime.simd import (
     LANES,
     add_records,
     bits,
+    in_batches,
+    item,
     keep,
-    lane_numbers,
-    listed_rows,
     load,
+    load_indices,
     load_records,
-    load_rows,
     rsqrt,
-    run_of_rows,
     splat,
     total,
 )
+from .._runtime.team import ALONE, Team, share_of
 from .contract import Solution
 from .gaussian_charges.interaction import CloudPairs, add_pairs, add_strains
 from .refusals import CoincidenceError
 
-_KEY = np.array([1 << 32, 1])
+
+class _DealtPairs(NamedTuple):
+    """Pairs as a `Deal` has them, in batches. A repeat that fills one has no weight."""
+
+    ends: np.ndarray  # (batches, 2, LANES)
+    weights: np.ndarray  # flat: of 1/r
+    counts: np.ndarray  # flat: the share of a pair's virial; one with a source has half
+    hands: np.ndarray
 
 
-def add_listed_pairs(
-    lattice: Lattice,
-    solution: Solution,
-    exclusions: Exclusions,
-    widths: np.ndarray | None,
-    strains: bool = False,
-) -> None:
-    """Complete a solution. An excluded contact is never added, so it loses no digits.
+class _Places(NamedTuple):
+    """Where the excluded pairs are among the dealt ones. Those from `starts[i]` on begin with i."""
 
-    `widths` are those of the problem's sites, if any is a cloud. With `strains` the solution is
-    one of a `StrainPlan`.
+    starts: np.ndarray
+    partners: np.ndarray
+    places: np.ndarray  # (pairs, 2): the first and the last
+
+
+class ListedPairs:
+    """Completes solutions that have so many `targets`, with the threads of a team.
+
+    `widths` are those of the problem's sites, if any is a cloud. An excluded contact is never
+    added, so it loses no digits.
     """
-    if widths is not None and (len(solution.contacts) or len(exclusions.pairs)):
-        solution, exclusions = _add_clouds(lattice, solution, exclusions, widths, strains)
-    contacts = solution.contacts
-    excluded, scales = exclusions
-    if not len(contacts) and not len(excluded):
-        return
-    weights = scales - 1.0
-    add = _add_strains if strains else _add
-    if len(contacts):
-        too_many = contacts.min() < 0
+
+    def __init__(
+        self, exclusions: Exclusions, widths: np.ndarray | None, targets: int, team: Team = ALONE
+    ) -> None:
+        pairs, scales = exclusions
+        self._widths, self._team = widths, team
+        self._clouds = NO_EXCLUSIONS
+        if widths is not None:
+            of_clouds = widths[pairs].any(axis=1)
+            self._clouds = Exclusions(pairs[of_clouds], scales[of_clouds])
+            pairs, scales = pairs[~of_clouds], scales[~of_clouds]
+        self._pairs = pairs
+        if len(pairs):
+            self._dealt, self._rows = _dealt(pairs, scales - 1.0, targets, team.size)
+
+    @functools.cached_property
+    def _places(self) -> _Places:
+        first, partners = self._pairs.T
+        real = np.flatnonzero(self._rows >= 0)
+        places = np.zeros((len(first), 2), dtype=np.int64)
+        places[self._rows[real[::-1]], 0], places[self._rows[real], 1] = real[::-1], real
+        return _Places(first.searchsorted(np.arange(first[-1] + 2)), partners.copy(), places)
+
+    def add(self, lattice: Lattice, solution: Solution, strains: bool = False) -> None:
+        """Add the pairs. With `strains` the solution is one of a `StrainPlan`."""
+        contacts, team = solution.contacts, self._team
+        dealt = self._dealt if len(self._pairs) else None
+        if dealt and len(contacts):
+            dealt, is_other = (
+                dealt._replace(weights=dealt.weights.copy()),
+                np.empty(len(contacts), bool),
+            )
+            others = team.total(_restore_contacts, contacts, self._places, dealt.weights, is_other)
+            contacts = contacts[is_other] if others else contacts[:0]
+        if len(contacts) or len(self._clouds.pairs):
+            self._add_others(lattice, solution, contacts, strains)
+        if dealt:
+            _add(lattice, solution, dealt, team, strains)
+
+    def _add_others(
+        self, lattice: Lattice, solution: Solution, contacts: np.ndarray, strains: bool
+    ) -> None:
+        """Add the contacts that are not excluded, and the pairs with a cloud. Images are points."""
+        field, virial, _, sites = solution
+        is_cut_short = (contacts < 0).any()
         contacts = np.sort(contacts[contacts[:, 0] >= 0], axis=1)
-        if len(excluded):
-            keys, wanted = excluded @ _KEY, contacts @ _KEY
-            at = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
-            is_excluded = keys[at] == wanted
-            weights[at[is_excluded]] = scales[at[is_excluded]]
-            contacts = contacts[~is_excluded]
-        add(lattice, solution, contacts, np.ones(len(contacts)))
-        if too_many:
+        if (widths := self._widths) is not None:
+            touch = contacts[:, 1] < len(widths)
+            touch[touch] = widths[contacts[touch]].any(axis=1)
+            for ends, weights in (
+                (contacts[touch], (0.0, 1.0)),
+                (self._clouds.pairs, (self._clouds.scales - 1, 0.0)),
+            ):
+                pairs = CloudPairs.of_nearest(lattice, sites, ends)
+                pairs = pairs.evaluated(lattice, widths, *weights)
+                if strains:
+                    add_strains(pairs, sites, field)
+                else:
+                    add_pairs(pairs, sites, field, virial)
+            contacts = contacts[~touch]
+        if len(contacts):
+            dealt, _ = _dealt(contacts, np.ones(len(contacts)), len(field), 1)
+            _add(lattice, solution, dealt, ALONE, strains)
+        if is_cut_short:
             raise SlabError(
                 "Millions of pairs of charges lie within half an ångström of each other. "
                 "Check the positions and their unit, which must be Å."
             )
-    if len(excluded):
-        add(lattice, solution, excluded, weights)
 
 
-def _add_clouds(
-    lattice: Lattice, solution: Solution, exclusions: Exclusions, widths: np.ndarray, strains: bool
-) -> tuple[Solution, Exclusions]:
-    """Add the pairs that have a cloud in them, and leave the rest. Images in walls are points."""
-    field, virial, contacts, sites = solution
-    excluded, scales = exclusions
-    is_cloud = widths > 0
-    of_clouds = is_cloud.take(excluded[:, 0]) | is_cloud.take(excluded[:, 1])
-    if not len(contacts) and not of_clouds.any():  # as in a liquid between electrodes
-        return solution, exclusions
-    touch = (contacts.min(axis=1) >= 0) & (contacts.max(axis=1) < len(widths))
-    touch[touch] = is_cloud[contacts[touch]].any(axis=1)
-    for ends, weights in (
-        (contacts[touch], (0.0, 1.0)),
-        (excluded[of_clouds], (scales[of_clouds] - 1, 0.0)),
-    ):
-        pairs = CloudPairs.of_nearest(lattice, sites, np.sort(ends, axis=1))
-        pairs = pairs.evaluated(lattice, widths, *weights)
-        if strains:
-            add_strains(pairs, sites, field)
-        else:
-            add_pairs(pairs, sites, field, virial)
-    return solution._replace(contacts=contacts[~touch]), Exclusions(
-        excluded[~of_clouds], scales[~of_clouds]
-    )
+def _dealt(
+    pairs: np.ndarray, weights: np.ndarray, targets: int, parts: int
+) -> tuple[_DealtPairs, np.ndarray]:
+    """Deal the pairs. Also gives the number of the pair in each place, or −1."""
+    rows, is_real, counts, hands = deal(pairs, parts)
+    counts *= np.where(pairs[rows, 1] < targets, 1.0, 0.5)
+    ends = in_batches(pairs[rows].astype(np.uint32))
+    return _DealtPairs(ends, weights[rows] * is_real, counts, hands), np.where(is_real, rows, -1)
 
 
-def _add(lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray) -> None:
-    if len(pairs) < LANES:
-        pairs = np.concatenate((pairs, pairs[:1].repeat(LANES, axis=0)))
-        weights = np.append(weights, np.zeros(LANES))
-    coincident = np.zeros(len(pairs), dtype=bool)
-    totals = solution.field, solution.virial
-    if _add_minimum_images(lattice, solution.sites, pairs, weights, totals, coincident):
-        raise CoincidenceError(pairs[coincident])
-
-
-def _add_strains(
-    lattice: Lattice, solution: Solution, pairs: np.ndarray, weights: np.ndarray
+def _add(
+    lattice: Lattice, solution: Solution, dealt: _DealtPairs, team: Team, strains: bool
 ) -> None:
-    """Add the pairs' dφ/dε. Their field has been found before, so none coincide."""
-    acting = CloudPairs.of_nearest(lattice, solution.sites, pairs[weights != 0])
-    add_strains(acting.as_points(weights[weights != 0]), solution.sites, solution.field)
+    field, virial, _, sites = solution
+    if strains:  # their field has been found before, so none coincide
+        weights = dealt.weights * (dealt.counts > 0)
+        ends = dealt.ends.swapaxes(1, 2).reshape(-1, 2)[weights != 0].astype(np.int64)
+        acting = CloudPairs.of_nearest(lattice, sites, ends)
+        add_strains(acting.as_points(weights[weights != 0]), sites, field)
+        return
+    xx, yy, xy, coincide = team.total(_add_minimum_images, lattice, sites, dealt, field)
+    virial[0], virial[1], virial[2] = virial.item(0) - xx, virial.item(1) - yy, virial.item(2) - xy
+    if coincide:
+        ends = dealt.ends.swapaxes(1, 2).reshape(-1, 2)[dealt.weights * dealt.counts != 0]
+        offsets = nearest_offsets(lattice, sites, ends := ends.astype(np.int64))
+        raise CoincidenceError(ends[np.linalg.norm(offsets, axis=1) < 1.001 * COINCIDENT])
 
 
+@pinned
+@kernel
+def _restore_contacts(
+    part: Part, contacts: np.ndarray, excluded: _Places, weights: np.ndarray, is_other: np.ndarray
+) -> int:
+    """Add one to the weight of each excluded pair that is a contact. Returns how many are not."""
+    starts, partners, places = excluded
+    first, end = share_of(part, len(contacts))
+    others = 0
+    for n in range(first, end):
+        i, j = min(contacts[n, 0], contacts[n, 1]), max(contacts[n, 0], contacts[n, 1])
+        is_other[n] = True
+        if 0 <= i < len(starts) - 1:
+            for k in range(item(starts, i), item(starts, i + 1)):
+                if item(partners, k) == j:
+                    weight, is_other[n] = weights[places[k, 0]] + 1.0, False
+                    weights[places[k, 0]] = weights[places[k, 1]] = weight
+        others += is_other[n]
+    return others
+
+
+@pinned
 @kernel
 def _add_minimum_images(
-    lattice: Lattice,
-    sites: np.ndarray,
-    pairs: np.ndarray,
-    weights: np.ndarray,
-    totals: tuple[np.ndarray, np.ndarray],
-    coincident: np.ndarray,
-) -> bool:
-    """Add φ = weight/r, its field and its virial, for the minimum images of (target, site).
+    part: Part, lattice: Lattice, sites: np.ndarray, dealt: _DealtPairs, field: np.ndarray
+) -> tuple[float, float, float, int]:
+    """Add φ = weight/r and its field, for the minimum images of (target, site).
 
-    There are at least LANES pairs. Returns whether any are marked as coincident.
+    Returns −dE/dε for xx, yy and xy, and more than zero if any pair coincides.
     """
-    field, virial = totals
-    assert sites.shape[1] == field.shape[1] == 4 and pairs.shape[1] == 2
-    any_coincide = False
+    ends, weights, counts, hands = dealt
+    assert sites.shape[1] == field.shape[1] == 4 and ends.shape[1:] == (2, LANES)
+    hand, coincide = hands[part.number], 0
+    span = hand[LOW], min(hand[HIGH], len(field))
     xx = yy = xy = zero = splat(0.0)
-    for done in range(0, len(pairs), LANES):
-        first = min(done, len(pairs) - LANES)  # the last batch overlaps the one before
-        rows = run_of_rows(first, None)
-        targets, others = listed_rows(pairs, rows, 0), listed_rows(pairs, rows, 1)
-        weight = keep(lane_numbers() >= done - first, load(weights, first))
+    for batch in range(hand[FIRST_BATCH], hand[END_BATCH]):
+        targets, others = load_indices(ends, (batch, 0, 0)), load_indices(ends, (batch, 1, 0))
+        weight = load(weights, LANES * batch)
         xi, yi, zi, qi = load_records(sites, targets)
         xj, yj, zj, qj = load_records(sites, others)
         x, y = minimum_images(lattice, xi - xj, yi - yj)
         z = zi - zj
         squared = x * x + y * y + z * z
-        touching = bits((squared < COINCIDENT**2) & (zero < weight * weight))
-        if touching:
-            any_coincide = True
-            for lane in range(done - first, LANES):
-                coincident[first + lane] = touching >> lane & 1
+        coincide |= bits((squared < COINCIDENT**2) & (zero < weight * weight))
         inverse = keep(squared >= COINCIDENT**2, rsqrt(squared))
         potential = weight * inverse
         push = potential * inverse * inverse
         here, there = push * qj, zero - push * qi
-        add_records(field, targets, (potential * qj, here * x, here * y, here * z))
-        add_records(field, others, (potential * qi, there * x, there * y, there * z))
-        strength = here * qi
-        if len(sites) > len(field):  # a pair with a source counts half
-            strength -= keep(load_rows(pairs, rows, 1) >= len(field), 0.5 * strength)
+        add_records(field, targets, (potential * qj, here * x, here * y, here * z), span)
+        add_records(field, others, (potential * qi, there * x, there * y, there * z), span)
+        strength = here * qi * load(counts, LANES * batch)
         xx, yy, xy = xx + strength * x * x, yy + strength * y * y, xy + strength * x * y
-    virial[0] -= total(xx)
-    virial[1] -= total(yy)
-    virial[2] -= total(xy)
-    return any_coincide
+    return total(xx), total(yy), total(xy), coincide

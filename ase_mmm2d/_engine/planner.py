@@ -7,9 +7,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._geometry.lattice import Lattice
+from .._runtime.binding import Part
 from .._runtime.errors import SlabError
+from .._runtime.jit import kernel
 from .._runtime.machine import keep_heap, usable_memory
-from .._runtime.team import Workers
+from .._runtime.pinning import pinned
+from .._runtime.team import Workers, share_of
 from .contract import Accuracy, Plan, Problem, Solution
 from .mesh.plan import MeshPlan
 from .mesh.tuning import Choice, Tuner, least_seconds
@@ -49,11 +52,24 @@ def _preference(problem: Problem) -> float:
 
 def _lever(problem: Problem) -> float:
     """Give the RMS height from the middle, which turns force errors into errors of Σ z F."""
-    z = problem.targets[:, 2]
-    squares = np.square(problem.targets[:, 3])
+    bottom, count = problem.heights[0], len(problem.targets)
+    first, second, weighted = problem.team.total(_height_moments, problem.sites[:count], bottom)
     # Walls stay where they are as the slab is strained about z = 0.
-    middle = 0.0 if problem.walls else np.einsum("i,i", z, squares) / (squares.sum() + 1e-300)
-    return math.sqrt(np.square(z - middle).mean())
+    middle = -bottom if problem.walls else weighted / (problem.squared_charges + 1e-300)
+    return math.sqrt(max(0.0, (second - 2 * middle * first) / count + middle**2))
+
+
+@pinned
+@kernel
+def _height_moments(part: Part, sites: np.ndarray, bottom: float) -> tuple[float, float, float]:
+    """Σ h, Σ h² and Σ q² h, with h = z − bottom."""
+    begin, end = share_of(part, len(sites))
+    first = second = weighted = 0.0
+    for i in range(begin, end):
+        height = sites[i, 2] - bottom
+        first, second = first + height, second + height * height
+        weighted += sites[i, 3] ** 2 * height
+    return first, second, weighted
 
 
 def _jumped(last: float, now: float, slack: float) -> bool:

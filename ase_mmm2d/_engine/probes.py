@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry.exclusions import Exclusions
 from .contract import Problem
-from .listed_pairs import add_listed_pairs
+from .listed_pairs import ListedPairs
 from .mmm2d.remote import remote_field
 from .planner import Planner, SolverSettings
 from .refusals import CoincidenceError
@@ -59,7 +59,8 @@ def _nearby(
         pairs = np.column_stack((members.searchsorted(point), len(members) + source))
         exclusions = Exclusions(pairs, exclusions.scales)
     try:
-        add_listed_pairs(problem.lattice, solution, exclusions, widths)
+        if len(exclusions.pairs) or len(solution.contacts):
+            ListedPairs(exclusions, widths, len(members)).add(problem.lattice, solution)
     except CoincidenceError as error:
         # A point on a wall can only be as near to an image as it is to the charge.
         point, source = error.pairs[error.pairs[:, 1] < len(problem.sites)].T

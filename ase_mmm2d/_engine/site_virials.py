@@ -12,7 +12,7 @@ from .._runtime.errors import SlabError
 from .contract import Accuracy, Problem
 from .gaussian_charges.interaction import add_strains
 from .gaussian_charges.overlaps import Overlaps
-from .listed_pairs import add_listed_pairs
+from .listed_pairs import ListedPairs
 from .mesh.plan import StrainPlan
 from .planner import Planner
 from .refusals import AccuracyError
@@ -56,6 +56,7 @@ class SiteVirials:
             everyone = np.ones(is_charged.sum(), dtype=bool)  # even where q z is zero
             planners = Planners(self.solver.settings, self.solver.walls)
             self._of_moments = Solver(planners, SiteProperties(exclusions, widths, everyone))
+            self._listed = ListedPairs(exclusions, widths, len(everyone))
             self._overlaps = None if widths is None else Overlaps(widths, self._error, 0.0)
 
     def _in_plane(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
@@ -71,8 +72,7 @@ class SiteVirials:
             raise SlabError(
                 f"Per-atom stress needs the mesh. {cause} Remove stray atoms."
             ) from None
-        exclusions, widths, _ = self._of_moments.properties
-        add_listed_pairs(lattice, solution, exclusions, widths, strains=True)
+        self._listed.add(lattice, solution, strains=True)
         if self._overlaps:
             for pairs in self._overlaps.pairs(lattice, sites, workers):
                 add_strains(pairs, sites, solution.field)

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._geometry.exclusions import NO_EXCLUSIONS, Exclusions
 from .._geometry.lattice import Lattice
+from .._runtime.team import team_for
+from .active_sites import ActiveSites
 from .contract import USUAL_ROUNDING, Problem, Rounding, Solution
 from .gaussian_charges.interaction import CloudPairs
 from .gaussian_charges.overlaps import Overlaps, add_at_points, mean_correction
-from .listed_pairs import add_listed_pairs
+from .listed_pairs import ListedPairs
 from .planner import Planner, SolverSettings
 from .probes import field_at_points
 from .refusals import CoincidenceError
@@ -54,8 +56,8 @@ class Planners:
 class _ChargedSites(NamedTuple):
     """This set-up holds for as long as the same sites are charged."""
 
-    pattern: bytes
-    properties: SiteProperties
+    active: ActiveSites
+    listed: ListedPairs
     overlaps: Overlaps | None
     excludes_others: bool  # than points of fixed charge
 
@@ -84,37 +86,39 @@ class Solver:
         """The field (N, 4), and the in-plane virial. Idle sites, which have no charge, get zero."""
         if not len(sites):
             return np.zeros_like(sites), np.zeros(3)
-        problem = self._problem_of(lattice, sites, rounding)
-        if problem.charged_targets == len(sites):
-            return self._among(problem, None, virial)
-        is_active = sites[:, 3] != 0
-        if self.properties.responsive is not None:
-            is_active |= self.properties.responsive
-        active = np.flatnonzero(is_active)
-        if len(active) == len(sites):
-            return self._among(problem, None, virial)
-        field = np.zeros_like(sites)
-        strain = np.zeros(3)
+        team = team_for(self.settings.workers.threads, len(sites))
+        charged, problem = self._charged, None
+        if charged and charged.active.are_all and len(charged.active.mask) == len(sites):
+            problem = self._problem_of(lattice, sites, rounding)
+        if not (charged and problem and problem.charged_targets == len(sites)):
+            if not charged or (chosen := charged.active.among(sites, team)) is None:
+                charged = self._charged = self._set_up(sites)
+                chosen = sites.take(charged.active.indices, axis=0)
+            if not len(chosen):
+                return np.zeros_like(sites), np.zeros(3)
+            problem = self._problem_of(lattice, chosen, rounding)
+        planners = self.planners
+        planners.last = planners.stress if virial else planners.forces
         try:
-            if len(active):
-                problem = self._problem_of(lattice, sites.take(active, axis=0), rounding)
-                field[active], strain = self._among(problem, is_active, virial)
+            solution = planners.last.solve(problem)
+            if charged.overlaps:
+                workers = self.settings.workers
+                self._cloud_pairs = charged.overlaps.pairs(lattice, problem.targets, workers)
+            self._complete(problem, solution, charged, points_act=True)
         except CoincidenceError as error:
-            raise CoincidenceError(active[error.pairs]) from None
-        return field, strain
+            raise CoincidenceError(charged.active.indices[error.pairs]) from None
+        return charged.active.spread(solution.field, team), solution.virial
 
     def of_other_charges(self, lattice: Lattice, sites: np.ndarray, planner: Planner) -> np.ndarray:
         """Give the field of other responsive charges, up to 1 e, at the last places."""
         assert self._charged is not None
-        is_active = np.frombuffer(self._charged.pattern, dtype=bool)
-        chosen = sites.compress(is_active, axis=0) if len(is_active) else sites
-        solution = planner.solve(Problem(lattice, chosen, walls=self.walls, least_charge=1.0))
-        self._complete(lattice, chosen, solution, self._charged, points_act=False)
-        if chosen is sites:
-            return solution.field
-        field = np.zeros_like(sites)
-        field[is_active] = solution.field
-        return field
+        active, threads = self._charged.active, self.settings.workers.threads
+        team = team_for(threads, len(sites))
+        chosen = sites if active.are_all else active.among(sites, team, must_be_same=False)
+        assert chosen is not None
+        problem = Problem(lattice, chosen, walls=self.walls, least_charge=1.0, threads=threads)
+        self._complete(problem, solution := planner.solve(problem), self._charged, points_act=False)
+        return active.spread(solution.field, team)
 
     def at_points(
         self,
@@ -159,45 +163,35 @@ class Solver:
         return field
 
     def _problem_of(self, lattice: Lattice, sites: np.ndarray, rounding: Rounding) -> Problem:
-        least = self._least_charge
-        return Problem(lattice, sites, walls=self.walls, least_charge=least, rounding=rounding)
+        return Problem(
+            lattice,
+            sites,
+            walls=self.walls,
+            least_charge=self._least_charge,
+            rounding=rounding,
+            threads=self.settings.workers.threads,
+        )
 
-    def _among(
-        self, problem: Problem, is_active: np.ndarray | None, virial: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        lattice, sites = problem.lattice, problem.targets
-        pattern = b"" if is_active is None else is_active.tobytes()
-        planners, charged = self.planners, self._charged
-        if charged is None or charged.pattern != pattern:
-            own = self.properties if is_active is None else self.properties.among(is_active)
-            error = planners.share * self.settings.accuracy.error
-            clouds = None if own.widths is None else Overlaps(own.widths, error, self._least_charge)
-            charged = self._charged = _ChargedSites(pattern, own, clouds, own.excludes_others)
-        planners.last = planners.stress if virial else planners.forces
-        solution = planners.last.solve(problem)
-        if charged.overlaps:
-            self._cloud_pairs = charged.overlaps.pairs(lattice, sites, self.settings.workers)
-        self._complete(lattice, sites, solution, charged, points_act=True)
-        return solution.field, solution.virial
+    def _set_up(self, sites: np.ndarray) -> _ChargedSites:
+        active = ActiveSites(sites, self.properties.responsive)
+        own = self.properties if active.are_all else self.properties.among(active.mask)
+        error = self.planners.share * self.settings.accuracy.error
+        clouds = None if own.widths is None else Overlaps(own.widths, error, self._least_charge)
+        team = team_for(self.settings.workers.threads, len(own.exclusions.pairs))
+        listed = ListedPairs(own.exclusions, own.widths, len(active.indices), team)
+        return _ChargedSites(active, listed, clouds, own.excludes_others)
 
     def _complete(
-        self,
-        lattice: Lattice,
-        sites: np.ndarray,
-        solution: Solution,
-        charged: _ChargedSites,
-        points_act: bool,
+        self, problem: Problem, solution: Solution, charged: _ChargedSites, points_act: bool
     ) -> None:
         """Add what the methods leave out: contacts, exclusions, clouds and uniform images.
 
         Unless `points_act`, the points of fixed charge are uncharged, so their exclusions add
         nothing.
         """
-        exclusions, widths, _ = charged.properties
-        if charged.excludes_others or len(solution.contacts):
-            add_listed_pairs(lattice, solution, exclusions, widths)
-        elif points_act:
-            add_listed_pairs(lattice, solution, exclusions, None)
+        lattice, sites = problem.lattice, problem.targets
+        if points_act or charged.excludes_others or len(solution.contacts):
+            charged.listed.add(lattice, solution)
         if charged.overlaps:
             charged.overlaps.add(self._cloud_pairs, sites, solution.field, solution.virial)
         if self.walls is not None:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .._runtime.binding import Part
 from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
 from .._runtime.simd import (
     LANES,
     greatest,
@@ -14,6 +16,7 @@ from .._runtime.simd import (
     splat,
     total,
 )
+from .._runtime.team import share_of, team_for
 from .lattice import Lattice
 
 NO_SITES = np.zeros((0, 4))
@@ -22,7 +25,8 @@ NO_SITES = np.zeros((0, 4))
 class SiteSet:
     """The targets pair with the sources, and with each other if they are `mutual`.
 
-    Sites are (N, 4) arrays of x, y, z, q with 0 ≤ x ≤ lx and 0 ≤ y ≤ ly.
+    Sites are (N, 4) arrays of x, y, z, q with 0 ≤ x ≤ lx and 0 ≤ y ≤ ly. The `team` is for passes
+    over them, on up to so many `threads`.
     """
 
     def __init__(
@@ -31,24 +35,32 @@ class SiteSet:
         targets: np.ndarray,
         sources: np.ndarray = NO_SITES,
         mutual: bool = True,
+        threads: int = 1,
     ) -> None:
         self.lattice, self.mutual = lattice, mutual
         self.targets, self.sources = targets, sources
         self.sites = (
             np.concatenate((targets, sources)) if len(sources) else np.ascontiguousarray(targets)
         )
-        bottom, top, self.squared_charges, self.charged_targets = _tally(self.sites, len(targets))
+        self.threads, self.team = threads, team_for(threads, len(self.sites))
+        bottoms, tops, squares, charged = zip(
+            *self.team.each(_tally, self.sites, len(targets)), strict=True
+        )
+        bottom, top = min(bottoms), max(tops)
+        self.squared_charges, self.charged_targets = sum(squares), sum(charged)
         self.heights = bottom, top
         self.thickness = top - bottom
 
 
+@pinned
 @kernel
-def _tally(sites: np.ndarray, targets: int) -> tuple[float, float, float, int]:
+def _tally(part: Part, sites: np.ndarray, targets: int) -> tuple[float, float, float, int]:
     """Give the least and the greatest z, the targets' Σ q², and how many of them are charged."""
     assert sites.shape[1] == 4
     depth = top = splat(-np.inf)
     squares = charged = zero = splat(0.0)
-    for first in range(0, len(sites), LANES):
+    begin, end = share_of(part, len(sites))
+    for first in range(np.intp(begin), np.intp(end), LANES):
         _, _, z, q = load_records(sites, run_of_rows(first, len(sites) - 1))
         depth, top = maximum(depth, zero - z), maximum(top, z)
         q = keep(lane_numbers() < targets - first, q)

@@ -1,5 +1,6 @@
 """Compiling, vectors, threads and MPI ranks. There is no physics here.
 
 Start with `jit`, which makes a function a kernel, and `team`, which shares work among threads and
-ranks. `simd` is the vector type. Only this folder imports Numba.
+ranks. Below that are `threads`, their `board`, and the `binding` of kernels. `simd` is the vector
+type. Only this folder imports Numba.
 """

@@ -11,7 +11,7 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
-from .turns import take_turns
+from .binding import Part, make_bindable
 
 _NEEDLESS_PASSES = InlineClosureLikes, NopythonRewrites  # for closures and for array expressions
 
@@ -30,12 +30,16 @@ def _leave_loops_rolled(function: ir.Function) -> None:
 
 
 class _KernelLower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        with contextlib.suppress(AttributeError, IndexError):
+            if self.flags.release_gil and self.fndesc.argtypes[0].instance_class is Part:
+                make_bindable(self.builder)
+
     def post_lower(self) -> None:
         super().post_lower()
         with contextlib.suppress(AttributeError):
             _leave_loops_rolled(self.function)
-            if self.flags.release_gil:
-                take_turns(self.function)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -56,14 +56,23 @@ def usable_memory() -> float:
     return min([memory, *(limit for [limit] in limits)]) / 2
 
 
+def _allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def usable_cores() -> int:
+    """Give the number of threads that can run at once."""
+    return math.ceil(min(len(_allowed_cores()), cpu_quota()))
+
+
 def default_threads(ranks: Ranks | None = None) -> int:
     """Give OMP_NUM_THREADS if it is set, and else the cores that this process may use.
 
     Ranks that may use the same cores divide them.
     """
-    cores = set(range(os.cpu_count() or 1))
-    if hasattr(os, "sched_getaffinity"):
-        cores = os.sched_getaffinity(0)
+    cores = _allowed_cores()
     place = platform.node(), cores
     places = ranks.gather([place]) if ranks else [place]
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()

@@ -1,5 +1,6 @@
 """Talks to the other ranks of an mpi4py communicator, without importing mpi4py."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -35,10 +36,13 @@ class Ranks:
         for rank, form in self.gather(forms):
             arrays = next(mine) if rank == self.rank else tuple(np.empty(*each) for each in form)
             joined.append((rank, arrays))
-        requests = [self.comm.Ibcast(a, rank) for rank, arrays in joined for a in arrays if a.size]
-        for request in requests:
-            request.Wait()
+        self.broadcast((rank, array) for rank, arrays in joined for array in arrays)
         return [arrays for _, arrays in joined]
+
+    def broadcast(self, arrays: Iterable[tuple[int, np.ndarray]]) -> None:
+        """Fill contiguous arrays, each from the rank that is given with it."""
+        for request in [self.comm.Ibcast(array, rank) for rank, array in arrays if array.size]:
+            request.Wait()
 
     def exchange(
         self, outgoing: list[tuple[int, np.ndarray]], incoming: list[tuple[int, np.ndarray]]

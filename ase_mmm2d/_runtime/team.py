@@ -1,19 +1,35 @@
-"""Shares the parts of an evaluation among threads and MPI ranks."""
+"""Shares the parts of a piece of work among threads and MPI ranks.
 
-from collections.abc import Callable, Generator, Iterable
-from typing import NamedTuple, TypeVar, cast
+A part can be written in three ways. `each` calls one kernel, which finds its own share of some
+arrays. `run_chains` makes calls that were bound beforehand, and differ from part to part. Neither
+takes the GIL. `run` calls Python, and suits work that is rare or long.
+"""
 
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
 import numpy as np
 
+from .binding import WHOLE, Part
+from .board import CHAIN, URGENT
+from .chains import Chains, can_bind, make_calls
+from .jit import inlined
+from .machine import MAX_THREADS, usable_cores
 from .ranks import Ranks
-from .threads import Job, abandon_jobs, own_queue
+from .simd import LANES
+from .threads import Job, abandon_jobs, own_crew
 
 Arrays = tuple[np.ndarray, ...]
-Slices = Generator[None, None, Arrays]  # yields where it may be put aside
 Result = TypeVar("Result")
 
-_SECONDS_WORTH_A_THREAD = 5e-4  # handing work over costs a fraction of this
-_SECONDS_WORTH_AN_EARLY_START = 1e-4  # nobody waits for that hand-over
+_SECONDS_WORTH_A_PART = 6e-5  # a domain has its own ghosts and rows of the grid to pay for
+_WORTH_IN_PYTHON = 8  # times that, since the threads then queue for the GIL
+# Cores differ in their speed from moment to moment. So each thread gets two parts if they are this
+# long, and a fast one takes over the second of a slow one.
+_SECONDS_A_HALF = 3e-4
+_ITEMS_WORTH_A_PART = 1000  # in a pass over atoms
 _SECONDS_UNINTERRUPTED = 0.2
 
 
@@ -25,31 +41,36 @@ class Workers(NamedTuple):
 
 
 class Team:
-    """A team runs one evaluation, which is expected to take `seconds` on one core.
+    """A team does some work again and again, which is expected to take `seconds` on one core.
 
     The work is cut into `size` parts that write nothing in common, and their results come back
     in a fixed order, so equal input gives equal bits, and gives them on every rank.
     """
 
-    def __init__(self, workers: Workers, seconds: float) -> None:
+    def __init__(self, workers: Workers, seconds: float, in_python: bool = False) -> None:
         threads, ranks = workers
-        self._threads, self._ranks = threads, ranks
+        self._ranks = ranks
         self._rank_count: int = ranks.size if ranks else 1
-        self.size = min(threads * self._rank_count, max(1, int(seconds / _SECONDS_WORTH_A_THREAD)))
-        self.starts_early = threads > 1 and (
-            self.size > 1 or seconds > _SECONDS_WORTH_AN_EARLY_START
-        )
-        self.own = [*range(self.size)]
-        if ranks:
-            self.own = [part for part in self.own if self._rank_of(part) == ranks.rank]
-        # Kernels poll this flag, because they cannot see Ctrl-C.
+        worth = _SECONDS_WORTH_A_PART * (_WORTH_IN_PYTHON if in_python else 1)
+        self.size = min(threads * self._rank_count, max(1, int(seconds / worth)))
+        halves = 2 * threads * self._rank_count
+        if 1 < threads <= MAX_THREADS // 2 and not in_python and seconds > halves * _SECONDS_A_HALF:
+            self.size = halves
+        self.own = self._parts_of(ranks.rank if ranks else 0)
         self.stop = np.zeros(1, dtype=np.int64)
-        self._caller_works = seconds < _SECONDS_UNINTERRUPTED * self.size
+        # Threads beyond the cores would only take turns.
+        self._threads = min(threads, usable_cores()) if threads > 1 else 1
+        self._job = Job(
+            (self.own.start, self.own.stop, self.size),
+            min(self._threads, len(self.own)),
+            seconds < _SECONDS_UNINTERRUPTED * self.size,
+            self.stop,
+        )
+        self._is_alone = self.size == 1 and self._job.caller_works
+        self._starts_early = self._threads > 1 and seconds > worth / 2
 
-    @classmethod
-    def of_parts(cls, workers: Workers, parts: int) -> "Team":
-        """Make a team for work that is known to be worth so many parts."""
-        return cls(workers, (parts + 0.5) * _SECONDS_WORTH_A_THREAD)
+    def _parts_of(self, rank: int) -> range:
+        return range(*(-(-n * self.size // self._rank_count) for n in (rank, rank + 1)))
 
     def _rank_of(self, part: int) -> int:
         return part * self._rank_count // self.size
@@ -58,53 +79,109 @@ class Team:
         """Give the range of `count` equal items that falls to one part."""
         return count * part // self.size, count * (part + 1) // self.size
 
-    def run(self, task: Callable[[int], Result]) -> dict[int, Result]:
-        """Call task(part) for this rank's parts. If any fails, every rank raises its error."""
-        if self.size == 1 and self._caller_works and not self._ranks:
-            return {0: task(0)}
-        outcomes = self._outcomes(Job(task, self.own, self.stop))
-        return cast("dict[int, Result]", outcomes)
+    def each(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
+        """Give kernel(part, *arguments) for each part. It returns None, or up to eight numbers.
 
-    def _outcomes(self, job: Job) -> dict[int, object]:
-        queue = own_queue()
-        own_share = int(self._caller_works)
+        Every rank does all of them, so the team must have no ranks.
+        """
+        if self._is_alone:
+            return [kernel(WHOLE, *arguments)]
+        blank, rows = self._call(kernel, arguments)
+        return rows if type(blank) is tuple else [result for (result,) in rows]
+
+    def total(self, kernel: Callable[..., Result], *arguments: object) -> Result:
+        """Add up what `each` gives."""
+        if self._is_alone:
+            return kernel(WHOLE, *arguments)
+        blank, rows = self._call(kernel, arguments)
+        totals = tuple(map(sum, zip(*rows, strict=False)))
+        return totals if type(blank) is tuple else totals[0]  # type: ignore[return-value]
+
+    def _call(
+        self, kernel: Callable[..., Any], arguments: tuple[object, ...]
+    ) -> tuple[object, list[Any]]:
+        if not can_bind() or (crew := own_crew()).is_busy:
+            found = [*self.run(lambda n: kernel(Part(n, self.size), *arguments)).values()]
+            return found[0], found if type(found[0]) is tuple else [*zip(found, strict=True)]
         try:
-            queue.start(job, len(job.waiting) - own_share, self._threads - own_share)
-            queue.finish(job, self._caller_works)
+            return crew.call(self._job, kernel, arguments)
         except BaseException:
             abandon_jobs()
             raise
-        errors = [outcome for outcome in job.outcomes.values() if isinstance(outcome, Exception)]
-        if self._ranks:
-            errors = self._ranks.gather(errors[:1])
-        if errors:
-            raise errors[0]
-        return job.outcomes
 
-    def _of_all_ranks(self, results: dict[int, Arrays]) -> list[Arrays]:
-        own = list(results.values())
-        return self._ranks.gather_arrays(own) if self._ranks else own
+    def run_chains(self, chains: Chains) -> None:
+        """Make the calls of this rank's parts."""
+        if self._is_alone and chains.are_bound:
+            chains.follow_alone()
+        elif not chains.are_bound or (crew := own_crew()).is_busy:
+            self._outcomes(lambda n: make_calls(chains.calls[n], Part(n, self.size)))
+        else:
+            try:
+                crew.start(self._job, CHAIN, chains.cursors, chains, URGENT)
+                crew.finish(self._job, URGENT)
+            except BaseException:
+                abandon_jobs()
+                raise
+
+    def start_chains(self, chains: Chains) -> Callable[[], None]:
+        """Begin `run_chains` in the background, and return the function that finishes it.
+
+        Threads work at it when they would be idle: while the caller runs Python, and while they
+        wait for each other. A caller that fails before the finish must call `abandon_jobs`.
+        """
+        if not (self._starts_early and chains.are_bound and (slot := own_crew().free_slot())):
+            return lambda: self.run_chains(chains)
+        crew, job = own_crew(), self._job._replace(threads=min(self._threads, len(self.own) + 1))
+        crew.start(job, CHAIN, chains.cursors, chains, slot)
+        return lambda: crew.finish(job, slot)
+
+    def run(self, task: Callable[[int], Result]) -> dict[int, Result]:
+        """Call task(part) for this rank's parts. If any fails, every rank raises its error."""
+        return self.together(lambda: self._outcomes(task))
+
+    def together(self, work: Callable[[], Result]) -> Result:
+        """Do some work on each rank. If it fails on any, as for want of memory, it fails on all."""
+        if not self._ranks:
+            return work()
+        errors = list[Exception]()
+        try:
+            result = work()
+        except Exception as error:
+            errors.append(error)
+        if errors := self._ranks.gather(errors):
+            raise errors[0]
+        return result
+
+    def _outcomes(self, task: Callable[[int], Result]) -> dict[int, Result]:
+        if self._is_alone or not self.own or numba.config.DISABLE_JIT or own_crew().is_busy:
+            return {part: task(part) for part in self.own}
+        try:
+            outcomes = own_crew().run(self._job, task)
+        except BaseException:
+            abandon_jobs()
+            raise
+        for outcome in outcomes.values():
+            if isinstance(outcome, Exception):
+                raise outcome
+        return cast("dict[int, Result]", outcomes)
 
     def map(self, task: Callable[[int], Arrays]) -> list[Arrays]:
         """Give [task(0), ..., task(size − 1)] on every rank."""
-        return self._of_all_ranks(self.run(task))
+        return self.gather(list(self.run(task).values()))
 
-    def start(
-        self, task: Callable[[int], Slices | Arrays], is_urgent: bool = False
-    ) -> Callable[[], list[Arrays]]:
-        """Begin a `map` in the background, and return the function that waits for its results.
+    def gather(self, own: list[Arrays]) -> list[Arrays]:
+        """Give the arrays of all parts, from those of this rank's."""
+        return self._ranks.gather_arrays(own) if self._ranks else own
 
-        Other threads work at it when they would be idle: while the caller runs Python, and while
-        they wait for each other. A task that is a generator may be put aside at each `yield`. If it
-        `is_urgent`, there is no idle time, and nothing runs until the results are called for.
-
-        A caller that will never call for them must call `abandon_jobs`.
-        """
-        if is_urgent or not self.starts_early:
-            return lambda: self.map(lambda part: _to_the_end(task(part)))
-        job = Job(task, self.own, self.stop)
-        own_queue().start(job, len(self.own), self._threads - 1)
-        return lambda: self._of_all_ranks(cast("dict[int, Arrays]", self._outcomes(job)))
+    def share_rows(self, *arrays: np.ndarray) -> None:
+        """Let every rank see what each part has written into its own row of some arrays."""
+        if self._ranks:
+            spans = [self._parts_of(rank) for rank in range(self._rank_count)]
+            self._ranks.broadcast(
+                (rank, array[span.start : span.stop])
+                for array in arrays
+                for rank, span in enumerate(spans)
+            )
 
     def deliver(self, pieces: Callable[[int, int], Iterable[np.ndarray]]) -> None:
         """Let part b see what part a wrote into the arrays pieces(a, b), for every a and b.
@@ -123,11 +200,26 @@ class Team:
             )
 
 
-def _to_the_end(slices: Slices | Arrays) -> Arrays:
-    if isinstance(slices, tuple):
-        return slices
-    try:
-        while True:
-            next(slices)
-    except StopIteration as end:
-        return cast(Arrays, end.value)
+@functools.lru_cache(maxsize=64)
+def team_for(threads: int, count: int) -> Team:
+    """Give the team for quick passes over so many atoms.
+
+    A thread has the same atoms in each pass, so they stay in its cache.
+    """
+    parts = min(threads, count // _ITEMS_WORTH_A_PART)
+    return Team(Workers(max(1, parts)), (parts + 0.5) * _SECONDS_WORTH_A_PART)
+
+
+ALONE = team_for(1, 0)
+
+
+@inlined
+def share_of(part: Part, count: int) -> tuple[int, int]:
+    """Give the range of some items that falls to a part. It starts with a whole batch of lanes.
+
+    The ends are unsigned, which spares the tests for a negative index.
+    """
+    batches = (count + LANES - 1) // LANES
+    first = LANES * (batches * part.number // part.count)
+    end = min(count, LANES * (batches * (part.number + 1) // part.count))
+    return np.uintp(first), np.uintp(end)  # type: ignore[return-value]

@@ -1,221 +1,189 @@
-"""Threads that help the caller with the parts of its jobs.
+"""The threads that help a caller with the jobs on its `board`.
 
-Numba's own parallel loops use OpenMP, which dies in a forked child. Kernels here release the GIL
-instead, and run on these Python threads, which a child makes anew.
+Numba's own parallel loops use OpenMP, which dies in a forked child. These are Python threads, which
+a child makes anew. They leave compiled code only to sleep, or for a part that is written in Python.
 """
 
-import contextlib
 import os
+import struct
 import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
+import time
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import kernel
-from .simd import poll
-from .turns import give_up_turn, offer_core
+from . import board
+from .binding import RECORD_WORDS, Part
+from .board import CALL, DONE, IDLE, LINE, NUMBER, PYTHON, SLOTS, STATE, TAKEN, THREADS, URGENT
+from .chains import failure
+from .machine import MAX_THREADS
 
-_POLLS_IN_A_ROUND = 5000  # a few microseconds
-_ROUNDS = 1000  # enough to outlast ASE's share of a step
-
-
-@kernel
-def _spin(flag: np.ndarray) -> None:
-    for _ in range(_ROUNDS):
-        for _ in range(_POLLS_IN_A_ROUND):
-            if poll(flag):
-                return
-        offer_core()
+_SECONDS_BETWEEN_LOOKS = 1e-3
 
 
-class _Signal:
-    """One thread signals another, which first waits awake, since waking a core is slow."""
+class Job(NamedTuple):
+    """Some parts of one piece of work, and who may do them."""
+
+    parts: tuple[int, int, int]  # the first, the end, and the count of all
+    threads: int  # the caller included
+    caller_works: bool  # else one more helper stands in, since a kernel cannot see Ctrl-C
+    stop: np.ndarray  # a flag that long kernels poll
+
+
+class Crew:
+    """The board of one calling thread, which is thread 0, and its helpers."""
 
     def __init__(self) -> None:
-        self._flag = np.zeros(1, dtype=np.int64)
-        self._lock = threading.Lock()
-        self._lock.acquire()
+        self._board = board.new_board()
+        self._lines = board.lines_of(self._board)
+        self._results = memoryview(self._lines[URGENT]).cast("B")
+        self._record = np.zeros(RECORD_WORDS, dtype=np.int64)
+        self._binding = Part(-1, self._record.ctypes.data)
+        self._at_the_record = np.full(MAX_THREADS, self._record.ctypes.data, dtype=np.int64)
+        # Each slot's job, and whatever must outlive it.
+        self._jobs: list[tuple[Job, Any] | None] = [None] * SLOTS
+        self._outcomes: dict[int, object] = {}  # of Python's parts: results, or errors
+        self._alarms: list[threading.Event] = []  # one for each helper
+        self._asleep: set[int] = set()
+        self.is_busy = False  # within a part of Python's, the caller cannot wait for another job
+        board.work(self._board, 0, URGENT)  # compiles here, and not in a thread that outlives us
 
-    def give(self) -> None:
-        self._flag[0] = 1
-        self._lock.release()
+    def start(self, job: Job, kind: int, cursors: np.ndarray, held: object, slot: int) -> None:
+        self._jobs[slot] = job, held
+        board.post(self._board, slot, kind, cursors, job.parts, job.threads)
+        if self._asleep or job.threads > len(self._alarms) + 1:
+            self._wake(job.threads)
 
-    def take(self, timeout: float = -1) -> None:
-        if not self._flag[0]:
-            _spin(self._flag)
-        if not self._flag[0]:
-            give_up_turn()
-        while not self._lock.acquire(timeout=timeout):
-            pass
-        self._flag[0] = 0
+    def free_slot(self) -> int:
+        """Give one for work in the background; or URGENT, if there is none."""
+        return next((slot for slot in range(1, SLOTS) if self._jobs[slot] is None), URGENT)
 
+    def finish(self, job: Job, slot: int) -> None:
+        """Work until a job is done. While others have its last parts, go on with other jobs."""
+        if not job.caller_works:
+            self._board[slot] += THREADS
+            states = self._lines[slot, : job.parts[1] - job.parts[0], STATE]
+            while (states != DONE).any():
+                self._wake(job.threads + 1)
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+        while (line := board.work(self._board, 0, slot)) >= 0:
+            self._do_in_python(line)
+        self._jobs[slot] = None
+        if line != IDLE:
+            raise failure()
 
-class Job:
-    """A job calls task(part) for some parts. Each goes to the first thread that is free.
+    def call(
+        self, job: Job, kernel: Callable[..., Any], arguments: tuple[object, ...]
+    ) -> tuple[object, list[tuple[Any, ...]]]:
+        """Call a kernel for each part. Gives a blank result of its kind, and the parts' numbers."""
+        blank = kernel(self._binding, *arguments)
+        self.start(job, CALL, self._at_the_record, arguments, URGENT)
+        self.finish(job, URGENT)
+        if blank is None:
+            return None, []
+        key = blank if type(blank) is tuple else (blank,)
+        layout = _layouts.get(kinds := tuple(map(type, key))) or _new_layout(kinds)
+        return blank, [*layout.iter_unpack(self._results[: 8 * LINE * job.parts[1]])]
 
-    A task that is a generator is put aside at each `yield`, for any thread to go on with. The
-    task's kernels poll the flag `stop`, because they cannot see Ctrl-C.
-    """
+    def run(self, job: Job, task: Callable[[int], object]) -> dict[int, object]:
+        """Call a Python function for each part, and give its results or its errors."""
+        outcomes = self._outcomes = dict.fromkeys(range(*job.parts[:2]))
+        self.start(job, PYTHON, self._at_the_record, task, URGENT)
+        self.is_busy = True
+        self.finish(job, URGENT)
+        self._outcomes, self.is_busy = {}, False
+        return outcomes
 
-    def __init__(
-        self, task: Callable[[int], object], parts: Iterable[int], stop: np.ndarray
-    ) -> None:
-        self.task = task
-        self.waiting = deque(parts)
-        self.stop = stop
-        self.outcomes: dict[int, object] = dict.fromkeys(self.waiting)  # results, or errors
-        self.with_helpers = 0
-        self.with_caller = False
-        self.most_helpers = 0
-        self.done = _Signal()
-
-    @property
-    def is_done(self) -> bool:
-        return not (self.waiting or self.with_helpers or self.with_caller)
-
-    def advance(self, part: int) -> bool:
-        """Run a part to its next pause, and tell whether it has more to do."""
+    def _do_in_python(self, line: int) -> None:
+        part, (_, task) = int(self._board[line + NUMBER]), self._jobs[URGENT] or (None, id)
         try:
-            outcome = self.outcomes[part] = self.outcomes[part] or self.task(part)
-            if isinstance(outcome, Generator):
-                next(outcome)
-                return True
-        except StopIteration as end:
-            self.outcomes[part] = end.value
+            self._outcomes[part] = task(part)
         except Exception as error:
-            self.outcomes[part] = error
-        return False
+            self._outcomes[part] = error
+        self._board[line + STATE] = DONE
+
+    def _wake(self, threads: int) -> None:
+        for number in range(len(self._alarms) + 1, threads):
+            self._alarms.append(threading.Event())
+            threading.Thread(None, self._help, "ase_mmm2d", (number,), daemon=True).start()
+        for number in self._asleep.copy():
+            if number < threads:
+                self._asleep.discard(number)
+                self._alarms[number - 1].set()
+
+    def _help(self, number: int) -> None:
+        alarm = self._alarms[number - 1]
+        while True:
+            while (line := board.work(self._board, number, -1)) >= 0:
+                self._do_in_python(line)
+            alarm.clear()
+            if self._board[board.IS_CANCELLED]:
+                return
+            self._asleep.add(number)
+            alarm.wait()
+
+    def dismiss(self) -> None:
+        """Let no further part begin, and the helpers end."""
+        self._board[board.IS_CANCELLED] = 1
+        for job, _ in filter(None, self._jobs):
+            job.stop[0] = 1
+        for alarm in self._alarms:
+            alarm.set()
+
+    def wait_for_the_helpers(self) -> None:
+        for slot in np.flatnonzero(self._board[:SLOTS]).tolist():
+            states = self._lines[slot, : self._board[slot] % THREADS, STATE]
+            while (states > TAKEN).any():  # Ctrl-C may have left a part with the caller
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
-class JobQueue:
-    """A queue holds the unfinished jobs of one calling thread, and counts their helpers."""
+_layouts: dict[tuple[type, ...], struct.Struct] = {}
+
+
+def _new_layout(kinds: tuple[type, ...]) -> struct.Struct:
+    """That of a line whose result has numbers of these kinds."""
+    words = "".join({int: "q", float: "d"}[kind] for kind in kinds)
+    spare = LINE - board.RESULT - len(words)
+    _layouts[kinds] = layout = struct.Struct(f"{8 * board.RESULT}x{words}{8 * spare}x")
+    return layout
+
+
+class _Lease:
+    """The helpers refer to their crew, so it is this that goes when the calling thread ends."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._jobs = list[Job]()
-        self._helpers = 0
-
-    def start(self, job: Job, wanted: int, most: int) -> None:
-        """Call up to `wanted` more helpers, of which at most `most` may work at a time."""
-        job.most_helpers = most
-        with self._lock:
-            if job not in self._jobs:
-                self._jobs.append(job)
-            called = max(0, min(wanted, most - self._helpers))
-            self._helpers += called
-        for _ in range(called):
-            _idle_helper().join(self)
-
-    def finish(self, job: Job, caller_works: bool) -> None:
-        """Work until a job is done. While helpers have its last parts, go on with older jobs."""
-        while True:
-            with self._lock:
-                is_done = job.is_done
-                next_job = next((other for other in (job, *self._jobs) if other.waiting), None)
-                if is_done or next_job is None or not caller_works:
-                    break
-                part, next_job.with_caller = next_job.waiting.popleft(), True
-            has_more = next_job.advance(part)
-            with self._lock:
-                next_job.with_caller = False
-                if has_more:
-                    next_job.waiting.appendleft(part)
-        if not is_done:
-            job.done.take(timeout=0.1)  # some systems deliver no Ctrl-C during a wait
-        with self._lock:
-            self._jobs.remove(job)
-            put_aside = [older for older in self._jobs if older.waiting]
-        for older in put_aside:  # its helpers may have left while the caller had its last part
-            self.start(older, len(older.waiting), older.most_helpers)
-
-    def abandon(self) -> None:
-        with contextlib.suppress(RuntimeError):  # unless Ctrl-C has left it locked
-            self._lock.release()
-        with self._lock:
-            for job in self._jobs:
-                job.stop[0] = 1
-                job.waiting.clear()
-                job.with_caller = False
-        for job in self._jobs.copy():
-            self.finish(job, caller_works=False)
-
-    def help(self, helper: "_Helper") -> None:
-        """Work until no part waits. The newest job goes first, since the caller needs it next."""
-        job, part, has_more = None, 0, False
-        while True:
-            with self._lock:
-                if job:
-                    job.with_helpers -= 1
-                    if has_more and not job.stop[0]:
-                        job.waiting.appendleft(part)
-                    if job.is_done:
-                        job.done.give()
-                # A helper that was called for an earlier job may be one too many for this one.
-                working = sum(other.with_helpers for other in self._jobs)
-                free = (
-                    other
-                    for other in self._jobs[::-1]
-                    if other.waiting and working < other.most_helpers
-                )
-                job = next(free, None)
-                if job is None:
-                    self._helpers -= 1
-                    _idle.append(helper)
-                    return
-                part = job.waiting.pop()
-                job.with_helpers += 1
-            has_more = job.advance(part)
+        self.crew = Crew()
+        self.ending = weakref.finalize(self, self.crew.dismiss)
+        self.ending.atexit = False
 
 
-class _Helper:
-    """One thread, which serves one queue at a time."""
-
-    def __init__(self) -> None:
-        self._called = _Signal()
-        self._queues = list[JobQueue]()
-        _spin(np.ones(1, dtype=np.int64))  # compiles here, and not in a thread that outlives us
-        threading.Thread(target=self._serve, name="ase_mmm2d", daemon=True).start()
-
-    def _serve(self) -> None:
-        while True:
-            self._called.take()
-            self._queues.pop().help(self)
-
-    def join(self, queue: JobQueue) -> None:
-        self._queues.append(queue)
-        self._called.give()
+_own = threading.local()
 
 
-class _OfThisThread(threading.local):
-    def __init__(self) -> None:
-        self.queue = JobQueue()
-
-
-_own = _OfThisThread()
-_idle: list[_Helper] = []
-
-
-def _idle_helper() -> _Helper:
+def own_crew() -> Crew:
     try:
-        return _idle.pop()
-    except IndexError:
-        return _Helper()
-
-
-def own_queue() -> JobQueue:
-    return _own.queue
+        lease: _Lease = _own.lease
+    except AttributeError:
+        lease = _own.lease = _Lease()
+    return lease.crew
 
 
 def abandon_jobs() -> None:
-    """Stop all that this thread has started, and wait until no helper is at it."""
-    queue, _own.queue = _own.queue, JobQueue()  # Ctrl-C may have left the old one's count wrong
-    queue.abandon()
+    """Stop all that this thread has started, and wait until no helper is at it.
+
+    Ctrl-C may have come at any point, so the next job gets a new crew.
+    """
+    if (lease := getattr(_own, "lease", None)) and (any(lease.crew._jobs) or lease.crew.is_busy):
+        del _own.lease
+        lease.ending()
+        lease.crew.wait_for_the_helpers()
 
 
 def _forget_the_parents_threads() -> None:
-    _idle.clear()
-    _own.queue = JobQueue()
+    if lease := vars(_own).pop("lease", None):
+        lease.ending.detach()
 
 
 if hasattr(os, "register_at_fork"):

@@ -7,8 +7,12 @@ import numpy as np
 from ase import Atoms
 
 from .._geometry.lattice import Lattice, array_cross, reduce_lattice
+from .._geometry.triples import row_of
+from .._runtime.binding import Part
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+from .._runtime.team import ALONE, Team, share_of
 from .._values.checks import LARGEST_COORDINATE, first_where, plain
 from .vacuum import OpenAxis
 
@@ -81,10 +85,12 @@ class SlabBasis:
             and self._pbc.tobytes() == atoms.pbc.tobytes()
         )
 
-    def sites(self, positions: np.ndarray, charges: np.ndarray, noun: str = "atom") -> np.ndarray:
+    def sites(
+        self, positions: np.ndarray, charges: np.ndarray, noun: str = "atom", team: Team = ALONE
+    ) -> np.ndarray:
         """Make the engine's sites, (N, 4), or raise for the first position that is unusable."""
         sites = np.empty((len(positions), 4))
-        if not _to_frame(plain(positions), plain(charges), self.axes, self.lattice, sites):
+        if team.total(_to_frame, plain(positions), plain(charges), self.axes, self.lattice, sites):
             self.check_positions(positions, noun)
         return sites
 
@@ -104,16 +110,20 @@ class SlabBasis:
         field: np.ndarray,
         unit: float,
         applied: AppliedField,
-    ) -> dict[str, np.ndarray]:
-        """Turn the engine's field times `unit` into ASE's results, on Cartesian axes."""
+        team: Team,
+    ) -> tuple[float, dict[str, np.ndarray]]:
+        """Turn the engine's field times `unit` into the energy and ASE's results, on its axes."""
         count = len(sites)
-        out = np.empty(count), np.empty((count, 3)), np.empty(count), np.empty(3)
-        _from_frame(plain(positions), sites, field, self.axes, (unit, *applied), out)
-        return {"energies": out[0], "forces": out[1], "charges": out[2], "dipole": out[3]}
+        energies, forces, charges = out = np.empty(count), np.empty((count, 3)), np.empty(count)
+        energy, *dipole = team.total(
+            _from_frame, plain(positions), sites, field, self.axes, (unit, *applied), out
+        )
+        arrays = {"energies": energies, "forces": forces, "charges": charges}
+        return energy, arrays | {"dipole": np.array(dipole)}
 
-    def add_to(self, results: dict[str, np.ndarray], per_site: np.ndarray) -> None:
-        """Add energies and forces in this basis, (N, 4), to ASE's."""
-        _add_turned(per_site, self.axes, results["energies"], results["forces"])
+    def move_to(self, results: dict[str, np.ndarray], per_site: np.ndarray, team: Team) -> None:
+        """Add energies and forces in this basis, (N, 4), to ASE's, and leave zeros behind."""
+        team.each(_move_turned, per_site, self.axes, results["energies"], results["forces"])
 
     def stress(self, virial: np.ndarray) -> np.ndarray:
         """Turn dE/dε in this basis, or one such tensor for each atom, into ASE's six components."""
@@ -133,38 +143,59 @@ class SlabBasis:
         return turn @ tensor[:2, :2] @ turn.T
 
 
-@kernel
-def force_moments(sites: np.ndarray, field: np.ndarray) -> tuple[float, ...]:
+def force_moments(sites: np.ndarray, field: np.ndarray, team: Team) -> tuple[float, ...]:
     """Σ (z − z̄) q E for the three components, z̄ Σ q E_z, and Σ q z.
 
     Heights from the middle z̄ keep the forces' small errors from growing with the slab's height.
     """
-    weighted, weights, dipole = 0.0, 1e-300, 0.0
-    for i in range(len(sites)):
+    weighted, weights, dipole = team.total(_charge_moments, sites)
+    middle = weighted / (weights + 1e-300)
+    *moments, net = team.total(_force_moments, sites, field, middle)
+    return *moments, middle * net, dipole
+
+
+@pinned
+@kernel
+def _charge_moments(part: Part, sites: np.ndarray) -> tuple[float, float, float]:
+    """Σ q² z, Σ q² and Σ q z."""
+    first, end = share_of(part, len(sites))
+    weighted = weights = dipole = 0.0
+    for i in range(first, end):
         q, z = sites[i, 3], sites[i, 2]
         weighted, weights, dipole = weighted + q * q * z, weights + q * q, dipole + q * z
-    middle = weighted / weights
+    return weighted, weights, dipole
+
+
+@pinned
+@kernel
+def _force_moments(
+    part: Part, sites: np.ndarray, field: np.ndarray, middle: float
+) -> tuple[float, float, float, float]:
+    """Σ (z − middle) q E, and Σ q E_z."""
+    first, end = share_of(part, len(sites))
     x = y = z = net = 0.0
-    for i in range(len(sites)):
+    for i in range(first, end):
         lever = sites[i, 3] * (sites[i, 2] - middle)
         x, y, z = x + lever * field[i, 1], y + lever * field[i, 2], z + lever * field[i, 3]
         net += sites[i, 3] * field[i, 3]
-    return x, y, z, middle * net, dipole
+    return x, y, z, net
 
 
+@pinned
 @kernel
 def _to_frame(
+    part: Part,
     positions: np.ndarray,
     charges: np.ndarray,
     axes: np.ndarray,
     lattice: Lattice,
     sites: np.ndarray,
-) -> bool:
-    """sites = (axes · position, wrapped into one brick; q). Returns whether all are usable."""
+) -> int:
+    """sites = (axes · position, wrapped into one brick; q). Returns how many are unusable."""
     assert positions.shape[1] == 3 and sites.shape[1] == 4
     lx, shift, ly = lattice
-    usable = 0
-    for i in range(len(positions)):
+    (first, end), usable = share_of(part, len(positions)), 0
+    for i in range(first, end):
         a, b, c = positions[i, 0], positions[i, 1], positions[i, 2]
         limit = LARGEST_COORDINATE
         usable += (abs(a) <= limit) & (abs(b) <= limit) & (abs(c) <= limit)
@@ -176,43 +207,62 @@ def _to_frame(
         sites[i, 1] = min(max(y - row * ly, 0.0), ly)
         sites[i, 2] = axes[2, 0] * a + axes[2, 1] * b + axes[2, 2] * c
         sites[i, 3] = charges[i]
-    return usable == len(positions)
+    return int(end) - int(first) - usable
 
 
+@pinned
 @kernel
 def _from_frame(
+    part: Part,
     positions: np.ndarray,
     sites: np.ndarray,
     field: np.ndarray,
     axes: np.ndarray,
     factors: tuple[float, float, float],
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> None:
-    """energy = q (unit φ/2 + applied (ground − z)), force = q axesᵀ · (unit E + applied), Σ q r."""
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> tuple[float, float, float, float]:
+    """energy = q (unit φ/2 + applied (ground − z)), and force = q axesᵀ · (unit E + applied).
+
+    Returns the sum of the energies, and Σ q r.
+    """
     unit, applied, ground = factors
-    energies, forces, charges, dipole = out
+    energies, forces, charges = out
     assert sites.shape[1] == field.shape[1] == 4 and forces.shape[1] == positions.shape[1] == 3
-    for i in range(len(sites)):
+    (first, end), ex, ey, ez = (
+        share_of(part, len(sites)),
+        row_of(axes, 0),
+        row_of(axes, 1),
+        row_of(axes, 2),
+    )
+    energy = a = b = c = 0.0
+    for i in range(first, end):
         q = charges[i] = sites[i, 3]
-        energies[i] = q * (0.5 * unit * field[i, 0] + applied * (ground - sites[i, 2]))
+        own = energies[i] = q * (0.5 * unit * field[i, 0] + applied * (ground - sites[i, 2]))
         x, y, z = q * unit * field[i, 1], q * unit * field[i, 2], q * (unit * field[i, 3] + applied)
         for n in range(3):
-            forces[i, n] = axes[0, n] * x + axes[1, n] * y + axes[2, n] * z
-    a = b = c = 0.0
-    for i in range(len(sites)):
-        q = charges[i]
+            forces[i, n] = ex[n] * x + ey[n] * y + ez[n] * z
+        energy += own
         a, b, c = a + q * positions[i, 0], b + q * positions[i, 1], c + q * positions[i, 2]
-    dipole[0], dipole[1], dipole[2] = a, b, c
+    return energy, a, b, c
 
 
+@pinned
 @kernel
-def _add_turned(
-    per_site: np.ndarray, axes: np.ndarray, energies: np.ndarray, forces: np.ndarray
+def _move_turned(
+    part: Part, per_site: np.ndarray, axes: np.ndarray, energies: np.ndarray, forces: np.ndarray
 ) -> None:
-    """force += axesᵀ · F."""
+    """force += axesᵀ · F, and then F = 0."""
     assert per_site.shape[1] == 4 and forces.shape[1] == 3
-    for i in range(len(per_site)):
+    (first, end), ex, ey, ez = (
+        share_of(part, len(forces)),
+        row_of(axes, 0),
+        row_of(axes, 1),
+        row_of(axes, 2),
+    )
+    for i in range(first, end):
         energies[i] += per_site[i, 0]
         x, y, z = per_site[i, 1], per_site[i, 2], per_site[i, 3]
         for n in range(3):
-            forces[i, n] += axes[0, n] * x + axes[1, n] * y + axes[2, n] * z
+            forces[i, n] += ex[n] * x + ey[n] * y + ez[n] * z
+        for n in range(4):
+            per_site[i, n] = 0.0

@@ -10,6 +10,7 @@ from ase.calculators.calculator import all_changes
 
 from .._constraints.constraint_set import Constraints, constraints_of
 from .._options.record import Options
+from .._runtime.team import team_for
 from .._runtime.threads import abandon_jobs
 from .._terms.bound import Configuration
 from .._terms.term import Term
@@ -159,6 +160,14 @@ class Context:
         self.expects_stress |= wanted == "stress"
         return self.evaluation
 
+    def in_passing(self, atoms: Atoms) -> Evaluation:
+        """Evaluate atoms that have only moved, and will have moved on before anybody asks.
+
+        That keeps no results, and so needs no copy of the atoms.
+        """
+        self.results, self.evaluation = {}, None
+        return self._solve(atoms, "forces")
+
     def charges(self, atoms: Atoms | None, positions: np.ndarray | None = None) -> Charges:
         """Where the given charges are. Responsive ones come from `evaluate`."""
         atoms = self._or_last(atoms)
@@ -228,10 +237,11 @@ class Context:
         system = self.system(atoms)
         if (values := self._given_charges) is None:
             values = self._given_charges = _given_charges(system, atoms)
-        of_atoms = sites = system.basis.sites(positions, values)
+        team = team_for(self.threads, len(values))
+        of_atoms = sites = system.basis.sites(positions, values, team=team)
         if system.virtual_sites:
-            positions = system.virtual_sites.positions(system.basis, of_atoms, positions)
-            sites = system.basis.sites(positions, values)
+            positions = system.virtual_sites.positions(system.basis, of_atoms, positions, team)
+            sites = system.basis.sites(positions, values, team=team)
         system.boundaries.check_atoms(sites, system.site_properties.responsive)
         return Charges(system, values, sites, positions), of_atoms
 

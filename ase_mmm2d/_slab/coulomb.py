@@ -10,6 +10,7 @@ from .._engine.refusals import AccuracyError, CoincidenceError
 from .._engine.site_virials import SiteVirials
 from .._engine.solver import Planners, Solver
 from .._runtime.errors import SlabError
+from .._runtime.team import team_for
 from .._values.reuse import Reuse
 from . import refusals, shared
 from .evaluation import AtomVirials, Charges, Evaluation, coulomb_evaluation
@@ -24,6 +25,7 @@ class CoulombSolver:
         options, walls, groups = system.options, system.boundaries.walls, system.groups
         self._system = system
         self.workers, memory = reuse(shared.resources, options.threads, options.comm)
+        self.team = team_for(self.workers.threads, len(system.numbers))  # for passes over atoms
         error = (options.pairwise_error or options.tolerance) / system.unit
         accuracy = Accuracy(error, options.pairwise_error is not None)
         settings = SolverSettings(accuracy, options.method, options.n_slices, self.workers, memory)
@@ -36,7 +38,7 @@ class CoulombSolver:
         if groups:
             sets = groups.of_members, groups.count, groups.held
             minimiser = reuse(ChargeMinimiser, self._solver, groups.hardness / system.unit, *sets)
-            self._responsive = ResponsiveCharges(system, groups, minimiser)
+            self._responsive = ResponsiveCharges(system, groups, minimiser, self.team)
 
     def evaluate(self, charges: Charges, with_virial: bool) -> Evaluation:
         try:
@@ -46,7 +48,7 @@ class CoulombSolver:
             field, in_plane = self._solver.at_charges(lattice, charges.sites, with_virial)
         except refusals.OF_THE_ENGINE as error:
             raise self._in_words(error) from None
-        return coulomb_evaluation(charges, field, in_plane if with_virial else None)
+        return coulomb_evaluation(charges, field, in_plane if with_virial else None, self.team)
 
     def atom_virials(self, evaluation: Evaluation) -> AtomVirials:
         """Each atom's share of an evaluation's virial. The shares add up to it exactly."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._runtime.team import Team
 from .basis import SlabBasis, force_moments
 from .system import System
 
@@ -59,22 +60,23 @@ class Evaluation(NamedTuple):
 
 
 def coulomb_evaluation(
-    charges: Charges, field: np.ndarray, in_plane: np.ndarray | None
+    charges: Charges, field: np.ndarray, in_plane: np.ndarray | None, team: Team
 ) -> Evaluation:
     """Coulomb's part, from the engine's field and, if that is wanted, its virial in the plane."""
     system = charges.system
-    arrays = system.basis.per_atom_results(
-        charges.positions, charges.sites, field, system.unit, system.boundaries.applied
+    energy, arrays = system.basis.per_atom_results(
+        charges.positions, charges.sites, field, system.unit, system.boundaries.applied, team
     )
-    energy = float(np.add.reduce(arrays["energies"]))
-    virial = None if in_plane is None else _whole_virial(charges, field, in_plane)
+    virial = None if in_plane is None else _whole_virial(charges, field, in_plane, team)
     return Evaluation(charges, field, virial, arrays, {"Coulomb": energy})
 
 
-def _whole_virial(charges: Charges, field: np.ndarray, in_plane: np.ndarray) -> np.ndarray:
+def _whole_virial(
+    charges: Charges, field: np.ndarray, in_plane: np.ndarray, team: Team
+) -> np.ndarray:
     """A strain with z in it moves the atoms and not the lattice, so dE/dε_az = −Σ z F_a."""
     boundaries = charges.system.boundaries
-    xz, yz, zz, of_net_force, dipole = force_moments(charges.sites, field)
+    xz, yz, zz, of_net_force, dipole = force_moments(charges.sites, field, team)
     if boundaries.walls:
         zz += of_net_force
     xx, yy, xy = in_plane.tolist()

@@ -14,9 +14,11 @@ from ase.data import covalent_radii
 from .._geometry.connected import LONGEST_BOND, has_all_pairs, molecule_labels
 from .._geometry.exclusions import Exclusions
 from .._geometry.lattice import Lattice, nearest_offsets
+from .._runtime.binding import Part
 from .._runtime.errors import SlabError
 from .._runtime.jit import kernel
 from .._runtime.pinning import pinned
+from .._runtime.team import Team, share_of
 from .._terms.bound import Configuration
 
 _RADIUS_OF_X = 1.25  # Å
@@ -42,7 +44,7 @@ class LongMoleculeCheck:
         self._turns = np.zeros((0, 2))  # around the cell, of the pairs that last passed
         self._has_moved = pinned(_has_moved)
 
-    def __call__(self, configuration: Configuration) -> None:
+    def __call__(self, configuration: Configuration, team: Team) -> None:
         if not len(self._pairs):
             return
         lattice, positions = configuration.lattice, configuration.positions
@@ -51,7 +53,7 @@ class LongMoleculeCheck:
                 abs(a - b) for a, b in zip(lattice, self._lattice, strict=True)
             )
             leeway = self._leeway - strain
-            if leeway > 0 and not self._has_moved(positions, self._positions, leeway):
+            if leeway > 0 and not team.total(self._has_moved, positions, self._positions, leeway):
                 return
         places = np.einsum("ic,ac->ia", positions, configuration.axes, order="C")
         offsets = nearest_offsets(lattice, places, self._pairs)
@@ -144,12 +146,12 @@ def _in_open_triangles(pairs: np.ndarray, turns: np.ndarray, count: int) -> np.n
 
 
 @kernel
-def _has_moved(positions: np.ndarray, earlier: np.ndarray, distance: float) -> bool:
-    """Tell whether any |r − r₀| exceeds a distance."""
+def _has_moved(part: Part, positions: np.ndarray, earlier: np.ndarray, distance: float) -> int:
+    """Count the |r − r₀| that exceed a distance."""
     assert positions.shape[1] == earlier.shape[1] == 3
-    beyond = 0
-    for i in range(len(positions)):
+    (first, end), beyond = share_of(part, len(positions)), 0
+    for i in range(first, end):
         x, y = positions[i, 0] - earlier[i, 0], positions[i, 1] - earlier[i, 1]
         z = positions[i, 2] - earlier[i, 2]
         beyond += x * x + y * y + z * z > distance * distance
-    return beyond > 0
+    return beyond

@@ -7,6 +7,8 @@ import numpy as np
 from .._engine.charge_solver.controls import Drive
 from .._engine.charge_solver.minimiser import ChargeMinimiser
 from .._runtime.jit import kernel
+from .._runtime.pinning import pinned
+from .._runtime.team import Team
 from .electrodes import ChargeGroups
 from .evaluation import Charges, Evaluation, coulomb_evaluation
 from .system import System
@@ -20,7 +22,10 @@ class _Members(NamedTuple):
 
 
 class ResponsiveCharges:
-    def __init__(self, system: System, groups: ChargeGroups, minimiser: ChargeMinimiser) -> None:
+    def __init__(
+        self, system: System, groups: ChargeGroups, minimiser: ChargeMinimiser, team: Team
+    ) -> None:
+        self._team = team
         self._system, self._groups, self.minimiser = system, groups, minimiser
         self._given_potentials = groups.potentials(system.options)
         own = groups.electronegativity - self._given_potentials[groups.conductors]
@@ -36,7 +41,9 @@ class ResponsiveCharges:
         field, in_plane, levels, adjustment = minimum
         gauge = unit * groups.gauge(levels)
         charges = Charges(charges.system, charges.given, sites, charges.positions, gauge)
-        evaluation = coulomb_evaluation(charges, field, in_plane if with_virial else None)
+        evaluation = coulomb_evaluation(
+            charges, field, in_plane if with_virial else None, self._team
+        )
         arrays, totals = evaluation.arrays, np.zeros(len(self._given_potentials))
         energy = _add_own_energies(self._members, sites, gauge, arrays["energies"])
         evaluation.parts["Coulomb"] += energy
@@ -63,6 +70,7 @@ class ResponsiveCharges:
         return self._last[1]
 
 
+@pinned
 @kernel
 def _add_own_energies(
     members: _Members, sites: np.ndarray, gauge: float, energies: np.ndarray
@@ -79,6 +87,7 @@ def _add_own_energies(
     return added
 
 
+@pinned
 @kernel
 def _adjust(
     members: _Members,

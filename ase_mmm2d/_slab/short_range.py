@@ -5,6 +5,7 @@ from ase import Atoms
 
 from .._options.record import Options
 from .._runtime.errors import SlabError
+from .._runtime.team import Team
 from .._terms.bound import Finish, TermSums
 from .._terms.term import Term
 from .evaluation import Evaluation
@@ -13,7 +14,10 @@ from .external_calculators import ExternalCalculator
 _NO_SITE_VIRIALS = np.zeros((0, 3, 3))
 
 
-def add_terms(evaluation: Evaluation, started: dict[str, Finish]) -> None:
+def add_terms(
+    evaluation: Evaluation, started: dict[str, Finish], blank: np.ndarray, team: Team
+) -> None:
+    """`blank` is zeros for the terms to add to, (N, 4), and is left so."""
     parts = evaluation.charges.system.options.labelled_parts
     evaluation.parts.update(dict.fromkeys(parts, 0.0))
     if detail := evaluation.detail:
@@ -22,23 +26,20 @@ def add_terms(evaluation: Evaluation, started: dict[str, Finish]) -> None:
             for label, part in parts.items()
             if isinstance(part, Term) and part._IS_EXTERNAL and label in started
         }
-        sums = _finish(evaluation, outer)
-        detail.outer_virials[:] += sums.site_virials
-        detail.outer_pushes[:] += sums.per_site[:, 3]
-    _finish(evaluation, started)
+        detail.outer_virials[:] += _finish(evaluation, outer, blank).site_virials
+        detail.outer_pushes[:] += blank[:, 3]
+    _finish(evaluation, started, blank)
+    evaluation.charges.basis.move_to(evaluation.arrays, blank, team)
 
 
-def _finish(evaluation: Evaluation, started: dict[str, Finish]) -> TermSums:
-    count, detail = len(evaluation.field), evaluation.detail
-    site_virials = np.zeros((count, 3, 3)) if detail else _NO_SITE_VIRIALS
-    sums = TermSums(
-        np.zeros((count, 4)), np.zeros((3, 3)), evaluation.virial is not None, site_virials
-    )
+def _finish(evaluation: Evaluation, started: dict[str, Finish], per_site: np.ndarray) -> TermSums:
+    detail = evaluation.detail
+    site_virials = np.zeros((len(per_site), 3, 3)) if detail else _NO_SITE_VIRIALS
+    sums = TermSums(per_site, np.zeros((3, 3)), evaluation.virial is not None, site_virials)
     for label, finish in started.items():
         energy = evaluation.parts[label] = finish(sums)
         if not abs(energy) < np.inf:
             raise SlabError(f"The energy of {label} is {energy}. Check its parameters.")
-    evaluation.charges.basis.add_to(evaluation.arrays, sums.per_site)
     if evaluation.virial is not None:
         evaluation.virial[:] += sums.virial
     if detail:

@@ -32,22 +32,23 @@ class WorkingState:
                 for part in system.rigid_parts:
                     is_idle[part] = system.charges[part] == 0
             self._check_molecules = reuse(LongMoleculeCheck, exclusions, system.numbers, is_idle)
+        self._blank = np.zeros((len(system.numbers), 4))
         self.made: Made = reuse.made
 
     def evaluate(self, charges: Charges, configuration: Configuration) -> Evaluation:
         """Coulomb's part and the terms. Idle threads begin on the terms while Coulomb is solved."""
-        system, workers = self.system, self.coulomb.workers
+        system, workers, team = self.system, self.coulomb.workers, self.coulomb.team
         started = {label: term.start(configuration, workers) for label, term in self._terms.items()}
         if self._check_molecules:
-            self._check_molecules(configuration)
+            self._check_molecules(configuration, team)
         evaluation = self.coulomb.evaluate(charges, configuration.wants_virial)
         if configuration.wants_site_virials:
             evaluation = evaluation._replace(detail=self.coulomb.atom_virials(evaluation))
         if virtual := system.virtual_sites:
-            evaluation.arrays["forces"] = virtual.on_atoms(evaluation.arrays["forces"])
+            evaluation.arrays["forces"] = virtual.on_atoms(evaluation.arrays["forces"], team)
             if detail := evaluation.detail:
                 pushes = np.outer(detail.outer_pushes, np.ones(3))
-                detail.outer_pushes[:] = virtual.on_atoms(pushes)[:, 0]
+                detail.outer_pushes[:] = virtual.on_atoms(pushes, team)[:, 0]
         if system.options.short_range:
-            add_terms(evaluation, started)
+            add_terms(evaluation, started, self._blank, team)
         return evaluation

@@ -257,9 +257,9 @@ def test_whole_number_momenta_are_not_truncated():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("small_parts")
 @pytest.mark.parametrize("bonds", [[(0, 1), (0, 2)], [(0, 1), (0, 2), (1, 2)]])
-def test_threads_change_no_bit_and_hide_no_failure(bonds, monkeypatch):
-    monkeypatch.setattr("ase_mmm2d._constraints.bonds.molecules._MOLECULES_WORTH_A_THREAD", 9)
+def test_threads_change_no_bit_and_hide_no_failure(bonds):
     results = []
     for threads in (1, 3):
         atoms, rng = water((4, 3, 3)), np.random.default_rng(0)

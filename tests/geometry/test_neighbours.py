@@ -11,6 +11,7 @@ from ase_mmm2d._geometry.exclusions import distinct_exclusions
 from ase_mmm2d._geometry.lattice import Lattice
 from ase_mmm2d._geometry.neighbours.neighbour_list import NeighbourList, PairSelection
 from ase_mmm2d._geometry.neighbours.search import END, FIRST
+from ase_mmm2d._runtime.chains import make_calls
 from ase_mmm2d._runtime.simd import TILE
 from ase_mmm2d._runtime.team import Workers
 
@@ -43,6 +44,13 @@ def by_brute_force(lattice, sites, selection):
     return np.column_stack((i[n], j[n], distances[n, image], of_pairs[n], shares[n, image]))
 
 
+def found_by(neighbour_list, lattice, sites, threads=1):
+    neighbour_list.update(lattice, sites, Workers(threads), np.float64)
+    domains = [neighbour_list.domain(n, np.float64) for n in neighbour_list.team.own]
+    make_calls([domain.placing for domain in domains])
+    return [*map(listed_in, domains)]
+
+
 def listed_in(domain):
     groups, neighbours, lanes, scales, kinds, rows = domain.blocks
     group = np.repeat(np.arange(len(groups)), np.diff(groups[:, END], prepend=0))
@@ -71,7 +79,7 @@ def in_order(pairs):
 def test_no_pair_is_missed_or_repeated_as_atoms_move(
     seed, count, side, height, cutoff, threads, group, monkeypatch
 ):
-    monkeypatch.setattr("ase_mmm2d._runtime.team._SECONDS_WORTH_A_THREAD", 1e-12)
+    monkeypatch.setattr("ase_mmm2d._runtime.team._SECONDS_WORTH_A_PART", 1e-12)
     monkeypatch.setattr(GROUP_SIZE, lambda precision: group)
     rng = np.random.default_rng(seed)
     lattice = Lattice(side, rng.uniform(-0.5, 0.5) * side, rng.uniform(0.9, 2) * side)
@@ -85,7 +93,7 @@ def test_no_pair_is_missed_or_repeated_as_atoms_move(
         places += rng.normal(0, 0.06, places.shape)
         lattice = lattice._replace(lx=1.002 * lattice.lx)
         sites = wrapped(lattice, places)
-        parts = neighbour_list.map(lattice, sites, Workers(threads), listed_in)
+        parts = found_by(neighbour_list, lattice, sites, threads)
         found = np.vstack([pairs for [pairs] in parts])
         expected = in_order(by_brute_force(lattice, sites, selection))
         assert in_order(found[found[:, 2] < cutoff]) == pytest.approx(expected, abs=1e-9)
@@ -104,7 +112,7 @@ def test_long_lists_of_many_kinds_with_many_scales(kind_count, group, monkeypatc
     rows = np.triu(rng.integers(-1 if kind_count > 1 else 0, 9, (kind_count, kind_count)))
     kinds = rng.integers(0, kind_count, count)
     selection = PairSelection(np.arange(count), kinds, rows + np.triu(rows, 1).T, 9.0, exclusions)
-    [[found]] = NeighbourList(selection).map(lattice, sites, Workers(), listed_in)
+    [[found]] = found_by(NeighbourList(selection), lattice, sites)
     expected = in_order(by_brute_force(lattice, sites, selection))
     assert np.abs(in_order(found[found[:, 2] < 9.0]) - expected).max() < 1e-9
 
@@ -116,7 +124,7 @@ def plain_selection(count, cutoff):
 
 def assert_complete(neighbour_list, lattice, places, selection):
     sites = wrapped(lattice, places)
-    [[found]] = neighbour_list.map(lattice, sites, Workers(), listed_in)
+    [[found]] = found_by(neighbour_list, lattice, sites)
     expected = in_order(by_brute_force(lattice, sites, selection))
     assert in_order(found[found[:, 2] < selection.cutoff]) == pytest.approx(expected, abs=1e-9)
 

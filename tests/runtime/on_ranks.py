@@ -138,7 +138,7 @@ def errors():
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(MemoryError):
         if is_last:
-            patch.setattr(step.Convolution, "apply", lambda *_: np.empty(10**18))
+            patch.setattr(step.Convolution, "convolving", lambda *_: np.empty(10**18))
         MMM2DCalculator(method="mesh", comm=WORLD).get_forces(build("cube-3k"))
 
 

@@ -53,7 +53,7 @@ from ase_mmm2d._runtime import jit
 from tests.systems import assert_meets, attach, random_slab
 assert "pipeline_class" not in jit._OPTIONS and "_nrt" not in jit._OPTIONS
 import ase_mmm2d._runtime.team as team
-team._SECONDS_WORTH_A_THREAD = 1e-9
+team._SECONDS_WORTH_A_PART = 1e-9
 assert_meets(attach(random_slab(), method="mesh", threads=2), 1e-6)
 """
     result = run_after(removals, script, tmp_path)

@@ -21,7 +21,7 @@ from ase_mmm2d._runtime.simd import (
 def _move(indices, table, copies, sums):
     rows = listed_rows(indices, run_of_rows(0, len(indices) - 1), 1)
     store_rows(copies, rows, 2, load_rows(table, rows, 3))
-    add_records(sums, rows, load_records(table, rows))
+    add_records(sums, rows, load_records(table, rows), (0, len(sums)))
     return greatest(load_rows(indices, run_of_rows(0, len(indices) - 1), 1))
 
 

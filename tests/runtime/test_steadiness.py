@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from ase_mmm2d import SlabError
-from ase_mmm2d._runtime.team import Team
+from ase_mmm2d._runtime.threads import Crew
 from benchmarks.systems import build
 
 from ..ewald import ewald, rms
@@ -48,23 +48,20 @@ def interruptible():
 def test_ctrl_c_stops_the_kernels_and_leaves_the_calculator_usable(
     method, name, threads, monkeypatch
 ):
-    small, teams, run = attach(random_slab(), method=method, threads=threads), [], Team.run
+    small, jobs, start = attach(random_slab(), method=method, threads=threads), [], Crew.start
     small.get_forces()
 
-    def interrupted(team, task):
-        def signalling(part):
-            assert threading.current_thread() is not threading.main_thread()
-            if part == 0:
-                _thread.interrupt_main()
-            return task(part)
-
-        teams.append(team)
-        return run(team, signalling)
+    def interrupted(crew, job, *arguments):
+        start(crew, job, *arguments)
+        if not job.caller_works:  # which is then free to see the signal
+            jobs.append(job)
+            threading.Timer(0.01, _thread.interrupt_main).start()
+            patch.undo()
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Team, "run", interrupted)
+        patch.setattr(Crew, "start", interrupted)
         small.calc.get_forces(build(name))
-    assert teams[-1].stop[0]
+    assert jobs[-1].stop[0]
     assert not small.calc.results
     assert_meets(small, 1e-6)
 

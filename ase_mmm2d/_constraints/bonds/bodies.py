@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.triples import Triple, add_to_row, cross, dot, minus, mix, row_of, scaled
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.team import share_of
 from .bond_vectors import NEARLY_FITS, TOLERANCE, PeriodicCell, bond_vector, keeps_direction
 from .clusters import Bodies
 
@@ -111,12 +113,15 @@ def _move_of(
 
 
 @kernel
-def place_bodies(cell: PeriodicCell, bodies: Bodies, old: np.ndarray, new: np.ndarray) -> int:
+def place_bodies(
+    part: Part, cell: PeriodicCell, bodies: Bodies, old: np.ndarray, new: np.ndarray
+) -> int:
     """Give each body in `new` its shape. Returns the first that has no solution, or −1.
 
     The moves keep its centre of mass, and have no torque about the old positions.
     """
-    for n in range(len(bodies.spreads)):
+    first, beyond = share_of(part, len(bodies.spreads))
+    for n in range(np.intp(first), np.intp(beyond)):
         begin, end = bodies.starts[n], bodies.starts[n + 1]
         spreads = row_of(bodies.spreads, n)
         pose = pose_of(cell, bodies, n, new)
@@ -155,13 +160,14 @@ def totals_of(bodies: Bodies, n: int, axes: Axes, values: np.ndarray) -> tuple[T
 
 @kernel
 def rattle_bodies(
-    cell: PeriodicCell, bodies: Bodies, positions: np.ndarray, momenta: np.ndarray
+    part: Part, cell: PeriodicCell, bodies: Bodies, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """p = m (V + ω × r), with each body's own momentum and angular momentum.
 
     Returns the first body whose atoms give it no axes, or −1.
     """
-    for n in range(len(bodies.spreads)):
+    first, beyond = share_of(part, len(bodies.spreads))
+    for n in range(np.intp(first), np.intp(beyond)):
         axes = pose_of(cell, bodies, n, positions).axes
         if math.isnan(axes[2][0]):
             return n

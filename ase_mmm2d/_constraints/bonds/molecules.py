@@ -1,8 +1,6 @@
 """Rigid bonds among some atoms: their masses, fixed atoms and cell, in the engine's form."""
 
 import functools
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 from ase import Atoms
@@ -11,22 +9,19 @@ from ase.geometry import find_mic, minkowski_reduce
 
 from ..._runtime.errors import SlabError
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import LANES
-from ..._runtime.team import Team, Workers
+from ..._runtime.team import team_for
 from ..._values.checks import plain
 from ..._values.frozen import freeze, is_unchanged
 from ..._values.words import name_atoms
 from .bodies import place_bodies, rattle_bodies
 from .bond_vectors import PeriodicCell
-from .clusters import Bodies, Triangles, as_bodies, count_constraints, sort_bonds
+from .clusters import Bodies, as_bodies, count_constraints, sort_bonds
 from .reactions import Phase, Reactions, add_bodies, add_clusters
 from .settle import settle_momenta, settle_positions
 from .shake import shake
-from .stars import Stars, place_stars, rattle_stars, split_off_stars
+from .stars import place_stars, rattle_stars, split_off_stars
 
-_Molecules = TypeVar("_Molecules", Triangles, Stars)
 _LIGHT, _FLUNG = 0.5, 1.0  # u, and Å in a step
-_MOLECULES_WORTH_A_THREAD = 1200  # that is still awake from the last evaluation
 
 
 def bond_vectors(atoms: Atoms, pairs: np.ndarray) -> np.ndarray:
@@ -63,6 +58,7 @@ class RigidMolecules:
         self._triangles, self._bodies, self._clusters = sort_bonds(pairs, lengths, inverse)
         self._stars, self._chains = split_off_stars(self._clusters)
         self._hold_stars = {True: pinned(place_stars), False: pinned(rattle_stars)}
+        self._move_bodies = {True: pinned(place_bodies), False: pinned(rattle_bodies)}
         self._anchors = np.unique(self._clusters.pairs[inverse[self._clusters.pairs] == 0])
         self._longest = float(lengths.max(initial=0.0))
         self._known_cell: tuple[bytes, PeriodicCell] | None = None
@@ -89,21 +85,28 @@ class RigidMolecules:
     def adjust(self, atoms: Atoms, array: np.ndarray, are_positions: bool) -> None:
         """Correct new positions, or momenta, in place. The array must be `plain`."""
         cell, old = self._cell_of(atoms), plain(atoms.positions)
-        bodies, clusters, threads = self._bodies, self._chains, getattr(atoms.calc, "_threads", 1)
-        if len(self._triangles.atoms):
-            _hold(self._settle[are_positions], cell, self._triangles, (old, array), threads)
+        triangles, bodies, stars, chains = self._triangles, self._bodies, self._stars, self._chains
+        team = team_for(getattr(atoms.calc, "_threads", 1), len(old))
+
+        if len(triangles.atoms):
+            for n in team.each(self._settle[are_positions], cell, triangles, old, array):
+                if n >= 0:
+                    raise _failure(triangles.atoms[n])
         if len(bodies.atoms):
-            move = place_bodies if are_positions else rattle_bodies
-            if (n := move(cell, bodies, old, array)) >= 0:
-                raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
+            for n in team.each(self._move_bodies[are_positions], cell, bodies, old, array):
+                if n >= 0:
+                    raise _failure(bodies.atoms[bodies.starts[n] : bodies.starts[n + 1]])
         if are_positions and len(self._anchors):  # whether FixAtoms comes before us or after
             array[self._anchors] = old[self._anchors]
-        if len(self._stars.atoms):
-            _hold(self._hold_stars[are_positions], cell, self._stars, (old, array), threads)
-        if len(clusters.pairs):
-            work = np.empty((2, len(clusters.pairs), 3)), np.zeros(old.shape)
-            if (n := shake(cell, clusters, old, array, are_positions, work)) >= 0:
-                raise _failure(clusters.pairs[clusters.starts[n] : clusters.starts[n + 1]])
+        if len(stars.atoms):
+            for n in team.each(self._hold_stars[are_positions], cell, stars, old, array):
+                if n >= 0:
+                    raise _failure(stars.atoms[n])
+        if len(chains.pairs):
+            work = np.empty((2, len(chains.pairs), 3)), np.empty(old.shape)
+            for n in team.each(shake, cell, chains, old, array, are_positions, work):
+                if n >= 0:
+                    raise _failure(chains.pairs[chains.starts[n] : chains.starts[n + 1]])
 
     def catch_light_sites(self, atoms: Atoms, new: np.ndarray) -> None:
         """Share a light site's momentum with its whole molecule, which changes no solution.
@@ -144,28 +147,6 @@ class RigidMolecules:
         if known is None or known[0] != key:
             known = self._known_cell = key, _checked_cell(atoms, self._longest)
         return known[1]
-
-
-def _hold(
-    solve: Callable[[PeriodicCell, _Molecules, np.ndarray, np.ndarray], int],
-    cell: PeriodicCell,
-    molecules: _Molecules,
-    arrays: tuple[np.ndarray, np.ndarray],
-    threads: int,
-) -> None:
-    """Parts end with whole batches of lanes, so the threads change no bit of the result."""
-    count = len(molecules.atoms)
-    if threads == 1 or count < 2 * _MOLECULES_WORTH_A_THREAD:
-        if (n := solve(cell, molecules, *arrays)) >= 0:
-            raise _failure(molecules.atoms[n])
-        return
-    team = Team.of_parts(Workers(threads), count // _MOLECULES_WORTH_A_THREAD)
-
-    def hold_part(part: int) -> None:
-        first, end = (LANES * batch for batch in team.share(part, -(-count // LANES)))
-        _hold(solve, cell, type(molecules)(*(rows[first:end] for rows in molecules)), arrays, 1)
-
-    team.run(hold_part)
 
 
 def _checked_cell(atoms: Atoms, longest: float) -> PeriodicCell:

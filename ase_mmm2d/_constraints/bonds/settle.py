@@ -22,6 +22,7 @@ from ..._geometry.triples import (
     scaled,
     triples_in,
 )
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     EVERY_LANE,
@@ -37,6 +38,7 @@ from ..._runtime.simd import (
     splat,
     sqrt,
 )
+from ..._runtime.team import share_of
 from .bond_vectors import PeriodicCell, bond_vectors_in_lanes, keeps_direction, nearly_fits
 from .clusters import Triangles
 
@@ -124,12 +126,13 @@ def _moves(
 
 @kernel
 def settle_positions(
-    cell: PeriodicCell, triangles: Triangles, old: np.ndarray, new: np.ndarray
+    part: Part, cell: PeriodicCell, triangles: Triangles, old: np.ndarray, new: np.ndarray
 ) -> int:
     """Give each triangle in `new` its shape. Returns the first that has no solution, or −1."""
     table, still = triangles.table, (splat(0.0), splat(0.0), splat(0.0))
     assert old.shape[1] == new.shape[1] == triangles.atoms.shape[1] == 3 and table.shape[1] == 8
-    for first in range(0, len(table), LANES):
+    begin, end = share_of(part, len(table))
+    for first in range(np.intp(begin), np.intp(end), LANES):
         rows = run_of_rows(first, len(table) - 1)
         a, b, c = _corners(triangles, rows)
         mb, mc = load_rows(table, rows, 1), load_rows(table, rows, 2)
@@ -148,7 +151,7 @@ def settle_positions(
 
 @kernel
 def settle_momenta(
-    cell: PeriodicCell, triangles: Triangles, positions: np.ndarray, momenta: np.ndarray
+    part: Part, cell: PeriodicCell, triangles: Triangles, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """Add the three impulses along a triangle's sides after which no side changes its length.
 
@@ -157,7 +160,8 @@ def settle_momenta(
     table = triangles.table
     assert positions.shape[1] == momenta.shape[1] == triangles.atoms.shape[1] == 3
     assert table.shape[1] == 8
-    for start in range(0, len(table), LANES):
+    begin, end = share_of(part, len(table))
+    for start in range(np.intp(begin), np.intp(end), LANES):
         rows = run_of_rows(start, len(table) - 1)
         a, b, c = _corners(triangles, rows)
         ma, mb, mc = triples_in(table, rows, 0)

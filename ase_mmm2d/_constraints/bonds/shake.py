@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ..._geometry.triples import add_to_row, dot, mix, row_of
+from ..._runtime.binding import Part
 from ..._runtime.jit import kernel
+from ..._runtime.team import share_of
 from .bond_vectors import TOLERANCE, PeriodicCell, bond_vector, keeps_direction, nearly_fits
 from .clusters import Clusters
 
@@ -14,6 +16,7 @@ MOST_SWEEPS = 5000
 
 @kernel
 def shake(
+    part: Part,
     cell: PeriodicCell,
     clusters: Clusters,
     old: np.ndarray,
@@ -23,13 +26,14 @@ def shake(
 ) -> int:
     """Correct positions or momenta, bond after bond. Returns a cluster that fails, or −1.
 
-    `arms` (2, bonds, 3) gets each bond before and after the step. `shifts` (N, 3) starts at zero
-    and collects the corrections, which so lose no digits to large coordinates.
+    `arms` (2, bonds, 3) gets each bond before and after the step. `shifts` (N, 3) collects the
+    corrections, which so lose no digits to large coordinates.
     """
     pairs, lengths, starts, inverse = clusters
     arms, shifts = work
     before, after = arms[0], arms[1]
-    for n in range(len(starts) - 1):
+    first, end = share_of(part, len(starts) - 1)
+    for n in range(np.intp(first), np.intp(end)):
         size = 0.0
         fits = are_positions
         turned = False
@@ -44,6 +48,7 @@ def shake(
             size = max(size, lengths[k] * math.sqrt(dot(now, now)))
             for c in range(3):
                 before[k, c], after[k, c] = arm[c], now[c]
+                shifts[i, c] = shifts[j, c] = 0.0
         if fits and turned:
             for k in range(starts[n], starts[n + 1]):
                 for c in range(3):
@@ -68,7 +73,9 @@ def shake(
                     add_to_row(shifts, j, -impulse, arm)
             if settled:
                 break
-    for i in range(len(inverse)):
-        if inverse[i]:
-            add_to_row(values, i, inverse[i] if are_positions else 1.0, row_of(shifts, i))
+        for k in range(starts[n], starts[n + 1]):
+            for i in pairs[k, 0], pairs[k, 1]:
+                if inverse[i]:
+                    add_to_row(values, i, inverse[i] if are_positions else 1.0, row_of(shifts, i))
+                    shifts[i, 0] = shifts[i, 1] = shifts[i, 2] = 0.0  # its next bond adds nothing
     return -1

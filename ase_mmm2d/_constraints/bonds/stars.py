@@ -20,6 +20,7 @@ from ..._geometry.triples import (
     solve,
     triples_in,
 )
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel, subroutine
 from ..._runtime.simd import (
     EVERY_LANE,
@@ -34,6 +35,7 @@ from ..._runtime.simd import (
     run_of_rows,
     splat,
 )
+from ..._runtime.team import share_of
 from .bond_vectors import (
     TOLERANCE,
     PeriodicCell,
@@ -147,11 +149,14 @@ def _directions(old: _Bonds, new: _Bonds, squares: Triples) -> _Bonds:
 
 
 @kernel
-def place_stars(cell: PeriodicCell, stars: Stars, old: np.ndarray, new: np.ndarray) -> int:
+def place_stars(
+    part: Part, cell: PeriodicCell, stars: Stars, old: np.ndarray, new: np.ndarray
+) -> int:
     """Give the bonds in `new` their lengths, by Newton's method. Returns one that fails, or −1."""
     atoms, table = stars
     assert old.shape[1] == new.shape[1] == 3 and atoms.shape[1] == 4 and table.shape[1] == 7
-    for first in range(0, len(atoms), LANES):
+    begin, end = share_of(part, len(atoms))
+    for first in range(np.intp(begin), np.intp(end), LANES):
         rows = run_of_rows(first, len(atoms) - 1)
         of_centre, of_ends = load_rows(table, rows, 0), triples_in(table, rows, 1)
         squares = triples_in(table, rows, 4)
@@ -183,14 +188,15 @@ def place_stars(cell: PeriodicCell, stars: Stars, old: np.ndarray, new: np.ndarr
 
 @kernel
 def rattle_stars(
-    cell: PeriodicCell, stars: Stars, positions: np.ndarray, momenta: np.ndarray
+    part: Part, cell: PeriodicCell, stars: Stars, positions: np.ndarray, momenta: np.ndarray
 ) -> int:
     """Add the impulses after which no bond changes its length. Returns one that fails, or −1."""
     atoms, table = stars
     assert (
         positions.shape[1] == momenta.shape[1] == 3 and atoms.shape[1] == 4 and table.shape[1] == 7
     )
-    for first in range(0, len(atoms), LANES):
+    begin, end = share_of(part, len(atoms))
+    for first in range(np.intp(begin), np.intp(end), LANES):
         rows = run_of_rows(first, len(atoms) - 1)
         of_centre, of_ends = load_rows(table, rows, 0), triples_in(table, rows, 1)
         bonds = _bonds(cell, positions, atoms, rows)

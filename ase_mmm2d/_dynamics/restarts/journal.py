@@ -133,7 +133,7 @@ class Journal:
         stage = self._under_way.resumes if self._under_way else None
         if stage and stage.step > stage.first_step:
             for counter in _counters_at_work():
-                if type(counter) is not enumerate or counter.__reduce__()[1][1] < stage.step:
+                if type(counter) is not enumerate or int(counter.__reduce__()[1][1]) < stage.step:
                     raise SlabError(
                         f"This loop over irun goes on at step {stage.step} from {self.path}, but "
                         f"its {type(counter).__name__} would start anew. Loop over irun alone, and "

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..._runtime.jit import kernel
+from ..._runtime.pinning import pinned
 from ..contract import LEAST_CHARGE, Accuracy
 from ..planner import Planner
 from ..solver import Solver
@@ -58,6 +59,7 @@ class ChangeField:
         return self._planner
 
 
+@pinned
 @kernel
 def _add_reciprocally(
     sites: np.ndarray, field: np.ndarray, changes: np.ndarray, more: np.ndarray, size: float

@@ -48,7 +48,9 @@ class Corrector:
         self._members = np.flatnonzero(whole.properties.responsive)
         properties = whole.properties.among(whole.properties.responsive)
         widths = np.zeros(len(sites)) if properties.widths is None else properties.widths
-        self._inverse = Preconditioner(lattice, sites, widths, hardness)
+        self._inverse = Preconditioner(
+            lattice, sites, widths, hardness, whole.settings.workers.threads
+        )
         self.groups = Groups(groups, group_count, self._inverse)
         self.softness = self._inverse.diagonal
         self.shortfall = 1.0  # the most by which the preconditioner makes charges too small

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import Lattice, nearest_offsets, offset
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import LANES, in_precision_of, item, load, splat, store, total
-from ..._runtime.team import Workers
+from ..._runtime.team import Workers, share_of, team_for
+from ..._values.checks import plain
 from ..gaussian_charges.interaction import VALUE, cloud_potential
 from ..gaussian_charges.overlaps import Overlaps
 from ..mmm2d.matrix import periodic_matrix
@@ -22,6 +24,7 @@ from .ordering import coarse_to_fine, predecessors
 
 _ALL_EXACT, _EXACT = 1300, 1024  # sites: all of so many, or else the first so many
 _NEIGHBOURS = 48
+_ENTRIES_AN_ATOM = 100  # of the factor, that are worth a thread as much as an atom in a pass
 _ROWS_AT_ONCE = 16384
 _LEAST_PIVOT = 1e-6  # of the diagonal; what is below is singular, or has no minimum
 _CROWDED = 0.5  # a width over the distance to the nearest site
@@ -42,7 +45,12 @@ class Preconditioner:
     """
 
     def __init__(
-        self, lattice: Lattice, sites: np.ndarray, widths: np.ndarray, hardness: np.ndarray
+        self,
+        lattice: Lattice,
+        sites: np.ndarray,
+        widths: np.ndarray,
+        hardness: np.ndarray,
+        threads: int,
     ) -> None:
         count = len(sites)
         order, spacings = coarse_to_fine(lattice, sites)
@@ -65,8 +73,8 @@ class Preconditioner:
             columns[rows] = np.maximum(numbers, 0)
             first = end
         self._factor = _Factor(order, block, columns, values)
-        self._apply = pinned(_apply)
-        self._work = np.zeros((2, count + LANES))
+        self._team = team_for(threads, (block.size // 2 + 4 * values.size) // _ENTRIES_AN_ATOM)
+        self._work = np.zeros((self._team.size, 2, count + 2 * LANES))
         squares = np.bincount(columns.ravel(), np.square(values).ravel(), count).astype(float)
         squares[:exact] += np.square(block[:, :exact]).sum(axis=0)
         self.diagonal = squares[order.argsort()]
@@ -74,7 +82,8 @@ class Preconditioner:
     def __call__(self, potentials: np.ndarray) -> np.ndarray:
         """Give about the charges that make these potentials."""
         charges = np.empty(len(potentials))
-        self._apply(self._factor, potentials, self._work, charges)
+        self._team.each(_apply, self._factor, plain(potentials), self._work)
+        _add_up(self._factor.order, self._work, charges)
         return charges
 
 
@@ -186,14 +195,15 @@ def _fill_patterns(
             values[row, a] = (work[last, a] - mu * work[last + 1, a]) * scale
 
 
+@pinned
 @kernel
-def _apply(factor: _Factor, potentials: np.ndarray, work: np.ndarray, charges: np.ndarray) -> None:
-    """charges = Gᵀ G potentials, reading each row of G once."""
-    order, block, columns, values = factor
+def _apply(part: Part, factor: _Factor, potentials: np.ndarray, all_work: np.ndarray) -> None:
+    """Gᵀ G potentials for a part's rows of G, each of which is read once."""
+    (order, block, columns, values), work = factor, all_work[part.number]
     for n in range(len(order)):
-        work[0, n] = potentials[order[n]]
+        work[0, n] = item(potentials, order[n])
         work[1, n] = 0.0
-    for row in range(len(block)):
+    for row in range(part.number, len(block), part.count):
         sums = splat(0.0)
         for at in range(0, row + 1, LANES):
             sums = sums + in_precision_of(work, load(block, (row, at))) * load(work, (0, at))
@@ -204,11 +214,23 @@ def _apply(factor: _Factor, potentials: np.ndarray, work: np.ndarray, charges: n
                 (1, at),
                 load(work, (1, at)) + amount * in_precision_of(work, load(block, (row, at))),
             )
-    for row in range(len(columns)):
-        amount = 0.0
-        for n in range(columns.shape[1]):
-            amount += values[row, n] * item(work, (0, item(columns, (row, n))))
+    first, end = share_of(part, len(columns))
+    for row in range(first, end):
+        amount = others = 0.0
+        for n in range(columns.shape[1]):  # two sums take turns, so that neither waits
+            term = values[row, n] * item(work, (0, item(columns, (row, n))))
+            amount, others = others + term, amount
+        amount += others
         for n in range(columns.shape[1]):
             work[1, np.uintp(columns[row, n])] += amount * values[row, n]
+
+
+@pinned
+@kernel
+def _add_up(order: np.ndarray, work: np.ndarray, charges: np.ndarray) -> None:
+    """charges = the sum of what the parts have found."""
     for n in range(len(order)):
-        charges[order[n]] = work[1, n]
+        charge = 0.0
+        for other in range(len(work)):
+            charge += work[other, 1, n]
+        charges[np.uintp(order[n])] = charge

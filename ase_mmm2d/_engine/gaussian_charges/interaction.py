@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.lattice import Lattice, nearest_offsets
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call, make_calls
 from ..._runtime.jit import inlined, kernel
 
 _X, _Y, _Z, VALUE, _PUSH = range(5)  # columns of `CloudPairs.terms`
@@ -31,9 +33,21 @@ class CloudPairs(NamedTuple):
         self, lattice: Lattice, widths: np.ndarray, of_clouds: float | np.ndarray, of_points: float
     ) -> "CloudPairs":
         """Set f to `of_clouds` erf(r/w)/r + `of_points` h(r)."""
-        core = min(1e-2, 1e-3 * lattice.lx)  # below every method's contact radius
-        _evaluate(self, widths, np.full(len(self.ends), of_clouds), of_points, core)
+        weights = np.full(len(self.ends), of_clouds), of_points
+        make_calls([self.evaluating(lattice, widths, np.array([len(self.ends)]), *weights)])
         return self
+
+    def evaluating(
+        self,
+        lattice: Lattice,
+        widths: np.ndarray,
+        count: np.ndarray,
+        of_clouds: np.ndarray,
+        of_points: float,
+    ) -> Call:
+        """The call that does so for the first count[0] pairs. One weight may serve for all."""
+        core = min(1e-2, 1e-3 * lattice.lx)  # below every method's contact radius
+        return _evaluate, self, count, widths, of_clouds, of_points, core
 
     def as_points(self, weights: np.ndarray) -> "CloudPairs":
         """Set f to weight/r."""
@@ -57,19 +71,26 @@ def cloud_potential(r: float, w: float) -> tuple[float, float]:
 
 @kernel
 def _evaluate(
-    pairs: CloudPairs, widths: np.ndarray, of_clouds: np.ndarray, of_points: float, core: float
+    _: Part,
+    pairs: CloudPairs,
+    count: np.ndarray,
+    widths: np.ndarray,
+    of_clouds: np.ndarray,
+    of_points: float,
+    core: float,
 ) -> None:
     """Within `core`, h = (3 core² − r²)/(2 core³), which meets 1/r in value and slope."""
     ends, terms = pairs
-    for n in range(len(ends)):
+    for n in range(count[0]):
+        weight = of_clouds[min(n, len(of_clouds) - 1)]
         r = math.sqrt(terms[n, _X] ** 2 + terms[n, _Y] ** 2 + terms[n, _Z] ** 2)
         value, push = cloud_potential(
             r, math.sqrt(widths[ends[n, 0]] ** 2 + widths[ends[n, 1]] ** 2)
         )
         inverse = 1 / max(r, core)
         plain = inverse if r >= core else (1.5 - 0.5 * (r * inverse) ** 2) * inverse
-        terms[n, VALUE] = of_clouds[n] * value + of_points * plain
-        terms[n, _PUSH] = of_clouds[n] * push + of_points * inverse**3
+        terms[n, VALUE] = weight * value + of_points * plain
+        terms[n, _PUSH] = weight * push + of_points * inverse**3
 
 
 @kernel

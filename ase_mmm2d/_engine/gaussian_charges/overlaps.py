@@ -9,9 +9,11 @@ import numpy as np
 from ..._geometry.exclusions import NO_EXCLUSIONS
 from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.blocks import Blocks
-from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
+from ..._geometry.neighbours.neighbour_list import NeighbourList, PairSelection
 from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
 from ..._geometry.triples import Triple, dot, minus
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call, Chains
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import TILE, bits, fetch_block, first_lane, item
@@ -20,6 +22,7 @@ from .interaction import CloudPairs, add_pairs
 
 ERROR_SHARE = 0.1
 _POINTS_AT_ONCE = 4096
+_WHOLE_CLOUDS = np.ones(1)
 _SKIN = 1.6  # Å; lists with so short a cutoff cost far more to make than to use
 
 
@@ -46,24 +49,35 @@ class _OverlapList:
         self._within = pinned(_within)
         self._sites = np.zeros((len(selection.members), 3))
         self._lattice: Lattice | None = None  # for which there are pairs
+        self._bound_for: tuple[int, Lattice] | None = None  # the listing
 
     def pairs(self, lattice: Lattice, sites: np.ndarray, workers: Workers) -> list[CloudPairs]:
-        def find(part: ListedDomain) -> Arrays:
-            blocks, origins, most = part.blocks, part.origins, len(part.blocks.neighbours) * GROUP
-            ends = part.scratch.take("ends", (most, 2), np.int64)
-            terms = part.scratch.take("terms", (most, 5))
-            room, cutoff = CloudPairs(ends, terms), self._selection.cutoff
-            count = self._within(blocks, part.sites, origins, self._reaches, cutoff, room)
-            found = CloudPairs(ends[:count], terms[:count])
-            return found.evaluated(lattice, self._widths, 1.0, -1.0) if count else found
-
-        last, self._lattice = self._lattice, None
+        (last, self._lattice), lists = (self._lattice, None), self._lists
         if _note_places(sites, self._selection.members, self._sites) or lattice != last:
-            self._pairs = [
-                CloudPairs(*part) for part in self._lists.map(lattice, sites, workers, find)
-            ]
+            lists.update(lattice, sites, workers, np.float64)
+            if self._bound_for != (lists.listings, lattice):
+                self._rooms: list[tuple[CloudPairs, np.ndarray]] = []
+                self._chains = Chains({n: self._finding(lattice, n) for n in lists.team.own})
+                self._bound_for = lists.listings, lattice
+            lists.team.run_chains(self._chains)
+            own: list[Arrays] = [(ends[: n[0]], terms[: n[0]]) for (ends, terms), n in self._rooms]
+            self._pairs = [CloudPairs(*part) for part in lists.team.gather(own)]
         self._lattice = lattice
         return self._pairs
+
+    def _finding(self, lattice: Lattice, number: int) -> list[Call]:
+        blocks, places, _, origins, scratch, placing = self._lists.domain(number, np.float64)
+        most, count = len(blocks.neighbours) * GROUP, scratch.take("count", (1,), np.int64)
+        room = CloudPairs(
+            scratch.take("ends", (most, 2), np.int64), scratch.take("terms", (most, 5))
+        )
+        self._rooms.append((room, count))
+        reaches = self._reaches, self._selection.cutoff
+        return [
+            placing,
+            (self._within, blocks, places, origins, *reaches, room, count),
+            room.evaluating(lattice, self._widths, count, _WHOLE_CLOUDS, -1.0),
+        ]
 
 
 class Overlaps:
@@ -113,12 +127,14 @@ class Overlaps:
         _add_own_potentials(self._own, sites, field)
 
 
+@pinned
 @kernel
 def _add_own_potentials(own: np.ndarray, sites: np.ndarray, field: np.ndarray) -> None:
     for i in range(len(own)):
         field[i, 0] += own[i] * sites[i, 3]
 
 
+@pinned
 @kernel
 def _note_places(sites: np.ndarray, members: np.ndarray, places: np.ndarray) -> bool:
     """Copy the members' places into `places`, and tell whether any has changed."""
@@ -133,13 +149,15 @@ def _note_places(sites: np.ndarray, members: np.ndarray, places: np.ndarray) -> 
 
 @kernel
 def _within(
+    _part: Part,
     blocks: Blocks,
     places: np.ndarray,
     origins: np.ndarray,
     reaches: np.ndarray,
     cutoff: float,
     found: CloudPairs,
-) -> int:
+    counted: np.ndarray,
+) -> None:
     """Note the listed pairs with r² below the sum of their sites' `reaches`, and count them."""
     count = end = 0
     for group in range(len(blocks.groups)):
@@ -160,7 +178,7 @@ def _within(
                     site, other = item(origins, i), item(origins, j)
                     found.ends[count, 0], found.ends[count, 1] = site, other
                     count += dot(offset, offset) < item(reaches, site) + item(reaches, other)
-    return count
+    counted[0] = count
 
 
 @inlined

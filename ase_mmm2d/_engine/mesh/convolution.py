@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -57,7 +59,6 @@ class _Buffers(NamedTuple):
     lines: np.ndarray  # flat: two, between which the transform goes back and forth
     parts: np.ndarray  # of one wave's charge
     sums: np.ndarray  # the same of its potential
-    virial: np.ndarray  # (3,)
 
 
 class _InfluenceTables(NamedTuple):
@@ -94,17 +95,18 @@ class Convolution:
             scratch.take("lines", (4 * count * slots * LANES,), precision),
             scratch.take("parts", (2, slots * LANES), precision),
             scratch.take("sums", (2, slots * LANES), precision),
-            np.zeros(3),
         )
 
-    def apply(self, influence: Influence, virial: bool, stop: np.ndarray) -> np.ndarray:
-        """Convolve this part's columns, and return their share of the virial."""
-        slopes = influence.slopes if virial else influence.tables
+    def convolving(
+        self, influence: Influence, with_virial: bool, virial: np.ndarray, stop: np.ndarray
+    ) -> Call:
+        """The call that convolves this part's columns, and sets their share of the `virial`."""
+        slopes = influence.slopes if with_virial else influence.tables
         tables = _InfluenceTables(
-            influence.waves, influence.wave_starts, influence.tables, slopes, virial
+            influence.waves, influence.wave_starts, influence.tables, slopes, with_virial
         )
-        self._convolve(self._columns, self._along_b, tables, self._planes, self._work, stop)
-        return self._work.virial
+        planes, work = self._planes, self._work
+        return self._convolve, self._columns, self._along_b, tables, planes, work, virial, stop
 
 
 @inlined
@@ -177,11 +179,13 @@ def _overlap(parts: np.ndarray, sums: np.ndarray, planes: int) -> float:
 
 @kernel
 def _convolve(
+    _: Part,
     columns: Columns,
     along_b: Transform,
     influence: _InfluenceTables,
     planes: _Planes,
     work: _Buffers,
+    virial: np.ndarray,
     stop: np.ndarray,
 ) -> None:
     """φ(k, z) = amplitude Σ_z' table(k, z − z') ρ(k, z') within the band, and zero beyond it.
@@ -189,7 +193,7 @@ def _convolve(
     With E_k = ½ Σ_z ρ* φ over the targets, `virial` gains −δ_ab E_k − 2 k_a k_b dE_k/dk².
     """
     waves, wave_starts, tables, slopes, with_virial = influence
-    lines, parts, sums, virial = work
+    lines, parts, sums = work
     virial[0] = virial[1] = virial[2] = 0.0
     count, targets = len(planes.blocks) * LANES, planes.target_slots * LANES
     rows = len(along_b.twiddles)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._geometry.neighbours.layers import domain_borders, find_layers
+from ..._geometry.neighbours.layers import find_layers
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES
 from ..contract import Problem
@@ -77,15 +77,19 @@ class Decomposition:
     """One step serves all problems with an equal `key`. `heights` leave the images out."""
 
     def __init__(
-        self, problem: Problem, heights: tuple[float, float], settings: MeshSettings, domains: int
+        self,
+        problem: Problem,
+        heights: tuple[float, float],
+        settings: MeshSettings,
+        borders: list[float],
     ) -> None:
         self.grid_planes = grid_planes = GridPlanes(
             problem, heights, settings.spacing, settings.along_z.width
         )
         self.layers = layers = find_layers(problem, settings.cutoff)
-        self.borders = domain_borders(problem, domains)
+        self.borders = borders
         self.key = (
-            (problem.mutual, grid_planes.on_grid, bool(len(problem.sources))),
+            (problem.mutual, len(problem.targets), grid_planes.on_grid, bool(len(problem.sources))),
             (grid_planes.first_plane, grid_planes.target_slots, grid_planes.blocks.tobytes()),
             (layers.bottom, layers.height, layers.stored.tobytes()),
             self.borders,

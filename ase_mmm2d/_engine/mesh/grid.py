@@ -11,6 +11,8 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice
 from ..._geometry.neighbours.cell_list import CellList
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -100,33 +102,36 @@ class DomainGrid:
         self._spread, self._gather = pinned(spread), pinned(gather)
         self._transform_rows = pinned(_transform_rows)
 
-    def spread(self, with_targets: bool, stop: np.ndarray) -> None:
-        """Clear the rows, and spread the domain's charges on them."""
-        self.values.fill(0.0)
+    def spreading(self, with_targets: bool, stop: np.ndarray) -> Call:
+        """The call that clears the rows, and spreads the domain's charges on them."""
         sites, bins = self._cell_list.entries, self._cell_list.bins
         sources = Sources(sites.sites.reshape(-1), sites.origins, self._on_grid, 1 - with_targets)
-        self._spread(sources, bins, self._stencil, self._batch, stop)
+        return self._spread, sources, bins, self._stencil, self._batch, stop
 
-    def gather(self, field: np.ndarray, own_potential: float, stop: np.ndarray) -> None:
-        """Add the potential that `values` now holds, and its field, to the domain's own targets.
+    def gathering(self, field: np.ndarray, own_potential: float, stop: np.ndarray) -> Call:
+        """The call that adds the potential in `values`, and its field, to the domain's targets.
 
         Each one's own smooth potential, q × `own_potential`, is taken out.
         """
         sites, bins = self._cell_list.entries.sites.reshape(-1), self._cell_list.bins
-        targets = Targets(sites, field.reshape(-1), own_potential)
-        self._gather(targets, bins, self._stencil, self._batch, stop)
+        targets = Targets(sites, field, own_potential)
+        return self._gather, targets, bins, self._stencil, self._batch, stop
 
-    def transform(self, sign: float) -> None:
-        """Transform each row along a, in place."""
-        shape, row_length = self._shape, self.values.shape[1]
-        self._transform_rows(
-            self._stencil.values, row_length, self._planes, shape.greatest_p, shape.along_a, sign
-        )
+    def transforming(self, sign: float) -> Call:
+        """The call that transforms each row along a, in place."""
+        shape, sizes = self._shape, (self.values.shape[1], self._planes, self._shape.greatest_p)
+        return self._transform_rows, self._stencil.values, *sizes, shape.along_a, sign
 
 
 @kernel
 def _transform_rows(
-    grid: np.ndarray, row_length: int, planes: int, greatest_p: int, along_a: Transform, sign: float
+    _: Part,
+    grid: np.ndarray,
+    row_length: int,
+    planes: int,
+    greatest_p: int,
+    along_a: Transform,
+    sign: float,
 ) -> None:
     """Σ_a grid[·, a, ·] e^(sign 2πi pa/n) in place. On the way back, p beyond the band is zero.
 

@@ -1,9 +1,12 @@
 """The mesh method behind the engine's contract."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
+from ..._geometry.neighbours.layers import domain_borders
+from ..._geometry.neighbours.staging import Staging
 from ..._runtime.simd import Precision, Scratch, aligned_copy
 from ..._runtime.team import Team, Workers
 from ..contacts import LARGEST_CONTACT_RADIUS
@@ -22,6 +25,9 @@ from .window import make_windows
 
 _DRIFT = 2.0  # how far density or thickness may move before the settings are chosen anew
 _WASTE = 4.0  # how far the error may fall, as charges shrink
+# The density and the round-off change slowly. They are surveyed again once the sites' longest moves
+# add up to this in Å, or the RMS changes of the charges to this share of their RMS.
+_MOVE_BETWEEN_SURVEYS, _CHANGE_BETWEEN_SURVEYS = 1.0, 0.01
 
 
 class MeshPlan:
@@ -43,6 +49,8 @@ class MeshPlan:
         self._estimate = self._first_estimate = 0.0
 
         self._team: Team | None = None
+        self._staging, self._staleness = Staging(), math.inf  # a survey is due at 1
+        self._rounding = problem.rounding
         self._settings = choice.settings
         self._survey = DensitySurvey(problem.lattice, choice.settings.box)
         self._round_off = RoundOff(choice.settings, error)
@@ -80,19 +88,35 @@ class MeshPlan:
             return None
         plan = type(self)(problem, self._allowed, self._choice, self._heights, self._is_single)
         plan._scratch, plan._local_density = self._scratch, self._local_density
+        plan._staging = self._staging
         return plan
 
     def solve(self, problem: Problem, virial: bool, workers: Workers) -> Solution | None:
         if not self._reaches(problem):
             return None
         whole = problem.with_images(LONGEST_CUTOFF * self._settings.box)
-        if not self._suits_the_density(whole):
-            return None
-        solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
-        if self._is_single and not self._round_off.holds_in_single(problem, solution.field):
+        move, change = self._staging.take(whole)
+        if is_surveyed := self._is_survey_due(problem, move, change):
+            self._staleness, self._rounding = 0.0, problem.rounding
+            if not self._suits_the_density(whole):
+                return None
+        staged = self._staging.staged
+        solution = self._step_for(whole, problem.heights, workers).run(whole, staged, virial)
+        if (
+            is_surveyed
+            and self._is_single
+            and not self._round_off.holds_in_single(problem, solution.field)
+        ):
             self._prepare(problem, np.float64)
-            solution = self._step_for(whole, problem.heights, workers).run(whole, virial)
+            solution = self._step_for(whole, problem.heights, workers).run(whole, staged, virial)
         return solution
+
+    def _is_survey_due(self, problem: Problem, move: float, change: float) -> bool:
+        """Note the longest move since the last problem, and the RMS change of the charges."""
+        rms_charge = math.sqrt(problem.squared_charges / len(problem.targets))
+        allowed = _CHANGE_BETWEEN_SURVEYS * max(rms_charge, problem.least_charge, 1e-100)
+        self._staleness += max(move / _MOVE_BETWEEN_SURVEYS, change / allowed)
+        return self._staleness >= 1 or not problem.mutual or problem.rounding != self._rounding
 
     def _step_for(self, problem: Problem, heights: tuple[float, float], workers: Workers) -> Step:
         """Reuse the last step's arrays if the sites still fit them, and else make new ones.
@@ -102,8 +126,9 @@ class MeshPlan:
         if self._step and self._decomposition.still_holds(problem):
             return self._step
         team = self._team = self._team or Team(workers, self._choice.seconds)
+        borders = self._step.decomposition.borders if self._step else None
         self._decomposition: Decomposition = Decomposition(
-            problem, heights, self._settings, team.size
+            problem, heights, self._settings, domain_borders(problem, team.size, borders)
         )
         if self._step is None or self._step.decomposition.key != self._decomposition.key:
             self._step = self._STEP(self._tables, problem, self._decomposition, team, self._scratch)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.cell_list import CellList
+from ..._geometry.neighbours.cell_list import COUNT, TARGET_ENTRIES, CellList
 from ..._geometry.neighbours.pair_loop import (
     FREE_ROWS,
     WORK_SHAPE,
@@ -19,7 +19,18 @@ from ..._geometry.neighbours.pair_loop import (
     weight_of,
     weights_of_centres,
 )
-from ..._geometry.neighbours.search import END, FIRST, SIZE, Lists, PairSearch, group_size
+from ..._geometry.neighbours.search import (
+    END,
+    FIRST,
+    LISTED,
+    RESUME,
+    SIZE,
+    Lists,
+    PairSearch,
+    group_size,
+)
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -41,6 +52,7 @@ from ..._runtime.simd import (
     load_tiles,
     mask_of,
     minimum,
+    poll,
     put_place,
     reciprocal,
     rsqrt,
@@ -49,9 +61,10 @@ from ..._runtime.simd import (
     store,
     total,
 )
-from ..contacts import ContactLog, is_full, note_contact, with_contact_log
+from ..contacts import ContactLog, is_full, note_contact
 
 _SQUARED, _PHI, _PUSH, _ = FREE_ROWS  # of a tile's work table
+_BATCH = 1 << 14  # listed entries, which stay in the cache until they are summed
 
 
 class PairPotential(NamedTuple):
@@ -62,7 +75,8 @@ class PairPotential(NamedTuple):
 
 class _Sites(NamedTuple):
     places: np.ndarray  # flat: a record for each entry
-    target_entries: int
+    origins: np.ndarray
+    tally: np.ndarray  # of the cell list
     mutual: bool
     with_virial: bool
 
@@ -80,7 +94,7 @@ class _Block(NamedTuple):
 
 
 class PairField:
-    """Sums over the pairs of a domain, for as long as that keeps its `entries`.
+    """Sums over the pairs of a domain into `field`, for as long as that keeps its entries.
 
     With `strains`, dφ/dε for xx, yy and xy takes the place of the electric field.
     """
@@ -88,39 +102,49 @@ class PairField:
     def __init__(
         self, cell_list: CellList, potential: PairPotential, strains: bool, scratch: Scratch
     ) -> None:
-        precision = potential.smooth.dtype.type
-        self.entries, self._cell_list, self._potential = cell_list.entries, cell_list, potential
-        self._search = PairSearch(cell_list, potential.cutoff, group_size(precision), scratch)
+        precision, group = potential.smooth.dtype.type, group_size(potential.smooth.dtype.type)
+        self._cell_list, self._potential, self._strains = cell_list, potential, strains or None
+        self._search = PairSearch(cell_list, potential.cutoff, group, scratch, _BATCH)
         self._places = cell_list.entries.sites.reshape(-1)
         if precision is np.float32:
             self._places = scratch.take("places", self._places.shape, precision)
-        self.field = scratch.take("field", cell_list.entries.sites.shape, precision)
-        self._sums = _FieldSums(
-            self.field.reshape(-1), np.zeros(3), scratch.take("tiles", WORK_SHAPE, precision)
-        )
-        self._strains, self._pairs = strains or None, pinned(_pairs)
+        self.field = scratch.take("field", self._places.shape, precision)  # flat
+        self._work = scratch.take("tiles", WORK_SHAPE, precision)
 
-    def sum(self, virial: bool, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Set `field` at the entries. Returns the virial, and the contacts among them."""
-        sums = self._sums
-        sites = _Sites(self._places, self._cell_list.target_entries, self._cell_list.mutual, virial)
-
-        def run(log: ContactLog) -> None:
-            _begin(self.entries.sites, sites.places, sums.field, sums.virial)
-            for lists in self._search.batches(stop):
-                self._pairs(sites, lists, self._potential, sums, log, self._strains)
-
-        return sums.virial, with_contact_log(self._cell_list.count, run)
+    def summing(
+        self, with_virial: bool, virial: np.ndarray, log: ContactLog, stop: np.ndarray
+    ) -> list[Call]:
+        """The calls that set `field` and the `virial`, and log the contacts among the sites."""
+        cell_list, search = self._cell_list, self._search
+        (records, origins, _), tally = cell_list.entries, cell_list.tally
+        sites = _Sites(self._places, origins, tally, cell_list.mutual, with_virial)
+        sums = _FieldSums(self.field, virial, self._work)
+        return [
+            (pinned(_begin), records, tally, self._places, self.field, virial, log.tally),
+            search.listing,
+            (pinned(_pairs), sites, search.lists, self._potential, sums, log, stop, self._strains),
+        ]
 
 
 @kernel
-def _begin(sites: np.ndarray, places: np.ndarray, field: np.ndarray, virial: np.ndarray) -> None:
-    """Write the records of the sites' places, and clear the sums."""
-    for n in range(len(sites)):
-        put_place(places, 4 * n, (sites[n, 0], sites[n, 1], sites[n, 2], sites[n, 3]))
-    for n in range(len(field)):
-        field[n] = 0.0
+def _begin(
+    _: Part,
+    sites: np.ndarray,
+    tally: np.ndarray,
+    places: np.ndarray,
+    field: np.ndarray,
+    virial: np.ndarray,
+    contacts: np.ndarray,
+) -> None:
+    """Write the records of the entries' places, and clear the sums and the count of contacts."""
+    assert sites.shape[1] == 4
+    for first, end in (0, tally[COUNT]), (len(sites) - TILE, len(sites)):
+        for n in range(np.uintp(first), np.uintp(end)):
+            put_place(places, 4 * n, (sites[n, 0], sites[n, 1], sites[n, 2], sites[n, 3]))
+        for n in range(np.uintp(4 * first), np.uintp(4 * end)):
+            field[n] = 0.0
     virial[0] = virial[1] = virial[2] = 0.0
+    contacts[0] = 0
 
 
 @inlined
@@ -145,14 +169,13 @@ def _measure(block: _Block, size: int, lanes: int, has_centres: bool, work: np.n
 
 @inlined
 def _note_contacts(
-    block: _Block, size: int, radius: float, work: np.ndarray, log: ContactLog
+    block: _Block, size: int, radius: float, work: np.ndarray, origins: np.ndarray, log: ContactLog
 ) -> None:
     for centre in range(size):
         touching = bits(load_tile(work, (_SQUARED, TILE * centre)) < radius**2)
         while touching:
-            note_contact(
-                log, block.first_centre + centre, item(block.entries, first_lane(touching))
-            )
+            other = item(block.entries, first_lane(touching))
+            note_contact(log, item(origins, block.first_centre + centre), item(origins, other))
             touching &= touching - 1
 
 
@@ -201,25 +224,29 @@ def _add_virial(block: _Block, size: int, targets: int, sums: _FieldSums) -> Non
 
 @kernel
 def _pairs(
+    _part: Part,
     sites: _Sites,
     lists: Lists,
     potential: PairPotential,
     sums: _FieldSums,
     log: ContactLog,
+    stop: np.ndarray,
     strains: bool | None,
-) -> None:
+) -> int:
     """Add φ and −∇φ of each listed pair to both its sites. Contacts are logged, and lack their 1/r.
 
-    Numba leaves the code for `strains` out if it is None.
+    It returns 2, to go back to the search, if there is another batch. Numba leaves the code for
+    `strains` out if it is None.
     """
-    places, target_entries, mutual, with_virial = sites
-    listed, groups = lists
+    places, origins, tally, mutual, with_virial = sites
+    listed, groups, progress = lists
     field, _, work = sums
     assert work.shape == WORK_SHAPE and groups.shape[1] == 3
     end, prefetched = 0, fetch_block(places, listed, 0)
-    for group in range(len(groups)):
-        if is_full(log):
-            return
+    for group in range(progress[LISTED]):
+        if is_full(log) or poll(stop):
+            progress[RESUME] = 0
+            return 0
         first, size = groups[group, FIRST], groups[group, SIZE]
         begin, end = end, groups[group, END]
         origin = begin_group(work, places, first, size)
@@ -234,7 +261,7 @@ def _pairs(
             if not acts:
                 continue
             if bits(least < potential.contact_radius**2):
-                _note_contacts(block, size, potential.contact_radius, work, log)
+                _note_contacts(block, size, potential.contact_radius, work, origins, log)
             for centre in range(0, size, TILES_AT_ONCE):
                 _put_potentials(potential, work, centre)
             block_sums = no_sums(neighbours)
@@ -250,5 +277,6 @@ def _pairs(
                 block_sums = plus_tile(block_sums, phi * own_q, there, (x, y, z))
             add_to_block(field, listed, at, block_sums)
             if with_virial:
-                _add_virial(block, size, target_entries, sums)
+                _add_virial(block, size, tally[TARGET_ENTRIES], sums)
         end_group(work, field, first, size, -1.0)
+    return 2 if progress[RESUME] else 0

@@ -3,7 +3,7 @@
 Rounding is in proportion to the largest numbers on the way: the potential and the field, and the
 terms 2π σ |z| of the charged planes, which may cancel in the result. The grid turns it into a field
 over about one spacing. A pair's offset is rounded as one of a cutoff's length would be, which
-matters for close pairs. The plan guesses these beforehand, and checks them in every step.
+matters for close pairs. The plan guesses these beforehand, and checks them as the sites move.
 """
 
 import math

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.neighbours.cell_list import Bins, own_entries
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     LANES,
@@ -170,11 +171,15 @@ def _has_charge(sites: np.ndarray, first: int, count: int) -> bool:
 
 
 @kernel
-def spread(sources: Sources, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray) -> None:
-    """grid += q W(a) W(b) W(z) for the domain's own sources."""
+def spread(
+    _: Part, sources: Sources, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray
+) -> None:
+    """grid = Σ q W(a) W(b) W(z) over the domain's own sources."""
     sites, origins, on_grid, first_kind = sources
     width = stencil.width
     assert batch.weights.shape == _WEIGHTS_SHAPE
+    for n in range(len(stencil.values)):
+        stencil.values[n] = 0.0
     for kind in range(first_kind, bins.shape.kinds):
         for row in range(bins.outer_rows, bins.shape.rows - bins.outer_rows):
             if poll(stop):
@@ -237,7 +242,9 @@ def _gather_site(stencil: Stencil, batch: Batch, n: int, width: int) -> None:
 
 
 @kernel
-def gather(targets: Targets, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray) -> None:
+def gather(
+    _: Part, targets: Targets, bins: Bins, stencil: Stencil, batch: Batch, stop: np.ndarray
+) -> None:
     """φ += Σ grid W(a) W(b) W(z) at the domain's own targets, and the field its exact gradient."""
     sites, field, own_potential = targets
     mapping, width, gathered = stencil.mapping, stencil.width, batch.gathered

@@ -8,19 +8,24 @@
 
 Each part of a team does steps 1, 2, 4 and 5 for its own domain, a slice of the cell along y. For
 step 3 it takes some wave vectors of all domains, so the parts wait for each other around it.
+The calls of each part are bound once, so an evaluation takes no Python for it.
 """
 
-import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.neighbours.cell_list import CellList, add_to_origins
-from ..._runtime.simd import LANES, Scratch
-from ..._runtime.team import Arrays, Team
-from ..contacts import renumbered
+from ..._geometry.neighbours.cell_list import NEEDED, TALLY, CellList, likely_room, runs_in, send
+from ..._geometry.neighbours.outboxes import Outboxes
+from ..._geometry.neighbours.staging import StagedSites
+from ..._runtime.chains import Call, Chains, make_calls
+from ..._runtime.jit import kernel
+from ..._runtime.pinning import pinned
+from ..._runtime.simd import LANES, Scratch, aligned_zeros
+from ..._runtime.team import Team
+from ..contacts import NO_CONTACTS, ContactLog, most_contacts, some_of_too_many
 from ..contract import Problem, Solution
 from .convolution import SPARE_ROW, Columns, Convolution
 from .decomposition import Decomposition
@@ -30,7 +35,8 @@ from .influence import Influence
 from .real_space import PairField, PairPotential
 from .tuning import MeshSettings
 
-_HEADROOM = 0.02  # for a domain's entries
+_HEADROOM = 1.05  # for a domain's entries
+_CONTACTS = 8  # the place of their count in a domain's tally
 
 
 class Tables(NamedTuple):
@@ -43,20 +49,13 @@ class Tables(NamedTuple):
     own_potential: float
 
 
-@dataclasses.dataclass
-class _Part:
+class _Domain(NamedTuple):
     """One part of the team has a domain, its rows of the grid, and a share of the wave vectors."""
 
     cell_list: CellList
     grid: DomainGrid
     convolution: Convolution
     scratch: Scratch
-    _pairs: PairField | None = None
-
-    def pairs(self, potential: PairPotential, strains: bool = False) -> PairField:
-        if self._pairs is None or self._pairs.entries is not self.cell_list.entries:
-            self._pairs = PairField(self.cell_list, potential, strains, self.scratch)
-        return self._pairs
 
 
 class Step:
@@ -64,6 +63,8 @@ class Step:
 
     It serves all problems with the same `Decomposition`, so that a step builds no objects.
     """
+
+    _OF_STRAINS = False
 
     def __init__(
         self,
@@ -85,10 +86,20 @@ class Step:
             "grid", rows_shape(shape, grid_planes, len(self._rows)), precision
         )
         self._domain_rows = np.split(self._grid, np.flatnonzero(self._rows == SPARE_ROW)[:-1] + 1)
-        self._parts = {}
+        self._tallies = aligned_zeros((team.size, TALLY)).view(np.int64)
+        self._virials = aligned_zeros((team.size, 2, LANES))  # of the waves, and of the pairs
+        self._room = likely_room(problem, settings.cutoff, team.size)  # for a domain's entries
+        self._log_room, self._scratch = len(problem.targets) // team.size + 64, scratch[-1]
+        self._staged: StagedSites | None = None  # that the calls are bound to
+        self._domains = {}
         for n in team.own:
             cell_list = CellList(
-                problem, decomposition.layers, spans[n], settings.cutoff, scratch[n]
+                problem,
+                decomposition.layers,
+                spans[n],
+                settings.cutoff,
+                scratch[n],
+                self._tallies[n],
             )
             own_rows = rows[n].start, self._domain_rows[n]
             grid = DomainGrid(problem.lattice, shape, grid_planes, cell_list, own_rows, scratch[n])
@@ -97,48 +108,74 @@ class Step:
             convolution = Convolution(
                 shape, middle, grid_planes, columns, problem.mutual, scratch[n]
             )
-            self._parts[n] = _Part(cell_list, grid, convolution, scratch[n])
+            self._domains[n] = _Domain(cell_list, grid, convolution, scratch[n])
 
-    def run(self, problem: Problem, virial: bool) -> Solution:
+    def run(self, problem: Problem, staged: StagedSites, virial: bool) -> Solution:
+        """Evaluate the staged sites. A step is asked for the `virial` always, or never."""
+        team, most = self._team, most_contacts(len(problem.sites))
+        while True:
+            if staged is not self._staged:
+                team.together(lambda: self._bind(problem, staged, virial))
+            self._evaluate()
+            team.share_rows(self._tallies)
+            entries, contacts = _most_needed(self._tallies)
+            if entries > self._room:
+                self._room, self._staged = int(_HEADROOM * entries), None
+            elif contacts > self._log_room < most:
+                self._log_room, self._staged = min(8 * self._log_room, most), None
+            else:
+                break
+        field, strain = np.empty((len(problem.targets), 4)), np.zeros(3)
+        self._outboxes.collect(field, problem.team, is_blank=True)
+        if virial:
+            team.share_rows(self._virials)
+            strain += np.einsum("pkc->c", self._virials)[:3]
+        return Solution(field, strain, self._contacts() if contacts else NO_CONTACTS, problem.sites)
+
+    def _evaluate(self) -> None:
         team = self._team
-        self._problem, self._virial = problem, virial
-        team.run(self._sort_and_spread)
+        team.run_chains(self._sort_and_spread)
         team.deliver(self._charge_columns)
-        self._wave_virials = team.run(self._convolve)
+        team.run_chains(self._convolve)
         team.deliver(self._potential_columns)
-        results = team.map(self._sum_pairs_and_gather)
+        team.run_chains(self._sum_pairs_and_gather)
 
-        field, strain = np.zeros((len(problem.targets), 4)), np.zeros(3)
-        for origins, entries, share, _ in results:
-            add_to_origins(origins, entries, field)
-            strain += share
-        contacts = results[0][3]
-        if team.size > 1:
-            contacts = np.concatenate([result[3] for result in results])
-        return Solution(field, strain, contacts, problem.sites)
+    def _bind(self, problem: Problem, staged: StagedSites, virial: bool) -> None:
+        tables, team, stop, scratch = self._tables, self._team, self._team.stop, self._scratch
+        runs = runs_in(problem.lattice, tables.settings.cutoff)
+        self._outboxes = Outboxes(team, self._room, runs, self._grid.dtype.type, scratch)
+        self._logs = scratch.take("contacts", (team.size, self._log_room, 2), np.int64)
+        first, second, third = {}, {}, {}
+        for n, (cell_list, grid, convolution, own_scratch) in self._domains.items():
+            cell_list.make_room(self._room)
+            pairs = PairField(cell_list, tables.pair_potential, self._OF_STRAINS, own_scratch)
+            log = ContactLog(self._logs[n], self._tallies[n, _CONTACTS:])
+            first[n] = [
+                *cell_list.sorting(staged),
+                grid.spreading(problem.mutual or virial, stop),
+                grid.transforming(FORWARD),
+            ]
+            second[n] = [
+                convolution.convolving(tables.influence, virial, self._virials[n, 0], stop)
+            ]
+            sent = cell_list.picks, cell_list.bins, cell_list.entries.origins, pairs.field
+            third[n] = [
+                *pairs.summing(virial, self._virials[n, 1], log, stop),
+                *self._gathering(grid, pairs.field, problem.mutual),
+                (pinned(send), *sent, self._outboxes[n]),
+            ]
+        self._sort_and_spread, self._convolve = Chains(first), Chains(second)
+        self._sum_pairs_and_gather, self._staged = Chains(third), staged
 
-    def _sort_and_spread(self, number: int) -> None:
-        part, problem = self._parts[number], self._problem
-        part.cell_list.sort(problem, _HEADROOM)
-        part.grid.spread(problem.mutual or self._virial, self._team.stop)
-        part.grid.transform(FORWARD)
+    def _gathering(self, grid: DomainGrid, field: np.ndarray, is_mutual: bool) -> list[Call]:
+        own_potential = self._tables.own_potential if is_mutual else 0.0
+        return [grid.transforming(BACKWARD), grid.gathering(field, own_potential, self._team.stop)]
 
-    def _convolve(self, number: int) -> np.ndarray:
-        convolution = self._parts[number].convolution
-        return convolution.apply(self._tables.influence, self._virial, self._team.stop)
-
-    def _sum_pairs_and_gather(self, number: int) -> Arrays:
-        """Give the origins of a domain's targets, their field, its virial and its contacts."""
-        tables, part, stop = self._tables, self._parts[number], self._team.stop
-        pairs = part.pairs(tables.pair_potential)
-        strain, contacts = pairs.sum(self._virial, stop)
-        part.grid.transform(BACKWARD)
-        part.grid.gather(pairs.field, tables.own_potential if self._problem.mutual else 0.0, stop)
-
-        origins, count = pairs.entries.origins, part.cell_list.target_entries
-        if len(contacts):
-            contacts = renumbered(contacts, origins)
-        return origins[:count], pairs.field[:count], strain + self._wave_virials[number], contacts
+    def _contacts(self) -> np.ndarray:
+        counts = self._tallies[:, _CONTACTS].tolist()
+        self._team.share_rows(self._logs)
+        contacts = np.concatenate([log[:n] for log, n in zip(self._logs, counts, strict=True)])
+        return some_of_too_many(contacts) if max(counts) > self._log_room else contacts
 
     def _charge_columns(self, domain: int, convolver: int) -> list[np.ndarray]:
         """Give the columns p and −p of one part's domain that another part convolves."""
@@ -154,27 +191,36 @@ class Step:
         return self._charge_columns(domain, convolver)
 
 
+@pinned
+@kernel
+def _most_needed(tallies: np.ndarray) -> tuple[int, int]:
+    """Give the most entries and the most contacts of any domain."""
+    entries = contacts = 0
+    for n in range(len(tallies)):
+        entries, contacts = max(entries, tallies[n, NEEDED]), max(contacts, tallies[n, _CONTACTS])
+    return entries, contacts
+
+
 class StrainStep(Step):
     """Gives dφ/dε for xx, yy and xy in place of the electric field. Its team has one part.
 
     A strain leaves each site at its place on the grid, so only the influence changes.
     """
 
-    def run(self, problem: Problem, virial: bool) -> Solution:
-        part, stop = self._parts[0], self._team.stop
-        self._problem, self._virial = problem, False
-        self._sort_and_spread(0)
-        pairs = part.pairs(self._tables.pair_potential, strains=True)
-        _, contacts = pairs.sum(False, stop)
+    _OF_STRAINS = True
+
+    def _gathering(self, grid: DomainGrid, field: np.ndarray, is_mutual: bool) -> list[Call]:
+        self._field = field
+        return []
+
+    def _evaluate(self) -> None:
+        (_, grid, convolution, _), stop = self._domains[0], self._team.stop
+        *summing, sending = self._sum_pairs_and_gather.calls[0]
+        self._team.run(lambda _: make_calls([*self._sort_and_spread.calls[0], *summing]))
         charges = self._grid.copy()
         for column, influence in enumerate(self._tables.influence.by_strain, 1):
-            self._grid[:] = charges
-            part.convolution.apply(influence, False, stop)
-            part.grid.transform(BACKWARD)
-            gathered = np.zeros_like(pairs.field)
-            part.grid.gather(gathered, 0.0, stop)
-            pairs.field[:, column] += gathered[:, 0]
-        origins, count = pairs.entries.origins, part.cell_list.target_entries
-        field = np.zeros((len(problem.targets), 4))
-        add_to_origins(origins[:count], pairs.field[:count], field)
-        return Solution(field, np.zeros(3), renumbered(contacts, origins), problem.sites)
+            self._grid[:], gathered = charges, np.zeros_like(self._field)
+            convolving = convolution.convolving(influence, False, self._virials[0, 0], stop)
+            make_calls([convolving, *super()._gathering(grid, gathered, False)])
+            self._field[column::4] += gathered[::4]
+        make_calls([sending])

@@ -108,7 +108,7 @@ class MMM2DPlan:
         slices = Slices(problem, self._slicing.anchor, self._slicing.height, self._scratch[0])
         if (seconds := self._prepare(slices, virial)) is None:
             return None
-        team = Team(workers, seconds)
+        team = Team(workers, seconds, in_python=True)
         task = functools.partial(self._solve_part, problem, team, slices, virial)
         (field, strain, contacts), *others = team.map(task)
         for more_field, more_strain, more_contacts in others:

@@ -43,7 +43,9 @@ def remote_field(
         factor = ladders_of.ladder_sum(k)
         waves.table[:, far.WAVE_AMPLITUDE] *= factor
         waves.slopes[:] -= ladders_of.period * (factor - 1)
-    team = Team(workers, SECONDS.waves_by_sites * len(waves.table) * len(problem.sites))
+    team = Team(
+        workers, SECONDS.waves_by_sites * len(waves.table) * len(problem.sites), in_python=True
+    )
 
     def add_waves(part: int) -> Arrays:
         field = np.zeros_like(slices.sites)

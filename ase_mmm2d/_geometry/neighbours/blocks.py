@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
+from ..._runtime.pinning import pinned
 from ..._runtime.simd import ALL_LANES, TILE, Scratch, append_lanes, item
 from ..exclusions import Exclusions
 from ..lattice import Lattice, offset
@@ -106,7 +107,7 @@ def list_blocks(
             rules.rows,
         )
 
-    groups, count, slack = 0, 0, math.inf
+    groups, count, slack, sort = 0, 0, math.inf, pinned(_sort)
     for lists in search.batches(stop):
         if not len(lists.groups):
             continue
@@ -118,7 +119,7 @@ def list_blocks(
         scaled = min(most_scaled, GROUP * listed)
         most = count + listed // TILE + part_filled + scaled + 1
         blocks = with_room(groups + len(lists.groups), most)
-        groups, count, room = _sort(lists, placed, partners, tally, blocks, (groups, count))
+        groups, count, room = sort(lists, placed, partners, tally, blocks, (groups, count))
         slack = min(slack, room)
     return with_room(groups, count), slack
 
@@ -138,6 +139,7 @@ def kind_of(blocks: Blocks, block: int) -> int:
     return item(blocks.kinds, item(blocks.neighbours, TILE * block))
 
 
+@pinned
 @kernel
 def _chain_entries(origins: np.ndarray, first_entry: np.ndarray, next_entry: np.ndarray) -> None:
     for entry in range(len(next_entry)):
@@ -310,7 +312,7 @@ def _sort(
     """
     assert blocks.lanes.shape[1] == GROUP and placed.entries.sites.shape[1] == 4
     assert tally.tickets.shape[1] == 2
-    (listed, listed_groups), (groups, count) = lists, used
+    (listed, listed_groups, _), (groups, count) = lists, used
     slack, end = np.inf, 0
     for group in range(len(listed_groups)):
         first, size = listed_groups[group, FIRST], listed_groups[group, SIZE]

@@ -11,15 +11,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call, make_calls
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import TILE, Scratch, in_precision_of, item, load_record, store
+from ..._runtime.simd import (
+    TILE,
+    Scratch,
+    append_lanes,
+    bits,
+    item,
+    load_record,
+    load_tile,
+    store,
+)
 from ..lattice import Lattice
 from ..site_set import SiteSet
 from .layers import Layers, divisions
+from .outboxes import Outbox
+from .staging import StagedSites
 
 _BINS_PER_CUTOFF = 8
-_SITE, _IMAGE, _BIN, _RANK = range(4)  # columns of the sites that are picked
+_BLUR = 1e-6  # of the cell; a single is nearer than this to its y
+_SITE, _IMAGE, _BIN, _ENTRY = range(4)  # columns of the sites that are picked
+# A tally has the room that the entries need, their count, that of the targets' and of the picks.
+NEEDED, COUNT, TARGET_ENTRIES, PICKS = range(4)
+TALLY = 16  # its length, so that those of two domains share no cache line
 
 
 class BinShape(NamedTuple):
@@ -46,8 +63,12 @@ class Entries(NamedTuple):
     columns: np.ndarray  # (3, room + TILE), singles: x, y, and the height among the stored layers
 
 
-_NO_ENTRIES = Entries(np.zeros((0, 4)), np.zeros(0, np.int64), np.zeros((3, 0), np.float32))
-_NONE_PICKED = np.zeros((0, 4), np.int32)
+class _Picks(NamedTuple):
+    """The sites and their images along y that a domain needs."""
+
+    table: np.ndarray  # (room, 4), int32
+    ends: np.ndarray  # of the targets' picks, after each image
+    tally: np.ndarray
 
 
 class _Region(NamedTuple):
@@ -56,14 +77,14 @@ class _Region(NamedTuple):
     high: float
     cutoff: float
     mutual: bool
+    targets: int
 
 
 class CellList:
     """A cell list holds the sites with low ≤ y < high, and the ghosts within the cutoff.
 
-    Row r covers y from edges[r] to edges[r + 1]. After `sort`, `count` of the entries are filled,
-    and the targets' `target_entries` come first. It serves any `SiteSet` with the same lattice,
-    layers and kinds of sites as the first.
+    Row r covers y from edges[r] to edges[r + 1]. The targets' entries come first. It serves any
+    `SiteSet` with the same lattice, layers, number of targets and kinds of sites as the first.
     """
 
     def __init__(
@@ -73,6 +94,7 @@ class CellList:
         span: tuple[float, float],
         cutoff: float,
         scratch: Scratch,
+        tally: np.ndarray,
     ) -> None:
         lattice = site_set.lattice
         low, high = span
@@ -89,35 +111,54 @@ class CellList:
         shape = BinShape(kinds, rows + 2 * outer, layers.stored_count, bins + 2 * margin)
         starts = scratch.take("starts", (math.prod(shape) + 1,), np.int32)
         self.bins = Bins(starts, shape, margin, outer)
-        self._region = _Region(lattice, low, high, cutoff, site_set.mutual)
-        self._images = 2 * int(cutoff / lattice.ly) + 5  # of a site along y, at the most
-        self._scratch = scratch
+        self._region = _Region(lattice, low, high, cutoff, site_set.mutual, len(site_set.targets))
+        self._scratch, self.tally = scratch, tally
         self._pick, self._fill = pinned(_pick), pinned(_fill)
-        self._picked = _NONE_PICKED
-        self.entries = _NO_ENTRIES
 
-    def sort(self, site_set: SiteSet, headroom: float = 0.0) -> None:
-        """Sort the sites and ghosts into their bins.
-
-        `entries` stay the same arrays if they have room. New ones get the share `headroom` to
-        spare.
-        """
-        sites, scratch = site_set.sites, self._scratch
-        if len(self._picked) <= len(sites) * self._images:
-            self._picked = scratch.take("picked", (len(sites) * self._images + 1, 4), np.int32)
-        picks, self.target_entries, self.count = self._pick(
-            sites, len(site_set.targets), self._region, self.layers, self.bins, self._picked
+    def make_room(self, room: int) -> None:
+        """Take new `entries`."""
+        scratch, runs = self._scratch, runs_in(self._region.lattice, self.cutoff)
+        self.entries = Entries(
+            scratch.take("sites", (room + TILE, 4)),
+            scratch.take("origins", (room,), np.int64),
+            scratch.take("columns", (3, room + TILE), np.float32),
         )
-        if self.count + TILE > len(self.entries.sites):
-            room = int(self.count * (1 + headroom))
-            self.entries = Entries(
-                scratch.take("sites", (room + TILE, 4)),
-                scratch.take("origins", (room,), np.int64),
-                scratch.take("columns", (3, room + TILE), np.float32),
-            )
-            self.entries.sites[self.count :] = -3 * self.cutoff, -3 * self.cutoff, 0.0, 0.0
-        lattice, picked = self._region.lattice, self._picked[:picks]
-        self._fill(sites, picked, lattice, self.layers, self.bins, self.entries)
+        self.entries.sites[room:] = -3 * self.cutoff, -3 * self.cutoff, 0.0, 0.0
+        table = scratch.take("picked", (room, 4), np.int32)
+        self.picks = _Picks(table, scratch.take("ends", (runs,), np.int64), self.tally)
+
+    def sorting(self, staged: StagedSites) -> list[Call]:
+        """The calls that sort the sites and ghosts into bins; or, without room, leave all empty."""
+        near = self._scratch.take("near", staged.ys.shape, np.int32)
+        region, layers, bins, picks = self._region, self.layers, self.bins, self.picks
+        return [
+            (self._pick, staged, region, layers, bins, near, picks),
+            (self._fill, staged.sites, picks, region.lattice, layers, bins, self.entries),
+        ]
+
+    def sort(self, staged: StagedSites, room: int) -> None:
+        """Sort once, from a guess at the room. The `entries` then have none to spare."""
+        while True:
+            self.make_room(room)
+            make_calls(self.sorting(staged))
+            if (needed := int(self.tally[NEEDED])) <= room:
+                break
+            room = needed
+        sites, origins, columns = self.entries
+        self.entries = Entries(sites[: needed + TILE], origins[:needed], columns)
+
+
+def runs_in(lattice: Lattice, cutoff: float) -> int:
+    """Give the most images along y at which a domain has targets."""
+    return int(cutoff / lattice.ly) + 3
+
+
+def likely_room(site_set: SiteSet, cutoff: float, domains: int) -> int:
+    """Guess generously at the entries of one domain."""
+    lx, _, ly = site_set.lattice
+    targets = len(site_set.targets) * (1 / domains + site_set.mutual * cutoff / ly)
+    sources = len(site_set.sources) * (1 / domains + 2 * cutoff / ly)
+    return int(1.05 * (1 + 2.4 * cutoff / lx) * (targets + sources)) + 64
 
 
 @inlined
@@ -144,15 +185,21 @@ def _in_plane(sites: np.ndarray, i: int, image: int, lattice: Lattice) -> tuple[
 
 @kernel
 def _pick(
-    sites: np.ndarray, targets: int, region: _Region, layers: Layers, bins: Bins, picked: np.ndarray
-) -> tuple[int, int, int]:
+    _: Part,
+    staged: StagedSites,
+    region: _Region,
+    layers: Layers,
+    bins: Bins,
+    near: np.ndarray,
+    picks: _Picks,
+) -> None:
     """Find the bin of each site or image along y that the domain needs, and each bin's start.
 
-    Returns how many are picked, and the entries of the targets and of all. The margins repeat the
-    bins that are a period away.
+    The margins repeat the bins that are a period away.
     """
+    (sites, ys), (picked, ends, tally) = staged, picks
     assert sites.shape[1] == picked.shape[1] == 4
-    lattice, low, high, cutoff, mutual = region
+    lattice, low, high, cutoff, mutual, targets = region
     starts, shape, margin, outer = bins
     rows, own_bins = shape.rows - 2 * outer, shape.bins - 2 * margin
     per_row, per_outer_row = rows / max(high - low, 1e-300), outer / cutoff
@@ -167,14 +214,18 @@ def _pick(
         ceiling = high + cutoff if kind or mutual else high
         images = range(math.floor(floor / lattice.ly) - kind, math.floor(ceiling / lattice.ly) + 1)
         for image in images:
-            first = count
-            for i in range(targets * kind, len(sites) if kind else targets):
-                y = item(sites, (i, 1)) + image * lattice.ly
-                picked[np.uintp(count), _SITE] = i
-                count += (floor <= y) & (y <= ceiling)
-            for n in range(np.uintp(first), np.uintp(count)):
-                i = picked[n, _SITE]
+            found, last = 0, len(sites) if kind else targets
+            least = floor - (image + _BLUR) * lattice.ly
+            most = ceiling - (image - _BLUR) * lattice.ly
+            for at in range(targets * kind, last, TILE):
+                tile = load_tile(ys, at)
+                is_near = bits((tile >= least) & (tile < most)) & (1 << min(last - at, TILE)) - 1
+                found += append_lanes(near, found, at, is_near)
+            for n in range(found):
+                i = near[n]
                 x, y = _in_plane(sites, i, image, lattice)
+                if not floor <= y <= ceiling:
+                    continue
                 if image == 0 and low <= y < end:
                     row = outer + min(int((y - low) * per_row), rows - 1)
                 elif image < 0 or (image == 0 and y < low):
@@ -185,8 +236,13 @@ def _pick(
                 place = first_bin(shape, kind, row, layer) + margin
                 place += min(int(x * per_bin), own_bins - 1)
                 rank = item(starts, place)
-                picked[n, _IMAGE], picked[n, _BIN], picked[n, _RANK] = image, place, rank
                 starts[np.uintp(place)] = rank + 1
+                if count < len(picked):
+                    for column, value in enumerate((np.intp(i), image, place, np.intp(rank))):
+                        picked[np.uintp(count), column] = value
+                count += 1
+            for run in range(len(ends) if kind else image - images.start, len(ends)):
+                ends[run] = count
 
     for first in range(0, len(starts) - 1, shape.bins):
         for n in range(margin):
@@ -196,7 +252,15 @@ def _pick(
     running = 0
     for n in range(len(starts)):
         starts[n], running = running, running + starts[n]
-    return count, int(starts[first_bin(shape, 1, 0, 0)]), running
+    tally[NEEDED] = running
+    if running > len(picked):
+        count = running = 0
+        for n in range(len(starts)):
+            starts[n] = 0
+        for run in range(len(ends)):
+            ends[run] = 0
+    tally[PICKS], tally[COUNT] = count, running
+    tally[TARGET_ENTRIES] = starts[first_bin(shape, 1, 0, 0)]
 
 
 @inlined
@@ -209,20 +273,23 @@ def _copy_entry(entries: Entries, source: int, target: int, along_x: float) -> N
 
 @kernel
 def _fill(
+    _part: Part,
     sites: np.ndarray,
-    picked: np.ndarray,
+    picks: _Picks,
     lattice: Lattice,
     layers: Layers,
     bins: Bins,
     entries: Entries,
 ) -> None:
     """Put the picked sites into their bins, and repeat them in the margins."""
+    picked = picks.table
     assert sites.shape[1] == picked.shape[1] == entries.sites.shape[1] == 4
     starts, shape, margin, _ = bins
-    for n in range(len(picked)):
+    for n in range(picks.tally[PICKS]):
         i = picked[n, _SITE]
         x, y = _in_plane(sites, i, picked[n, _IMAGE], lattice)
-        entry = np.uintp(item(starts, picked[n, _BIN]) + picked[n, _RANK])
+        entry = np.uintp(item(starts, picked[n, _BIN]) + picked[n, _ENTRY])
+        picked[n, _ENTRY] = entry  # it was the rank within the bin
         for c, value in enumerate((x, y, item(sites, (i, 2)), item(sites, (i, 3)))):
             entries.sites[entry, c] = value
         entries.origins[entry] = i
@@ -241,12 +308,22 @@ def _fill(
 
 
 @kernel
-def add_to_origins(origins: np.ndarray, entries: np.ndarray, sums: np.ndarray) -> float:
-    """sums[origins[n]] += entries[n]; so a ghost's values go to its site. Returns Σ column 0."""
-    assert entries.shape[1] == sums.shape[1] == 4
-    scalars = 0.0
-    for n in range(len(origins)):
-        at, record = (origins[n], 0), in_precision_of(sums, load_record(entries, (n, 0)))
-        scalars += entries[n, 0]
-        store(sums, at, load_record(sums, at) + record)
-    return scalars
+def send(
+    _part: Part, picks: _Picks, bins: Bins, origins: np.ndarray, sums: np.ndarray, outbox: Outbox
+) -> None:
+    """Add the flat sums of the margins to the entries that they repeat, and post the targets'."""
+    (picked, ends, _), (starts, shape, margin, _) = picks, bins
+    assert picked.shape[1] == outbox.records.shape[1] == 4
+    for first in range(0, first_bin(shape, 1, 0, 0), shape.bins):
+        begin, end = item(starts, first + margin), item(starts, first + shape.bins - margin)
+        for copy in range(item(starts, first), begin):
+            at = 4 * (copy + end - begin)
+            store(sums, at, load_record(sums, at) + load_record(sums, 4 * copy))
+        for copy in range(item(starts, first + shape.bins) - 1, end - 1, -1):
+            at = 4 * (copy - end + begin)
+            store(sums, at, load_record(sums, at) + load_record(sums, 4 * copy))
+    for n in range(ends[-1]):
+        store(outbox.records, (n, 0), load_record(sums, 4 * picked[n, _ENTRY]))
+        outbox.sites[n] = item(origins, picked[n, _ENTRY])
+    for run in range(len(ends)):
+        outbox.ends[run] = ends[run]

@@ -10,7 +10,8 @@ from ..._runtime.jit import kernel
 from ..site_set import SiteSet
 
 _UNITS_A_LAYER = 8
-_BANDS = 256  # along y, for balancing the domains
+_BANDS = 2048  # along y, for balancing the domains
+_IMBALANCE = 0.02  # of a domain, that is not worth new borders
 _WIDEST_SPAN = 3
 
 
@@ -67,13 +68,19 @@ def _all_stored(count: int, span: int) -> np.ndarray:
     return np.arange(count + 1) + span
 
 
-def domain_borders(site_set: SiteSet, domains: int) -> list[float]:
-    """Choose the cuts along y that give each domain about equally many targets."""
+def domain_borders(
+    site_set: SiteSet, domains: int, earlier: list[float] | None = None
+) -> list[float]:
+    """Choose cuts along y that give the domains about equally many targets, or keep such cuts."""
     ly = site_set.lattice.ly
     if domains == 1:
         return [0.0, ly]
     sample = site_set.targets[:: len(site_set.targets) // 8192 * 2 + 1, 1]
-    running = np.bincount((sample * (_BANDS / ly)).astype(np.intp)).cumsum()
+    running = np.bincount((sample * (_BANDS / ly)).astype(np.intp), None, _BANDS + 1).cumsum()
+    if earlier:
+        below = running[np.rint(np.multiply(earlier[1:], _BANDS / ly)).astype(np.intp) - 1]
+        if np.diff(below, prepend=0).max() < (1 + _IMBALANCE) * len(sample) / domains:
+            return earlier
     cuts = running.searchsorted(running[-1] * np.arange(1, domains) / domains) + 1
     return [0.0, *(np.minimum(cuts, _BANDS - 1) * (ly / _BANDS)).tolist(), ly]
 

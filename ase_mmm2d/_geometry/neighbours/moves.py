@@ -10,16 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import LANES, bits, item, load, splat, store
+from ..._runtime.simd import LANES, TILE, append_lanes, bits, item, load, load_tile, splat, store
+from ..._runtime.team import share_of, team_for
 from ..lattice import Lattice, in_brick, minimum_image
 from ..triples import Triples, dot, minus
 
 _LEVELS = 32  # by the length of a move, in one skin
 _MOST_SKINS = 3.0  # that two moves may add up to; a group's centres must stay together
 _PAIRS_A_CANDIDATE = 20  # whose check takes as long as sorting it
-_SQUARED = 3  # the column of `moves` that has their squared lengths
+_CHECKS_AN_ATOM = 4  # that take as long as an atom does in a pass
+_ROUNDED_UP = 1 + 2e-7
 _PLACE, _MOVE = 0, 3  # the first of three rows of `_Candidates.columns`
 
 
@@ -46,6 +49,7 @@ class Margins(NamedTuple):
 class _Candidates(NamedTuple):
     """These work arrays hold the sites that have moved far enough to be in a missing pair."""
 
+    squares: np.ndarray  # singles: of the lengths of all members' moves, rounded up
     numbers: np.ndarray  # among the members
     levels: np.ndarray
     ends: np.ndarray  # how many have each level, or a higher one
@@ -57,12 +61,12 @@ class Moves:
 
     def __init__(self, members: np.ndarray) -> None:
         self._members = members
-        self.vectors = np.zeros((len(members), 4))
-        room = len(members) + LANES
-        numbers, levels = np.empty((2, room), dtype=np.uint32)
+        self.vectors = np.zeros((len(members), 3))
+        room = len(members) + TILE
+        numbers, levels = np.empty((2, room), dtype=np.int32)
         ends = np.empty(_LEVELS + 1, dtype=np.int64)
-        self._candidates = _Candidates(numbers, levels, ends, np.empty((6, room)))
-        self._measure, self._lacks_a_pair = pinned(_measure), pinned(_lacks_a_pair)
+        squares = np.full(room, -1, dtype=np.float32)
+        self._candidates = _Candidates(squares, numbers, levels, ends, np.empty((6, room)))
 
     def begin(self, lattice: Lattice, sites: np.ndarray) -> np.ndarray:
         """Measure the moves from these places on, and return the members' sites."""
@@ -70,7 +74,9 @@ class Moves:
         self.vectors.fill(0.0)
         return self._at_listing
 
-    def follow(self, lattice: Lattice, sites: np.ndarray, margins: Margins) -> Strain | None:
+    def follow(
+        self, lattice: Lattice, sites: np.ndarray, margins: Margins, threads: int
+    ) -> Strain | None:
         """Update the moves. Give the cell's strain if the list still holds, and else None."""
         old, strain, members = self._lattice, NO_STRAIN, self._members
         cutoff, skin, of_images, most_checks = margins
@@ -80,34 +86,40 @@ class Moves:
             strain = Strain(stretch, shear, lattice.ly / old.ly)
             used = (max(abs(stretch - 1), abs(strain.yy - 1)) + abs(shear)) * (cutoff + skin)
             skin, of_images = skin - used, of_images - used
-        longest, second = self._measure(
-            lattice, sites, members, self._at_listing, strain, self.vectors
+        work, followed = self._candidates, (sites, members, self.vectors)
+        parts = team_for(threads, len(sites)).each(
+            _measure, lattice, *followed, self._at_listing, strain, work.squares
         )
+        *_, second, longest = sorted(sum(parts, ()))
         if longest + second <= min(skin, of_images):
             return strain
         has_one_image = 2 * cutoff < min(lattice.lx, lattice.ly)
         if not (has_one_image and longest + second <= min(_MOST_SKINS * skin, of_images)):
             return None
-        limits = cutoff, skin, longest, most_checks
-        is_lacking = self._lacks_a_pair(
-            lattice, sites, members, self.vectors, limits, self._candidates
-        )
-        return None if is_lacking else strain
+        count, checks = _sort_candidates(*followed, skin, longest, most_checks, work)
+        if checks > most_checks:
+            return None
+        team = team_for(threads, 1 << (checks // _CHECKS_AN_ATOM).bit_length())
+        return None if team.total(_lacking_pairs, lattice, cutoff, skin, count, work) else strain
 
 
+@pinned
 @kernel
 def _measure(
+    part: Part,
     lattice: Lattice,
     sites: np.ndarray,
     members: np.ndarray,
+    moves: np.ndarray,
     at_listing: np.ndarray,
     strain: Strain,
-    moves: np.ndarray,
+    squares: np.ndarray,
 ) -> tuple[float, float]:
     """moves = sites − strain · at_listing. Returns the lengths of the two longest."""
-    assert sites.shape[1] == at_listing.shape[1] == moves.shape[1] == 4
+    assert sites.shape[1] == at_listing.shape[1] == 4 and moves.shape[1] == 3
     longest = second = 0.0
-    for n in range(len(members)):
+    first, end = share_of(part, len(members))
+    for n in range(first, end):
         i = np.uintp(members[n])
         old_x = at_listing[n, 0]
         old_y = at_listing[n, 1]
@@ -118,24 +130,23 @@ def _measure(
         )
         z = sites[i, 2] - at_listing[n, 2]
         squared = x * x + y * y + z * z
-        moves[n, 0], moves[n, 1], moves[n, 2], moves[n, _SQUARED] = x, y, z, squared
+        moves[n, 0], moves[n, 1], moves[n, 2], squares[n] = x, y, z, squared * _ROUNDED_UP
         if squared > second:
             longest, second = max(longest, squared), min(longest, squared)
     return math.sqrt(longest), math.sqrt(second)
 
 
 @inlined
-def _find_candidates(moves: np.ndarray, least: float, skin: float, work: _Candidates) -> int:
+def _find_candidates(least: float, skin: float, work: _Candidates) -> int:
     """List the moves of at least some length, and count them by their level."""
-    numbers, levels, ends, _ = work
+    squares, numbers, levels, ends, _ = work
     count = 0
-    for n in range(len(moves)):
-        numbers[np.uintp(count)] = n
-        count += moves[n, _SQUARED] >= least * least
+    for n in range(0, len(squares) - TILE, TILE):
+        count += append_lanes(numbers, count, n, bits(load_tile(squares, n) >= least * least))
     for level in range(len(ends)):
         ends[level] = 0
     for n in range(count):
-        length = math.sqrt(moves[numbers[n], _SQUARED])
+        length = math.sqrt(item(squares, numbers[n]))
         levels[n] = min(int(length * (_LEVELS / skin)), _LEVELS)
         ends[levels[n]] += 1
     for level in range(_LEVELS, 0, -1):
@@ -158,29 +169,27 @@ def _offsets(columns: np.ndarray, row: int, i: int, j: int) -> Triples:
     )
 
 
+@pinned
 @kernel
-def _lacks_a_pair(
-    lattice: Lattice,
+def _sort_candidates(
     sites: np.ndarray,
     members: np.ndarray,
     moves: np.ndarray,
-    limits: tuple[float, float, float, float],
+    skin: float,
+    longest: float,
+    most_checks: float,
     work: _Candidates,
-) -> bool:
-    """Tell whether any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin.
-
-    It is also true if that takes too many checks to find out.
-    """
-    assert sites.shape[1] == moves.shape[1] == 4
-    cutoff, skin, longest, most_checks = limits
-    numbers, levels, ends, columns = work
-    count = _find_candidates(moves, max(skin - longest, 0.0), skin, work)
+) -> tuple[int, int]:
+    """Fill the candidates' columns, unless there is too much to check. Returns both counts."""
+    assert sites.shape[1] == 4 and moves.shape[1] == 3
+    _, numbers, levels, ends, columns = work
+    count = _find_candidates(max(skin - longest, 0.0), skin, work)
     checks, higher = _PAIRS_A_CANDIDATE * count, 0
     for level in range(_LEVELS, _LEVELS // 2 - 1, -1):
         checks += (ends[level] - higher) * (ends[_lowest_partner(level)] - higher)
         higher = ends[level]
     if checks > most_checks:
-        return True
+        return count, checks
     for n in range(count):  # each end moves down to the next higher level's
         ends[levels[n]] -= 1
         member, place = numbers[n], np.uintp(ends[levels[n]])
@@ -189,14 +198,24 @@ def _lacks_a_pair(
             columns[_MOVE + c, place] = moves[member, c]
     for row in range(len(columns)):
         store(columns, (row, count), splat(np.nan))
+    return count, checks
+
+
+@pinned
+@kernel
+def _lacking_pairs(
+    part: Part, lattice: Lattice, cutoff: float, skin: float, count: int, work: _Candidates
+) -> int:
+    """Give 1 if any offset r has |r| < cutoff and |r − its move| ≥ cutoff + skin, and else 0."""
+    ends, columns = work.ends, work.columns
     for level in range(_LEVELS, _LEVELS // 2 - 1, -1):
         end = ends[_lowest_partner(level) - 1] if _lowest_partner(level) else count
-        for i in range(ends[level], ends[level - 1]):
+        for i in range(ends[level] + part.number, ends[level - 1], part.count):
             for j in range(i + 1, end, LANES):
                 x, y, z = _offsets(columns, _PLACE, i, j)
                 x, y = in_brick(lattice, x, y)
                 then = minus((x, y, z), _offsets(columns, _MOVE, i, j))
                 is_within = x * x + y * y + z * z < cutoff**2
                 if bits(is_within & (dot(then, then) >= (cutoff + skin) ** 2)):
-                    return True
-    return False
+                    return 1
+    return 0

@@ -1,30 +1,34 @@
 """A Verlet neighbour list: it is made with a skin, and kept for as long as it has every pair."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import Precision, Scratch, put_place
-from ..._runtime.team import Arrays, Slices, Team, Workers
+from ..._runtime.team import Arrays, Team, Workers
 from ..exclusions import Exclusions
 from ..lattice import Lattice
 from ..site_set import SiteSet
 from .blocks import Blocks, ExcludedPartners, PairRules, list_blocks, refuse_too_many
-from .cell_list import CellList, Entries
+from .cell_list import PICKS, TALLY, CellList, likely_room, runs_in, send
 from .layers import Layers, domain_borders, find_layers
-from .moves import NO_STRAIN, Margins, Moves, Strain
+from .moves import NO_STRAIN, Margins, Moves
+from .outboxes import Outbox, Outboxes
 from .search import PairSearch, group_size
+from .staging import StagedSites
 
 _LEAST_SKIN = 0.7  # Å
 _SECONDS_A_PAIR = 2e-9
 _CHECKS_A_PAIR = 0.25  # of a list; they take about a twelfth of the time to make it
 _PAIRS_A_SITE = 100  # that are listed in the time that it takes to sort one
 _MOST_IMAGES = 5e7
+_BATCH = 1 << 18  # listed entries; each batch takes some Python
 
 
 class ListedDomain(NamedTuple):
@@ -35,12 +39,14 @@ class ListedDomain(NamedTuple):
     sums: np.ndarray  # flat and zeroed: four values for each entry
     origins: np.ndarray  # the site that each entry stands for
     scratch: Scratch
+    placing: Call  # fills `sites`, and clears `sums`
 
 
 class _Listing(NamedTuple):
     """All parts share this while they make new lists."""
 
     site_set: SiteSet
+    staged: StagedSites
     layers: Layers
     bin_size: float
     borders: list[float]  # of the parts' domains
@@ -48,35 +54,10 @@ class _Listing(NamedTuple):
     most_checks: float  # as in `Margins`
 
 
-class _Domain:
-    """A domain keeps one part's lists, and its entries' present places."""
-
-    def __init__(
-        self,
-        blocks: Blocks,
-        entries: Entries,
-        members: np.ndarray,
-        slack: float,
-        scratch: Scratch,
-    ) -> None:
-        self._blocks, self._entries, self._scratch = blocks, entries, scratch
-        self._origins = members.take(entries.origins)
-        self.slack = np.array([slack])  # `Margins.of_images`
-        self._precision: Precision | None = None
-
-    def placed(self, strain: Strain, moves: np.ndarray, precision: Precision) -> ListedDomain:
-        at_listing, own, _ = self._entries
-        if precision is not self._precision:
-            self._precision, self._place = precision, pinned(_place)
-            self._listed = ListedDomain(
-                self._blocks,
-                self._scratch.take("now", (at_listing.size,), precision),
-                self._scratch.take("totals", (at_listing.size,), precision),
-                self._origins,
-                self._scratch,
-            )
-        self._place(at_listing, own, strain, moves, self._listed.sites, self._listed.sums)
-        return self._listed
+class _Domain(NamedTuple):
+    blocks: Blocks
+    cell_list: CellList
+    origins: np.ndarray
 
 
 class PairSelection(NamedTuple):
@@ -92,9 +73,8 @@ class PairSelection(NamedTuple):
 class NeighbourList:
     """A Verlet list has the selected pairs that are within the cutoff and a skin.
 
-    The cell is cut into one domain for each part of a team. In each step, `Moves` tells whether a
-    pair can be missing. If so, each part lists its domain anew. Then it moves its entries to their
-    present places, and runs the caller's task on them.
+    The cell is cut into one domain for each part of the `team`. In each step, `Moves` tells whether
+    a pair can be missing. If so, each part lists its domain anew.
     """
 
     def __init__(self, selection: PairSelection, least_skin: float = _LEAST_SKIN) -> None:
@@ -106,64 +86,51 @@ class NeighbourList:
         self._skin = max(least_skin, min(0.11 * cutoff, 2 * _LEAST_SKIN))
         self._moves = Moves(members)
         self._scratch: defaultdict[int, Scratch] = defaultdict(Scratch)
-        self._parts: dict[int, _Domain] = {}
+        self._domains: dict[int, _Domain] = {}
         self._listed_for: Workers | None = None
+        self._strain, self._last_strain = np.array(NO_STRAIN), NO_STRAIN
+        self._kernels = {kind: (pinned(_place), pinned(send)) for kind in (np.float32, np.float64)}
         self.listings = 0
         self._margins: Margins  # of the present lists
 
-    def start(
-        self,
-        lattice: Lattice,
-        sites: np.ndarray,
-        workers: Workers,
-        task: Callable[[ListedDomain, np.ndarray], Slices],
-        precision: Precision = np.float64,
-        is_urgent: bool = False,
-    ) -> Callable[[], list[Arrays]]:
-        """Begin the task on every domain, and return the function that waits for the results.
-
-        The task gets a domain, and the flag that tells its kernels to stop.
-        """
+    def update(
+        self, lattice: Lattice, sites: np.ndarray, workers: Workers, precision: Precision
+    ) -> None:
+        """Follow the sites. If that takes new lists, `listings` rises."""
         is_listed = workers == self._listed_for
-        strain = self._moves.follow(lattice, sites, self._margins) if is_listed else None
-        group = group_size(precision)
-        listing = None if strain else self._prepare_listing(lattice, sites, workers, group)
-        team = self._team
-        team.stop[0] = 0  # an earlier evaluation may have been abandoned
+        strain = None
+        if is_listed:
+            strain = self._moves.follow(lattice, sites, self._margins, workers.threads)
+        if (strain or NO_STRAIN) is not self._last_strain:
+            self._strain[:] = self._last_strain = strain or NO_STRAIN
+        if strain is None:
+            listing = self._prepare_listing(lattice, sites, workers, group_size(precision))
+            parts = self.team.map(lambda number: self._list_part(listing, number))
+            slacks, picks = zip(*(found.tolist() for [found] in parts), strict=True)
+            self._margins = Margins(self._cutoff, self._skin, min(slacks), listing.most_checks)
+            self._outbox_shape = int(max(picks)), runs_in(lattice, listing.bin_size)
+            self._listed_for = workers
 
-        def run(number: int) -> Slices:
-            if listing:
-                self._parts[number] = self._list_part(listing, number, team.stop)
-                yield
-            part = self._parts[number]
-            listed = part.placed(strain or NO_STRAIN, self._moves.vectors, precision)
-            return part.slack, *(yield from task(listed, team.stop))
+    def domain(self, number: int, precision: Precision) -> ListedDomain:
+        """Give a part's share, which holds until the next listing."""
+        (blocks, cell_list, origins), scratch = self._domains[number], self._scratch[number]
+        at_listing, members, _ = cell_list.entries
+        sites, sums = (
+            scratch.take(name, (at_listing.size,), precision) for name in ("now", "sums")
+        )
+        place, moves = self._kernels[precision][0], self._moves.vectors
+        placing = place, at_listing, members, self._strain, moves, sites, sums
+        return ListedDomain(blocks, sites, sums, origins, scratch, placing)
 
-        def finish() -> list[Arrays]:
-            results = outcomes()
-            if listing:
-                of_images = min(float(result[0][0]) for result in results)
-                self._margins = Margins(self._cutoff, self._skin, of_images, listing.most_checks)
-                self._listed_for = workers
-            return [result[1:] for result in results]
+    def outboxes(self, precision: Precision) -> Outboxes:
+        """Give room for the domains' sums, which holds until the next listing."""
+        return Outboxes(self.team, *self._outbox_shape, precision, self._scratch[-1])
 
-        outcomes = team.start(run, is_urgent)
-        return finish
-
-    def map(
-        self,
-        lattice: Lattice,
-        sites: np.ndarray,
-        workers: Workers,
-        task: Callable[[ListedDomain], Arrays],
-    ) -> list[Arrays]:
-        """Run the task on every domain now, in double precision, and return the results."""
-
-        def whole(part: ListedDomain, stop: np.ndarray) -> Slices:
-            yield
-            return task(part)
-
-        return self.start(lattice, sites, workers, whole, is_urgent=True)()
+    def sending(self, number: int, sums: np.ndarray, outbox: Outbox) -> Call:
+        """The call that posts a domain's sums."""
+        _, cell_list, origins = self._domains[number]
+        kernel = self._kernels[sums.dtype.type][1]
+        return kernel, cell_list.picks, cell_list.bins, origins, sums, outbox
 
     def _prepare_listing(
         self, lattice: Lattice, sites: np.ndarray, workers: Workers, group: int
@@ -185,24 +152,29 @@ class NeighbourList:
         size = max(reach, min(lattice.lx, (volume / (4 * count + 1000)) ** (1 / 3)))
         pairs = count**2 * 2.1 * reach**3 / (lattice.area * max(site_set.thickness, reach))
         refuse_too_many(pairs, count, reach)
-        self._parts = {}
-        self._team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
-        borders = domain_borders(site_set, self._team.size)
+        self._domains = {}
+        self.team = Team(workers, _SECONDS_A_PAIR * (pairs + 20 * count))
+        borders = domain_borders(site_set, self.team.size)
         # A group, whose centres follow each other in a row, should fill about a cube.
         side = (group * lattice.area * max(site_set.thickness, reach) / count) ** (1 / 3)
         layers = find_layers(site_set, size, side if size == reach else size)
         # Sites that are checked for having come near could not tell a closed gap from a real one.
         most_checks = 0.0 if has_gaps else _CHECKS_A_PAIR * (pairs + _PAIRS_A_SITE * count)
-        return _Listing(site_set, layers, size, borders, group, most_checks)
+        staged = StagedSites.of(site_set.sites)
+        return _Listing(site_set, staged, layers, size, borders, group, most_checks)
 
-    def _list_part(self, listing: _Listing, number: int, stop: np.ndarray) -> _Domain:
-        site_set, scratch = listing.site_set, self._scratch[number]
+    def _list_part(self, listing: _Listing, number: int) -> Arrays:
+        """List one domain. Returns its `Margins.of_images`, and the room that its outbox needs."""
+        site_set, scratch, size = listing.site_set, self._scratch[number], listing.bin_size
         low, high = listing.borders[number : number + 2]
-        cell_list = CellList(site_set, listing.layers, (low, high), listing.bin_size, scratch)
-        cell_list.sort(site_set)
-        search = PairSearch(cell_list, self._cutoff + self._skin, listing.group, scratch)
-        blocks, slack = list_blocks(search, site_set, self._rules, scratch, stop)
-        return _Domain(blocks, cell_list.entries, self._members, slack, scratch)
+        tally = np.zeros(TALLY, dtype=np.int64)
+        cell_list = CellList(site_set, listing.layers, (low, high), size, scratch, tally)
+        cell_list.sort(listing.staged, likely_room(site_set, size, self.team.size))
+        search = PairSearch(cell_list, self._cutoff + self._skin, listing.group, scratch, _BATCH)
+        blocks, slack = list_blocks(search, site_set, self._rules, scratch, self.team.stop)
+        origins = self._members.take(cell_list.entries.origins)
+        self._domains[number] = _Domain(blocks, cell_list, origins)
+        return (np.array([slack, tally[PICKS]]),)
 
 
 def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
@@ -216,20 +188,22 @@ def _without_gaps(sites: np.ndarray, widest: float) -> np.ndarray:
 
 @kernel
 def _place(
+    _: Part,
     at_listing: np.ndarray,
     origins: np.ndarray,
-    strain: Strain,
+    strain: np.ndarray,
     moves: np.ndarray,
     sites: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """sites = strain · at_listing + the moves of their origins, and sums = 0."""
-    assert at_listing.shape[1] == moves.shape[1] == 4
+    assert at_listing.shape[1] == 4 and moves.shape[1] == 3
+    xx, xy, yy = strain[0], strain[1], strain[2]
     for n in range(len(origins)):
         i = np.uintp(origins[n])
         x = at_listing[n, 0]
         y = at_listing[n, 1]
-        x, y = strain.xx * x + strain.xy * y + moves[i, 0], strain.yy * y + moves[i, 1]
+        x, y = xx * x + xy * y + moves[i, 0], yy * y + moves[i, 1]
         put_place(sites, 4 * n, (x, y, at_listing[n, 2] + moves[i, 2], 0.0))
     for n in range(len(origins), len(at_listing)):
         put_place(sites, 4 * n, (0.0, 0.0, 0.0, 0.0))

@@ -16,12 +16,15 @@ import numpy as np
 
 from ..._runtime.jit import inlined
 from ..._runtime.simd import (
+    FAR,
+    HAS_AVX512,
     TILE,
     Columns,
     Vector,
     add_totals,
     choose,
     difference,
+    far_unless,
     item,
     load_block,
     load_tile,
@@ -38,7 +41,6 @@ from .search import GROUP
 FREE_ROWS = range(4, 8)
 _RECORDS = FREE_ROWS.stop
 WORK_SHAPE = _RECORDS + 1, GROUP * TILE
-_FAR = 1e22  # Å²; at more, 1/r³ would be a subnormal single, which is slow
 
 
 @inlined
@@ -100,14 +102,19 @@ def offsets_to(neighbours: Columns, work: np.ndarray, centre: int) -> Triples:
     return x, y, neighbours[2] - _of_centre(work, centre, 2)
 
 
-@inlined
-def squared_distances(neighbours: Columns, work: np.ndarray, centre: int, lanes: int) -> Vector:
-    """Give r² from one centre to a block. Lanes whose bit is not set are put far away.
-
-    That spares combining masks, which is slow without AVX-512.
-    """
+def _squared_with_a_mask(neighbours: Columns, work: np.ndarray, centre: int, lanes: int) -> Vector:
     offsets = offsets_to(neighbours, work, centre)
-    return choose(mask_of(lanes), dot(offsets, offsets), splat_like(offsets[0], _FAR))
+    return choose(mask_of(lanes), dot(offsets, offsets), splat_like(offsets[0], FAR))
+
+
+def _squared_with_a_table(neighbours: Columns, work: np.ndarray, centre: int, lanes: int) -> Vector:
+    x, y, z = offsets_to(neighbours, work, centre)
+    return multiply_add(z, z, multiply_add(y, y, multiply_add(x, x, far_unless(x, lanes))))
+
+
+# r² from one centre to a block. Lanes whose bit is not set are put far away, which spares combining
+# masks. Without AVX-512 even one mask takes four instructions.
+squared_distances = inlined(_squared_with_a_mask if HAS_AVX512 else _squared_with_a_table)
 
 
 @inlined

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.binding import WHOLE, Part
+from ..._runtime.chains import Call
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.pinning import pinned
 from ..._runtime.simd import (
@@ -40,7 +42,7 @@ _WIDEST_GROUP = 2.0  # cutoffs, along each axis
 # A centre is up to three cutoffs from a listed entry, and that offset must not wrap.
 LONGEST_SINGLE_CUTOFF = 0.3 * LONGEST_SINGLE_OFFSET
 
-_BATCH = 1 << 18  # listed entries
+LISTED, RESUME = range(2)  # of `Lists.progress`
 _BLUR = 1e-6  # of the domain's extent; rounding is less
 _KIND, _ROW_STEP, _LAYER_STEP = range(3)  # columns of the stencil
 _Y_LOW, _Y_HIGH, _Z_LOW, _FIRST_BIN, _END_BIN = range(5)  # rows of `_Search.rows`
@@ -56,6 +58,7 @@ class Lists(NamedTuple):
 
     neighbours: np.ndarray  # int32: entries
     groups: np.ndarray  # (groups, 3): the FIRST centre, the group's SIZE, and the END of its list
+    progress: np.ndarray  # how many groups are LISTED, and the target at which to RESUME, or 0
 
 
 class _Search(NamedTuple):
@@ -103,16 +106,20 @@ def _stencil(mutual: bool, kinds: int, span: int) -> np.ndarray:
 
 
 class PairSearch:
-    """Searches a cell list while that keeps its `entries`, within no more than its cutoff."""
+    """Searches a cell list while that keeps its `entries`, within no more than its cutoff.
 
-    def __init__(self, cell_list: CellList, cutoff: float, group: int, scratch: Scratch) -> None:
-        layers, bins, room = cell_list.layers, cell_list.bins, len(cell_list.entries.sites)
+    A `batch` has about so many listed entries.
+    """
+
+    def __init__(
+        self, cell_list: CellList, cutoff: float, group: int, scratch: Scratch, batch: int
+    ) -> None:
+        layers, bins, room = cell_list.layers, cell_list.bins, cell_list.entries.columns.shape[1]
         stencil = _stencil(cell_list.mutual, bins.shape.kinds, layers.span)
         length = bins.shape.bins / cell_list.per_bin
         extent = max(length, cell_list.edges[-1], layers.stored_count * layers.height)
         self.entries, self.cutoff, self.group = cell_list.entries, cutoff, group
-        self._bins, self._list_batch = bins, pinned(_list_batch)
-        self._search = _Search(
+        search = _Search(
             cell_list.entries.columns,
             cell_list.edges,
             stencil,
@@ -126,16 +133,22 @@ class PairSearch:
             layers.height,
             cell_list.mutual,
         )
-        self._neighbours = scratch.take("lists", (_BATCH + room + TILE,), np.int32)
-        self._groups = scratch.take("groups", (_BATCH // TILE, 3), np.int64)
+        self.lists = Lists(
+            scratch.take("lists", (batch + room + TILE,), np.int32),
+            scratch.take("groups", (batch // TILE, 3), np.int64),
+            scratch.take("progress", (2,), np.int64),
+        )
+        self.lists.progress[:] = 0
+        self.listing: Call = pinned(_list_batch), search, bins, self.lists  # of the next batch
 
     def batches(self, stop: np.ndarray) -> Iterator[Lists]:
         """Yield the lists a batch at a time. Each batch overwrites the last."""
-        neighbours, groups = self._neighbours, self._groups
-        resume = 0
-        while resume >= 0 and not stop[0]:
-            count, resume = self._list_batch(self._search, self._bins, resume, neighbours, groups)
-            yield Lists(neighbours, groups[:count])
+        (list_batch, *arguments), (neighbours, groups, progress) = self.listing, self.lists
+        while not stop[0]:
+            list_batch(WHOLE, *arguments)
+            yield Lists(neighbours, groups[: progress[LISTED]], progress)
+            if not progress[RESUME]:
+                return
 
 
 @inlined
@@ -233,13 +246,10 @@ def _filter(search: _Search, runs: int, first: int, size: int, listed: np.ndarra
 
 
 @kernel
-def _list_batch(
-    search: _Search, bins: Bins, resume: int, listed: np.ndarray, groups: np.ndarray
-) -> tuple[int, int]:
-    """List the neighbours of the targets from `resume` on, until the batch is full.
-
-    It returns the number of groups, and the target at which to resume or −1.
-    """
+def _list_batch(_: Part, search: _Search, bins: Bins, lists: Lists) -> None:
+    """List the neighbours of the targets from where the last batch ended, until this is full."""
+    listed, groups, progress = lists
+    resume = progress[RESUME]
     shape, stencil, spare = bins.shape, search.stencil, search.columns.shape[1] - TILE
     assert search.runs.shape[1] == 2 and groups.shape[1] == stencil.shape[1] == 3
     assert search.centres.shape[1] == 4
@@ -255,8 +265,9 @@ def _list_batch(
                 search.rows[_Y_HIGH, s] = item(search.edges, row + stencil[s, _ROW_STEP] + 1)
                 search.rows[_Z_LOW, s] = (layer + stencil[s, _LAYER_STEP]) * search.layer_height
             while first < row_end:
-                if used > _BATCH or count == len(groups):
-                    return count, first
+                if used > TILE * len(groups) or count == len(groups):
+                    progress[LISTED], progress[RESUME] = count, first
+                    return
                 size, box = _gather_group(search, first, row_end)
                 runs = _list_runs(search, bins, box, first_bin(shape, 0, row, layer), first + size)
                 others = (1 << (size - 1)) - 1 if search.mutual else 0
@@ -266,4 +277,4 @@ def _list_batch(
                 for column, value in enumerate((first, size, used)):
                     groups[np.uintp(count), column] = value
                 count, first = count + 1, first + size
-    return count, -1
+    progress[LISTED], progress[RESUME] = count, 0

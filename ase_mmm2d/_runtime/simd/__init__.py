@@ -11,7 +11,17 @@ Each function's Python body states its meaning and runs when the JIT is off.
 
 # ruff: noqa: F401
 
-from .blocks import ALL_LANES, Columns, add_to_block, fetch_block, load_block, lookup, mask_of
+from .blocks import (
+    ALL_LANES,
+    FAR,
+    Columns,
+    add_to_block,
+    far_unless,
+    fetch_block,
+    load_block,
+    lookup,
+    mask_of,
+)
 from .lists import (
     LONGEST_SINGLE_OFFSET,
     add_totals,

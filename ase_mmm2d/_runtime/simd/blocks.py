@@ -25,6 +25,7 @@ from .tiles import INTERLEAVING, PAIRING, TILE, joined, within_records
 
 Columns = tuple[Vector, ...]  # four vectors
 ALL_LANES = (1 << TILE) - 1  # as `bits`
+FAR = 1e22  # Å²; at more, 1/r³ would be a subnormal single, which is slow
 
 
 def _transposed(builder: Builder, vectors: Values) -> list[Value]:
@@ -126,3 +127,17 @@ def _emit_lanes(call: Call) -> Value:
 def mask_of(pattern: int) -> Vector:
     """Make a mask of TILE lanes that holds in lane n if bit n is set."""
     return int(pattern) >> np.arange(TILE) & 1 == 1
+
+
+def _emit_far(call: Call) -> Value:
+    builder, kind = call.builder, call.context.get_value_type(call.result)
+    rows = [[0.0 if pattern >> n & 1 else FAR for n in range(TILE)] for pattern in range(1 << TILE)]
+    constant = ir.Constant(ir.ArrayType(kind, len(rows)), [ir.Constant(kind, row) for row in rows])
+    table = call.context.insert_unique_const(builder.module, f"far_{call.result}", constant)
+    return builder.load(builder.gep(table, [INT64(0), call.cast(1, types.int64)]))
+
+
+@compiled_as(lambda like, pattern: like if TILE <= 8 else None, _emit_far)
+def far_unless(like: Vector, pattern: int) -> Vector:
+    """Give 0 in lane n if bit n is set, and else FAR, from a table. It is for tiles of eight."""
+    return np.where(mask_of(pattern), 0.0, FAR).astype(like.dtype)

@@ -125,20 +125,26 @@ def load_records(table: np.ndarray, rows: Rows) -> tuple[Vector, ...]:
 def _emit_add_records(call: Call) -> None:
     builder = call.builder
     table = ArrayArgument(call, 0)
-    length = builder.extract_value(table.fields.shape, 0)
+    low, high = call.unpack(3, types.int64)
+    length = builder.sub(high, low)
     a, b, c, d = call.unpack(2)
     ab, cd = shuffle(builder, a, b, range(2 * LANES)), shuffle(builder, c, d, range(2 * LANES))
     order = [lane + LANES * column for lane in range(LANES) for column in range(4)]
     records = fenced(builder, shuffle(builder, ab, cd, order))
     for lane, row in enumerate(call.unpack(1)):
         record = shuffle(builder, records, records, range(4 * lane, 4 * lane + 4))
-        with builder.if_then(builder.icmp_signed("<", row, length), likely=True):
+        with builder.if_then(
+            builder.icmp_unsigned("<", builder.sub(row, low), length), likely=True
+        ):
             pointer = table.pointer([row, INT64(0)], 4)
             builder.store(builder.fadd(builder.load(pointer, align=8), record), pointer, align=8)
 
 
-@compiled_as(lambda table, rows, columns: types.none, _emit_add_records)
-def add_records(table: np.ndarray, rows: Rows, columns: tuple[Vector, ...]) -> None:
-    """Add to all four columns. Rows may repeat, and those beyond the table are left out."""
+@compiled_as(lambda table, rows, columns, span: types.none, _emit_add_records)
+def add_records(
+    table: np.ndarray, rows: Rows, columns: tuple[Vector, ...], span: tuple[int, int]
+) -> None:
+    """Add to all four columns. Rows may repeat, and those outside a span are left out."""
     for row, record in zip(rows, np.transpose(columns), strict=True):
-        table[row : row + 1] += record
+        if span[0] <= row < span[1]:
+            table[row] += record

@@ -6,13 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._geometry.triples import cross, dot, minus, mix, plus, scaled
+from ..._runtime.binding import Part
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES, keep, splat, sqrt
 from ..._runtime.vector_math import atan2
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, first_zero, parameter, pivot
+from .listed import (
+    BondedTerm,
+    DealtRows,
+    Rows,
+    add_rows,
+    arm_to,
+    first_zero,
+    own_rows,
+    parameter,
+    pivot,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -59,9 +70,9 @@ class HarmonicAngles(BondedTerm):
 
 
 @kernel
-def _add_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_angles(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = ½ k (θ − rest)². With the arms u, v and their unit normal n, ∂θ/∂u = u × n/u²."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
         u, v = arm_to(rows, batch, 0, 1), arm_to(rows, batch, 2, 1)
@@ -108,9 +119,9 @@ class CosineAngles(HarmonicAngles):
 
 
 @kernel
-def _add_cosine_angles(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_cosine_angles(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = ½ k (cos θ − rest)². With the arms u and v, ∂cos θ/∂u = v/|u||v| − u cos θ/u²."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
         u, v = arm_to(rows, batch, 0, 1), arm_to(rows, batch, 2, 1)

@@ -5,11 +5,22 @@ import dataclasses
 from numpy.typing import ArrayLike
 
 from ..._geometry.triples import dot, scaled
+from ..._runtime.binding import Part
 from ..._runtime.jit import kernel
 from ..._runtime.simd import LANES, keep, splat, sqrt
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, first_zero, parameter, pivot
+from .listed import (
+    BondedTerm,
+    DealtRows,
+    Rows,
+    add_rows,
+    arm_to,
+    first_zero,
+    own_rows,
+    parameter,
+    pivot,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -55,9 +66,9 @@ class HarmonicBonds(BondedTerm):
 
 
 @kernel
-def _add_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_bonds(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = ½ k (r − length)²."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         k, length = parameter(rows, batch, 0), parameter(rows, batch, 1)
         arm = arm_to(rows, batch, 0, 1)
@@ -96,9 +107,9 @@ class QuarticBonds(HarmonicBonds):
 
 
 @kernel
-def _add_quartic_bonds(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_quartic_bonds(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = ¼ k (r² − length²)²."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         k, length = parameter(rows, batch, 0), parameter(rows, batch, 1)
         arm = arm_to(rows, batch, 0, 1)
@@ -150,9 +161,9 @@ class LennardJonesPairs(BondedTerm):
 
 
 @kernel
-def _add_pairs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_pairs(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = 4ε [(σ/r)¹² − (σ/r)⁶]."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         epsilon, sigma = parameter(rows, batch, 0), parameter(rows, batch, 1)
         arm = arm_to(rows, batch, 0, 1)

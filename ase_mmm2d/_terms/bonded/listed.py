@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from ..._geometry.lattice import Lattice, minimum_images
 from ..._geometry.supercell import Supercell
 from ..._geometry.triples import Triples
+from ..._runtime.binding import Part
+from ..._runtime.dealing import END_BATCH, FIRST_BATCH, HIGH, LOW, SIZE, deal
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, subroutine
 from ..._runtime.pinning import pinned
@@ -31,27 +33,40 @@ from ..._runtime.simd import (
     splat,
     total,
 )
-from ..._runtime.team import Arrays, Team, Workers
+from ..._runtime.team import Workers, team_for
 from ..._values import checks
 from ..bound import Configuration, Finish, TermSums, Topology, add_virial
 from ..term import Term
 
-_SECONDS_AN_ATOM = 4e-9  # of a row
-_NO_SITE_VIRIALS = np.zeros((0, 3, 3))
+_APART = 3  # tensors, between the virials of two parts, which must share no cache line
 
 
-class PlacedRows(NamedTuple):
-    """A kernel takes `size` rows of atoms and of parameters, both laid out by `in_batches`."""
+class DealtRows(NamedTuple):
+    """Rows of atoms and of parameters as a `Deal` has them, all laid out by `in_batches`."""
 
     lattice: Lattice
     sites: np.ndarray
     atoms: np.ndarray
     parameters: np.ndarray
+    counts: np.ndarray
+    hands: np.ndarray
+    virials: np.ndarray  # those of the parts
+
+
+class PlacedRows(NamedTuple):
+    """One part has `size` rows, and writes to the atoms in a `span`."""
+
+    lattice: Lattice
+    sites: np.ndarray
+    atoms: np.ndarray
+    parameters: np.ndarray
+    counts: np.ndarray
     size: int
+    span: tuple[int, int]
 
 
-# It returns the energy, and the first row that has none or −1.
-RowKernel = Callable[[PlacedRows, TermSums], tuple[float, int]]
+# It returns the energy, and the first of the part's rows that has none or −1.
+RowKernel = Callable[[Part, DealtRows, TermSums], tuple[float, int]]
 
 
 class Rows(NamedTuple):
@@ -61,54 +76,41 @@ class Rows(NamedTuple):
     add: RowKernel
     atoms: np.ndarray
     parameters: np.ndarray
-    size: int
 
-    @classmethod
-    def of(cls, name: str, add: RowKernel, atoms: np.ndarray, parameters: np.ndarray) -> "Rows":
-        return cls(
-            name,
-            pinned(add),
-            in_batches(atoms.astype(np.uint32)),
-            in_batches(parameters),
-            len(atoms),
-        )
+    def evaluator(self) -> "_RowSum":
+        return _RowSum(self)
 
-    def evaluator(self) -> "Rows":
-        return self
+
+class _RowSum:
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._add = rows, pinned(rows.add)
+        self._dealt: dict[int, tuple[np.ndarray, ...]] = {}  # by the number of parts
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
-        """Hand the rows to idle threads if they are worth it, and else sum them at the finish."""
-        team = Team(Workers(workers.threads), _SECONDS_AN_ATOM * self.atoms.size)
-        if not team.starts_early or configuration.wants_site_virials:
-            return lambda sums: self._add(configuration, (0, len(self.atoms)), sums)
+        threads = 1 if configuration.wants_site_virials else workers.threads
+        return lambda sums: self._finish(configuration, threads, sums)
 
-        def add_part(part: int) -> Arrays:
-            per_site, virial = np.zeros_like(configuration.sites), np.zeros((3, 3))
-            own = TermSums(per_site, virial, configuration.wants_virial, _NO_SITE_VIRIALS)
-            energy = self._add(configuration, team.share(part, len(self.atoms)), own)
-            return per_site, virial, np.array(energy)
-
-        def finish(sums: TermSums) -> float:
-            results = parts()
-            for per_site, virial, _ in results:
-                sums.per_site[:] += per_site
-                sums.virial[:] += virial
-            return float(sum(energy for _, _, energy in results))
-
-        parts = team.start(add_part)
-        return finish
-
-    def _add(self, configuration: Configuration, span: tuple[int, int], sums: TermSums) -> float:
-        atoms, parameters = self.atoms[slice(*span)], self.parameters[slice(*span)]
-        size = min(self.size, LANES * span[1]) - LANES * span[0]
-        rows = PlacedRows(configuration.lattice, configuration.sites, atoms, parameters, size)
-        energy, bad = self.add(rows, sums)
-        if bad >= 0:
-            row = atoms[bad // LANES, :, bad % LANES].tolist()
-            raise SlabError(
-                f"{self.name}: two of atoms {row} coincide, where the force has no value. "
-                "Move them apart."
-            )
+    def _finish(self, configuration: Configuration, threads: int, sums: TermSums) -> float:
+        name, _, atoms, parameters = self._rows
+        team = team_for(threads, atoms.size)
+        if team.size not in self._dealt:
+            rows, _, counts, hands = deal(atoms, team.size)
+            tables = in_batches(atoms[rows].astype(np.uint32)), in_batches(parameters[rows])
+            virials = np.zeros((_APART * team.size, 3, 3))
+            self._dealt[team.size] = *tables, counts.reshape(-1, LANES), hands, virials
+        dealt = DealtRows(configuration.lattice, configuration.sites, *self._dealt[team.size])
+        energy = 0.0
+        for part, (own, bad) in enumerate(team.each(self._add, dealt, sums)):
+            if bad >= 0:
+                row = dealt.atoms[dealt.hands[part, FIRST_BATCH] + bad // LANES, :, bad % LANES]
+                raise SlabError(
+                    f"{name}: two of atoms {row.tolist()} coincide, where the force has no value. "
+                    "Move them apart."
+                )
+            energy += own
+        if sums.with_virial:
+            sums.virial[:] += np.add.reduce(dealt.virials)
+            dealt.virials.fill(0.0)
         return energy
 
 
@@ -135,7 +137,25 @@ class BondedTerm(Term):
         parameters = np.column_stack(
             [np.full(len(atoms), column, dtype=float) for column in columns]
         )
-        return Rows.of(self.name, add, atoms, parameters)
+        return Rows(self.name, add, atoms, parameters)
+
+
+@inlined
+def own_rows(part: Part, dealt: DealtRows, sums: TermSums) -> tuple[PlacedRows, TermSums]:
+    """Give a part its rows, and sums with a virial of its own."""
+    hand = dealt.hands[part.number]
+    first, end = hand[FIRST_BATCH], hand[END_BATCH]
+    rows = PlacedRows(
+        dealt.lattice,
+        dealt.sites,
+        dealt.atoms[first:end],
+        dealt.parameters[first:end],
+        dealt.counts[first:end],
+        hand[SIZE],
+        (hand[LOW], min(hand[HIGH], len(dealt.sites))),
+    )
+    virial = dealt.virials[_APART * part.number]
+    return rows, TermSums(sums.per_site, virial, sums.with_virial, sums.site_virials)
 
 
 @inlined
@@ -185,13 +205,14 @@ def add_rows(
     for n in range(len(forces)):
         x, y, z = forces[n]
         record = share, keep(is_row, x), keep(is_row, y), keep(is_row, z)
-        add_records(sums.per_site, load_indices(rows.atoms, (batch, n, 0)), record)
+        add_records(sums.per_site, load_indices(rows.atoms, (batch, n, 0)), record, rows.span)
+    counts = splat(0.0) < load(rows.counts, (batch, 0))
     for component in range(9 if sums.with_virial else 0):
         moments = splat(0.0)
         for n in range(len(forces)):
             moments -= arms[n][component // 3] * forces[n][component % 3]
-        _share_virials(rows.atoms, batch, sums, component, keep(is_row, moments))
-    return total(share) * len(forces)
+        _share_virials(rows.atoms, batch, sums, component, keep(counts, moments))
+    return total(keep(counts, share)) * len(forces)
 
 
 @subroutine

@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._geometry.triples import Triples, cross, dot, minus, mix, plus, scaled
+from ..._runtime.binding import Part
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import Vector, choose, keep, rint, splat, sqrt
 from ..._runtime.vector_math import atan2
 from ..._values import checks
 from ..bound import TermSums, Topology
-from .listed import BondedTerm, PlacedRows, Rows, add_rows, arm_to, parameter, pivot
+from .listed import (
+    BondedTerm,
+    DealtRows,
+    PlacedRows,
+    Rows,
+    add_rows,
+    arm_to,
+    own_rows,
+    parameter,
+    pivot,
+)
 
 _STRAIGHT = 1e-12  # the squared sine below which three atoms are in a line
 _HIGHEST_MULTIPLE = 24
@@ -178,9 +189,9 @@ def _add_torques(
 
 
 @kernel
-def _add_springs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_springs(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = ½ k (φ − rest)²."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         k, rest = parameter(rows, batch, 0), parameter(rows, batch, 1)
         dihedral = _dihedral(rows, batch)
@@ -191,9 +202,9 @@ def _add_springs(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
 
 
 @kernel
-def _add_series(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_series(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = Σ_n a_n cos nφ + b_n sin nφ."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         dihedral = _dihedral(rows, batch)
         energy, torque = parameter(rows, batch, 0), splat(0.0)

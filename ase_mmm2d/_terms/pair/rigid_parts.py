@@ -9,8 +9,10 @@ import numpy as np
 
 from ..._geometry.lattice import Lattice, minimum_image
 from ..._geometry.neighbours.neighbour_list import PairSelection
+from ..._runtime.binding import Part
 from ..._runtime.jit import kernel
-from ..._runtime.team import Workers
+from ..._runtime.pinning import pinned
+from ..._runtime.team import Workers, share_of, team_for
 from ..bound import Configuration, Finish, TermSums
 from .summation import PairPotentials, PairSum
 
@@ -80,16 +82,20 @@ class SplitPairSum:
     def _add_kept(self, configuration: Configuration, workers: Workers, sums: TermSums) -> float:
         lattice, sites, kept = configuration.lattice, configuration.sites, self._kept
         allowed = configuration.allowed_rounding / _STIFFEST
+        team = team_for(workers.threads, len(sites))
         if (
             kept is None
             or kept.lattice != lattice
-            or any(_deformation(lattice, sites, kept.sites, part) > allowed for part in self._parts)
+            or any(
+                max(team.each(_deformation, lattice, sites, kept.sites, part)) > allowed
+                for part in self._parts
+            )
         ):
             assert self._within is not None
             own = TermSums(np.zeros_like(sums.per_site), np.zeros((3, 3)), True, sums.site_virials)
             energy = self._within.start(configuration._replace(wants_virial=True), workers)(own)
             kept = self._kept = _CachedSum(lattice, sites.copy(), own, energy)
-        sums.per_site[:] += kept.sums.per_site
+        team.each(_add, kept.sums.per_site, sums.per_site)
         sums.virial[:] += kept.sums.virial
         return kept.energy
 
@@ -105,9 +111,21 @@ def _selected(whole: PairSelection, labels: np.ndarray, within: bool) -> PairSel
     return whole._replace(members=whole.members[chosen], kinds=kinds, rows=rows)
 
 
+@pinned
+@kernel
+def _add(part: Part, terms: np.ndarray, sums: np.ndarray) -> None:
+    """sums += terms."""
+    assert terms.shape[1] == sums.shape[1] == 4
+    first, end = share_of(part, len(sums))
+    for i in range(first, end):
+        for c in range(4):
+            sums[i, c] += terms[i, c]
+
+
+@pinned
 @kernel
 def _deformation(
-    lattice: Lattice, sites: np.ndarray, old: np.ndarray, members: np.ndarray
+    part: Part, lattice: Lattice, sites: np.ndarray, old: np.ndarray, members: np.ndarray
 ) -> float:
     """Give the most by which a member's move differs from the first one's, on any axis."""
     assert sites.shape[1] == old.shape[1] == 4
@@ -117,7 +135,8 @@ def _deformation(
         sites[first, 1] - old[first, 1],
         sites[first, 2] - old[first, 2],
     )
-    for n in range(len(members)):
+    begin, end = share_of(part, len(members))
+    for n in range(begin, end):
         i = np.uintp(members[n])
         x, y = minimum_image(lattice, sites[i, 0] - old[i, 0] - dx, sites[i, 1] - old[i, 1] - dy)
         most = max(most, abs(x), abs(y), abs(sites[i, 2] - old[i, 2] - dz))

@@ -1,32 +1,45 @@
 """Pair potentials, summed over kept lists of neighbours."""
 
-import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._geometry.lattice import COINCIDENT
-from ..._geometry.neighbours.cell_list import add_to_origins
 from ..._geometry.neighbours.neighbour_list import ListedDomain, NeighbourList, PairSelection
+from ..._geometry.neighbours.outboxes import Outboxes
 from ..._geometry.neighbours.pair_loop import WORK_SHAPE
 from ..._geometry.neighbours.search import GROUP, LONGEST_SINGLE_CUTOFF
+from ..._runtime.binding import Part
+from ..._runtime.chains import Call, Chains, make_calls
 from ..._runtime.errors import SlabError
 from ..._runtime.jit import kernel
 from ..._runtime.pinning import pinned
-from ..._runtime.simd import Precision, item
-from ..._runtime.team import Arrays, Slices, Workers
+from ..._runtime.simd import Precision, aligned_zeros, item
+from ..._runtime.team import Arrays, Workers, team_for
 from ..bound import Configuration, Finish, TermSums
 from .curves import COLUMNS, CurveTable, parts_in_use
 from .potential import Curve
-from .tile_sum import IN_PLANE, OUT_OF_PLANE, TileJob, sum_tiles
+from .tile_sum import (
+    CENTRE,
+    IN_PLANE,
+    IS_TOO_CLOSE,
+    JUMPS,
+    NEIGHBOUR,
+    NEXT_GROUP,
+    OUT_OF_PLANE,
+    SQUARES,
+    TileJob,
+    sum_tiles,
+)
 
 _ROUNDING = 1.5e-7  # of a distance in single precision, with a margin
 _LARGEST_EXPONENT = 80  # of e; singles overflow soon after
 _FURTHEST_HEIGHT = 1e7  # Å, that fixed-point coordinates take
 _LEAST_ALLOWED = 2e-6  # eV/Å
 _FEW_SITES = 256  # they gain nothing from it
-_BLOCKS_IN_A_SLICE = 2048  # after which a thread may turn to more urgent work
+_MOMENTS = slice(7, 16)  # of a domain's tally, after what `sum_tiles` keeps there
 
 
 class PairPotentials:
@@ -48,37 +61,50 @@ class PairPotentials:
             self.tables[np.float32] = CurveTable.of(curves, np.float32)
 
 
+class _BoundSum(NamedTuple):
+    """The calls for one listing, in one precision."""
+
+    key: tuple[int, Precision, bool]  # the listing, the precision, and whether there are moments
+    domains: dict[int, ListedDomain]
+    chains: Chains
+    tallies: np.ndarray  # a row for each domain
+    outboxes: Outboxes
+
+
+_Summed = tuple[_BoundSum, float, float]
+
+
 class PairSum:
     """Sums the potentials over a neighbour list, in single precision where the tolerance allows."""
 
     def __init__(self, potentials: PairPotentials, selection: PairSelection) -> None:
         self._potentials, self.neighbour_list = potentials, NeighbourList(selection)
         self._sum_tiles = {precision: pinned(sum_tiles) for precision in potentials.tables}
+        self._add_moments = pinned(_add_moments)
+        self._bound: _BoundSum | None = None
         self._rounding = 0.0  # the RMS force error of single precision, as last estimated
 
     def start(self, configuration: Configuration, workers: Workers) -> Finish:
         precision = np.float32 if self._may_be_single(configuration) else np.float64
-        parts = self._start(configuration, workers, precision)
+        wait, count = self._start(configuration, workers, precision), len(configuration.sites)
 
         def finish(sums: TermSums) -> float:
-            results = parts()
-            squares, jumps = map(sum, zip(*[result[2].tolist() for result in results], strict=True))
-            rounding = _ROUNDING * math.sqrt(2 * squares / len(configuration.sites))
-            error = math.hypot(rounding, math.sqrt(4 * jumps / len(configuration.sites)))
+            bound, squares, jumps = wait()
+            rounding = _ROUNDING * math.sqrt(2 * squares / count)
+            error = math.hypot(rounding, math.sqrt(4 * jumps / count))
             is_near = self.neighbour_list.furthest_height < _FURTHEST_HEIGHT
             if precision is np.float32 and not (
                 error <= configuration.allowed_rounding and is_near
             ):
-                results = self._start(configuration, workers, np.float64)()
+                bound, *_ = self._start(configuration, workers, np.float64)()
             self._rounding = rounding
-            energy = 0.0
-            for origins, entries, _, moments, *virials in results:
-                energy += add_to_origins(origins, entries.reshape(-1, 4), sums.per_site)
-                if configuration.wants_virial:
-                    sums.virial[:] -= moments
-                if virials:
-                    _fold_virials(origins, virials[0], virials[1], sums.site_virials)
-            return energy
+            if configuration.wants_virial:
+                sums.virial[:] -= np.add.reduce(bound.tallies[:, _MOMENTS]).reshape(3, 3)
+            if configuration.wants_site_virials:
+                parts = self.neighbour_list.team.map(lambda n: self._virials(bound.domains[n]))
+                for origins, in_plane, others in parts:
+                    _fold_virials(origins, in_plane, others, sums.site_virials)
+            return bound.outboxes.collect(sums.per_site, team_for(workers.threads, count))
 
         return finish
 
@@ -93,45 +119,63 @@ class PairSum:
 
     def _start(
         self, configuration: Configuration, workers: Workers, precision: Precision
-    ) -> Callable[[], list[Arrays]]:
-        lattice, sites = configuration.lattice, configuration.sites
-        task = functools.partial(self._sum_part, configuration, workers.threads > 1)
-        return self.neighbour_list.start(lattice, sites, workers, task, precision)
+    ) -> Callable[[], _Summed]:
+        """Begin the sum. The function that waits for it gives the SQUARES and the JUMPS."""
+        lists = self.neighbour_list
+        lists.update(configuration.lattice, configuration.sites, workers, precision)
+        key = lists.listings, precision, configuration.wants_virial
+        bound = self._bound = (
+            self._bound
+            if self._bound and self._bound.key == key
+            else lists.team.together(lambda: self._bind(key))
+        )
+        finish = lists.team.start_chains(bound.chains)
 
-    def _sum_part(
-        self, configuration: Configuration, in_slices: bool, part: ListedDomain, stop: np.ndarray
-    ) -> Slices:
-        """Sum the pairs of one domain, pausing between slices of the work.
+        def wait() -> _Summed:
+            finish()
+            lists.team.share_rows(bound.tallies)
+            squares, jumps, is_too_close = _take_totals(bound.tallies)
+            if is_too_close:
+                lists.team.run(lambda n: self._check_distances(bound.domains[n], bound.tallies[n]))
+            return bound, squares, jumps
 
-        It gives the entries' origins, their sums, the two estimates of rounding, the moments Σ r ⊗
-        F, and the virials of each site if those are wanted.
-        """
-        precision = part.sums.dtype.type
-        work = part.scratch.take("tiles", WORK_SHAPE, precision)
-        curves = part.scratch.take("curves", (GROUP, COLUMNS), precision)
+        return wait
+
+    def _bind(self, key: tuple[int, Precision, bool]) -> _BoundSum:
+        (_, precision, with_moments), lists = key, self.neighbour_list
+        domains = {number: lists.domain(number, precision) for number in lists.team.own}
+        tallies, outboxes = aligned_zeros((lists.team.size, 16)), lists.outboxes(precision)
+        calls: dict[int, list[Call]] = {}
+        for n, domain in domains.items():
+            calls[n] = [domain.placing, self._summing(domain, domain.sums, tallies[n], None)]
+            if with_moments:
+                places = domain.sites, domain.sums, len(domain.origins)
+                calls[n].append((self._add_moments, *places, tallies[n, _MOMENTS]))
+            calls[n].append(lists.sending(n, domain.sums, outboxes[n]))
+        return _BoundSum(key, domains, Chains(calls), tallies, outboxes)
+
+    def _summing(
+        self, domain: ListedDomain, sums: np.ndarray, tally: np.ndarray, virials: int | None
+    ) -> Call:
+        precision, stop = sums.dtype.type, self.neighbour_list.team.stop
+        work = domain.scratch.take("tiles", WORK_SHAPE, precision)
+        curves = domain.scratch.take("curves", (GROUP, COLUMNS), precision)
+        job = TileJob(domain.blocks, tally, domain.sites, sums, work, curves, stop)
+        function = self._sum_tiles[precision] if virials is None else sum_tiles
         table, in_use = self._potentials.tables[precision], self._potentials.parts_in_use
-        count = len(part.blocks.groups)
-        slices = 1 + in_slices * len(part.blocks.scales) // _BLOCKS_IN_A_SLICE
-        squares = jumps = 0.0
-        for n in range(slices):
-            if n:
-                yield
-            span = count * n // slices, count * (n + 1) // slices
-            job = TileJob(part.blocks, *span, part.sites, part.sums, work, curves, stop)
-            i, j, more_squares, more_jumps = self._sum_tiles[precision](job, None, table, *in_use)
-            if i >= 0:
-                raise self._too_close(part, i, j)
-            squares, jumps = squares + more_squares, jumps + more_jumps
-        moments = np.zeros((3, 3))
-        if configuration.wants_virial:
-            add_moments(part.sites, part.sums, len(part.origins), moments)
-        virials = []
-        for which in (IN_PLANE, OUT_OF_PLANE) if configuration.wants_site_virials else ():
-            virials.append(np.zeros_like(part.sums))
-            sum_tiles(job._replace(first=0, sums=virials[-1]), which, table, *in_use)
-        return part.origins, part.sums, np.array((squares, jumps)), moments, *virials
+        return function, job, virials, table, *in_use
 
-    def _too_close(self, part: ListedDomain, i: int, j: int) -> SlabError:
+    def _virials(self, domain: ListedDomain) -> Arrays:
+        """Give the origins of a domain's entries, and their virials in the plane and out of it."""
+        virials = np.zeros((2, len(domain.sums)))
+        for which in IN_PLANE, OUT_OF_PLANE:
+            make_calls([self._summing(domain, virials[which], np.zeros(16), which)])
+        return domain.origins, *virials
+
+    def _check_distances(self, part: ListedDomain, tally: np.ndarray) -> None:
+        if not tally[IS_TOO_CLOSE]:
+            return
+        i, j = int(tally[CENTRE]), int(tally[NEIGHBOUR])
         sites, kinds = part.sites.reshape(-1, 4), part.blocks.kinds
         least = self._potentials.curves[part.blocks.rows[kinds[i], kinds[j]]].potential.least
         first, second = sorted(part.origins[[i, j]])
@@ -142,11 +186,25 @@ class PairSum:
             fault = "where the force has no value. Move them apart, or list the pair in exclusions"
         distance = np.linalg.norm(sites[i, :3] - sites[j, :3])
         name = self._potentials.name
-        return SlabError(f"{name}: atoms {first} and {second} are {distance:.4g} Å apart, {fault}.")
+        raise SlabError(f"{name}: atoms {first} and {second} are {distance:.4g} Å apart, {fault}.")
+
+
+@pinned
+@kernel
+def _take_totals(tallies: np.ndarray) -> tuple[float, float, float]:
+    """Add up the domains' SQUARES, JUMPS and IS_TOO_CLOSE, and get ready for the next sum."""
+    squares = jumps = is_too_close = 0.0
+    for n in range(len(tallies)):
+        squares, jumps = squares + tallies[n, SQUARES], jumps + tallies[n, JUMPS]
+        is_too_close += tallies[n, IS_TOO_CLOSE]
+        tallies[n, SQUARES] = tallies[n, JUMPS] = tallies[n, NEXT_GROUP] = 0.0
+    return squares, jumps, is_too_close
 
 
 @kernel
-def add_moments(sites: np.ndarray, sums: np.ndarray, count: int, moments: np.ndarray) -> None:
+def _add_moments(
+    _: Part, sites: np.ndarray, sums: np.ndarray, count: int, moments: np.ndarray
+) -> None:
     """moments = Σ r ⊗ F over the entries, images included, which is −dE/dε."""
     xx = yy = zz = xy = xz = yz = 0.0
     for n in range(0, 4 * count, 4):
@@ -155,7 +213,7 @@ def add_moments(sites: np.ndarray, sums: np.ndarray, count: int, moments: np.nda
         xx, yy, zz = xx + x * fx, yy + y * fy, zz + z * fz
         xy, xz, yz = xy + x * fy, xz + x * fz, yz + y * fz
     for n, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
-        moments[n // 3, n % 3] = value
+        moments[n] = value
 
 
 @kernel

@@ -13,11 +13,20 @@ import math
 import numpy as np
 
 from ..._geometry.triples import dot, scaled
+from ..._runtime.binding import Part
 from ..._runtime.jit import kernel
 from ..._runtime.simd import bits, choose, item, keep, splat, sqrt
 from ..._runtime.team import Workers
 from ..._runtime.vector_math import exp2
-from ..bonded.listed import PlacedRows, Rows, add_rows, arm_to, parameter, pivot
+from ..bonded.listed import (
+    DealtRows,
+    Rows,
+    add_rows,
+    arm_to,
+    own_rows,
+    parameter,
+    pivot,
+)
 from ..bound import Configuration, Finish, TermEvaluator, TermSums, add_virial
 from .potential import Curve, Potential
 from .rigid_parts import SplitPairSum
@@ -49,13 +58,13 @@ class Tail:
         atoms = np.flatnonzero(kinds >= 0)
         self.members = TailMembers(atoms, kinds[atoms], 1 / step, at_zero[rows.diagonal()])
         self.pairs, self.shapes = pairs, shapes_of(curves, rows, step)
-        self.excluded: list[TermEvaluator] = []
+        self.excluded: list[Rows] = []
         ends = kinds[exclusions.pairs]
         of_pairs = np.where(ends.min(axis=1) >= 0, rows[ends[:, 0], ends[:, 1]], -1)
         acts = (of_pairs >= 0) & (exclusions.scales != 1)
         if acts.any():
             parameters = np.column_stack((tangents[of_pairs[acts]], exclusions.scales[acts] - 1))
-            self.excluded = [Rows.of("The tail", _add_excluded, exclusions.pairs[acts], parameters)]
+            self.excluded = [Rows("The tail", _add_excluded, exclusions.pairs[acts], parameters)]
 
     def evaluator(self) -> "_TailSum":
         return _TailSum(self)
@@ -65,7 +74,10 @@ class _TailSum:
     def __init__(self, tail: Tail) -> None:
         self._members, self._shapes, self._cutoff = tail.members, tail.shapes, tail.cutoff
         self._inner = SplitPairSum(tail.pairs)
-        self._parts = [self._inner, *tail.excluded]
+        self._parts: list[TermEvaluator] = [
+            self._inner,
+            *(rows.evaluator() for rows in tail.excluded),
+        ]
         self._blocks = empty_planes(16, self._members)
         self._ones = np.ones(len(self._members.atoms))
         self._own = self._members.own[self._members.kinds]
@@ -132,9 +144,9 @@ def _add_planes(members: TailMembers, found: np.ndarray, per_area: float, sums: 
 
 
 @kernel
-def _add_excluded(rows: PlacedRows, sums: TermSums) -> tuple[float, int]:
+def _add_excluded(part: Part, dealt: DealtRows, all_sums: TermSums) -> tuple[float, int]:
     """V = weight R(r). A row has a `Potential`, V and V' at the cutoff, and the weight."""
-    energies = 0.0
+    (rows, sums), energies = own_rows(part, dealt, all_sums), 0.0
     for batch in range(len(rows.atoms)):
         arm = arm_to(rows, batch, 0, 1)
         r, cutoff = sqrt(dot(arm, arm)), parameter(rows, batch, _CUTOFF)

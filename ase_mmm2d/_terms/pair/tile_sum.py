@@ -20,6 +20,7 @@ from ..._geometry.neighbours.pair_loop import (
 )
 from ..._geometry.neighbours.search import END, FIRST, GROUP, SIZE
 from ..._geometry.triples import Triples
+from ..._runtime.binding import Part
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.simd import (
     TILE,
@@ -58,12 +59,17 @@ _GRID_LENGTH = 0.4  # Å; fixed-point coordinates err as much as a single of thi
 _OF_THE_WIDTH = 0.2  # and so does an offset from the middle of a group, for this share of it
 
 
+_BLOCKS_IN_A_SLICE = 192  # after which a thread may turn to more urgent work
+# A tally has two sums that bound the rounding, whether a pair is too close, its two entries, and
+# the group with which the next slice begins.
+SQUARES, JUMPS, IS_TOO_CLOSE, CENTRE, NEIGHBOUR, NEXT_GROUP = range(6)
+
+
 class TileJob(NamedTuple):
-    """A job is the groups from `first` to `end`, with the arrays of their `ListedDomain`."""
+    """A job has the arrays of a `ListedDomain`, and a tally that starts at zero."""
 
     blocks: Blocks
-    first: int
-    end: int
+    tally: np.ndarray
     places: np.ndarray
     sums: np.ndarray
     work: np.ndarray
@@ -101,6 +107,7 @@ def _copy_curves(job: TileJob, table: CurveTable, kind: int, first: int, size: i
 
 @kernel
 def sum_tiles(
+    _: Part,
     job: TileJob,
     virials: int | None,
     table: CurveTable,
@@ -108,13 +115,13 @@ def sum_tiles(
     has_splines: bool | None,
     has_switches: bool | None,
     has_scales: bool | None,
-) -> tuple[int, int, float, float]:
-    """Add V/2 and the force of each pair in a span of groups to both its entries.
+) -> int:
+    """Add V/2 and the force of each pair in the next slice of the groups to both its entries.
 
-    With `virials`, three components of the virial take the place of the force.
+    With `virials`, three components of the virial take the place of the force. It returns 1 if
+    there are more slices.
 
-    It returns the two entries of a pair that is too close, or −1 twice, and then two sums that
-    bound the rounding. One is Σ (r V'')². The other is of the squared jumps of those pairs that
+    The tally's SQUARES is Σ (r V'')². Its JUMPS is the sum of the squared jumps of those pairs that
     single precision may put on either side of the cutoff.
     """
     blocks, places, sums, work = job.blocks, job.places, job.sums, job.work
@@ -122,12 +129,12 @@ def sum_tiles(
     assert work.shape == WORK_SHAPE and table.rows.shape[1] == job.curves.shape[1] == COLUMNS
     assert groups.shape[1] == 3 and blocks.lanes.shape[1] == GROUP
     strengths, jumps = splat_like(load_tile(work, (0, 0)), 0.0), 0.0
-    end = groups[job.first - 1, END] if job.first else 0
-    if job.first < job.end:
-        prefetched = fetch_block(places, listed, TILE * end)
-    for group in range(job.first, job.end):
-        if poll(job.stop):
-            break
+    tally, group = job.tally, int(job.tally[NEXT_GROUP])
+    if group == len(groups) or poll(job.stop):
+        return 0
+    end = groups[group - 1, END] if group else 0
+    prefetched, enough = fetch_block(places, listed, TILE * end), end + _BLOCKS_IN_A_SLICE
+    while group < len(groups) and end < enough:
         first, size = item(groups, (group, FIRST)), item(groups, (group, SIZE))
         begin, end = end, item(groups, (group, END))
         origin = begin_group(work, places, first, size)
@@ -148,7 +155,9 @@ def sum_tiles(
                     jump = choose(on_the_cutoff, jump + item(curve, JUMP), jump)
                 elif bits(squared < item(curve, SUSPECT)):
                     lane = first_lane(bits(squared < item(curve, SUSPECT)))
-                    return first + centre, item(listed, TILE * block + lane), np.inf, np.inf
+                    tally[CENTRE], tally[NEIGHBOUR] = first + centre, listed[TILE * block + lane]
+                    tally[IS_TOO_CLOSE] = 1.0
+                    return 0
                 inverse = keep(acts, inverse_power(squared, has_walls, has_splines, has_switches))
                 store(work, (_SQUARED, TILE * centre), squared)
                 store(work, (_INVERSE, TILE * centre), inverse)
@@ -180,5 +189,9 @@ def sum_tiles(
             add_to_block(sums, listed, TILE * block, block_sums)
         end_group(work, sums, first, size, -1.0 if virials is None else 1.0)
         jumps += total(jump) ** 2  # those of a crystal's shell all err alike
+        group += 1
     # (r + c)² is at most 1.25 r² + 5 c².
-    return -1, -1, 1.25 * STIFFNESS_UNIT**2 * total(strengths), jumps
+    tally[SQUARES] += 1.25 * STIFFNESS_UNIT**2 * total(strengths)
+    tally[JUMPS] += jumps
+    tally[NEXT_GROUP] = group
+    return int(group < len(groups))
