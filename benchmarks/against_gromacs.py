@@ -4,23 +4,21 @@ GMX=PROGRAM python -m benchmarks.against_gromacs [SYSTEM ...]
 """
 
 import copy
-import gzip
-import shutil
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 from ase import units
 from ase.md.bussi import Bussi
 from ase.md.langevin import Langevin
 
-from ase_mmm2d import SlabDynamics, Thermostat, from_gromacs
+from ase_mmm2d import SlabDynamics, Thermostat
 from tests.ewald import rms
 
 from . import peer_gromacs
 from .dynamics import coulomb_error, loosest
 from .films import frame, with_model
+from .models import imported
 from .timing import timed
 
 _ROUNDS, _SECONDS = 15, 1.0
@@ -75,12 +73,7 @@ def water(name, folder):
 
 def all_atom(name, folder):
     """OPLS-AA with rigid bonds to hydrogen. The mesh of its input has an error of 1e-4."""
-    inputs = Path(__file__).with_name("all_atom")
-    Path(folder, "conf.gro").write_bytes(gzip.decompress((inputs / f"{name}.gro.gz").read_bytes()))
-    shutil.copy(inputs / f"{name}.top", Path(folder, "topol.top"))
-    shutil.copy(inputs / f"{name}.mdp", Path(folder, "grompp.mdp"))
-    peer_gromacs.gmx(folder, "grompp -maxwarn 2")
-    model = from_gromacs(Path(folder, "topol.tpr"))
+    model = imported(name, folder)
 
     def with_options(**options):
         atoms = copy.deepcopy(model)

@@ -20,7 +20,7 @@ CHARGES = salt.CHARGES | {"O": -0.8476, "H": 0.4238}
 
 
 def frame(name):
-    return ase.io.read(Path(__file__).with_name("frames") / f"{name}.traj")
+    return ase.io.read(Path(__file__).with_name("frames") / f"{name}.traj", parallel=False)
 
 
 def is_water(atoms):

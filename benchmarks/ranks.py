@@ -1,35 +1,20 @@
-"""All ranks against one, and the share of a step that no rank is spared.
+"""All ranks against one, with one thread each.
 
 mpiexec -n 2 python -m benchmarks.ranks
 """
 
+import functools
 import time
-from unittest import mock
 
+import numpy as np
 from mpi4py import MPI
 
-from ase_mmm2d._runtime.team import Team
-
 from .systems import build
+from .threads import run_of
 from .timing import our_step, timed
 
 WORLD = MPI.COMM_WORLD
-
-
-def undivided(step):
-    """The seconds of a step that are spent outside the team's tasks."""
-    inside, run = [], Team.run
-
-    def measured(team, task):
-        def timed_task(part):
-            results = []
-            inside.append(timed(lambda: results.append(task(part))))
-            return results[0]
-
-        return run(team, timed_task)
-
-    with mock.patch.object(Team, "run", measured):
-        return step() - sum(inside)
+_STEPS = 60
 
 
 def on_rank_zero(call):
@@ -42,22 +27,27 @@ def on_rank_zero(call):
     return result
 
 
-def compare(method, name):
-    atoms = build(name)
-    alone, shared = our_step(atoms, method=method), our_step(atoms, method=method, comm=WORLD)
-    rounds = [
-        (on_rank_zero(alone), min(shared(), shared()), on_rank_zero(lambda: undivided(alone)))
-        for _ in range(15)
-    ]
+def compare(label, make):
+    """`make` takes options, and gives a function that times a step."""
+    alone, shared = on_rank_zero(make), make(comm=WORLD)
+    rounds = [(on_rank_zero(alone), shared()) for _ in range(7)]
     if WORLD.rank == 0:
-        one, many, serial = map(min, zip(*rounds, strict=True))
-        karp_flatt = (many / one - 1 / WORLD.size) / (1 - 1 / WORLD.size)
+        one, many = np.transpose(rounds)
+        gain = np.median(one / many)
+        serial = (1 / gain - 1 / WORLD.size) / (1 - 1 / WORLD.size)  # Karp and Flatt
         print(
-            f"{method}, {name}: {1e3 * one:.0f} ms, {WORLD.size} ranks {one / many:.2f}×; "
-            f"not divided {serial / one:.1%}, or {karp_flatt:.1%} with communication and waiting"
+            f"{label}: {1e3 * np.median(one):.0f} ms, {WORLD.size} ranks {gain:.2f}×, "
+            f"as if {serial:.0%} were not divided",
+            flush=True,
         )
 
 
+def whole_step(**options):
+    run = run_of("water-16k", 1, **options)
+    return lambda: timed(lambda: run(_STEPS)) / _STEPS
+
+
 if __name__ == "__main__":
-    compare("mesh", "cube-100k")
-    compare("mmm2d", "cube-10k")
+    compare("a whole step, water-16k", whole_step)
+    for method, name in ("mesh", "cube-100k"), ("mmm2d", "cube-10k"):
+        compare(f"{method}, {name}", functools.partial(our_step, build(name), method=method))
