@@ -93,5 +93,5 @@ def test_tiny_charges_that_grow_get_a_finer_plan():
     for size in 1e-6, 1e-3:
         atoms.set_initial_charges(size * np.resize([-0.8, 0.4, 0.4], len(atoms)))
         potentials = 2 * atoms.get_potential_energies() / atoms.get_initial_charges()
-    exact = attach(atoms.copy(), method="mmm2d", tolerance=1e-13).get_potential_energies()
+    exact = attach(atoms.copy(), method="mmm2d", tolerance=1e-11).get_potential_energies()
     assert rms(potentials - 2 * exact / atoms.get_initial_charges()) < 1e-6
