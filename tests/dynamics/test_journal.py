@@ -154,13 +154,20 @@ def divided(dynamics):
         dynamics.run(5)
 
 
+def ranged_from_a_variable(dynamics):
+    reached = dynamics.nsteps
+    for _ in range(reached, 20, 5):
+        dynamics.run(5)
+
+
 def ranged(dynamics):
     for _ in range(dynamics.nsteps, 20, 5):
         dynamics.run(5)
 
 
 @pytest.mark.parametrize(
-    "script", [guarded, guarded_if_new, guarded_before_a_loop, divided, ranged]
+    "script",
+    [guarded, guarded_if_new, guarded_before_a_loop, divided, ranged, ranged_from_a_variable],
 )
 def test_a_script_that_leaves_out_calls_is_refused_and_loses_nothing(script):
     with pytest.raises(SlabError, match=r"gone by dynamics.nsteps, which was 13.*every call"):

@@ -49,19 +49,30 @@ def _division(divide: Callable[[Any, Any], Any]) -> Callable[["ShownStep", Any],
 
 
 @functools.lru_cache(maxsize=4)
-def _steering_statements(source: str) -> dict[int, ast.AST]:
-    """By their lines, each `if` and each `for` over a range that has a call of `run` within it."""
+def _steering_statements(source: str) -> dict[int, ast.If | ast.For]:
+    """By their lines, each `if` and each `for` over a range that has a call of `run` within it.
+
+    The line that assigns a name stands for such a statement too, if its head uses that name.
+    """
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except SyntaxError:  # as in a notebook's cell
         return {}
-    return {
+    steering = {
         node.lineno: node
         for node in nodes
         if isinstance(node, ast.If)
         or (isinstance(node, ast.For) and re.match(r"(\w+\.)?a?range\(", ast.unparse(node.iter)))
         if re.search(r"\.i?run\(", ast.unparse(node))
     }
+    by_name = {
+        name.id: node
+        for node in steering.values()
+        for name in ast.walk(node.test if isinstance(node, ast.If) else node.iter)
+        if isinstance(name, ast.Name)
+    }
+    stored = (node for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store)
+    return {name.lineno: by_name[name.id] for name in stored if name.id in by_name} | steering
 
 
 class ShownStep(int):
