@@ -228,12 +228,8 @@ def _from_frame(
     unit, applied, ground = factors
     energies, forces, charges = out
     assert sites.shape[1] == field.shape[1] == 4 and forces.shape[1] == positions.shape[1] == 3
-    (first, end), ex, ey, ez = (
-        share_of(part, len(sites)),
-        row_of(axes, 0),
-        row_of(axes, 1),
-        row_of(axes, 2),
-    )
+    first, end = share_of(part, len(sites))
+    ex, ey, ez = row_of(axes, 0), row_of(axes, 1), row_of(axes, 2)
     energy = a = b = c = 0.0
     for i in range(first, end):
         q = charges[i] = sites[i, 3]
@@ -253,12 +249,8 @@ def _move_turned(
 ) -> None:
     """force += axesᵀ · F, and then F = 0."""
     assert per_site.shape[1] == 4 and forces.shape[1] == 3
-    (first, end), ex, ey, ez = (
-        share_of(part, len(forces)),
-        row_of(axes, 0),
-        row_of(axes, 1),
-        row_of(axes, 2),
-    )
+    first, end = share_of(part, len(forces))
+    ex, ey, ez = row_of(axes, 0), row_of(axes, 1), row_of(axes, 2)
     for i in range(first, end):
         energies[i] += per_site[i, 0]
         x, y, z = per_site[i, 1], per_site[i, 2], per_site[i, 3]

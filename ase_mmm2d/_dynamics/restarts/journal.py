@@ -27,7 +27,7 @@ from ..run_state import RunState
 from .observer_states import Participants, attached, intervals
 from .replay import Beginning, Replay
 from .restart_file import ADVICE, RestartFile, Save, Stage
-from .run_model import checksum, settings_of
+from .run_model import changed, checksum, settings_of
 from .signals import DeferredSignals
 
 _SECONDS_BETWEEN_SAVES = 120.0
@@ -112,7 +112,7 @@ class Journal:
         dynamics.max_steps = replay.go_to_a_stage_of(steps) if replay else dynamics.nsteps + steps
         number = replay.number if replay else self._number
         earlier, (settings, model) = self._model, self._settings()
-        options = (name for name in _changed(earlier, model) if re.fullmatch(r"option \w+", name))
+        options = (name for name in changed(earlier, model) if re.fullmatch(r"option \w+", name))
         beginning = Beginning(
             Stage(number, dynamics.nsteps, dynamics.max_steps),
             model,
@@ -215,15 +215,13 @@ class Journal:
 
     def _prepare(self, ending: str, is_durable: bool, stops: bool) -> Save:
         assert self._under_way is not None
-        (stage, model, participants, cell, preparation, *_), dynamics = (
-            self._under_way,
-            self._dynamics,
-        )
+        stage, model, participants, cell, preparation, _ = self._under_way
+        dynamics = self._dynamics
         atoms, (settings, sums) = dynamics.atoms, self._settings()
         saved = participants.save() | {
             "model": model,
             "first_cell": cell,
-            "changes": {name: settings.get(name) for name in _changed(model, sums)},
+            "changes": {name: settings.get(name) for name in changed(model, sums)},
             "preparation": preparation,
             "has_stopped": stops,
             "run": self._state.state_dict(),
@@ -237,10 +235,6 @@ class Journal:
             saved["start"] = self._start
         step = dynamics.nsteps if self._state.has_been_observed else -1
         return self._file.prepare(stage._replace(step=step, ending=ending), saved)
-
-
-def _changed(earlier: dict[str, int], now: dict[str, int]) -> list[str]:
-    return sorted(name for name in {*earlier, *now} if earlier.get(name) != now.get(name))
 
 
 def _counters_at_work() -> Iterator[object]:

@@ -20,7 +20,7 @@ from ..run_state import RunState
 from ..thermostat import thermostats_from
 from .observer_states import Participants, load_as_in_version_1
 from .restart_file import ADVICE, RestartFile, Stage
-from .run_model import apply_changes, in_words, is_of_the_model, put_array
+from .run_model import apply_changes, changed, in_words, is_of_the_model, put_array
 from .shown_step import ShownStep, Uses
 
 _NEW_RUN = (
@@ -206,17 +206,16 @@ class Replay:
         self._is_beyond_repeating |= "is_beyond_repeating" in saved
 
     def _check_model(self, now: Beginning, known: Stage, saved: State) -> None:
-        model, earlier = now.model, saved["model"]
-        names = sorted(name for name in {*model, *earlier} if model.get(name) != earlier.get(name))
-        names = [name for name in names if name != "seed" or name in model]
+        names = changed(saved["model"], now.model)
+        names = [name for name in names if name != "seed" or name in now.model]
         names = [name for name in names if is_of_the_model(name, self._dynamics.atoms)]
         # Before its first call the script has the saved cell, and not its own.
         if self._has_repeated and not np.allclose(now.cell, saved["first_cell"], 1e-5, 1e-5):
             names.append("cell")
-        if changed := " and ".join(map(in_words, names)):
+        if settings := " and ".join(map(in_words, names)):
             self._refuse(
                 known,
-                f"began with another model: this script has changed {changed}. If that follows "
+                f"began with another model: this script has changed {settings}. If that follows "
                 "from the atoms, read them before you make the SlabDynamics, which gives them "
                 "their saved state",
             )

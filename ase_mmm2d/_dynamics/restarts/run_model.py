@@ -72,6 +72,11 @@ def settings_of(atoms: Atoms, reuse: Reuse) -> tuple[State, dict[str, int]]:
     return settings, {name: known.get(name) or checksum(settings[name]) for name in settings}
 
 
+def changed(earlier: dict[str, int], now: dict[str, int]) -> list[str]:
+    """The names of the settings whose checksums differ."""
+    return sorted(name for name in {*earlier, *now} if earlier.get(name) != now.get(name))
+
+
 def is_of_the_model(name: str, atoms: Atoms) -> bool:
     """Whether a setting bears on the steps, unlike most arrays and all of `info`."""
     kind, _, key = name.partition(" ")
