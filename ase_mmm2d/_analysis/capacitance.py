@@ -27,13 +27,16 @@ from .._values.storable import State
 from .._values.words import counted
 from .conditions import kinetic_temperature, stored_drive
 from .correlated import Estimate, Series, estimate_mean, estimate_variance
+from .molecules import MoleculeFinder
 from .plots import plot_charges, plot_spectrum
+from .residence import Residence
 from .sampler import Sampler, register
 from .spectrum import FEWEST_SAMPLES, Fluctuations, Intervals
 from .table import check_suffix
+from .waves import Prior
 
 MICROFARAD_PER_SQUARE_CENTIMETRE = 1e-6 * units.C / (0.01 * units.m) ** 2  # in e/V/Å²
-_SAMPLES_AN_EMPTY_CELL = 25  # if the electrodes move
+_SAMPLES_A_SURVEY = 25  # of the empty cell, if the electrodes move, and of the ions
 _OF_THE_CELL = "lower_wall", "upper_wall", "permittivity"
 _EMPTY_TOLERANCE = 1e-6  # eV/Å
 _KINETIC_BIAS = 0.03  # of a temperature from momenta, by the time step or a conserved momentum
@@ -103,6 +106,7 @@ class Capacitance:
         self._empty_cell = Context(Options())
         self._has_shells = False
         self._intervals = Intervals()
+        self._molecules, self._residence = MoleculeFinder(), Residence()
         # For samples whose thermostat is not known.
         self._readings, self._degrees_of_freedom = Series(), 0.0
         self._settings = {"temperature_K": self._temperature}
@@ -120,6 +124,7 @@ class Capacitance:
             "readings": self._readings.todict(),
             "freedom": self._degrees_of_freedom,
             "intervals": self._intervals.todict(),
+            "residence": self._residence.todict(),
         }
 
     def _load_state_dict(self, sums: State) -> None:
@@ -135,6 +140,7 @@ class Capacitance:
             self._has_shells, self._degrees_of_freedom = sums["has_shells"], sums["freedom"]
         self._has_current = sums.get("has_current", False)
         self._intervals.resume(sums.get("intervals", Intervals().todict()))
+        self._residence.resume(sums.get("residence", Residence().todict()))
 
     def __getstate__(self) -> State:
         """Plain data, so that a pickle names nothing private and holds no plan."""
@@ -161,11 +167,17 @@ class Capacitance:
         is_vouched_for = self._check_thermostats(run)
         constraints = self._sampler.sync(calculator, atoms, {})
         if _has_two_electrodes(options):
-            charge = self._sampler.evaluate(atoms).electrodes[0, 1]
+            evaluation = self._sampler.evaluate(atoms)
+            charges, charge = evaluation.charges, evaluation.electrodes[0, 1]
         else:
-            charge = wall_charges(self._sampler.charges(atoms))[1]
+            charge = wall_charges(charges := self._sampler.charges(atoms))[1]
         system = self._sampler.system(atoms)
-        if self.samples % _SAMPLES_AN_EMPTY_CELL == 0:
+        if self.samples % _SAMPLES_A_SURVEY == 0:
+            charges, heights = (
+                charges._replace(system=system),
+                atoms.positions @ system.basis.axes[2],
+            )
+            self._residence.add(heights, self._molecules(atoms, charges), charges)
             self._has_shells |= len(springs_within(calculator, atoms, constraints).shell_pairs) > 0
             self._empty.append(self._empty_capacitance(atoms, system))
         needs_reading = not (is_vouched_for or self._has_shells)
@@ -286,11 +298,12 @@ class Capacitance:
         Examples
         --------
         >>> from ase import Atoms, units
-        >>> from ase_mmm2d import Capacitance, MMM2DCalculator, SlabDynamics, terms
+        >>> from ase_mmm2d import Capacitance, MMM2DCalculator, SlabDynamics, Thermostat, terms
         >>> ion = Atoms("Na", [(0, 0, 10)], charges=[1], cell=[9, 9, 0], pbc=(True, True, False))
         >>> walls = {"lower_wall": (0, float("inf")), "upper_wall": (20, float("inf"))}
         >>> ion.calc = MMM2DCalculator(short_range=terms.Restraints([0], ion.positions, 1), **walls)
-        >>> dynamics = SlabDynamics(ion, 10 * units.fs, 300, rng=0)
+        >>> bath = Thermostat(300, 50 * units.fs, "langevin")
+        >>> dynamics = SlabDynamics(ion, 10 * units.fs, thermostats=[bath], rng=0)
         >>> dynamics.attach(capacitance := Capacitance(ion, 300))
         >>> _ = dynamics.run(1000)
         >>> values, errors = capacitance.spectrum([0.1 / units.fs], 10 * units.fs)
@@ -320,7 +333,7 @@ class Capacitance:
                 f"A spectrum needs at least {FEWEST_SAMPLES} samples, and a good one thousands, "
                 f"but there are {len(series)}. Run for longer."
             )
-        fluctuations, thermal = Fluctuations(series), units.kB * self._temperature
+        fluctuations, thermal = Fluctuations(series, self._prior()), units.kB * self._temperature
         found = np.array([fluctuations.response(phase) for phase in phases], complex).reshape(-1, 3)
         if len(doubtful := phases[found[:, 2] == 0] / interval * units.fs):
             warnings.warn(
@@ -342,8 +355,12 @@ class Capacitance:
             )
         return np.array(self._charges)
 
+    def _prior(self) -> Prior:
+        crossings = self._residence.roaming.crossings
+        return Prior.among_ions(crossings) if crossings else Prior()
+
     def _charge(self) -> Estimate:
-        return estimate_mean(self._series())
+        return estimate_mean(self._series(), self._prior())
 
     def _integral(self) -> Estimate | None:
         mean, error, is_reliable = self._charge()
@@ -353,7 +370,7 @@ class Capacitance:
     def _differential(self) -> Estimate | None:
         if self._no_differential():
             return None
-        variance, error, is_reliable = estimate_variance(self._series())
+        variance, error, is_reliable = estimate_variance(self._series(), self._prior())
         empty = estimate_mean(np.array(self._empty))
         thermal = units.kB * self._temperature
         error = math.hypot(error / thermal, np.nan_to_num(empty.error))

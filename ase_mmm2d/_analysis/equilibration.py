@@ -6,10 +6,10 @@ import numpy as np
 
 from .._values.words import counted, first_few
 from .bins import Key
-from .correlated import wave_powers
 from .means import WATER, Means, Ratio
 from .residence import Residence
 from .table import METRE_PER_SECOND
+from .waves import wave_powers
 
 _FEWEST_BLOCKS = 20
 _LAYER = 2.5  # Å; single bins would be many tests, of few atoms each

@@ -8,12 +8,18 @@ import numpy as np
 
 from .bins import HeightBins, Key
 from .conditions import flow_shares, layer_flow
-from .correlated import profile_errors
+from .residence import Roaming
+from .waves import Prior, mean_errors, spans_many_times, wave_powers
 
 WATER: Key = "water", ""  # how many molecules
 WITH_MOMENTA: Key = "samples", "with momenta"
 _WEIGHTS = {"momentum": ("mass", ""), "cosine": WATER, "current": WITH_MOMENTA}
 _ROUND_OFF = 1e-12
+_OF_A_BIN = Prior(fewest_times=1.0)  # whose atoms leave it sooner than a whole film changes
+# Slow ions change these slowly, which their own fast noise would hide.
+_SET_BY_IONS = "density", "charge", "potential", "cosine"
+_SET_FROM_AFAR = "potential", "cosine"  # and so only as fast as the ions cross the film
+_INDEPENDENT_BINS, _INDEPENDENT_FROM_AFAR = 5, 2  # among nine neighbours
 
 
 class Ratio(NamedTuple):
@@ -42,12 +48,14 @@ class Ratio(NamedTuple):
 class Means:
     """The profiles as they are after some number of samples. A key names each by its sum."""
 
-    def __init__(self, bins: HeightBins, samples: int, flow: list[float] | None) -> None:
+    def __init__(
+        self, bins: HeightBins, samples: int, flow: list[float] | None, roaming: Roaming
+    ) -> None:
         """`flow` has the normal and the area, if a flow is to be left out of the pressure."""
-        self.bins, self.samples, self._flow = bins, samples, flow
+        self.bins, self.samples, self._flow, self._roaming = bins, samples, flow, roaming
         # Files of release 0.7 and earlier have sums, but no blocks.
         self.samples_in_blocks = bins.block_count * bins.block_length + bins.open_samples
-        self._errors: dict[Key, tuple[np.ndarray, bool]] = {}
+        self._errors: dict[Key, np.ndarray] = {}
 
     @property
     def types(self) -> list[str]:
@@ -59,15 +67,38 @@ class Means:
     def by_block(self, key: Key) -> Ratio:
         return self._ratio(key, self.bins.by_block, self.bins.block_length)
 
-    def error(self, key: Key) -> tuple[np.ndarray, bool]:
-        """The standard errors, and whether the run is long enough for them."""
+    def is_long(self, key: Key) -> bool:
+        """Whether the run spans many correlation times of a profile, and of all that sets it."""
+        return spans_many_times(self.by_block(key).deviations()) and not self._waits_for_ions(key)
+
+    def _waits_for_ions(self, key: Key) -> bool:
+        return key[0] in _SET_BY_IONS and self._has_slow_ions
+
+    @functools.cached_property
+    def _has_slow_ions(self) -> bool:
+        """Ions that have not crossed the film may also be those of a solid."""
+        _, ions, crossings = self._roaming
+        densities = (self.by_block(("density", ion)).deviations() for ion in ions)
+        return not all(spans_many_times(density, crossings < 1) for density in densities)
+
+    def error(self, key: Key) -> np.ndarray:
+        """The standard errors."""
         if key not in self._errors:
             self._errors[key] = self._error(key)
         return self._errors[key]
 
-    def _error(self, key: Key) -> tuple[np.ndarray, bool]:
+    def _error(self, key: Key) -> np.ndarray:
         bins, blocks = self.bins, self.by_block(key)
-        errors, is_reliable = profile_errors(blocks.deviations())
+        prior, independent = _OF_A_BIN, _INDEPENDENT_BINS
+        if self._waits_for_ions(key):
+            prior = Prior.among_ions(self._roaming.crossings)
+            if key[0] in _SET_FROM_AFAR:
+                independent = _INDEPENDENT_FROM_AFAR
+            else:
+                prior = Prior(prior.long_chance)
+        errors = mean_errors(wave_powers(blocks.deviations()), prior, independent)
+        if key[0] == "density" and key[1] in self._roaming.types:
+            errors = self._with_one_more_visit(errors, blocks.total().value)
         whole = self._ratio(key, bins.sums.__getitem__, self.samples)
         errors *= np.sqrt(Ratio(blocks.total().weights, whole.weights).value)
         if self.samples_in_blocks < self.samples:
@@ -81,7 +112,17 @@ class Means:
             errors = np.hypot(errors, (whole.value - newer.value) * np.sqrt(older_share))
         # A bin that was visited once has no scatter, but its value may be nothing but chance.
         is_single = np.count_nonzero(blocks.weights, axis=0) < 2
-        return np.where(is_single, np.maximum(errors, np.abs(whole.value)), errors), is_reliable
+        return np.where(is_single, np.maximum(errors, np.abs(whole.value)), errors)
+
+    def _with_one_more_visit(self, errors: np.ndarray, density: np.ndarray) -> np.ndarray:
+        """Where chance has brought no atom, there is no scatter either, but one might have come.
+
+        Visits are counted as Poisson's are, so the variance over the density is what each adds.
+        """
+        visit, sums = np.sum(errors**2) / max(density.sum(), 1e-300), self.bins.sums
+        liquid = [WATER, *(("density", name) for name in self._roaming.types)]
+        is_wet = np.any([sums[key] for key in liquid if key in sums], axis=0)
+        return np.hypot(errors, visit * is_wet)
 
     def _ratio(self, key: Key, sums_of: Callable[[Key], np.ndarray], samples: int) -> Ratio:
         sums, (quantity, part) = sums_of(key), key

@@ -44,7 +44,6 @@ _NO_MOMENTA = (
     "the frames have no momenta, and so lack its kinetic part. Give the run's temperature_K "
     "(--temperature on the command line), or 0 for structures at rest"
 )
-_SET_BY_IONS = "charge", "potential", "cosine"
 _NO_WATER = (
     "There is no orientation, since there is no water: no molecule of one O and two H. If the "
     "atoms have types in place of elements, give them their masses."
@@ -358,7 +357,7 @@ class Profiles(Quantities):
                 "Profiles has no sample yet. Call it, or attach it to dynamics and run."
             )
         if self._found is None:
-            means = Means(self._bins, self.samples, self._flow)
+            means = Means(self._bins, self.samples, self._flow, self._residence.roaming)
             self._found = means, signs_of_no_equilibrium(means, self._residence, self._area)
         return self._found
 
@@ -384,7 +383,7 @@ class Profiles(Quantities):
         means = self._results()[0]
         if key[0] == "pressure" and (self._no_pressure or self._lack(key)):
             return np.full(self._bins.count, np.nan)
-        return means.error(key)[0].copy() if of_errors else means.value(key)
+        return means.error(key).copy() if of_errors else means.value(key)
 
     def _read(self, keys: list[Key], of_errors: bool = False) -> list[np.ndarray]:
         if lack := self._lack(keys[0]):
@@ -403,16 +402,7 @@ class Profiles(Quantities):
         """The names of those profiles whose errors are not to be relied on."""
         means = self._results()[0]
         known = (key for key in keys if not (key[0] == "pressure" and self._no_pressure))
-        # Slow ions polarise the water slowly, which the fast noise of these three would hide.
-        has_slow_ions = not all(
-            means.error(("density", ion))[1] for ion in self._residence.ion_types
-        )
-        names = (
-            name_of(key)
-            for key in known
-            if not self._lack(key)
-            and (not means.error(key)[1] or (has_slow_ions and key[0] in _SET_BY_IONS))
-        )
+        names = (name_of(key) for key in known if not self._lack(key) and not means.is_long(key))
         return list(dict.fromkeys(names))
 
     def _warn_if_too_short(self, keys: list[Key], stacklevel: int) -> None:

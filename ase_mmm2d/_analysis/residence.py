@@ -1,6 +1,7 @@
 """How long each atom stays at one height. That shows an ion that is stuck, which no mean does."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ _ION_OVER_SOLVENT = 2.0  # their usual stays
 _MOST_IN_A_LAYER = 10  # of a type; among more, one atom does not matter
 _FEWEST_IN_A_SOLID = 4  # in a layer
 _WATER = -1  # in place of a type
+_STAY = 1.5 * _REACH**2  # Å²; the usual one, times the coefficient of diffusion
+
+
+class Roaming(NamedTuple):
+    """The types that wander through the liquid, apart from water."""
+
+    types: tuple[str, ...] = ()
+    ions: tuple[str, ...] = ()  # those of them that are in free ions
+    crossings: float = 0.0  # of the film by an ion, as the run over the time L²/π²D
 
 
 class Residence:
@@ -69,13 +79,21 @@ class Residence:
         self._molecules = molecules
 
     @property
-    def ion_types(self) -> list[str]:
-        """The types of the atoms in free ions."""
-        return [
-            self._names[kind]
-            for kind in np.unique(self._types[self._ion_signs != 0])
-            if kind != _WATER
-        ]
+    def roaming(self) -> Roaming:
+        """Free ions count even if they have not moved yet."""
+        heights, moves = self._stays[0], self._stays[4]
+        is_water = self._types == _WATER
+        is_ion = ~is_water & (self._ion_signs != 0)
+        roams = np.isin(self._types, self._types[moves > 0])  # the ions of a solid never do
+        types, ions = (
+            tuple(self._names[kind] for kind in np.unique(self._types[is_chosen & ~is_water]))
+            for is_chosen in (is_ion | roams, is_ion)
+        )
+        if not (is_ion & roams).any():
+            return Roaming(types, ions)
+        low, high = np.quantile(heights[roams | is_water], [0.05, 0.95])  # without any vapour
+        distance = moves[is_ion & roams].mean() * _STAY  # D t
+        return Roaming(types, ions, float(distance * (0.9 * np.pi / max(high - low, _REACH)) ** 2))
 
     def has_salt_between(self, low: float, high: float) -> bool:
         """Whether there are free ions of both signs now."""

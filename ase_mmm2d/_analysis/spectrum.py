@@ -12,12 +12,14 @@ from ase.units import fs
 
 from .._runtime.errors import SlabError
 from .._values.storable import State
-from .correlated import estimate_mean, wave_powers
+from .correlated import estimate_mean, lacking_variance
+from .waves import Prior, wave_powers
 
 FEWEST_SAMPLES = 128
 _SHORTEST_WINDOW, _WINDOWS_IN_A_RUN = 8, 16
 _AGREEMENT = 2.5  # standard errors
-_MOST_IN_THE_TAIL = 0.2  # of Σ c², in the second half of the longest window; noise puts 0.06 there
+# Of Σ c², the share that still swings in the longest window's second half. Noise puts 0.06 there.
+_MAY_RING, _RINGS = 0.1, 0.2
 _SAME_INTERVAL = 1e-3  # relative
 _SAMPLES_FOR_A_SEAM = 2000  # where one run ends and another begins
 
@@ -74,18 +76,27 @@ class Intervals:
 class Fluctuations:
     """It estimates the response at one frequency after another."""
 
-    def __init__(self, series: np.ndarray) -> None:
+    def __init__(self, series: np.ndarray, prior: Prior) -> None:
         from scipy.signal import correlate  # slow to import
 
         self._centre = estimate_mean(series)
+        self._lack, self._doubt = lacking_variance(series, prior)
+        self._may_be_slow = not self._centre.is_reliable or prior != Prior()
         self._series, count = series - self._centre.mean, len(series)
         self._longest = count // _WINDOWS_IN_A_RUN
         # What is left in the top quarter of the band has changed too fast for the samples.
         self._unresolved = float(wave_powers(series)[3 * count // 4 :].mean() * count)
         self._curvature = float(np.mean(np.diff(series, 2) ** 2))
-        squares = correlate(self._series, self._series)[count - 1 :][: self._longest] ** 2
-        rings_on = squares[self._longest // 2 :].sum() > _MOST_IN_THE_TAIL * squares.sum()
-        self._is_long = self._centre.is_reliable and not rings_on
+        sums = correlate(self._series, self._series)[count - 1 :][: count // 2]
+        self._correlation = sums / (count - np.arange(len(sums))) + self._lack
+        tail, whole = sums[self._longest // 2 : self._longest], np.sum(sums[: self._longest] ** 2)
+        self._may_ring, rings = tail.var() * len(tail) > whole * np.array([_MAY_RING, _RINGS])
+        if rings:
+            raise SlabError(
+                "There is no spectrum: the charge rings for more than a twentieth of the run, so "
+                "its peak may have any height. Run for longer. An ion on a spring also needs "
+                'friction: give it a "langevin" thermostat.'
+            )
 
     def response(self, frequency: float) -> Response:
         """Integrate for as long as the correlation lasts, since every further lag adds noise.
@@ -107,12 +118,29 @@ class Fluctuations:
         # The loss's error goes with the loss itself, and with the root of the window. So where
         # chance has made the loss small, the shorter window knows that error better.
         error = complex(error.real, max(error.imag, math.sqrt(2) * shorter.error.imag))
-        has_ended = enough + 2 < len(found) or self._is_long
+        is_cut_off = enough + 2 >= len(found)
+        if self._may_ring or (is_cut_off and self._may_be_slow):
+            error = _in_squares(error, self._beyond(frequency, value, error.real))
+        if self._may_ring:
+            # A sharp peak rests on few waves. If chance has made it low, its error is low too.
+            skew = math.sin(2 * math.atan2(error.imag, abs(value.imag)))
+            error = complex(error.real, error.imag * (1 + skew))
         # Motion between the samples shows up at wrong frequencies, and the rule for the integral
         # has a next term. These are their sizes.
-        real = math.hypot(error.real, (self._unresolved / 6 + self._curvature / 600) * frequency**2)
-        imaginary = math.hypot(error.imag, self._unresolved * frequency / 2)
-        return Response(value, complex(real, imaginary), has_ended)
+        real = (self._unresolved / 6 + self._curvature / 600) * frequency**2
+        error = _in_squares(error, complex(real, self._unresolved * frequency / 2))
+        return Response(value, error, self._centre.is_reliable or not is_cut_off)
+
+    def _beyond(self, frequency: float, value: complex, doubt: float) -> complex:
+        """How far the value moves with windows up to half the run.
+
+        What is in `doubt` of its real part may relax more slowly still, and so add to the loss.
+        """
+        windows = [self._longest * factor for factor in (2, 4, 8)]
+        moves = np.array([_weights(n, frequency) @ self._correlation[:n] for n in windows]) - value
+        lossiest = np.clip(1, frequency * self._longest, frequency * len(self._series))  # ωτ
+        slower = doubt / (1 + 1j * lossiest)
+        return complex(np.abs(moves.real).max(), math.hypot(np.abs(moves.imag).max(), slower.imag))
 
     def _within(self, window: int, frequency: float) -> Response:
         """The response is the mean of x(t) Σ w(k) x(t + k), and has the error of that mean."""
@@ -122,14 +150,19 @@ class Fluctuations:
         # Each lag has fewer pairs than the one before. Half of each look ahead, and half back.
         each = weights * len(series) / (len(series) - np.arange(window)) / 2
         both_ways = np.concatenate((each[:0:-1], [2 * each[0]], each[1:]))
-        waves = min(16, max(6, len(series) // window // 4))  # those far slower than the window
+        waves = max(6, len(series) // window // 4)  # those far slower than the window
         real, imaginary = (
-            estimate_mean(series * oaconvolve(series, part, "same"), waves)
+            estimate_mean(series * oaconvolve(series, part, "same"), waves=waves)
             for part in (both_ways.real, both_ways.imag)
         )
-        # Products about the sample's mean lack that mean's own variance.
-        value = complex(real.mean, imaginary.mean) + weights.sum() * self._centre.error**2
-        return Response(complex(value), complex(real.error, imaginary.error), True)
+        # Products about the sample's mean lack that mean's own variance, as in a variance.
+        share = complex(weights.sum())
+        error = _in_squares(complex(real.error, imaginary.error), share * self._doubt)
+        return Response(complex(real.mean, imaginary.mean) + share * self._lack, error, True)
+
+
+def _in_squares(first: complex, second: complex) -> complex:
+    return complex(math.hypot(first.real, second.real), math.hypot(first.imag, second.imag))
 
 
 def _agree(short: Response, long: Response, doublings: int) -> bool:

@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 from ase_mmm2d import Profiles, terms
 from ase_mmm2d._analysis.bins import HeightBins
 from ase_mmm2d._analysis.means import Means
+from ase_mmm2d._analysis.residence import Roaming
 from ase_mmm2d._cli.main import main
 
 from ..constraints.test_bonds import spce
@@ -42,7 +43,7 @@ def means_of(columns, width=0.1):
         for key, values in columns.items():
             bins.add(key, values[n])
         bins.end_sample()
-    return Means(bins, samples, None)
+    return Means(bins, samples, None, Roaming())
 
 
 @pytest.mark.parametrize(
@@ -51,10 +52,10 @@ def means_of(columns, width=0.1):
 def test_the_errors_are_the_scatter_of_a_process_with_memory(time, samples):
     key = "potential", ""
     means = means_of({key: 5 + process(np.random.default_rng(0), time, samples, 2000)})
-    deviations, (errors, is_reliable) = means.value(key) - 5, means.error(key)
+    deviations, errors = means.value(key) - 5, means.error(key)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(deviations.std(), rel=0.15)
     assert np.mean(np.abs(deviations) < 2 * errors) > 0.9
-    assert is_reliable == (samples > max(32, 40 * time))
+    assert means.is_long(key) == (samples > max(32, 40 * time))
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 from ase_mmm2d import Capacitance, Electrode, SlabDynamics, SlabError, Thermostat, terms
 from ase_mmm2d._analysis.spectrum import Fluctuations
+from ase_mmm2d._analysis.waves import Prior
 
 from ..engine.charge_solver.test_response import plate_gap, plates
 from ..ewald import COULOMB
@@ -107,7 +108,7 @@ PHASES = np.array([0.002, 0.02, 0.1, 0.3, 0.5, 1, 3])
 )
 def test_the_errors_cover_the_distance_from_the_exact_response(make, exact):
     rng = np.random.default_rng(0)
-    runs = (Fluctuations(7 + make(rng)) for _ in range(40))
+    runs = (Fluctuations(7 + make(rng), Prior()) for _ in range(40))
     found = np.array([[each.response(phase) for phase in PHASES] for each in runs], complex)
     for part in np.real, np.imag:
         deviations = part(found[..., 0] - exact) / part(found[..., 1])
@@ -116,11 +117,27 @@ def test_the_errors_cover_the_distance_from_the_exact_response(make, exact):
         assert np.mean(np.abs(deviations) < 2) > 0.9
 
 
-def test_a_peak_too_sharp_and_a_relaxation_too_slow_for_the_run_are_not_relied_on():
+def test_a_peak_too_sharp_for_the_run_is_refused():
     rng = np.random.default_rng(0)
-    assert not Fluctuations(oscillation(rng, 8000, 0.3, 0.001)).response(0.3).is_reliable
-    slow = Fluctuations(process(rng, 2000, 8000))
-    assert not slow.response(0.001).is_reliable and slow.response(0.5).is_reliable
+    for friction in 0.001, 0.0003:
+        with pytest.raises(SlabError, match="the charge rings"):
+            Fluctuations(oscillation(rng, 8000, 0.3, friction), Prior())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [100, 300, 1000])
+def test_the_errors_cover_a_relaxation_that_outlasts_the_window(time):
+    """The run spans 40, 13 and 4 of its times, and the longest window is 250 samples."""
+    rng, phases = np.random.default_rng(0), np.array([0, 0.001, 0.004, 0.012, 0.04])
+    exact = 1 / (1 + 3j * phases) + 1 / (1 + 1j * time * phases)
+    runs = [
+        Fluctuations(process(rng, 3, 4000) + process(rng, time, 4000), Prior()) for _ in range(50)
+    ]
+    found = np.array([[each.response(phase) for phase in phases] for each in runs], complex)
+    for part in np.real, np.imag:
+        is_covered = np.abs(part(found[..., 0] - exact)) <= 2 * part(found[..., 1])
+        assert is_covered.mean() > 0.88 and is_covered.mean(axis=0).min() > 0.75
+    assert found[:, 0, 2].real.mean() < 0.5 and runs[0].response(0.5).is_reliable
 
 
 def test_what_the_samples_cannot_tell_is_refused():
