@@ -9,6 +9,7 @@ from .._values.storable import State
 from .waves import FITTED_WAVES, UNLIKELY, Prior, is_flat, mean_errors, wave_powers
 
 _MOST_BLOCKS = 2048
+_SLOWEST = 3  # waves
 _USUAL = Prior()
 
 
@@ -73,8 +74,12 @@ def estimate_variance(values: np.ndarray, prior: Prior = _USUAL) -> Estimate:
 def lacking_variance(values: np.ndarray, prior: Prior) -> tuple[float, float]:
     """Squares about the sample's mean lack that mean's own variance. Give it, and its error.
 
-    What is lacking is the square of one Gaussian number, which scatters by √2 times its mean. A
-    slow part that is merely expected counts for the error alone, and at half weight.
+    The mean's error leans to the large side and the slowest waves to the small, so it is taken
+    between them. It is the square of one Gaussian number, and so scatters by √2 times its mean.
+    For that, a slow part which is merely expected has half the weight.
     """
-    usual, expected = np.nan_to_num([estimate_mean(values, each).error for each in (_USUAL, prior)])
-    return float(usual**2), float(math.sqrt(2) * usual * expected)
+    if len(values) < 2:
+        return 0.0, 0.0
+    usual, expected = (estimate_mean(values, each).error for each in (_USUAL, prior))
+    slowest = math.sqrt(wave_powers(values)[:_SLOWEST].mean())
+    return usual * slowest, math.sqrt(2) * usual * expected

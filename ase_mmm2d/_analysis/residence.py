@@ -16,7 +16,7 @@ _ION_OVER_SOLVENT = 2.0  # their usual stays
 _MOST_IN_A_LAYER = 10  # of a type; among more, one atom does not matter
 _FEWEST_IN_A_SOLID = 4  # in a layer
 _WATER = -1  # in place of a type
-_STAY = 1.5 * _REACH**2  # Å²; the usual one, times the coefficient of diffusion
+_STAY = _REACH**2  # Å²; the usual one, times the coefficient of diffusion
 
 
 class Roaming(NamedTuple):
@@ -81,7 +81,7 @@ class Residence:
     @property
     def roaming(self) -> Roaming:
         """Free ions count even if they have not moved yet."""
-        heights, moves = self._stays[0], self._stays[4]
+        heights, moves = self._stays[[0, 2]], self._stays[4]  # two heights of each atom
         is_water = self._types == _WATER
         is_ion = ~is_water & (self._ion_signs != 0)
         roams = np.isin(self._types, self._types[moves > 0])  # the ions of a solid never do
@@ -91,7 +91,7 @@ class Residence:
         )
         if not (is_ion & roams).any():
             return Roaming(types, ions)
-        low, high = np.quantile(heights[roams | is_water], [0.05, 0.95])  # without any vapour
+        low, high = np.quantile(heights[:, roams | is_water], [0.05, 0.95])  # without any vapour
         distance = moves[is_ion & roams].mean() * _STAY  # D t
         return Roaming(types, ions, float(distance * (0.9 * np.pi / max(high - low, _REACH)) ** 2))
 

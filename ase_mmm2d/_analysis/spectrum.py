@@ -134,12 +134,12 @@ class Fluctuations:
     def _beyond(self, frequency: float, value: complex, doubt: float) -> complex:
         """How far the value moves with windows up to half the run.
 
-        What is in `doubt` of its real part may relax more slowly still, and so add to the loss.
+        What is in `doubt` of its real part, or is slower than the run, may add to the loss.
         """
         windows = [self._longest * factor for factor in (2, 4, 8)]
         moves = np.array([_weights(n, frequency) @ self._correlation[:n] for n in windows]) - value
         lossiest = np.clip(1, frequency * self._longest, frequency * len(self._series))  # ωτ
-        slower = doubt / (1 + 1j * lossiest)
+        slower = (doubt + self._lack) / (1 + 1j * lossiest)
         return complex(np.abs(moves.real).max(), math.hypot(np.abs(moves.imag).max(), slower.imag))
 
     def _within(self, window: int, frequency: float) -> Response:
