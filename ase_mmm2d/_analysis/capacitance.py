@@ -26,7 +26,7 @@ from .._values import checks
 from .._values.storable import State
 from .._values.words import counted
 from .conditions import kinetic_temperature, stored_drive
-from .correlated import Estimate, Series, estimate_mean, estimate_variance
+from .correlated import WIDENED, Estimate, Series, estimate_mean, estimate_variance
 from .molecules import MoleculeFinder
 from .plots import plot_charges, plot_spectrum
 from .residence import Residence
@@ -339,7 +339,8 @@ class Capacitance:
             warnings.warn(
                 f"The run is too short for the spectrum and its errors at {len(doubtful)} of the "
                 f"angular frequencies, up to {doubtful.max():.3g} / units.fs: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times.",
+                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
+                + WIDENED,
                 stacklevel=3,
             )
         empty = estimate_mean(np.array(self._empty))
@@ -380,7 +381,8 @@ class Capacitance:
         if not estimate.is_reliable:
             warnings.warn(
                 f"The run is too short for the {name} and its standard error: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times.",
+                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
+                + WIDENED,
                 stacklevel=3,
             )
         return estimate.mean, estimate.error

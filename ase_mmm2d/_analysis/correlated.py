@@ -8,6 +8,7 @@ import numpy as np
 from .._values.storable import State
 from .waves import FITTED_WAVES, UNLIKELY, Prior, is_flat, mean_errors, wave_powers
 
+WIDENED = "The error is widened for that, and is rough. Run for longer."
 _MOST_BLOCKS = 2048
 _SLOWEST = 3  # waves
 _USUAL = Prior()

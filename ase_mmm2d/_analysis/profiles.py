@@ -25,7 +25,7 @@ from .._values.storable import State
 from .._values.words import counted, first_few
 from .bins import MOST_BINS, HeightBins, Key
 from .conditions import charge_velocities, has_flow, stored_drive
-from .correlated import Estimate, Series
+from .correlated import WIDENED, Estimate, Series
 from .drift import Drift, centre_of_film
 from .equilibration import signs_of_no_equilibrium
 from .frozen import FrozenForces
@@ -410,7 +410,7 @@ class Profiles(Quantities):
             samples = counted(self._results()[0].samples_in_blocks, "sample")
             warnings.warn(
                 f"The run is too short for the standard error of {first_few(names, 4)}: with "
-                f"{samples}, it spans too few of its correlation times.",
+                f"{samples}, it spans too few of its correlation times. {WIDENED}",
                 stacklevel=stacklevel + 1,
             )
 
@@ -441,7 +441,8 @@ class Profiles(Quantities):
         if not is_reliable:
             warnings.warn(
                 "The run is too short for the tension's standard error: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times.",
+                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
+                + WIDENED,
                 stacklevel=2,
             )
         return mean, error
