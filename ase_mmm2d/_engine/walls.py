@@ -79,8 +79,11 @@ class Walls(NamedTuple):
                     f"The walls are only {self.gap:.3g} Å apart, which puts more than "
                     f"{_MOST_IMAGES:.0e} images among the charges. Check the walls' heights."
                 )
-            for rung in range(counts.max(initial=0)):
-                parts.append(self._rung(ladder, sites.compress(counts > rung, axis=0), rung))
+            if (most := counts.max(initial=0)) > len(sites):  # a few charges in a huge cell
+                each = zip(sites, counts, strict=True)
+                parts += (self._rung(ladder, np.tile(s, (n, 1)), np.arange(n)) for s, n in each)
+            else:
+                parts += (self._rung(ladder, sites.compress(counts > n, 0), n) for n in range(most))
         return np.concatenate(parts)
 
     def remote_rungs(

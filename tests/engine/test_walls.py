@@ -9,6 +9,7 @@ import pytest
 from ase import Atom, Atoms
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import digamma
 
 from ase_mmm2d import MMM2DCalculator, SlabError
 
@@ -302,3 +303,11 @@ def test_bad_questions():
         calculator.get_potential_profile(atoms, [-2])
     with pytest.raises(SlabError, match="Only a metal wall"):
         calculator.get_wall_charges(atoms)
+
+
+def test_one_charge_between_close_metals_in_a_huge_cell():
+    """Its ladders have countless rungs, whose sum is q² [ψ(s) + ψ(1 − s) + 2γ]/4L at z = sL."""
+    atoms = Atoms("Na", [(0, 0, 2)], cell=[1e6, 1e6, 0], pbc=SLAB)
+    attach(atoms, charges=[1], lower_wall=(0, np.inf), upper_wall=(5, np.inf))
+    exact = COULOMB * (digamma(0.4) + digamma(0.6) + 2 * np.euler_gamma) / 20
+    assert atoms.get_potential_energy() == pytest.approx(exact, abs=1e-6)
