@@ -1,6 +1,8 @@
 """Whole steps with a thermostat beside GROMACS, at equal error, on one thread and on two.
 
-GMX=PROGRAM python -m benchmarks.against_gromacs [SYSTEM ...]
+GMX=PROGRAM python -m benchmarks.against_gromacs [--cores] [SYSTEM ...]
+
+With --cores it goes up to all cores instead, in fewer turns and with one thermostat.
 """
 
 import copy
@@ -19,9 +21,10 @@ from . import peer_gromacs
 from .dynamics import coulomb_error, loosest
 from .films import frame, with_model
 from .models import imported
-from .timing import timed
+from .timing import thread_counts, timed
 
-_ROUNDS, _SECONDS = 15, 1.0
+ON_ALL_CORES = sys.argv[1:2] == ["--cores"]
+_ROUNDS, _SECONDS = (5, 0.7) if ON_ALL_CORES else (15, 1.0)
 _STEP, _COUPLING = 2 * units.fs, 500 * units.fs
 
 
@@ -36,7 +39,8 @@ def ours(atoms, thermostat):
 
 def compare(label, folder, make_atoms, thermostats):
     """The codes take turns. A time is the median of the rounds, and so is a ratio."""
-    for threads in (1, 2):
+    thermostats = thermostats[:1] if ON_ALL_CORES else thermostats
+    for threads in thread_counts() if ON_ALL_CORES else (1, 2):
         runs = [ours(make_atoms(threads), it).run for it in thermostats]
         for run in runs:
             run(20)
@@ -66,7 +70,7 @@ def water(name, folder):
     def make_atoms(threads):
         return with_model(atoms, tolerance=tolerance, threads=threads)
 
-    for thermostats in (["bussi"], ["langevin", "ASE's Langevin"]):
+    for thermostats in (["bussi"], ["langevin", "ASE's Langevin"])[: 2 - ON_ALL_CORES]:
         peer_gromacs.prepare_water(folder, name, atoms, thermostats[0])
         compare(name, folder, make_atoms, thermostats)
 
@@ -99,5 +103,5 @@ SYSTEMS = {"water-1k": water, "water-4k": water, "ethanol": all_atom, "slit": al
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         print("GROMACS has", peer_gromacs.instructions(folder))
-        for name in sys.argv[1:] or SYSTEMS:
+        for name in sys.argv[1 + ON_ALL_CORES :] or SYSTEMS:
             SYSTEMS[name](name, folder)

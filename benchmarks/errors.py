@@ -91,5 +91,7 @@ if __name__ == "__main__":
     ]
     dynamics.run(picoseconds * _STEPS_A_PICOSECOND)
     for [whole], *others in series:
+        for name in whole.keys() & {"tension", "charge", "differential"}:
+            print("The whole run's {}: {:.4g} +- {:.2g}".format(name, *whole[name]))
         for length, pieces in zip(lengths, others, strict=True):
             judge(f"{length} ps", pieces, whole)

@@ -19,7 +19,7 @@ from ase_mmm2d._runtime.machine import usable_cores
 from ase_mmm2d._runtime.threads import Crew
 
 from .models import MODELS
-from .timing import timed
+from .timing import thread_counts, timed
 
 _ROUNDS, _SECONDS = 7, 1.0  # a virtual core that has been idle takes a while to reach its speed
 _LEAST_STEPS = 40  # so that each turn has its share of new neighbour lists
@@ -50,8 +50,7 @@ def ratios(name, counts):
 
 
 def gain(name):
-    cores = usable_cores()
-    counts = sorted({1, cores, *(2**n for n in range(cores.bit_length()))})
+    counts = thread_counts()
     step, gains = ratios(name, counts)
     texts = (f"{n} threads {gain:.2f}×" for n, gain in zip(counts[1:], gains, strict=True))
     print(f"{name}: one thread {step:.2f} ms; {', '.join(texts)}", flush=True)

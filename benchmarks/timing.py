@@ -7,8 +7,15 @@ import numpy as np
 from ase import Atoms
 
 from ase_mmm2d import MMM2DCalculator
+from ase_mmm2d._runtime.machine import usable_cores
 
 Step = Callable[[], float]
+
+
+def thread_counts() -> list[int]:
+    """The powers of two up to the number of cores, and that number."""
+    cores = usable_cores()
+    return sorted({cores, *(2**n for n in range(cores.bit_length()))})
 
 
 def timed(call: Callable[[], object]) -> float:

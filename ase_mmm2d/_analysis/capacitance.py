@@ -172,12 +172,12 @@ class Capacitance:
         else:
             charge = wall_charges(charges := self._sampler.charges(atoms))[1]
         system = self._sampler.system(atoms)
-        if self.samples % _SAMPLES_A_SURVEY == 0:
-            charges, heights = (
-                charges._replace(system=system),
-                atoms.positions @ system.basis.axes[2],
-            )
+        is_due = self.samples % _SAMPLES_A_SURVEY == 0
+        if is_due or self.samples < _SAMPLES_A_SURVEY:  # the first may be far apart
+            heights = atoms.positions @ system.basis.axes[2]
+            charges = charges._replace(system=system)
             self._residence.add(heights, self._molecules(atoms, charges), charges)
+        if is_due:
             self._has_shells |= len(springs_within(calculator, atoms, constraints).shell_pairs) > 0
             self._empty.append(self._empty_capacitance(atoms, system))
         needs_reading = not (is_vouched_for or self._has_shells)
@@ -358,7 +358,9 @@ class Capacitance:
 
     def _prior(self) -> Prior:
         crossings = self._residence.roaming.crossings
-        return Prior.among_ions(crossings) if crossings else Prior()
+        is_short = self._residence.has_still_water
+        prior = Prior.among_ions(crossings) if crossings or is_short else Prior()
+        return prior._replace(is_short=is_short)
 
     def _charge(self) -> Estimate:
         return estimate_mean(self._series(), self._prior())

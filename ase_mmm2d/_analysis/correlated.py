@@ -6,10 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._values.storable import State
-from .waves import FITTED_WAVES, UNLIKELY, Prior, is_flat, mean_errors, wave_powers
+from .waves import (
+    FITTED_WAVES,
+    SLOW_WAVES,
+    STEEPEST_SPECTRUM,
+    UNLIKELY,
+    Prior,
+    mean_errors,
+    steepness,
+    wave_powers,
+)
 
 WIDENED = "The error is widened for that, and is rough. Run for longer."
 _MOST_BLOCKS = 2048
+_ALL_IN_DOUBT = 15.0  # the steepness of a series that spans about 20 correlation times
 _SLOWEST = 3  # waves
 _USUAL = Prior()
 
@@ -48,17 +58,16 @@ class Series:
             self._blocks = np.reshape(self._blocks, (-1, 2)).mean(axis=1).tolist()
             self._length *= 2
 
-    def estimate(self) -> Estimate:
-        blocks = estimate_mean(np.array(self._blocks))
+    def estimate(self, prior: Prior = _USUAL) -> Estimate:
+        blocks = estimate_mean(np.array(self._blocks), prior)
         return blocks._replace(mean=self._total / self.count)
 
 
 def estimate_mean(values: np.ndarray, prior: Prior = _USUAL, waves: int = FITTED_WAVES) -> Estimate:
     """Estimate the mean, and its error from at most so many of the slowest waves."""
     powers = wave_powers(values)
-    if not (
-        is_reliable := is_flat(powers)
-    ):  # an error that is too small misleads more than one that is too large
+    is_reliable = steepness(powers) <= STEEPEST_SPECTRUM and not prior.is_short
+    if not is_reliable:  # an error that is too small misleads more than one that is too large
         prior = prior._replace(long_chance=UNLIKELY)
     [error] = mean_errors(powers[:waves, None], prior)
     return Estimate(float(values.mean()), float(error), is_reliable)
@@ -66,7 +75,7 @@ def estimate_mean(values: np.ndarray, prior: Prior = _USUAL, waves: int = FITTED
 
 def estimate_variance(values: np.ndarray, prior: Prior = _USUAL) -> Estimate:
     """Estimate the variance."""
-    centre, (lack, doubt) = estimate_mean(values), lacking_variance(values, prior)
+    centre, (lack, doubt) = estimate_mean(values, prior), lacking_variance(values, prior)
     squares = estimate_mean((values - centre.mean) ** 2)
     is_reliable = centre.is_reliable and squares.is_reliable
     return Estimate(squares.mean + lack, math.hypot(squares.error, doubt), is_reliable)
@@ -77,10 +86,18 @@ def lacking_variance(values: np.ndarray, prior: Prior) -> tuple[float, float]:
 
     The mean's error leans to the large side and the slowest waves to the small, so it is taken
     between them. It is the square of one Gaussian number, and so scatters by √2 times its mean.
-    For that, a slow part which is merely expected has half the weight.
     """
     if len(values) < 2:
         return 0.0, 0.0
-    usual, expected = (estimate_mean(values, each).error for each in (_USUAL, prior))
-    slowest = math.sqrt(wave_powers(values)[:_SLOWEST].mean())
-    return usual * slowest, math.sqrt(2) * usual * expected
+    usual, expected = (estimate_mean(values, each) for each in (_USUAL, prior))
+    powers, variance = wave_powers(values), float(values.var())
+    doubts = [
+        math.sqrt(2) * usual.error * expected.error,
+        # A slow part that is merely expected is not taken for more than all that has been seen.
+        min(math.sqrt(2) * expected.error**2, variance),
+        variance * prior.is_short,
+    ]
+    if not usual.is_reliable:  # it may have missed every large swing by chance
+        share = min(steepness(powers) / _ALL_IN_DOUBT, 1.0)
+        doubts.append(share * math.sqrt(variance * powers[:SLOW_WAVES].sum()))
+    return usual.error * math.sqrt(powers[:_SLOWEST].mean()), max(doubts)

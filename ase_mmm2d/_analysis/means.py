@@ -9,7 +9,7 @@ import numpy as np
 from .bins import HeightBins, Key
 from .conditions import flow_shares, layer_flow
 from .residence import Roaming
-from .waves import Prior, mean_errors, spans_many_times, wave_powers
+from .waves import UNLIKELY, Prior, mean_errors, spans_many_times, wave_powers
 
 WATER: Key = "water", ""  # how many molecules
 WITH_MOMENTA: Key = "samples", "with momenta"
@@ -69,13 +69,14 @@ class Means:
 
     def is_long(self, key: Key) -> bool:
         """Whether the run spans many correlation times of a profile, and of all that sets it."""
-        return spans_many_times(self.by_block(key).deviations()) and not self._waits_for_ions(key)
+        blocks = self.by_block(key).deviations()
+        return spans_many_times(blocks) and not (blocks.any() and self._waits_for_ions(key))
 
     def _waits_for_ions(self, key: Key) -> bool:
-        return key[0] in _SET_BY_IONS and self._has_slow_ions
+        return key[0] in _SET_BY_IONS and self.has_slow_ions
 
     @functools.cached_property
-    def _has_slow_ions(self) -> bool:
+    def has_slow_ions(self) -> bool:
         """Ions that have not crossed the film may also be those of a solid."""
         _, ions, crossings = self._roaming
         densities = (self.by_block(("density", ion)).deviations() for ion in ions)
@@ -89,16 +90,14 @@ class Means:
 
     def _error(self, key: Key) -> np.ndarray:
         bins, blocks = self.bins, self.by_block(key)
-        prior, independent = _OF_A_BIN, _INDEPENDENT_BINS
-        if self._waits_for_ions(key):
-            prior = Prior.among_ions(self._roaming.crossings)
-            if key[0] in _SET_FROM_AFAR:
-                independent = _INDEPENDENT_FROM_AFAR
-            else:
-                prior = Prior(prior.long_chance)
+        prior, independent, is_density = _OF_A_BIN, _INDEPENDENT_BINS, key[0] == "density"
+        if self._waits_for_ions(key) and key[0] in _SET_FROM_AFAR:
+            prior, independent = Prior.among_ions(self._roaming.crossings), _INDEPENDENT_FROM_AFAR
+        elif self._waits_for_ions(key) or (is_density and not self.is_long(key)):
+            prior = Prior(UNLIKELY)
         errors = mean_errors(wave_powers(blocks.deviations()), prior, independent)
-        if key[0] == "density" and key[1] in self._roaming.types:
-            errors = self._with_one_more_visit(errors, blocks.total().value)
+        if is_density:
+            errors = self._with_one_more_visit(key, errors, blocks.total().value)
         whole = self._ratio(key, bins.sums.__getitem__, self.samples)
         errors *= np.sqrt(Ratio(blocks.total().weights, whole.weights).value)
         if self.samples_in_blocks < self.samples:
@@ -114,15 +113,19 @@ class Means:
         is_single = np.count_nonzero(blocks.weights, axis=0) < 2
         return np.where(is_single, np.maximum(errors, np.abs(whole.value)), errors)
 
-    def _with_one_more_visit(self, errors: np.ndarray, density: np.ndarray) -> np.ndarray:
+    def _with_one_more_visit(self, key: Key, errors: np.ndarray, density: np.ndarray) -> np.ndarray:
         """Where chance has brought no atom, there is no scatter either, but one might have come.
 
         Visits are counted as Poisson's are, so the variance over the density is what each adds.
         """
         visit, sums = np.sum(errors**2) / max(density.sum(), 1e-300), self.bins.sums
-        liquid = [WATER, *(("density", name) for name in self._roaming.types)]
-        is_wet = np.any([sums[key] for key in liquid if key in sums], axis=0)
-        return np.hypot(errors, visit * is_wet)
+        keys = {key, WATER, *(("density", name) for name in self._roaming.types)} & sums.keys()
+        liquid = np.sum(
+            [sums[each] / sums[each].sum() for each in keys if sums[each].any()], axis=0
+        )
+        # It may reach any bin between the liquid's faces, but none on the way to a stray molecule.
+        below = np.cumsum(liquid) / max(np.sum(liquid), 1e-300)
+        return np.hypot(errors, visit * ((liquid > 0) | (np.abs(below - 0.5) < 0.49)))
 
     def _ratio(self, key: Key, sums_of: Callable[[Key], np.ndarray], samples: int) -> Ratio:
         sums, (quantity, part) = sums_of(key), key

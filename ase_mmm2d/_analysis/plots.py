@@ -26,6 +26,7 @@ class _Panel(NamedTuple):
     label: str
     curves: dict[str, np.ndarray]  # each has a row of values, and one of their standard errors
     has_spikes: bool = True  # in a solid, which must not set the scale
+    least: float = -np.inf  # that any band reaches
 
 
 def _new_figure(width: float, height: float, title: str) -> "Figure":
@@ -140,7 +141,7 @@ def _density_panels(curves: dict[str, np.ndarray]) -> list[_Panel]:
             "Concentration (mol/L)", {name: curves[name] / _MOLAR for name in dilute[:_MOST_TYPES]}
         ),
     ]
-    return [panel._replace(has_spikes=False) for panel in panels if panel.curves]
+    return [panel._replace(has_spikes=False, least=0.0) for panel in panels if panel.curves]
 
 
 def _draw(
@@ -148,7 +149,7 @@ def _draw(
 ) -> None:
     axes.axhline(0, color="0.8", linewidth=0.8)
     for name, curve in panel.curves.items():
-        _draw_curve(axes, heights, curve[0], curve[1], _plain(name))
+        _draw_curve(axes, heights, curve[0], curve[1], _plain(name), panel.least)
     # A bin beside a layer has a share of its forces.
     near_solid = np.convolve(in_solid, np.ones(3))[1:-1] > 0
     if near_solid.any():
@@ -173,11 +174,16 @@ def _draw(
 
 
 def _draw_curve(
-    axes: "Axes", places: np.ndarray, values: np.ndarray, errors: np.ndarray, label: str = ""
+    axes: "Axes",
+    places: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+    label: str = "",
+    least: float = -np.inf,
 ) -> None:
     """Draw a line, in a band of one standard error to each side."""
     [line] = axes.plot(places, values, label=label, linewidth=1.4)
-    band = values - errors, values + errors
+    band = np.maximum(values - errors, least), values + errors
     axes.fill_between(places, *band, color=line.get_color(), alpha=0.3, linewidth=0)
 
 

@@ -37,6 +37,7 @@ from .quantities import Quantities, name_of
 from .residence import Residence
 from .sampler import Sampler, register
 from .table import MILLINEWTON_PER_METRE, ProfileTable, check_suffix, write_csv
+from .waves import UNLIKELY, Prior
 
 _MARGIN = 3.0  # Å of vacuum beyond the atoms
 _CLOUD_REACH = 6  # widths
@@ -415,8 +416,9 @@ class Profiles(Quantities):
             )
 
     def _tension(self) -> Estimate:
-        estimate = self._tensions.estimate()
-        return estimate._replace(mean=estimate.mean - self._results()[0].tension_of_the_flow)
+        means = self._results()[0]
+        estimate = self._tensions.estimate(Prior(UNLIKELY) if means.has_slow_ions else Prior())
+        return estimate._replace(mean=estimate.mean - means.tension_of_the_flow)
 
     @property
     def heights(self) -> np.ndarray:

@@ -16,14 +16,15 @@ _ION_OVER_SOLVENT = 2.0  # their usual stays
 _MOST_IN_A_LAYER = 10  # of a type; among more, one atom does not matter
 _FEWEST_IN_A_SOLID = 4  # in a layer
 _WATER = -1  # in place of a type
+_FEWEST_WATER_MOVES = 0.5  # which takes about as long as a molecule does to turn
 _STAY = _REACH**2  # Å²; the usual one, times the coefficient of diffusion
 
 
 class Roaming(NamedTuple):
-    """The types that wander through the liquid, apart from water."""
+    """What the atoms other than water have done."""
 
-    types: tuple[str, ...] = ()
-    ions: tuple[str, ...] = ()  # those of them that are in free ions
+    types: tuple[str, ...] = ()  # those that wander, or are in free ions
+    ions: tuple[str, ...] = ()
     crossings: float = 0.0  # of the film by an ion, as the run over the time L²/π²D
 
 
@@ -94,6 +95,12 @@ class Residence:
         low, high = np.quantile(heights[:, roams | is_water], [0.05, 0.95])  # without any vapour
         distance = moves[is_ion & roams].mean() * _STAY  # D t
         return Roaming(types, ions, float(distance * (0.9 * np.pi / max(high - low, _REACH)) ** 2))
+
+    @property
+    def has_still_water(self) -> bool:
+        """Whether there is water, and its usual molecule has not yet left its first place."""
+        moves = self._stays[4, self._types == _WATER]
+        return bool(moves.size and moves.mean() < _FEWEST_WATER_MOVES)
 
     def has_salt_between(self, low: float, high: float) -> bool:
         """Whether there are free ions of both signs now."""

@@ -17,9 +17,8 @@ from .waves import Prior, wave_powers
 
 FEWEST_SAMPLES = 128
 _SHORTEST_WINDOW, _WINDOWS_IN_A_RUN = 8, 16
-_AGREEMENT = 2.5  # standard errors
-# Of Σ c², the share that still swings in the longest window's second half. Noise puts 0.06 there.
-_MAY_RING, _RINGS = 0.1, 0.2
+_AGREEMENT, _FOR_A_DOUBLING = 2.5, 0.15  # standard errors; many windows give chance many tries
+_MAY_RING, _RINGS = 0.28, 0.45  # shares of the variance in a sharp peak
 _SAME_INTERVAL = 1e-3  # relative
 _SAMPLES_FOR_A_SEAM = 2000  # where one run ends and another begins
 
@@ -79,7 +78,7 @@ class Fluctuations:
     def __init__(self, series: np.ndarray, prior: Prior) -> None:
         from scipy.signal import correlate  # slow to import
 
-        self._centre = estimate_mean(series)
+        self._centre = estimate_mean(series, prior)
         self._lack, self._doubt = lacking_variance(series, prior)
         self._may_be_slow = not self._centre.is_reliable or prior != Prior()
         self._series, count = series - self._centre.mean, len(series)
@@ -89,9 +88,9 @@ class Fluctuations:
         self._curvature = float(np.mean(np.diff(series, 2) ** 2))
         sums = correlate(self._series, self._series)[count - 1 :][: count // 2]
         self._correlation = sums / (count - np.arange(len(sums))) + self._lack
-        tail, whole = sums[self._longest // 2 : self._longest], np.sum(sums[: self._longest] ** 2)
-        self._may_ring, rings = tail.var() * len(tail) > whole * np.array([_MAY_RING, _RINGS])
-        if rings:
+        sharpest = _sharpest_share(self._series)
+        self._may_ring = sharpest > _MAY_RING
+        if sharpest > _RINGS:
             raise SlabError(
                 "There is no spectrum: the charge rings for more than a twentieth of the run, so "
                 "its peak may have any height. Run for longer. An ion on a spring also needs "
@@ -129,7 +128,8 @@ class Fluctuations:
         # has a next term. These are their sizes.
         real = (self._unresolved / 6 + self._curvature / 600) * frequency**2
         error = _in_squares(error, complex(real, self._unresolved * frequency / 2))
-        return Response(value, error, self._centre.is_reliable or not is_cut_off)
+        is_reliable = self._centre.is_reliable or not is_cut_off
+        return Response(value, error, is_reliable)
 
     def _beyond(self, frequency: float, value: complex, doubt: float) -> complex:
         """How far the value moves with windows up to half the run.
@@ -161,6 +161,17 @@ class Fluctuations:
         return Response(complex(real.mean, imaginary.mean) + share * self._lack, error, True)
 
 
+def _sharpest_share(series: np.ndarray) -> float:
+    """The largest share of the variance in five neighbouring waves, beyond what chance explains.
+
+    It is about 0.4 for a swing that lasts a twentieth of the run. A slow relaxation fills the
+    slowest waves too, so less of their share counts.
+    """
+    powers = np.abs(np.fft.rfft(series * np.hanning(len(series)))) ** 2
+    shares = np.convolve(powers, np.ones(5), "same") / max(powers.sum(), 1e-300)
+    return float(np.max(shares[1:] - 2 / np.arange(1, len(shares))))
+
+
 def _in_squares(first: complex, second: complex) -> complex:
     return complex(math.hypot(first.real, second.real), math.hypot(first.imag, second.imag))
 
@@ -168,8 +179,9 @@ def _in_squares(first: complex, second: complex) -> complex:
 def _agree(short: Response, long: Response, doublings: int) -> bool:
     """A sharp peak grows with the window, and so does its error. That must not excuse it."""
     difference, if_alike = short.value - long.value, short.error * math.sqrt(2) ** doublings
+    allowed = _AGREEMENT + _FOR_A_DOUBLING * doublings
     return all(
-        abs(part(difference)) <= _AGREEMENT * min(part(long.error), part(if_alike))
+        abs(part(difference)) <= allowed * min(part(long.error), part(if_alike))
         for part in (np.real, np.imag)
     )
 
@@ -190,7 +202,7 @@ def _weights(window: int, frequency: float) -> np.ndarray:
             2 / frequency**2 - frequency * math.sin(frequency) / math.sin(frequency / 2) ** 4 / 8
         )
     weights[:2] += -second, second
-    if frequency * window >= 2 * np.pi:
+    if frequency * window >= np.pi:
         # The response is also −∫ c′(t) e^(−iωt) dt. With the taper on that, a correlation that is
         # much slower than the window adds nothing, as is right.
         slope = np.pi / window * np.sin(2 * np.pi * np.maximum(lags / window, 0.5))

@@ -15,11 +15,11 @@ import numpy as np
 
 FITTED_WAVES = 48
 UNLIKELY = 0.05
-_SLOW_WAVES, _LEAST_BLOCKS = 16, 40
-_STEEPEST_SPECTRUM = 3.5  # that of a series which spans about 60 correlation times
+SLOW_WAVES, _LEAST_BLOCKS = 16, 40
+STEEPEST_SPECTRUM = 3.5  # that of a series which spans about 60 correlation times
 _STEEPEST_PROFILE = 8.0  # of the 8 slowest waves over those beyond 16: about 30 correlation times
 _MANY_TIMES, _OF_MANY_TIMES = (50, 120, 1e6), np.array([0.2, 0.2, 0.6])  # and their chances
-_OF_SHAPES = 0.25, 0.7, 0.05  # the chances of diffusion, relaxation and smooth motion
+_OF_SHAPES = 0.24, 0.68, 0.05, 0.03  # the chances of the four shapes
 _NEIGHBOURS, _LAYERS = 9, 16  # bins, and groups of bins
 
 
@@ -28,6 +28,7 @@ class Prior(NamedTuple):
 
     long_chance: float = 0.9  # that the run is long beside all its correlation times
     fewest_times: float = 0.3  # of those in the run, if it is not
+    is_short: bool = False  # for certain, whatever the waves say
 
     @classmethod
     def among_ions(cls, crossings: float) -> "Prior":
@@ -56,14 +57,16 @@ def _spectra(waves: int, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
 
     Each is noise plus a relaxation, of which the run spans r correlation times. Wave k of that has
     the power r²/d − 2r³(1 − (−1)ᵏe⁻ʳ)/d², with d = r² + π²k², and the mean has half the last term.
-    The root of it stands for diffusion, and its square for a motion that is smooth.
+    The root of it stands for diffusion, and its square for a motion that is smooth. A rate of
+    change, such as the force on a free film, has k² instead.
     """
     times = np.append(np.geomspace(prior.fewest_times, _MANY_TIMES[0], 8, False), _MANY_TIMES)
     r, k = times[:, None], np.arange(waves + 1)
     d = r**2 + (np.pi * k) ** 2
     plain = r**2 / d - np.where(k, 2, 1) * r**3 * (1 - (-1.0) ** k * np.exp(-r)) / d**2
     plain /= plain[:, 1:2]
-    shapes = np.stack((np.sqrt(plain), plain, np.where(k, plain**2, plain)))
+    rate = np.broadcast_to(3 * (k / waves) ** 2, plain.shape)
+    shapes = np.stack((np.sqrt(plain), plain, np.where(k, plain**2, plain), rate))
     noises = 3.0 ** np.arange(1, -8, -1)  # beside the slowest wave
     powers = (shapes[:, :, None] + noises[:, None]).reshape(-1, waves + 1)
     of_times = np.append(
@@ -98,20 +101,20 @@ def mean_errors(powers: np.ndarray, prior: Prior, independent: int = 1) -> np.nd
     return errors
 
 
-def is_flat(powers: np.ndarray) -> bool:
-    """Whether one series, which has these powers, spans many of its correlation times."""
-    slow, faster = powers[:_SLOW_WAVES], powers[_SLOW_WAVES : 4 * _SLOW_WAVES]
-    return len(powers) + 1 >= _LEAST_BLOCKS and bool(
-        slow.mean() <= _STEEPEST_SPECTRUM * faster.mean()
-    )
+def steepness(powers: np.ndarray) -> float:
+    """The power of one series' slowest waves over that of the next. It is 1 in a long run."""
+    if len(powers) + 1 < _LEAST_BLOCKS:
+        return np.inf
+    slow, faster = powers[:SLOW_WAVES], powers[SLOW_WAVES : 4 * SLOW_WAVES]
+    return float(slow.mean() / max(faster.mean(), 1e-300))
 
 
 def spans_many_times(blocks: np.ndarray, is_suspect: bool = False) -> bool:
     """Whether the blocks of a profile, (blocks, bins), span many of its correlation times."""
-    steepest = _STEEPEST_SPECTRUM if is_suspect else _STEEPEST_PROFILE
+    steepest = STEEPEST_SPECTRUM if is_suspect else _STEEPEST_PROFILE
     # Slow changes are wide, and hide behind the noise of single bins.
     starts = np.arange(0, blocks.shape[1], 1 + blocks.shape[1] // _LAYERS)
-    return len(blocks) >= 2 * _SLOW_WAVES and all(
-        each[: _SLOW_WAVES // 2].mean() <= steepest * each[_SLOW_WAVES:].mean()
+    return len(blocks) >= 2 * SLOW_WAVES and all(
+        each[: SLOW_WAVES // 2].mean() <= steepest * each[SLOW_WAVES:].mean()
         for each in map(wave_powers, (blocks, np.add.reduceat(blocks, starts, axis=1)))
     )

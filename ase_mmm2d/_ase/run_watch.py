@@ -25,7 +25,8 @@ from .._terms.traits import shell_springs
 if TYPE_CHECKING:
     from ase.md.md import MolecularDynamics
 
-_HARMLESS_HEAT = 0.01  # of the temperature
+# Of the temperature. Fifty molecules of water alone reach 2 %, as with any of ASE's calculators.
+_HARMLESS_HEAT, _HARMLESS_IF_ALL_ARE_FREE = 0.01, 0.025
 
 
 class RunWatch:
@@ -40,7 +41,7 @@ class RunWatch:
             constraints.plates
             or constraints.forces
             or any(type(given) in (FixCartesian, FixBondLengths) for given in constraints.given)
-            or _heat_of_fixcm(constraints) > _HARMLESS_HEAT
+            or _heat_of_fixcm(constraints)
             or len(shell_springs(terms_within(calculator))[0])
             or lacks_mass(atoms).any()
             or (atoms.has("momenta") and math.isnan(atoms.arrays["momenta"].sum()))
@@ -68,15 +69,16 @@ def _is_langevin(run: "MolecularDynamics") -> bool:
 
 
 def _heat_of_fixcm(constraints: Constraints) -> float:
-    """The share by which ASE's Langevin overheats the free atoms beside frozen ones.
+    """The share by which ASE's Langevin overheats light atoms beside heavy ones; 0 if harmless.
 
     It takes the mean of all N random momenta off each, those of the frozen atoms included. That
     adds M/N² to a variance that should go with the atom's own mass.
     """
     masses, is_free = constraints.masses, constraints.frozen_labels < 0
-    if is_free.all() or not is_free.any():
+    if not (light := masses[is_free & (masses > 0)]).size:
         return 0.0
-    return float(masses.mean() * np.mean(1 / masses[is_free]) - 1) / len(masses)
+    excess = float(masses.mean() * np.mean(1 / light) - 1) / len(masses)
+    return excess * (excess > (_HARMLESS_IF_ALL_ARE_FREE if is_free.all() else _HARMLESS_HEAT))
 
 
 def _check_constraints(run: "MolecularDynamics", atoms: Atoms, constraints: Constraints) -> None:
@@ -91,10 +93,10 @@ def _check_constraints(run: "MolecularDynamics", atoms: Atoms, constraints: Cons
                 f"With {type(plate).__name__}, ASE's Langevin takes a part of the plate's heat for "
                 "a drift of the centre of mass, and holds it too cold. Give it fixcm=False."
             )
-    if fixes_the_centre and (excess := _heat_of_fixcm(constraints)) > _HARMLESS_HEAT:
+    if fixes_the_centre and (excess := _heat_of_fixcm(constraints)):
         raise SlabError(
-            "With fixcm=True, ASE's Langevin passes the random kicks of heavy frozen atoms on to "
-            f"the light free ones, which end about {excess:.0%} too hot. Give it fixcm=False."
+            "With fixcm=True, ASE's Langevin passes the random kicks of heavy atoms on to "
+            f"the light ones, which end about {excess:.0%} too hot. Give it fixcm=False."
         )
     for force in constraints.forces:
         raise SlabError(

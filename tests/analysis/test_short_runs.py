@@ -4,13 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
-from ase import Atoms
+from ase import Atoms, units
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ase_mmm2d import Capacitance, Profiles
 from ase_mmm2d._analysis.correlated import estimate_mean, estimate_variance
 
+from ..constraints.test_bonds import spce
 from ..systems import SLAB, attach
 from .test_errors import means_of, process
 
@@ -114,3 +115,38 @@ def with_solid(atoms):
     both = atoms + solid
     charges = atoms.calc.parameters["charges"] | {"Mg": 2, "S": -2}
     return attach(both, charges=charges, exclusions=[(8, 9)])
+
+
+def test_a_neutral_solute_that_has_hardly_moved_claims_no_empty_bin_between_its_atoms():
+    rng, atoms = np.random.default_rng(0), Atoms("Ar8", cell=[SIDE, SIDE, 0], pbc=SLAB)
+    atoms.positions = [(2 * n, 0, 2.5 * n) for n in range(8)]
+    attach(atoms, charges={"Ar": 0})
+    profiles = Profiles(atoms, 0.5, pressure=False, follow=False)
+    for _ in range(10):
+        atoms.positions[:, 2] += rng.normal(0, 0.2, 8)
+        profiles()
+    is_within = (profiles.heights > 1) & (profiles.heights < 16)
+    density, errors = profiles.density["Ar"][is_within], profiles.errors.density["Ar"][is_within]
+    assert (density == 0).any() and (np.abs(density - 1 / (2.5 * SIDE**2)) < 3 * errors).all()
+    assert not profiles.errors.density["Ar"][:2].any()
+
+
+def test_a_rate_of_change_has_the_small_error_that_it_should():
+    """So it is with the normal pressure in a free film. Its mean is the ends' difference."""
+    key, rng = ("potential", ""), np.random.default_rng(0)
+    means = means_of({key: np.diff(rng.normal(size=(501, 300)), axis=0)})
+    assert_covers(means.value(key), means.error(key))
+
+
+def test_no_capacitance_is_trusted_before_its_water_has_moved():
+    """The molecules shake, and have not turned yet. That fast noise alone looks like a long run."""
+    rng, atoms = np.random.default_rng(0), spce()[0]
+    atoms.set_constraint()
+    atoms.calc.set(short_range=(), tolerance=1e-2, lower_wall=(-9, np.inf), upper_wall=(19, np.inf))
+    capacitance, start = Capacitance(atoms, 300), atoms.positions.copy()
+    for _ in range(200):
+        atoms.positions = start + rng.normal(0, 0.05, start.shape)
+        capacitance()
+    with pytest.warns(UserWarning, match="too short"):
+        error = capacitance.differential[1]
+    assert error >= np.var(capacitance._series()) / (300 * units.kB)

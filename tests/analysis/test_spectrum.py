@@ -119,9 +119,18 @@ def test_the_errors_cover_the_distance_from_the_exact_response(make, exact):
 
 def test_a_peak_too_sharp_for_the_run_is_refused():
     rng = np.random.default_rng(0)
-    for friction in 0.001, 0.0003:
-        with pytest.raises(SlabError, match="the charge rings"):
-            Fluctuations(oscillation(rng, 8000, 0.3, friction), Prior())
+    for count, frequency in (8000, 0.3), (200, 0.4), (320, 0.1):  # down to five periods
+        for friction in 8 / count, 1 / count:
+            with pytest.raises(SlabError, match="the charge rings"):
+                Fluctuations(oscillation(rng, count, frequency, friction), Prior())
+
+
+def test_the_loss_beside_a_slow_relaxation_has_its_sign():
+    """The period is a little longer than the longest window, which a slow part would leak into."""
+    rng, phase = np.random.default_rng(0), 0.1
+    runs = (process(rng, 3, 1000) + 2 * process(rng, 200, 1000) for _ in range(20))
+    losses = [-Fluctuations(run, Prior()).response(phase).value.imag for run in runs]
+    assert np.median(losses) == pytest.approx(0.3 / 1.09 + 4 * 20 / 401, abs=0.15)
 
 
 @pytest.mark.slow
@@ -145,8 +154,8 @@ def test_what_the_samples_cannot_tell_is_refused():
     with pytest.raises(SlabError, match="at least 128 samples"):
         capacitance.spectrum([0.1], 10 * units.fs)
     dynamics.run(160)
-    with pytest.warns(UserWarning, match="too short for the spectrum"):
-        assert capacitance.spectrum([[1e-6], [0.3]], 10 * units.fs)[1].shape == (2, 1)
+    with pytest.raises(SlabError, match="the charge rings"):
+        capacitance.spectrum([0.1], 10 * units.fs)
     for arguments, message in (
         (([0.1], 10), r"101\.8\d* fs, but the run took its samples 10 fs apart"),
         (([0.32 / units.fs], 10 * units.fs), r"up to 0\.3142 / units\.fs"),
@@ -159,6 +168,15 @@ def test_what_the_samples_cannot_tell_is_refused():
     dynamics.run(20)
     with pytest.raises(SlabError, match="evenly spaced"):
         capacitance.spectrum([0.1], 10 * units.fs)
+
+
+def test_a_slow_relaxation_is_warned_of():
+    capacitance = Capacitance(atoms := ion_between_walls(), KELVIN)
+    for height in process(np.random.default_rng(0), 50, 200):
+        atoms.positions[0, 2] = GAP / 2 + height
+        capacitance()
+    with pytest.warns(UserWarning, match="too short for the spectrum"):
+        assert capacitance.spectrum([[1e-6], [0.3]], 10 * units.fs)[1].shape == (2, 1)
 
 
 def test_ases_dynamics_tells_the_time_too():

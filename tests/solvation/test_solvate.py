@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from ase_mmm2d import (
     Electrode,
     MMM2DCalculator,
+    RigidBonds,
     SlabDynamics,
     SlabError,
     repeat_slab,
@@ -220,8 +221,11 @@ def test_a_field_in_the_plane_is_off_while_the_liquid_settles():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_ases_langevin_may_not_heat_the_water_with_the_metals_kicks():
+@pytest.mark.parametrize("is_frozen", [True, False])
+def test_ases_langevin_may_not_heat_the_water_with_the_metals_kicks(is_frozen):
     atoms = solvate(METAL, 6, rng=0)
+    if not is_frozen:
+        atoms.constraints = [each for each in atoms.constraints if isinstance(each, RigidBonds)]
     with pytest.raises(SlabError, match=r"% too hot. Give it fixcm=False"):
         Langevin(atoms, units.fs, temperature_K=298, friction=0.1, fixcm=True).run(1)
     Langevin(atoms, units.fs, temperature_K=298, friction=0.1, fixcm=False).run(1)
