@@ -21,6 +21,7 @@ _STEEPEST_PROFILE = 8.0  # of the 8 slowest waves over those beyond 16: about 30
 _MANY_TIMES, _OF_MANY_TIMES = (50, 120, 1e6), np.array([0.2, 0.2, 0.6])  # and their chances
 _OF_SHAPES = 0.24, 0.68, 0.05, 0.03  # the chances of the four shapes
 _NEIGHBOURS, _LAYERS = 9, 16  # bins, and groups of bins
+_SERIES_AT_ONCE = 4096  # each takes some 15 kB
 
 
 class Prior(NamedTuple):
@@ -82,23 +83,26 @@ def mean_errors(powers: np.ndarray, prior: Prior, independent: int = 1) -> np.nd
     One series can hardly tell a slow part from chance, but nine neighbouring bins can. They err
     together, and so count only as a few `independent` ones.
     """
+    errors = np.full(powers.shape[1], 0.0 if len(powers) else np.nan)
+    varying = np.flatnonzero(powers.any(axis=0))
+    for start in range(0, len(varying), _SERIES_AT_ONCE):
+        some = varying[start : start + _SERIES_AT_ONCE]
+        errors[some] = _fitted_errors(powers[:FITTED_WAVES, some], prior, independent)
+    return errors
+
+
+def _fitted_errors(powers: np.ndarray, prior: Prior, independent: int) -> np.ndarray:
     from scipy.ndimage import uniform_filter1d  # slow to import
 
-    if not len(powers):
-        return np.full(powers.shape[1], np.nan)
-    errors, powers = np.zeros(powers.shape[1]), powers[:FITTED_WAVES]
-    varies, waves = powers.any(axis=0), len(powers)
-    spectra, chances = _spectra(waves, prior)
-    sums = (1 / spectra) @ powers[:, varies]
+    spectra, chances = _spectra(waves := len(powers), prior)
+    sums = (1 / spectra) @ powers
     # Each wave is Gaussian. This is the logarithm of their likelihood, at any common size.
     fits = -(np.log(spectra).sum(axis=1)[:, None] + waves * np.log(sums)) / 2
     fits = independent * uniform_filter1d(fits, _NEIGHBOURS)
     weights = chances[:, None] * np.exp(fits - fits.max(axis=0))
-    weights /= weights.sum(axis=0)
     # A geometric mean, or spectra that are barely possible would set it. Student's factor allows
     # for the size being itself estimated.
-    errors[varies] = np.exp((weights * np.log(sums / max(waves - 2, 0.5))).sum(axis=0) / 2)
-    return errors
+    return np.exp(np.average(np.log(sums / max(waves - 2, 0.5)), 0, weights) / 2)
 
 
 def steepness(powers: np.ndarray) -> float:
