@@ -3,7 +3,6 @@
 import array
 import math
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +23,8 @@ from .._slab.nested import springs_within
 from .._slab.system import System
 from .._values import checks
 from .._values.storable import State
-from .._values.words import counted
 from .conditions import kinetic_temperature, stored_drive
-from .correlated import WIDENED, Estimate, Series, estimate_mean, estimate_variance
+from .correlated import Estimate, Series, estimate_mean, estimate_variance, warn_too_short
 from .molecules import MoleculeFinder
 from .plots import plot_charges, plot_spectrum
 from .residence import Residence
@@ -174,7 +172,7 @@ class Capacitance:
         system = self._sampler.system(atoms)
         is_due = self.samples % _SAMPLES_A_SURVEY == 0
         if is_due or self.samples < _SAMPLES_A_SURVEY:  # the first may be far apart
-            heights = atoms.positions @ system.basis.axes[2]
+            heights = np.einsum("ic,c", atoms.positions, system.basis.axes[2])
             charges = charges._replace(system=system)
             self._residence.add(heights, self._molecules(atoms, charges), charges)
         if is_due:
@@ -336,13 +334,11 @@ class Capacitance:
         fluctuations, thermal = Fluctuations(series, self._prior()), units.kB * self._temperature
         found = np.array([fluctuations.response(phase) for phase in phases], complex).reshape(-1, 3)
         if len(doubtful := phases[found[:, 2] == 0] / interval * units.fs):
-            warnings.warn(
-                f"The run is too short for the spectrum and its errors at {len(doubtful)} of the "
-                f"angular frequencies, up to {doubtful.max():.3g} / units.fs: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
-                + WIDENED,
-                stacklevel=3,
+            result = (
+                f"the spectrum and its errors at {len(doubtful)} of the angular frequencies, up to "
+                f"{doubtful.max():.3g} / units.fs"
             )
+            warn_too_short(result, self.samples, stacklevel=3)
         empty = estimate_mean(np.array(self._empty))
         values, errors = found[:, :2].T / thermal
         values = np.where(frequencies.ravel() < 0, values.conj(), values) + empty.mean
@@ -381,12 +377,7 @@ class Capacitance:
 
     def _with_warning(self, name: str, estimate: Estimate) -> tuple[float, float]:
         if not estimate.is_reliable:
-            warnings.warn(
-                f"The run is too short for the {name} and its standard error: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
-                + WIDENED,
-                stacklevel=3,
-            )
+            warn_too_short(f"the {name} and its standard error", self.samples, stacklevel=3)
         return estimate.mean, estimate.error
 
     def summary(self) -> str:

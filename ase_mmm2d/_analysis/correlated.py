@@ -1,11 +1,13 @@
 """The mean and the variance of a series in time, with errors that allow for its correlation."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from .._values.storable import State
+from .._values.words import counted
 from .waves import (
     FITTED_WAVES,
     SLOW_WAVES,
@@ -17,7 +19,6 @@ from .waves import (
     wave_powers,
 )
 
-WIDENED = "The error is widened for that, and is rough. Run for longer."
 _MOST_BLOCKS = 2048
 _ALL_IN_DOUBT = 15.0  # the steepness of a series that spans about 20 correlation times
 _SLOWEST = 3  # waves
@@ -63,6 +64,15 @@ class Series:
         return blocks._replace(mean=self._total / self.count)
 
 
+def warn_too_short(result: str, samples: int, stacklevel: int) -> None:
+    """Say that the run is too short for a result. The level counts from the caller."""
+    warnings.warn(
+        f"The run is too short for {result}: with {counted(samples, 'sample')}, it spans too few "
+        "of its correlation times. The error is widened for that, and is rough. Run for longer.",
+        stacklevel=stacklevel + 1,
+    )
+
+
 def estimate_mean(values: np.ndarray, prior: Prior = _USUAL, waves: int = FITTED_WAVES) -> Estimate:
     """Estimate the mean, and its error from at most so many of the slowest waves."""
     powers = wave_powers(values)
@@ -75,21 +85,21 @@ def estimate_mean(values: np.ndarray, prior: Prior = _USUAL, waves: int = FITTED
 
 def estimate_variance(values: np.ndarray, prior: Prior = _USUAL) -> Estimate:
     """Estimate the variance."""
-    centre, (lack, doubt) = estimate_mean(values, prior), lacking_variance(values, prior)
+    centre, lack, doubt = centre_and_lack(values, prior)
     squares = estimate_mean((values - centre.mean) ** 2)
     is_reliable = centre.is_reliable and squares.is_reliable
     return Estimate(squares.mean + lack, math.hypot(squares.error, doubt), is_reliable)
 
 
-def lacking_variance(values: np.ndarray, prior: Prior) -> tuple[float, float]:
-    """Squares about the sample's mean lack that mean's own variance. Give it, and its error.
+def centre_and_lack(values: np.ndarray, prior: Prior) -> tuple[Estimate, float, float]:
+    """Give the mean; its own variance, which squares about it lack; and the error of that.
 
     The mean's error leans to the large side and the slowest waves to the small, so it is taken
     between them. It is the square of one Gaussian number, and so scatters by √2 times its mean.
     """
-    if len(values) < 2:
-        return 0.0, 0.0
     usual, expected = (estimate_mean(values, each) for each in (_USUAL, prior))
+    if len(values) < 2:
+        return expected, 0.0, 0.0
     powers, variance = wave_powers(values), float(values.var())
     doubts = [
         math.sqrt(2) * usual.error * expected.error,
@@ -100,4 +110,4 @@ def lacking_variance(values: np.ndarray, prior: Prior) -> tuple[float, float]:
     if not usual.is_reliable:  # it may have missed every large swing by chance
         share = min(steepness(powers) / _ALL_IN_DOUBT, 1.0)
         doubts.append(share * math.sqrt(variance * powers[:SLOW_WAVES].sum()))
-    return usual.error * math.sqrt(powers[:_SLOWEST].mean()), max(doubts)
+    return expected, usual.error * math.sqrt(powers[:_SLOWEST].mean()), max(doubts)

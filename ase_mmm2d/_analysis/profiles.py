@@ -22,10 +22,10 @@ from .._slab.nested import springs_within
 from .._slab.system import System
 from .._values import checks
 from .._values.storable import State
-from .._values.words import counted, first_few
+from .._values.words import first_few
 from .bins import MOST_BINS, HeightBins, Key
 from .conditions import charge_velocities, has_flow, stored_drive
-from .correlated import WIDENED, Estimate, Series
+from .correlated import Estimate, Series, warn_too_short
 from .drift import Drift, centre_of_film
 from .equilibration import signs_of_no_equilibrium
 from .frozen import FrozenForces
@@ -408,12 +408,8 @@ class Profiles(Quantities):
 
     def _warn_if_too_short(self, keys: list[Key], stacklevel: int) -> None:
         if names := self._too_short_for(keys):
-            samples = counted(self._results()[0].samples_in_blocks, "sample")
-            warnings.warn(
-                f"The run is too short for the standard error of {first_few(names, 4)}: with "
-                f"{samples}, it spans too few of its correlation times. {WIDENED}",
-                stacklevel=stacklevel + 1,
-            )
+            samples = self._results()[0].samples_in_blocks
+            warn_too_short(f"the standard error of {first_few(names, 4)}", samples, stacklevel + 1)
 
     def _tension(self) -> Estimate:
         means = self._results()[0]
@@ -441,12 +437,7 @@ class Profiles(Quantities):
             raise SlabError(f"There is no tension: {cause}.")
         mean, error, is_reliable = self._tension()
         if not is_reliable:
-            warnings.warn(
-                "The run is too short for the tension's standard error: with "
-                f"{counted(self.samples, 'sample')}, it spans too few of its correlation times. "
-                + WIDENED,
-                stacklevel=2,
-            )
+            warn_too_short("the tension's standard error", self.samples, stacklevel=2)
         return mean, error
 
     def summary(self) -> str:

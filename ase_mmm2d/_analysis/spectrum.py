@@ -12,7 +12,7 @@ from ase.units import fs
 
 from .._runtime.errors import SlabError
 from .._values.storable import State
-from .correlated import estimate_mean, lacking_variance
+from .correlated import centre_and_lack, estimate_mean
 from .waves import Prior, wave_powers
 
 FEWEST_SAMPLES = 128
@@ -78,8 +78,7 @@ class Fluctuations:
     def __init__(self, series: np.ndarray, prior: Prior) -> None:
         from scipy.signal import correlate  # slow to import
 
-        self._centre = estimate_mean(series, prior)
-        self._lack, self._doubt = lacking_variance(series, prior)
+        self._centre, self._lack, self._doubt = centre_and_lack(series, prior)
         self._may_be_slow = not self._centre.is_reliable or prior != Prior()
         self._series, count = series - self._centre.mean, len(series)
         self._longest = count // _WINDOWS_IN_A_RUN
