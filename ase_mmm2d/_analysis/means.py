@@ -9,7 +9,7 @@ import numpy as np
 from .bins import HeightBins, Key
 from .conditions import flow_shares, layer_flow
 from .residence import Roaming
-from .waves import UNLIKELY, Prior, mean_errors, spans_many_times, wave_powers
+from .waves import UNLIKELY, Prior, mean_errors, of_the_neighbours, spans_many_times, wave_powers
 
 WATER: Key = "water", ""  # how many molecules
 WITH_MOMENTA: Key = "samples", "with momenta"
@@ -19,6 +19,7 @@ _OF_A_BIN = Prior(fewest_times=1.0)  # whose atoms leave it sooner than a whole 
 # Slow ions change these slowly, which their own fast noise would hide.
 _SET_BY_IONS = "density", "charge", "potential", "cosine"
 _SET_FROM_AFAR = "potential", "cosine"  # and so only as fast as the ions cross the film
+_OF_VISITS = "charge", "current", "pressure"  # a bin may have had none, or one that lasts
 _INDEPENDENT_BINS, _INDEPENDENT_FROM_AFAR = 5, 2  # among nine neighbours
 
 
@@ -98,6 +99,8 @@ class Means:
         errors = mean_errors(wave_powers(blocks.deviations()), prior, independent)
         if is_density:
             errors = self._with_one_more_visit(key, errors, blocks.total().value)
+        elif key[0] in _OF_VISITS:
+            errors = np.where(errors == 0, of_the_neighbours(errors), errors)
         whole = self._ratio(key, bins.sums.__getitem__, self.samples)
         errors *= np.sqrt(Ratio(blocks.total().weights, whole.weights).value)
         if self.samples_in_blocks < self.samples:

@@ -13,12 +13,13 @@ from ase.units import fs
 from .._runtime.errors import SlabError
 from .._values.storable import State
 from .correlated import centre_and_lack, estimate_mean
-from .waves import Prior, wave_powers
+from .waves import Prior, steepness, wave_powers
 
 FEWEST_SAMPLES = 128
 _SHORTEST_WINDOW, _WINDOWS_IN_A_RUN = 8, 16
 _AGREEMENT, _FOR_A_DOUBLING = 2.5, 0.15  # standard errors; many windows give chance many tries
 _MAY_RING, _RINGS = 0.28, 0.45  # shares of the variance in a sharp peak
+_ONE_SMOOTH_SWING = 500.0  # its steepness; a random walk has about 60
 _SAME_INTERVAL = 1e-3  # relative
 _SAMPLES_FOR_A_SEAM = 2000  # where one run ends and another begins
 
@@ -83,13 +84,14 @@ class Fluctuations:
         self._series, count = series - self._centre.mean, len(series)
         self._longest = count // _WINDOWS_IN_A_RUN
         # What is left in the top quarter of the band has changed too fast for the samples.
-        self._unresolved = float(wave_powers(series)[3 * count // 4 :].mean() * count)
+        powers = wave_powers(series)
+        self._unresolved = float(powers[3 * count // 4 :].mean() * count)
         self._curvature = float(np.mean(np.diff(series, 2) ** 2))
         sums = correlate(self._series, self._series)[count - 1 :][: count // 2]
         self._correlation = sums / (count - np.arange(len(sums))) + self._lack
         sharpest = _sharpest_share(self._series)
         self._may_ring = sharpest > _MAY_RING
-        if sharpest > _RINGS:
+        if sharpest > _RINGS or steepness(powers) > _ONE_SMOOTH_SWING:
             raise SlabError(
                 "There is no spectrum: the charge rings for more than a twentieth of the run, so "
                 "its peak may have any height. Run for longer. An ion on a spring also needs "

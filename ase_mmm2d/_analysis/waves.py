@@ -105,6 +105,13 @@ def _fitted_errors(powers: np.ndarray, prior: Prior, independent: int) -> np.nda
     return np.exp(np.average(np.log(sums / max(waves - 2, 0.5)), 0, weights) / 2)
 
 
+def of_the_neighbours(errors: np.ndarray) -> np.ndarray:
+    """Give the root mean square of the errors in the bins around each."""
+    from scipy.ndimage import convolve1d  # slow to import
+
+    return np.sqrt(convolve1d(errors**2, np.full(_NEIGHBOURS, 1 / _NEIGHBOURS)))
+
+
 def steepness(powers: np.ndarray) -> float:
     """The power of one series' slowest waves over that of the next. It is 1 in a long run."""
     if len(powers) + 1 < _LEAST_BLOCKS:

@@ -150,3 +150,15 @@ def test_no_capacitance_is_trusted_before_its_water_has_moved():
     with pytest.warns(UserWarning, match="too short"):
         error = capacitance.differential[1]
     assert error >= np.var(capacitance._series()) / (300 * units.kB)
+
+
+@pytest.mark.parametrize("quantity", ["charge", "current", "pressure"])
+def test_a_bin_that_chance_has_left_empty_has_an_error(quantity):
+    """Each bin gets a visit in about every other sample, of the true mean 0.5."""
+    key, rng = (quantity, "x"), np.random.default_rng(0)
+    visits = np.pad(rng.poisson(0.5, (5, 1000)).astype(float), ((0, 0), (10, 10)))
+    means = means_of({key: visits, ("samples", "with momenta"): np.ones_like(visits)})
+    values, errors = means.value(key), means.error(key)
+    is_empty = np.pad(values[10:-10] == 0, 10)
+    assert is_empty.sum() > 20 and np.mean(errors[is_empty] > 0.5 / 2) > 0.9
+    assert not errors[:5].any()

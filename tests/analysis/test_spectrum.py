@@ -119,7 +119,7 @@ def test_the_errors_cover_the_distance_from_the_exact_response(make, exact):
 
 def test_a_peak_too_sharp_for_the_run_is_refused():
     rng = np.random.default_rng(0)
-    for count, frequency in (8000, 0.3), (200, 0.4), (320, 0.1):  # down to five periods
+    for count, frequency in (8000, 0.3), (200, 0.4), (320, 0.1), (130, 0.1):  # down to two periods
         for friction in 8 / count, 1 / count:
             with pytest.raises(SlabError, match="the charge rings"):
                 Fluctuations(oscillation(rng, count, frequency, friction), Prior())
